@@ -1,0 +1,1 @@
+"""What is computed from an emulator or a posterior."""

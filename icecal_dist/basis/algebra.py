@@ -1,0 +1,73 @@
+"""Small dense algebra that both bases share."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Sums(NamedTuple):
+    """What a block adds to a sweep, for n runs and J components."""
+
+    loss: float  # misfit plus the penalty on the loadings
+    gradient: np.ndarray  # (n, J), of the misfit in each run's scores
+    hessian: np.ndarray  # (n, J (J + 1) / 2), packed
+    gram: np.ndarray  # (J + 1, J + 1), of the loadings with the mean first
+
+
+def with_intercept(scores: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(scores), scores.dtype), scores])
+
+
+@cache
+def _pairs(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows, columns = np.triu_indices(size)
+    position = np.zeros((size, size), int)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return rows, columns, position
+
+
+def pair_products(factors: np.ndarray) -> np.ndarray:
+    """Each row's outer product, packed: `weights @ pair_products(x)` is many Gram matrices at once."""
+    rows, columns, _ = _pairs(factors.shape[1])
+    across = np.ascontiguousarray(factors.T)
+    return (across[rows] * across[columns]).T
+
+
+def unpack(packed: np.ndarray, size: int) -> np.ndarray:
+    """(..., size (size + 1) / 2) to symmetric (..., size, size)."""
+    return packed.take(_pairs(size)[2], axis=-1)
+
+
+def solve_each(packed: np.ndarray, ridge: np.ndarray | float, right: np.ndarray) -> np.ndarray:
+    """Solve (G_i + diag(ridge)) x_i = right_i for packed G (m, .) and right (m, size)."""
+    size = right.shape[1]
+    matrices = unpack(packed, size).astype(float, copy=False)
+    matrices[:, np.arange(size), np.arange(size)] += ridge
+    return np.linalg.solve(matrices, right[..., None])[..., 0]
+
+
+def _root(gram: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(gram)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def rebalance(
+    scores: np.ndarray, gram: np.ndarray, shift: np.ndarray, floor: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rewrite mean + scores @ loadings.T with orthogonal factors, from small matrices alone.
+
+    `shift` (J,) moves from the scores into the mean. Components with a singular value under `floor`
+    are dropped. Returns scores (n, J') with unit columns, the matrix (J + 1, J' + 1) that takes
+    [mean, loadings] to [mean, unit loadings], and the singular values (J',).
+    """
+    moved = scores - shift
+    score_root, loading_root = _root(moved.T @ moved), _root(gram[1:, 1:])
+    left, singular, right = np.linalg.svd(score_root @ loading_root)
+    kept = singular > max(floor, 1e-6 * singular.max(initial=0))
+    unit_scores = moved @ loading_root @ right[kept].T / singular[kept]
+    signs = np.where((unit_scores**3).sum(axis=0) + 1e-6 * unit_scores[0] < 0, -1.0, 1.0)
+    remap = np.zeros((len(gram), kept.sum() + 1))
+    remap[:, 0] = [1, *shift]
+    remap[1:, 1:] = score_root @ left[:, kept] / singular[kept] * signs
+    return unit_scores * signs, remap, singular[kept]

@@ -1,0 +1,81 @@
+"""The paper's two discrepancy bases, and the reduction of an observation to its likelihoods, by blocks."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .. import cluster
+from ..cells import spread_points
+from ..emulator.maps import Loadings
+from ..emulator.model import Model
+from ..emulator.transform import Transform
+from .likelihood import BinaryLikelihood, ThicknessLikelihood
+
+# The paper's 400 km over the diagonal of its 1,700 x 720 km region.
+PAPER_RANGE_SHARE = 400 / np.hypot(1700, 720)
+
+
+def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """K_v (c,): the logit of the ensemble's mismatch with the observation, where most runs share it."""
+    limit = 1 - 0.5 / runs  # the paper's formula is infinite where every run is wrong
+    mismatch = (runs_present / runs - present).clip(-limit, limit)
+    return np.where(np.abs(mismatch) > 0.5, np.log((1 + mismatch) / (1 - mismatch)), 0.0)
+
+
+def binary_likelihood(model: Model, values: np.ndarray) -> BinaryLikelihood:
+    """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
+    parts = cluster.compute(cluster.map_blocks(_binary_rows, model.loadings(), model.split(values)))
+    rows, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
+
+
+def _binary_rows(loadings: Loadings, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    runs = loadings.runs_present + loadings.runs_absent
+    used = ~np.isnan(values) & (runs > 0)
+    present = values[used] > 0
+    mismatch = mismatch_basis(loadings.runs_present[used], runs[used], present)
+    rows = np.column_stack([loadings.logit_mean[used], loadings.presence[used], mismatch])
+    return np.unique(rows * np.where(present, 1.0, -1.0)[:, None], axis=0, return_counts=True)
+
+
+def thickness_likelihood(
+    model: Model, values: np.ndarray, knots: int, components: int, range_km: float
+) -> ThicknessLikelihood:
+    """The likelihood of an observation's (p,) positive values in c = (thickness scores, r).
+
+    K_r is the leading left singular vectors of the kernel matrix times their singular values.
+    """
+    positions = model.ensemble.cells.positions
+    gram, cells = cluster.sum_blocks(
+        _thickness_gram,
+        model.loadings(),
+        model.split(values),
+        model.split(positions),
+        knots=spread_points(positions, knots),
+        range_km=range_km,
+        transform=model.transform,
+    )
+    scores = model.scores.thickness.shape[1]
+    vectors = np.linalg.eigh(gram[scores:-1, scores:-1])[1][:, ::-1][:, :components]
+    vectors = vectors * np.where(vectors[0] < 0, -1, 1)
+    reduce = np.zeros((len(gram) - 1, scores + vectors.shape[1]))
+    reduce[:scores, :scores], reduce[scores:, scores:] = np.eye(scores), vectors
+    return ThicknessLikelihood(
+        reduce.T @ gram[:-1, :-1] @ reduce, reduce.T @ gram[:-1, -1], gram[-1, -1], cells
+    )
+
+
+def _thickness_gram(
+    loadings: Loadings,
+    values: np.ndarray,
+    positions: np.ndarray,
+    knots: np.ndarray,
+    range_km: float,
+    transform: Transform,
+) -> tuple[np.ndarray, int]:
+    # Where no run has a value, the emulator has no thickness to compare.
+    used = (values > 0) & (loadings.runs_present > 0)
+    heights = transform.forward(values[used].astype(float)) - loadings.thickness_mean[used]
+    columns = np.column_stack(
+        [loadings.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), heights]
+    )
+    return columns.T @ columns, int(used.sum())

@@ -1,0 +1,136 @@
+"""The `icecal` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Any
+
+from tqdm import tqdm
+
+from . import cluster
+from .config import load_config
+from .demo import write_demo
+from .errors import InputError, InputWarning
+from .study.results import open_study
+from .summary import summarise
+from .workflow import STEPS, preflight, run_steps
+
+_HELP = {
+    "run": "do a whole study",
+    "ingest": "check the runs and their table, and copy them into the study",
+    "fit": "fit the emulator",
+    "validate": "refit without some runs, and predict them",
+    "calibrate": "sample the posterior for each observation",
+    "project": "project each output under the prior and each posterior",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with _notes_as_lines():
+            arguments.action(arguments)
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except OSError as error:
+        _say(f"error: {error}. Finished steps are kept: put this right and run the command again.")
+        return 1
+    except KeyboardInterrupt:
+        _say("Interrupted. Finished steps are kept: run the command again to go on.")
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="icecal", description="Calibrate a simulator against an observed map."
+    )
+    parser.add_argument("--version", action="version", version=version("icecal-dist"))
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    working = argparse.ArgumentParser(add_help=False)
+    working.add_argument(
+        "--scheduler", metavar="ADDRESS", help="join this dask scheduler, not a local cluster"
+    )
+    working.add_argument(
+        "--workers", type=_count, metavar="N", help="local worker processes (default: one a core)"
+    )
+    working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
+
+    demo = commands.add_parser("demo", parents=[working], help="simulate a small ice sheet and calibrate it")
+    demo.add_argument(
+        "--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)"
+    )
+    demo.set_defaults(action=_demo, store=None, last=None)
+    for name in ("run", *STEPS):
+        command = commands.add_parser(name, parents=[working], help=_HELP[name], description=_HELP[name])
+        command.add_argument("config", metavar="study.toml")
+        command.add_argument("--store", metavar="PATH", help="keep the study here, not where the file says")
+        command.set_defaults(action=_run, last=None if name == "run" else name)
+    summary = commands.add_parser("summary", help="print every result that a study holds")
+    summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
+    summary.set_defaults(action=_summary)
+    return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdigit() or not int(text):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive whole number")
+    return int(text)
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    config = load_config(arguments.config, arguments.store)
+    preflight(config)
+    with cluster.connect(
+        arguments.scheduler or config.cluster.scheduler, arguments.workers or config.cluster.workers
+    ):
+        outcome = run_steps(config, arguments.last, arguments.overwrite, _say)
+    validations = [] if outcome.validation is None else [outcome.validation]
+    tables = summarise(validations, outcome.posteriors, outcome.projections)
+    print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    _say("Simulating a toy ice sheet. The runs and the observation are simulated, not real.")
+    arguments.config, truth = write_demo(arguments.out, arguments.overwrite)
+    _run(arguments)
+    print("The simulated observation was made with " + ", ".join(f"{k} = {v:.4g}" for k, v in truth.items()))
+
+
+def _summary(arguments: argparse.Namespace) -> None:
+    study = open_study(
+        load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study
+    )
+    print(
+        study,
+        summarise(study.validations.values(), study.posteriors.values(), study.projections.values()),
+        sep="\n\n",
+    )
+
+
+def _say(line: str) -> None:
+    tqdm.write(line, file=sys.stderr)
+
+
+@contextmanager
+def _notes_as_lines() -> Iterator[None]:
+    """Print each of our warnings once, as a plain line."""
+    said: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *rest, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            _say(f"note: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,173 @@
+"""Running tasks on the current dask client, or on local threads when there is none."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import distributed
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+from threadpoolctl import ThreadpoolController
+
+from . import progress
+from .errors import InputError
+
+T = TypeVar("T")
+_FAN_IN = 8
+
+
+def current_client() -> distributed.Client | None:
+    try:
+        return distributed.default_client()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[distributed.Client]:
+    """Join a scheduler, or start single-threaded worker processes on loopback."""
+    if scheduler is None:
+        with (
+            distributed.LocalCluster(
+                n_workers=workers or min(CPU_COUNT, 16),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",  # the default binds every interface
+                silence_logs="ERROR",
+            ) as local,
+            distributed.Client(local) as client,
+        ):
+            yield client
+        return
+    try:
+        client = distributed.Client(scheduler, timeout=15)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a dask scheduler at '{scheduler}' ({error}). "
+            "Check the address, or leave it out to start a local cluster."
+        ) from None
+    with client:
+        yield client
+
+
+class _OneBlasThread:
+    """Holds BLAS to one thread while any task runs: dask already has a task on every core."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _thread_pools().limit(limits=1)
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+class _Task:
+    """A function with its constant arguments, opaque to dask's search for dependencies."""
+
+    def __init__(self, function: Callable[..., Any], constants: dict[str, Any]) -> None:
+        self.call = partial(function, **constants)
+        self.__name__ = function.__name__.strip("_")
+
+    def __call__(self, *args: Any) -> Any:
+        with one_blas_thread:
+            return self.call(*args)
+
+
+def share(value: Any) -> Any:
+    """Send a value to the cluster once, for use as an argument of `run_tasks`."""
+    client = current_client()
+    # A task, unlike scattered data, is rebuilt if the worker that holds it dies.
+    return client.submit(_Task(_identity, {"value": value}), pure=False) if client else value
+
+
+def _identity(value: T) -> T:
+    return value
+
+
+def run_tasks(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]], label: str) -> list[T]:
+    """Call a function on each tuple of arguments in parallel futures. Results keep their order."""
+    client = current_client()
+    task = _Task(function, {})
+    with progress.bar(label, len(arguments)) as bar:
+        if client:
+            futures = [client.submit(task, *args, pure=False) for args in arguments]
+            return _collect(futures, bar)
+        with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+            return _collect([pool.submit(task, *args) for args in arguments], bar)
+
+
+def _collect(futures: Sequence[Any], bar: Any) -> list[Any]:
+    results = []
+    try:
+        for future in futures:
+            results.append(future.result())
+            bar.update()
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+    return results
+
+
+def blocks_of(array: da.Array) -> list[Delayed]:
+    """The blocks of an array that is chunked along its cells only."""
+    return list(array.to_delayed().ravel())
+
+
+def map_blocks(function: Callable[..., Any], *blocks: Sequence[Any], **constants: Any) -> list[Delayed]:
+    """One lazy call for each block, with the same keyword arguments for all."""
+    task = dask.delayed(_Task(function, constants), name=f"{function.__name__}-{os.urandom(8).hex()}")
+    return [task(*args) for args in zip(*blocks, strict=True)]
+
+
+def lazy_sum(parts: Sequence[Delayed]) -> Delayed:
+    """Add up arrays, or tuples of arrays, in a fixed tree so that round-off repeats."""
+    while len(parts) > 1:
+        parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    return parts[0]
+
+
+def sum_blocks(function: Callable[..., Any], *blocks: Sequence[Any], **constants: Any) -> Any:
+    """The sum of a function over blocks. Only the sum reaches the client."""
+    return lazy_sum(map_blocks(function, *blocks, **constants)).compute()
+
+
+def _add(*parts: Any) -> Any:
+    if isinstance(parts[0], tuple):
+        return tuple(sum(terms) for terms in zip(*parts, strict=True))
+    return sum(parts)
+
+
+def join_blocks(blocks: Sequence[Delayed], sizes: Sequence[int], columns: int) -> da.Array:
+    """Blocks of (size, columns) float64 values as one (p, columns) array."""
+    return da.concatenate(
+        [da.from_delayed(block, (size, columns), float) for block, size in zip(blocks, sizes, strict=True)]
+    )
+
+
+def compute(blocks: Sequence[Delayed]) -> list[Any]:
+    return list(dask.compute(*blocks))

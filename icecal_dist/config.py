@@ -1,0 +1,98 @@
+"""study.toml: a whole study's settings. Paths in it are relative to the file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from .errors import InputError, listing
+from .settings import (
+    Count,
+    Data,
+    FitSettings,
+    IngestSettings,
+    NanMeaning,
+    PaperConstants,
+    SamplingSettings,
+    Settings,
+    SyntheticSettings,
+    ValidationSettings,
+    checked,
+)
+
+
+class EnsembleSection(IngestSettings):
+    runs: str
+    table: str
+
+
+class ObservationSection(Settings):
+    """A map in a file, or with `run` alone, one of the study's own runs, held out."""
+
+    name: str | None = None
+    source: str | None = None
+    variable: str | None = None
+    nan: NanMeaning | None = None
+    error: float | str | None = None
+    time: Any = None
+    run: str | None = None
+
+
+class ValidationSection(ValidationSettings):
+    enabled: bool = True
+
+
+class CalibrationSection(SamplingSettings):
+    data: list[Data] | Data = Field(["full", "binary"], min_length=1)
+    priors: dict[str, str | dict[str, Any]] = {}
+    constants: PaperConstants = PaperConstants()
+
+
+class ClusterSection(Settings):
+    scheduler: str | None = None
+    workers: Count | None = None
+
+
+class Config(Settings):
+    store: str = "study.zarr"
+    ensemble: EnsembleSection
+    fit: FitSettings
+    validation: ValidationSection = ValidationSection()
+    synthetic: SyntheticSettings | None = None
+    observations: list[ObservationSection] = []
+    calibration: CalibrationSection = CalibrationSection()
+    cluster: ClusterSection = ClusterSection()
+
+
+def load_config(path: str | os.PathLike[str], store: str | None = None) -> Config:
+    """Read and check a study.toml. `store` overrides the file's own."""
+    path = Path(path)
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a study.toml.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Put Windows paths in single quotes.") from None
+    config = checked(Config, given, str(path))
+    if any(item.source is None and item.run is None for item in config.observations):
+        raise InputError(
+            f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out."
+        )
+    names = [item.name for item in config.observations if item.name]
+    if len(set(names)) < len(names):
+        raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
+
+    def located(section: Any, *keys: str) -> Any:
+        texts = {key: getattr(section, key) for key in keys}
+        local = {key: text for key, text in texts.items() if text is not None and "://" not in text}
+        return section.model_copy(
+            update={key: str(path.parent / Path(text).expanduser()) for key, text in local.items()}
+        )
+
+    sections = {
+        "ensemble": located(config.ensemble, "runs", "table"),
+        "observations": [located(item, "source") for item in config.observations],
+    }
+    return located(config, "store").model_copy(update=sections | ({"store": store} if store else {}))

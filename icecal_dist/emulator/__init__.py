@@ -1,0 +1,1 @@
+"""From parameters to maps: transforms, score GPs and the fitted emulator."""

@@ -1,0 +1,164 @@
+"""Gaussian processes with a nugget, fitted by (restricted) maximum likelihood with analytic gradients."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+from scipy.spatial.distance import cdist, pdist, squareform
+
+RANGE_LIMITS = (0.02, 200.0)
+NUGGET_LIMITS = (1e-7, 100.0)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A correlation function: its family, a range for each input, and the nugget as a share of the sill."""
+
+    family: str  # "exponential" (the paper's, in city-block distance), "matern32" or "matern52"
+    ranges: tuple[float, ...]
+    nugget: float
+    converged: bool = True
+
+    def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        metric = "cityblock" if self.family == "exponential" else "sqeuclidean"
+        return _correlation(self.family, cdist(left / self.ranges, right / self.ranges, metric))
+
+
+def _correlation(family: str, separation: np.ndarray) -> np.ndarray:
+    if family == "exponential":
+        return np.exp(-separation)
+    if family == "matern32":
+        root = np.sqrt(3 * separation)
+        return (1 + root) * np.exp(-root)
+    root = np.sqrt(5 * separation)
+    return (1 + root + 5 / 3 * separation) * np.exp(-root)
+
+
+def _decay(family: str, separation: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """The derivative of the correlation in a log range, over that input's share of the separation."""
+    if family == "exponential":
+        return correlation
+    if family == "matern32":
+        return 3 * correlation / (1 + np.sqrt(3 * separation))
+    root = np.sqrt(5 * separation)
+    return 5 / 3 * (1 + root) * correlation / (1 + root + 5 / 3 * separation)
+
+
+class Profile:
+    """The negative log likelihood in (log ranges, log nugget), with the sills profiled out.
+
+    Targets (n, m) share the kernel and each has its own sill. With a trend (n, q) of q > 0 columns
+    this is the restricted likelihood.
+    """
+
+    def __init__(self, family: str, inputs: np.ndarray, targets: np.ndarray, trend: np.ndarray) -> None:
+        self.family, self.targets, self.trend = family, targets, trend
+        self.power = 1 if family == "exponential" else 2
+        self.gaps = np.array([pdist(column[:, None], "cityblock") ** self.power for column in inputs.T])
+
+    def __call__(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
+        scales, nugget = np.exp(-self.power * logs[:-1]), np.exp(logs[-1])
+        separation = scales @ self.gaps
+        correlation = _correlation(self.family, separation)
+        matrix = squareform(correlation, checks=False)
+        np.fill_diagonal(matrix, 1 + nugget)
+        # LAPACK fills the lower triangle of the transpose, which is the upper one that squareform reads.
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        log_det = 2 * np.log(factor.diagonal()).sum()
+        white = linalg.solve_triangular(
+            factor, np.hstack([self.trend, self.targets]), lower=True, check_finite=False
+        )
+        (runs, outputs), terms = self.targets.shape, self.trend.shape[1]
+        frame, triangle = np.linalg.qr(white[:, :terms])
+        log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()
+        residuals = white[:, terms:] - frame @ (frame.T @ white[:, terms:])
+        sills = ((residuals**2).sum(axis=0) / (runs - terms)).clip(1e-300)
+        value = 0.5 * ((runs - terms) * np.log(sills).mean() + log_det)
+
+        explained = np.hstack([frame, residuals / np.sqrt(sills * outputs)])
+        explained = linalg.solve_triangular(factor, explained, lower=True, trans="T", check_finite=False)
+        inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        weight = linalg.blas.dsyrk(-1.0, explained, beta=1.0, c=inverse, lower=True, overwrite_c=True)
+        pairs = squareform(weight.T, checks=False) * _decay(self.family, separation, correlation)
+        return value, np.append(scales * (self.gaps @ pairs), 0.5 * nugget * weight.trace())
+
+
+def fit_kernel(
+    family: str, inputs: np.ndarray, targets: np.ndarray, trend: np.ndarray, start: Kernel | None = None
+) -> Kernel:
+    """The most likely kernel for (n, m) targets at (n, d) inputs of about unit range."""
+    profile = Profile(family, inputs, targets, trend)
+    runs, dimensions = inputs.shape
+    start = start or Kernel(family, (np.sqrt(dimensions) / 2,) * dimensions, 0.02)
+
+    def per_run(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        # The first step of L-BFGS-B is the gradient itself, which should be of order 1.
+        value, gradient = profile(logs)
+        return 10 * value / runs, 10 * gradient / runs
+
+    result = optimize.minimize(
+        per_run,
+        np.log([*start.ranges, start.nugget]),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=np.log([RANGE_LIMITS] * dimensions + [NUGGET_LIMITS]),
+        options={"maxiter": 200, "gtol": 0.5 / runs, "ftol": 1e-7},
+    )
+    found = np.exp(result.x).tolist()
+    return Kernel(family, tuple(found[:-1]), found[-1], bool(result.success))
+
+
+class _Solved(NamedTuple):
+    whitener: np.ndarray  # (n, n) the inverse of the Cholesky factor
+    frame: np.ndarray  # (n, q) orthonormal, spanning the whitened trend
+    to_frame: np.ndarray  # (q, q) from trend columns to frame coordinates
+    coefficients: np.ndarray  # (q, m)
+    weights: np.ndarray  # (n, m)
+    sills: np.ndarray  # (m,)
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """A kernel conditioned on (n, m) targets at (n, d) inputs, with a linear trend in (n, q) columns."""
+
+    kernel: Kernel
+    inputs: np.ndarray
+    targets: np.ndarray
+    trend: np.ndarray
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The n x n factor is quicker to rebuild on a worker than to send.
+        return {name: value for name, value in vars(self).items() if name != "_solved"}
+
+    @cached_property
+    def _solved(self) -> _Solved:
+        matrix = self.kernel(self.inputs, self.inputs)
+        matrix[np.diag_indices_from(matrix)] += self.kernel.nugget
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        whitener = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        frame, triangle = np.linalg.qr(whitener @ self.trend)
+        white = whitener @ self.targets
+        along = frame.T @ white
+        residuals = white - frame @ along
+        sills = (residuals**2).sum(axis=0) / (len(white) - frame.shape[1])
+        to_frame = np.linalg.inv(triangle)
+        return _Solved(whitener, frame, to_frame, to_frame @ along, whitener.T @ residuals, sills)
+
+    def predict(self, inputs: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means and variances (k, m) of new runs at (k, d) inputs with (k, q) trend columns."""
+        solved = self._solved
+        cross = self.kernel(inputs, self.inputs)
+        mean = trend @ solved.coefficients + cross @ solved.weights
+        white = linalg.blas.dtrmm(1.0, solved.whitener, cross.T, lower=True, overwrite_b=True).T
+        unexplained = trend @ solved.to_frame - white @ solved.frame
+        share = (1 - np.einsum("kn,kn->k", white, white)).clip(0) + (unexplained**2).sum(axis=1)
+        return mean, np.outer(share + self.kernel.nugget, solved.sills)
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """Means and variances (n, m) of each run given the others, in closed form."""
+        solved = self._solved
+        precision = (solved.whitener**2).sum(axis=0) - ((solved.whitener.T @ solved.frame) ** 2).sum(axis=1)
+        precision = precision.clip(1e-12)[:, None]
+        return self.targets - solved.weights / precision, solved.sills / precision

@@ -1,0 +1,31 @@
+"""How users hear about their input: an error when work cannot go on, a note when it was adjusted."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message names the source, the cause and the fix."""
+
+
+class InputWarning(UserWarning):
+    """The input was adjusted or interpreted, and work goes on."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted, for a message."""
+    names = [f"'{item}'" for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest if names else "none"
+
+
+def choices(wrong: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = [str(name) for name in known]
+    close = difflib.get_close_matches(str(wrong), names, n=1, cutoff=0.75)
+    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {listing(names, 20)}."

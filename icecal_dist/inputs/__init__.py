@@ -1,0 +1,1 @@
+"""From users' files to runs, a parameter table and observations."""

@@ -1,0 +1,115 @@
+"""Settings of each stage, checked in one place for Python calls and study.toml alike."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from .errors import InputError, choices
+
+Method = Literal["paper"]
+Data = Literal["full", "binary", "positive"]
+NanMeaning = Literal["absent", "unobserved"]
+TransformName = Literal["q", "log", "identity"]
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1)]
+Seed = Annotated[int, Field(ge=0)]
+InverseGamma = tuple[Positive, Positive]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class IngestSettings(Settings):
+    variable: str | None = None
+    outputs: list[str] = []
+    parameters: list[str] | None = None
+    id_column: str | None = None
+    run_dim: str | None = None
+    bounds: dict[str, tuple[float, float]] = {}
+    scale: dict[str, Literal["linear", "log"]] = {}
+    nan: NanMeaning | None = None
+    chunk_cells: Count | None = None
+
+
+class FitSettings(Settings):
+    method: Method
+    seed: Seed = 0
+    transform: TransformName = "q"
+    switch: Positive | None = None
+    presence_components: Count | None = None
+    thickness_components: Count | None = None
+    exclude: list[str] = []
+
+
+class ValidationSettings(Settings):
+    fraction: Annotated[float, Field(gt=0, le=0.5)] = 0.1
+    seed: Seed = 0
+
+
+class SyntheticSettings(Settings):
+    run: str | None = None
+    seed: Seed = 0
+    sill: Positive | None = None
+    nugget: Positive | None = None
+    range_km: Positive | None = None
+
+
+class PaperConstants(Settings):
+    """Constants of the paper's calibration. Those left as None scale with the data."""
+
+    range_km: Positive | None = None
+    knots: Count = 40
+    discrepancy_components: Count = 10
+    error_prior: InverseGamma | None = None
+    discrepancy_prior: InverseGamma | None = None
+    presence_prior: InverseGamma = (2.0, 1.0)
+    sill_prior: InverseGamma = (5.0, 6.0)
+
+
+class SamplingSettings(Settings):
+    seed: Seed = 0
+    chains: Annotated[int, Field(ge=2)] = 4
+    max_steps: Annotated[int, Field(ge=8)] = 4000
+    max_rhat: Annotated[float, Field(gt=1)] = 1.01
+    min_ess: Positive = 400.0
+
+
+class CalibrationSettings(SamplingSettings):
+    data: Data = "full"
+    constants: PaperConstants = PaperConstants()
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def checked(model: type[S], given: Mapping[str, Any], where: str) -> S:
+    """Build settings, or raise an InputError that lists every mistake in them."""
+    try:
+        return model.model_validate(dict(given))
+    except ValidationError as error:
+        problems = [_explain(model, dict(problem)) for problem in error.errors()]
+        raise InputError(f"{where}: " + "\n  ".join(problems)) from None
+
+
+def _explain(model: type[BaseModel], problem: dict[str, Any]) -> str:
+    path = problem["loc"]
+    key = ".".join(str(part) for part in path)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key '{key}'. {choices(path[-1], _section(model, path[:-1]).model_fields)}"
+    if problem["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    return f"'{key}' is {problem['input']!r}. {problem['msg'].removeprefix('Value error, ')}."
+
+
+def _section(model: type[BaseModel], path: tuple[str | int, ...]) -> type[BaseModel]:
+    """The model that a path of keys leads to, through lists, dicts and optional values."""
+    for part in path:
+        if part in model.model_fields:
+            annotation = model.model_fields[str(part)].annotation
+            for candidate in (annotation, *get_args(annotation)):
+                if isinstance(candidate, type) and issubclass(candidate, BaseModel):
+                    model = candidate
+    return model

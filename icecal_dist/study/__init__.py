@@ -1,0 +1,1 @@
+"""The public calls: which stage runs, and what the study keeps."""

@@ -1,0 +1,184 @@
+"""`calibrate`, `project` and `synthetic_observation`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.synthetic import off_centre_run, synthetic_values
+from ..calibration.chains import run_chains
+from ..calibration.posterior import posterior_tree, prior_draws
+from ..calibration.priors import Prior
+from ..calibration.targets import paper_target
+from ..errors import InputError, choices, note
+from ..inputs.ids import find_ids
+from ..inputs.observation import ObservationLike, read_observations
+from ..inputs.table import column_name
+from ..observed import Observed
+from ..settings import CalibrationSettings, Data, SamplingSettings, SyntheticSettings, checked
+from ..store import Record, fingerprint
+from .keeping import keep, provenance, tree_record
+from .results import Emulator, Study, expect
+
+
+def calibrate(
+    emulator: Emulator,
+    observation: ObservationLike | Sequence[ObservationLike],
+    data: Data = "full",
+    seed: int = 0,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    chains: int = 4,
+    max_steps: int = 4000,
+    max_rhat: float = 1.01,
+    min_ess: float = 400,
+    constants: Mapping[str, Any] | None = None,
+    name: str | None = None,
+    overwrite: bool = False,
+) -> xr.DataTree:
+    """The posterior of the parameters given an observed map, in ArviZ's layout, kept in the study.
+
+    Parameters
+    ----------
+    observation
+        A path, an xarray object or an `Observation`, or a list of them to use together.
+    data
+        "full", "binary" (presence alone) or "positive" (positive values alone).
+    priors
+        By parameter: "uniform", "log-uniform" or a scipy.stats distribution, cut off at the bounds.
+        By default uniform on each parameter's own scale.
+    chains, max_steps, max_rhat, min_ess
+        Independent ensembles run until every parameter has R-hat <= `max_rhat` and `min_ess`
+        effective draws, or for `max_steps` steps. The attribute `stopped` says which.
+    constants
+        The paper's own constants, which otherwise scale with the data: see docs/settings.md.
+    name, overwrite
+        The name to keep it under, and whether a different posterior of that name may be replaced.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
+    given = {"data": data, "seed": seed, "constants": constants or {}, **sampling}
+    settings = checked(CalibrationSettings, given, "calibrate")
+    ensemble = model.ensemble
+    prior = Prior.of(ensemble.space, priors)
+    observed = read_observations(observation, ensemble.cells, ensemble.attrs["settings"]["variable"])
+    if observed.source_run in ensemble.ids:
+        note(
+            f"The observation was made from run {observed.source_run}, which the emulator has seen, so the "
+            f"posterior will look too good. Fit with exclude=['{observed.source_run}']."
+        )
+
+    def compute() -> Record:
+        sample = run_chains(
+            paper_target(model, observed, prior, settings), settings, f"{observed.label}, {data}"
+        )
+        about = {
+            "method": model.settings.method,
+            "emulator": emulator.name,
+            "observation": observed.label,
+            "data": data,
+            "seed": settings.seed,
+            "settings": settings.model_dump_json(),
+            "priors": json.dumps(prior.describe()),
+            **provenance(),
+        }
+        tree = posterior_tree(sample, prior, settings.seed, about)
+        return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
+
+    key = fingerprint(
+        emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump()
+    )
+    name = keep(
+        emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite
+    )
+    posterior = emulator.study.posteriors[name]
+    if not posterior.attrs["converged"]:
+        found = posterior["diagnostics"]
+        note(
+            f"The chains of '{name}' had not converged when the budget of {max_steps} steps ended (R-hat up to "
+            f"{found['rhat'].max():.3f}, {found['ess_bulk'].min():.0f} effective draws). Raise max_steps."
+        )
+    return posterior
+
+
+def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.DataTree]:
+    """The observation itself and, where it was made from a run, that run's row."""
+    cells, table = study._ensemble.cells, study.table
+    maps = {"observed": observed.values} | ({} if observed.error is None else {"error": observed.error})
+    groups = {"observed_data": xr.Dataset({name: cells.to_maps(values) for name, values in maps.items()})}
+    if observed.source_run in table.index:
+        groups["truth"] = xr.Dataset(
+            table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run}
+        )
+    return {name: xr.DataTree(group) for name, group in groups.items()}
+
+
+def project(
+    emulator: Emulator, posterior: xr.DataTree | xr.Dataset | None, output: str, *, seed: int = 0
+) -> xr.DataArray:
+    """Draws (chain, draw) of a scalar output, emulator error included, kept in the study.
+
+    Pass a posterior, or its group `posterior["prior"]` for the projection before calibration. None
+    stands for the default prior.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    space, output = model.ensemble.space, column_name(output)
+    seed = checked(SamplingSettings, {"seed": seed}, "project").seed
+    if output not in model.outputs:
+        raise InputError(
+            f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
+            "Outputs are named at ingest."
+        )
+    group, source = (
+        _draws(posterior) if posterior is not None else (prior_draws(Prior.of(space), seed), "prior")
+    )
+    if missing := [name for name in space.names if name not in group]:
+        raise InputError(
+            f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made."
+        )
+    columns = xr.broadcast(*(group[name] for name in space.names))
+    unit = space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1))
+
+    def compute() -> Record:
+        values = model.outputs[output].draw(unit, np.random.default_rng(seed))
+        draws = columns[0].copy(data=values.reshape(columns[0].shape))
+        return {
+            "draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})
+        }
+
+    key = fingerprint(emulator._key, output, unit, columns[0].shape, seed)
+    name = keep(emulator.study._store, "projections", key, f"{output}-{source}", compute)
+    return emulator.study.projections[name]
+
+
+def _draws(posterior: xr.DataTree | xr.Dataset) -> tuple[xr.Dataset, str]:
+    if isinstance(posterior, xr.Dataset):
+        return posterior, "draws"
+    tree = expect(posterior, xr.DataTree, "calibrate")
+    node = tree.children.get("posterior", tree)
+    return node.to_dataset(), "prior" if node.name == "prior" else tree.root.attrs.get("name", "draws")
+
+
+def synthetic_observation(
+    study: Study,
+    run: str | int | None = None,
+    *,
+    seed: int = 0,
+    sill: float | None = None,
+    nugget: float | None = None,
+    range_km: float | None = None,
+) -> xr.DataArray:
+    """A map made from one run by the paper's recipe, to test whether calibration finds that run.
+
+    `run` defaults to one away from the centre of the design, and is returned in the attribute
+    `source_run`: fit with `exclude=[that]`. The thickness error has an exponential covariance whose
+    `sill`, `nugget` and `range_km` scale with the data from the paper's 4 m^2, 0.01 m^2 and 400 km.
+    """
+    ensemble = expect(study, Study, "ingest")._ensemble
+    given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
+    settings = checked(SyntheticSettings, given, "synthetic_observation")
+    position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]
+    observation = ensemble.cells.to_maps(synthetic_values(ensemble, position, settings))
+    return observation.assign_attrs(source_run=ensemble.ids[position], label="synthetic", seed=settings.seed)

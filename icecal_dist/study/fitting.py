@@ -1,0 +1,87 @@
+"""`fit` and `validate`."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from ..analysis.validation import validate_model
+from ..emulator.model import fit_model
+from ..inputs.ids import find_ids
+from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
+from ..store import fingerprint
+from .keeping import keep
+from .results import Emulator, Study, expect
+
+
+def fit(
+    study: Study,
+    method: Method,
+    seed: int = 0,
+    *,
+    transform: TransformName = "q",
+    switch: float | None = None,
+    presence_components: int | None = None,
+    thickness_components: int | None = None,
+    exclude: Sequence[str | int] = (),
+    name: str | None = None,
+    overwrite: bool = False,
+) -> Emulator:
+    """Fit an emulator of the maps and of each output, and keep it in the study.
+
+    Parameters
+    ----------
+    method
+        "paper": Chang et al.'s method.
+    transform
+        How positive values are put on the real line: "q" (the paper's), "log" or "identity".
+    switch
+        Where q turns from logarithmic to linear, in the data's units. By default the mean positive
+        value over 2,117, which is 1 m for the paper's ice sheet.
+    presence_components, thickness_components
+        By default the paper's 10 and 20.
+    exclude
+        Ids of runs to leave out, such as one that will stand for the observation.
+    name, overwrite
+        The name to keep it under, and whether a different emulator of that name may be replaced.
+    """
+    ensemble = expect(study, Study, "ingest")._ensemble
+    exclude = [exclude] if isinstance(exclude, str | int) else exclude
+    left_out = sorted(set(find_ids(exclude, ensemble.ids, study.path)))
+    given = {
+        "method": method,
+        "seed": seed,
+        "transform": transform,
+        "switch": switch,
+        "presence_components": presence_components,
+        "thickness_components": thickness_components,
+        "exclude": [ensemble.ids[row] for row in left_out],
+    }
+    settings = checked(FitSettings, given, "fit")
+    name = keep(
+        study._store,
+        "emulators",
+        fingerprint(ensemble.key, settings.model_dump()),
+        method,
+        lambda: fit_model(ensemble.without(left_out), settings).to_record(),
+        name,
+        overwrite,
+    )
+    return study.emulators[name]
+
+
+def validate(emulator: Emulator, *, fraction: float = 0.1, seed: int = 0) -> xr.Dataset:
+    """Refit without a random `fraction` of the runs, bases included, and predict those runs.
+
+    Returns `mae` over all cells, `mae_positive` over cells that are truly positive, `sensitivity`,
+    `specificity` and `run_mae`, each for the emulator and for copying the nearest run.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
+    name = keep(
+        emulator.study._store,
+        "validations",
+        fingerprint(emulator._key, settings.model_dump()),
+        emulator.name,
+        lambda: {"figures": validate_model(model, settings).assign_attrs(emulator=emulator.name)},
+    )
+    return emulator.study.validations[name]

@@ -1,0 +1,199 @@
+"""The objects that users hold: a study, and an emulator in it."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import cluster
+from ..emulator.maps import FIELDS
+from ..emulator.model import Model
+from ..ensemble import Ensemble
+from ..errors import InputError, listing, note
+from ..inputs.files import describe
+from ..inputs.table import TableSource, read_points
+from ..store import Store
+from .keeping import read_tree
+
+T = TypeVar("T")
+_EAGER_BYTES = 512 * 2**20
+
+
+class _Shelf(Mapping[str, T]):
+    """Results of one kind by name, read when asked for."""
+
+    def __init__(self, store: Store, kind: str, load: Callable[[str, str], T]) -> None:
+        self._keys, self._kind, self._load = store.names(kind), kind, load
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._keys:
+            raise KeyError(f"'{name}' is not among the study's {self._kind}: {listing(self._keys, 20)}")
+        return self._load(name, self._keys[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._keys
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __repr__(self) -> str:
+        return f"<{self._kind}: {listing(self._keys, 20)}>"
+
+
+class Study:
+    """An ensemble and everything computed from it. Made by `ingest`, and brought back by `open`."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._loaded: Ensemble | None = None
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        key = self._store.names(Ensemble.KIND).get("ensemble")
+        if key is None:
+            raise InputError(f"{self.path} holds no runs: its ingest did not finish. Ingest them again.")
+        if self._loaded is None or self._loaded.key != key:
+            self._loaded = Ensemble.load(self._store, key)
+        return self._loaded
+
+    @property
+    def path(self) -> str:
+        return self._store.url
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each run's parameters and outputs, indexed by its id as text."""
+        return pd.concat([self._ensemble.design, self._ensemble.outputs], axis=1)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Each parameter's `lower` and `upper` bound and `scale`."""
+        space = self._ensemble.space
+        columns = {"lower": space.lower, "upper": space.upper, "scale": np.where(space.log, "log", "linear")}
+        return pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+
+    @property
+    def runs(self) -> xr.DataArray:
+        """The maps (run, ...), lazily: 0 where absent, NaN where not observed."""
+        ensemble = self._ensemble
+        return ensemble.cells.to_maps(ensemble.values, {"run": ensemble.ids})
+
+    @property
+    def emulators(self) -> Mapping[str, "Emulator"]:
+        return _Shelf(self._store, "emulators", lambda name, key: Emulator(self, name, key))
+
+    @property
+    def validations(self) -> Mapping[str, xr.Dataset]:
+        return _Shelf(
+            self._store, "validations", lambda _, key: self._store.read("validations", key, "figures")
+        )
+
+    @property
+    def posteriors(self) -> Mapping[str, xr.DataTree]:
+        return _Shelf(self._store, "posteriors", self._posterior)
+
+    @property
+    def projections(self) -> Mapping[str, xr.DataArray]:
+        return _Shelf(self._store, "projections", self._projection)
+
+    def _posterior(self, name: str, key: str) -> xr.DataTree:
+        tree = read_tree(self._store, "posteriors", key)
+        tree.attrs["name"] = name
+        return tree
+
+    def _projection(self, _: str, key: str) -> xr.DataArray:
+        (draws,) = self._store.read("projections", key, "draws").data_vars.values()
+        return draws
+
+    def __repr__(self) -> str:
+        ensemble = self._ensemble
+        lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {ensemble.cells.size} cells>"]
+        lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
+        kinds = {kind: names for kind, names in self._store.catalogue().items() if kind != Ensemble.KIND}
+        return "\n".join(lines + [f"  {kind}: {listing(names)}" for kind, names in kinds.items()])
+
+
+class Emulator:
+    """A fast stand-in for the simulator. Made by `fit`, and listed in `Study.emulators`."""
+
+    def __init__(self, study: Study, name: str, key: str) -> None:
+        self.study, self.name, self._key = study, name, key
+        store = study._store
+        record = {
+            part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")
+        }
+        self._loaded = Model.from_record(record, study._ensemble)
+
+    @property
+    def _model(self) -> Model:
+        if not self.study._store.holds("emulators", self._key):
+            raise InputError(
+                f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again."
+            )
+        return self._loaded
+
+    @property
+    def method(self) -> str:
+        return self._loaded.settings.method
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that it was fitted with."""
+        return self._loaded.settings.model_dump()
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The numbers of components, and whether each solver converged."""
+        return dict(self._loaded.diagnostics)
+
+    def predict(self, table: TableSource | Mapping[str, Any]) -> xr.Dataset:
+        """Maps (run, the input's dims) for each row of a table of parameters in the user's units.
+
+        `value` is the best single map, zero where absent, and `probability` that of presence. `mean`
+        and `sd` include the chance of absence. Results over 512 MB are dask arrays.
+        """
+        model = self._model
+        unit, runs = self._points(table)
+        with cluster.one_blas_thread:
+            flat = model.predict(unit)
+            flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
+        maps = {name: model.ensemble.cells.to_maps(flat[k], {"run": runs}) for k, name in enumerate(FIELDS)}
+        maps["probability"].attrs.update(units="1", long_name="probability of presence")
+        return xr.Dataset(maps)
+
+    def _points(self, table: TableSource | Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        ensemble = self._loaded.ensemble
+        points = read_points(table, ensemble.space, ensemble.attrs["settings"]["id_column"])
+        unit = ensemble.space.to_unit(points.to_numpy())
+        low, high = np.minimum(ensemble.unit.min(axis=0), 0), np.maximum(ensemble.unit.max(axis=0), 1)
+        if (beyond := ((unit < low - 0.05) | (unit > high + 0.05)).any(axis=0)).any():
+            note(
+                f"{describe(table)} goes outside the bounds of {listing(points.columns[beyond])}: maps there are guesses."
+            )
+        return unit, points.index.to_numpy()
+
+    def __repr__(self) -> str:
+        counts = [self.diagnostics[kind]["components"] for kind in ("presence", "thickness")]
+        runs = len(self._loaded.ensemble.ids)
+        return f"<Emulator '{self.name}': {self.method} method, {runs} runs, {counts[0]} + {counts[1]} components>"
+
+
+def open_study(path: str | os.PathLike[str]) -> Study:
+    """A study that `ingest` made, with all that has been computed from it."""
+    store = Store.at(path)
+    store.catalogue()
+    return Study(store)
+
+
+def expect(value: Any, kind: type[T], maker: str) -> T:
+    if not isinstance(value, kind):
+        raise InputError(
+            f"Expected the {kind.__name__} that `{maker}` returns, but got a {type(value).__name__}."
+        )
+    return value

@@ -1,0 +1,117 @@
+"""A study.toml's steps, in order. Each is a public call, which does nothing if its result is kept."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+
+from .calibration.priors import Prior
+from .config import Config, ObservationSection
+from .inputs.ids import find_ids
+from .inputs.observation import Observation, read_observations
+from .inputs.runs import find_runs, ids_of
+from .inputs.table import parameter_space, read_table
+from .study.calibrating import calibrate, project, synthetic_observation
+from .study.fitting import fit, validate
+from .study.ingesting import ingest
+from .study.results import Emulator, Study
+
+STEPS = ("ingest", "fit", "validate", "calibrate", "project")
+
+
+@dataclass
+class Outcome:
+    study: Study
+    emulator: Emulator | None = None
+    validation: xr.Dataset | None = None
+    posteriors: list[xr.DataTree] = field(default_factory=list)
+    projections: list[xr.DataArray] = field(default_factory=list)
+
+
+def preflight(config: Config) -> None:
+    """Find mistakes in the later steps' inputs before any long work, and before the store is touched."""
+    section = config.ensemble
+    table, runs = read_table(section.table, section), find_runs(section.runs, section, section.id_column)
+    Prior.of(parameter_space(table.parameters, section, table.where), config.calibration.priors)
+    named = [*config.fit.exclude, *_held_out(config)]
+    named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
+    find_ids(named, ids_of(runs, list(table.parameters.index), table.where), runs.where)
+    for item in config.observations:
+        if item.source is not None:
+            read_observations(Observation(**item.model_dump()), runs.cells, section.variable)
+
+
+def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Outcome:
+    """The step `last` and those that it needs; with None, every step."""
+
+    @contextmanager
+    def step(name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        say(f"{name}: done in {time.perf_counter() - started:.1f} s")
+
+    with step("ingest"):
+        outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ensemble.model_dump()))
+    if last == "ingest":
+        return outcome
+    with step("fit"):
+        emulator = outcome.emulator = _fit(config, outcome.study)
+    if last == "validate" or (last is None and config.validation.enabled):
+        with step("validate"):
+            outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
+    if last in ("fit", "validate"):
+        return outcome
+    with step("calibrate"):
+        calibrated = _calibrate(config, emulator)
+        outcome.posteriors = [posterior for _, posterior in calibrated]
+    if last != "calibrate" and config.ensemble.outputs:
+        with step("project"):
+            prior = calibrated[0][1].children["prior"] if calibrated else None
+            outcome.projections = [
+                project(fitted, draws, output, seed=config.calibration.seed)
+                for output in config.ensemble.outputs
+                for fitted, draws in [(emulator, prior), *calibrated]
+            ]
+    return outcome
+
+
+def _held_out(config: Config) -> list[str]:
+    return [item.run for item in config.observations if item.source is None and item.run is not None]
+
+
+def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
+    exclude = [*config.fit.exclude, *_held_out(config), *also_without]
+    return fit(study, **config.fit.model_dump() | {"exclude": exclude})
+
+
+def _observation(item: ObservationSection, study: Study) -> Observation:
+    if item.source is not None:
+        return Observation(**item.model_dump())
+    ids = list(study.table.index)
+    position = find_ids([item.run], ids, study.path)[0]
+    run = study.runs.isel(run=position).assign_attrs(source_run=ids[position]).compute()
+    return Observation(
+        run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}"
+    )
+
+
+def _calibrate(config: Config, emulator: Emulator) -> list[tuple[Emulator, xr.DataTree]]:
+    study, section = emulator.study, config.calibration
+    cases = [(emulator, _observation(item, study)) for item in config.observations]
+    if config.synthetic:
+        made = synthetic_observation(study, **config.synthetic.model_dump())
+        cases.insert(0, (_fit(config, study, made.attrs["source_run"]), Observation(made, nan="unobserved")))
+    options: dict[str, Any] = section.model_dump(exclude={"data"})
+    kinds = [section.data] if isinstance(section.data, str) else list(dict.fromkeys(section.data))
+    jobs = [(fitted, observation, data) for fitted, observation in cases for data in kinds]
+    # The threads only wait, so that the chains of every posterior are on the cluster together.
+    pool = ThreadPoolExecutor(8)
+    try:
+        posteriors = list(pool.map(lambda job: calibrate(*job, **options), jobs))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return [(job[0], posterior) for job, posterior in zip(jobs, posteriors, strict=True)]
