@@ -62,7 +62,7 @@ class Cells:
     @classmethod
     def of(cls, field: xr.DataArray) -> "Cells":
         """The layout of one map. Scalar coordinates are dropped, except its projection."""
-        attrs = {key: str(field.attrs[key]) for key in ("units", "long_name") if key in field.attrs}
+        attrs: dict[str, Any] = {key: str(field.attrs[key]) for key in ("units", "long_name") if key in field.attrs}
         mapping = field.attrs.get("grid_mapping", field.encoding.get("grid_mapping"))
         coords = {
             name: xr.Variable(coord.dims, coord.values, coord.attrs)
@@ -86,7 +86,7 @@ class Cells:
         """(..., p) values, NumPy or dask, as labelled maps. `leading` labels the first dimensions."""
         leading = dict(leading or {})
         maps = flat.reshape(*flat.shape[:-1], *self.shape)
-        coords = {**self.coords.coords, **leading}
+        coords: dict[Any, Any] = {**self.coords.coords, **leading}
         return xr.DataArray(maps, dims=(*leading, *self.dims), coords=coords, attrs=dict(self.attrs))
 
     def spread(self, coord: xr.DataArray) -> np.ndarray:
@@ -110,6 +110,14 @@ class Cells:
             return EARTH_RADIUS_KM * np.nan_to_num(points)
         axes = axes or [self._axis_or_index(dim) for dim in spatial or self.dims]
         return np.column_stack([self.spread(axis) * (km_per_unit(axis) or 1e-3) for axis in axes])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Each cell's area (p,) over the mean area, from the coordinate `cell_area`; 1 without it."""
+        if "cell_area" not in self.coords.coords:
+            return np.ones(self.size)
+        areas = self.spread(self.coords["cell_area"]).astype(float)
+        return areas / areas.mean()
 
     @cached_property
     def extent(self) -> float:

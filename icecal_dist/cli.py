@@ -10,13 +10,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from . import cluster
 from .config import load_config
 from .demo import write_demo
 from .errors import InputError, InputWarning
+from .launch import connect
+from .preflight import preflight
 from .study.results import open_study
 from .summary import summarise
-from .workflow import STEPS, preflight, run_steps
+from .workflow import STEPS, run_steps
 
 _HELP = {
     "run": "do a whole study",
@@ -46,25 +47,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="icecal", description="Calibrate a simulator against an observed map."
-    )
+    parser = argparse.ArgumentParser(prog="icecal", description="Calibrate a simulator against an observed map.")
     parser.add_argument("--version", action="version", version=version("icecal-dist"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     working = argparse.ArgumentParser(add_help=False)
-    working.add_argument(
-        "--scheduler", metavar="ADDRESS", help="join this dask scheduler, not a local cluster"
-    )
-    working.add_argument(
-        "--workers", type=_count, metavar="N", help="local worker processes (default: one a core)"
-    )
+    working.add_argument("--scheduler", metavar="ADDRESS", help="join this dask scheduler, not a local cluster")
+    working.add_argument("--workers", type=_count, metavar="N", help="local worker processes (default: one a core)")
     working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
 
     demo = commands.add_parser("demo", parents=[working], help="simulate a small ice sheet and calibrate it")
-    demo.add_argument(
-        "--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)"
-    )
+    demo.add_argument("--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)")
     demo.set_defaults(action=_demo, store=None, last=None)
     for name in ("run", *STEPS):
         command = commands.add_parser(name, parents=[working], help=_HELP[name], description=_HELP[name])
@@ -86,9 +79,8 @@ def _count(text: str) -> int:
 def _run(arguments: argparse.Namespace) -> None:
     config = load_config(arguments.config, arguments.store)
     preflight(config)
-    with cluster.connect(
-        arguments.scheduler or config.cluster.scheduler, arguments.workers or config.cluster.workers
-    ):
+    flags = {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
+    with connect(config.cluster.model_copy(update=flags), config.store):
         outcome = run_steps(config, arguments.last, arguments.overwrite, _say)
     validations = [] if outcome.validation is None else [outcome.validation]
     tables = summarise(validations, outcome.posteriors, outcome.projections)
@@ -103,9 +95,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _summary(arguments: argparse.Namespace) -> None:
-    study = open_study(
-        load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study
-    )
+    study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
     print(
         study,
         summarise(study.validations.values(), study.posteriors.values(), study.projections.values()),

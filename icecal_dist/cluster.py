@@ -2,9 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -16,7 +15,6 @@ from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
 from . import progress
-from .errors import InputError
 
 T = TypeVar("T")
 _FAN_IN = 8
@@ -27,33 +25,6 @@ def current_client() -> distributed.Client | None:
         return distributed.default_client()
     except ValueError:
         return None
-
-
-@contextmanager
-def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[distributed.Client]:
-    """Join a scheduler, or start single-threaded worker processes on loopback."""
-    if scheduler is None:
-        with (
-            distributed.LocalCluster(
-                n_workers=workers or min(CPU_COUNT, 16),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",  # the default binds every interface
-                silence_logs="ERROR",
-            ) as local,
-            distributed.Client(local) as client,
-        ):
-            yield client
-        return
-    try:
-        client = distributed.Client(scheduler, timeout=15)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a dask scheduler at '{scheduler}' ({error}). "
-            "Check the address, or leave it out to start a local cluster."
-        ) from None
-    with client:
-        yield client
 
 
 class _OneBlasThread:

@@ -8,12 +8,11 @@ from typing import Any
 from pydantic import Field
 
 from .errors import InputError, listing
+from .inputs.options import IngestSettings, ObservationSection
+from .launch import ClusterSettings
 from .settings import (
-    Count,
     Data,
     FitSettings,
-    IngestSettings,
-    NanMeaning,
     PaperConstants,
     SamplingSettings,
     Settings,
@@ -28,31 +27,14 @@ class EnsembleSection(IngestSettings):
     table: str
 
 
-class ObservationSection(Settings):
-    """A map in a file, or with `run` alone, one of the study's own runs, held out."""
-
-    name: str | None = None
-    source: str | None = None
-    variable: str | None = None
-    nan: NanMeaning | None = None
-    error: float | str | None = None
-    time: Any = None
-    run: str | None = None
-
-
 class ValidationSection(ValidationSettings):
     enabled: bool = True
 
 
 class CalibrationSection(SamplingSettings):
-    data: list[Data] | Data = Field(["full", "binary"], min_length=1)
+    data: list[Data] | Data = Field(default=["full", "binary"], min_length=1)
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
-
-
-class ClusterSection(Settings):
-    scheduler: str | None = None
-    workers: Count | None = None
 
 
 class Config(Settings):
@@ -63,7 +45,12 @@ class Config(Settings):
     synthetic: SyntheticSettings | None = None
     observations: list[ObservationSection] = []
     calibration: CalibrationSection = CalibrationSection()
-    cluster: ClusterSection = ClusterSection()
+    cluster: ClusterSettings = ClusterSettings()
+
+    @property
+    def held_out(self) -> list[str]:
+        """The study's own runs that stand for observations."""
+        return [item.run for item in self.observations if item.source is None and item.run is not None]
 
 
 def load_config(path: str | os.PathLike[str], store: str | None = None) -> Config:
@@ -77,9 +64,7 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         raise InputError(f"{path} is not valid TOML: {error}. Put Windows paths in single quotes.") from None
     config = checked(Config, given, str(path))
     if any(item.source is None and item.run is None for item in config.observations):
-        raise InputError(
-            f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out."
-        )
+        raise InputError(f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out.")
     names = [item.name for item in config.observations if item.name]
     if len(set(names)) < len(names):
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")

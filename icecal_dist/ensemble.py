@@ -104,9 +104,7 @@ class Ensemble:
     def load(cls, store: Store, key: str) -> "Ensemble":
         table, grid = (store.read(cls.KIND, key, part) for part in ("table", "grid"))
         about, layout = table.attrs, grid.attrs
-        space = ParameterSpace(
-            tuple(about["parameters"]), *(np.array(about[k]) for k in ("lower", "upper", "log"))
-        )
+        space = ParameterSpace(tuple(about["parameters"]), *(np.array(about[k]) for k in ("lower", "upper", "log")))
         columns = pd.DataFrame(
             table["columns"].values,
             pd.Index(about["ids"], name="run"),

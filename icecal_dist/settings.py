@@ -22,18 +22,6 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
 
-class IngestSettings(Settings):
-    variable: str | None = None
-    outputs: list[str] = []
-    parameters: list[str] | None = None
-    id_column: str | None = None
-    run_dim: str | None = None
-    bounds: dict[str, tuple[float, float]] = {}
-    scale: dict[str, Literal["linear", "log"]] = {}
-    nan: NanMeaning | None = None
-    chunk_cells: Count | None = None
-
-
 class FitSettings(Settings):
     method: Method
     seed: Seed = 0

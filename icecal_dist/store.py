@@ -73,9 +73,7 @@ class Store:
         try:
             zarr.create_group(self.url, zarr_format=3, attributes=attributes)
         except OSError as error:
-            raise InputError(
-                f"{self.url}: cannot write a study here ({error}). Choose another path."
-            ) from None
+            raise InputError(f"{self.url}: cannot write a study here ({error}). Choose another path.") from None
 
     def catalogue(self) -> dict[str, dict[str, str]]:
         """For each kind of result, its names and their keys."""

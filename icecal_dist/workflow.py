@@ -9,12 +9,10 @@ from typing import Any
 
 import xarray as xr
 
-from .calibration.priors import Prior
-from .config import Config, ObservationSection
+from .config import Config
 from .inputs.ids import find_ids
-from .inputs.observation import Observation, read_observations
-from .inputs.runs import find_runs, ids_of
-from .inputs.table import parameter_space, read_table
+from .inputs.observation import Observation
+from .inputs.options import ObservationSection
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.fitting import fit, validate
 from .study.ingesting import ingest
@@ -30,19 +28,6 @@ class Outcome:
     validation: xr.Dataset | None = None
     posteriors: list[xr.DataTree] = field(default_factory=list)
     projections: list[xr.DataArray] = field(default_factory=list)
-
-
-def preflight(config: Config) -> None:
-    """Find mistakes in the later steps' inputs before any long work, and before the store is touched."""
-    section = config.ensemble
-    table, runs = read_table(section.table, section), find_runs(section.runs, section, section.id_column)
-    Prior.of(parameter_space(table.parameters, section, table.where), config.calibration.priors)
-    named = [*config.fit.exclude, *_held_out(config)]
-    named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
-    find_ids(named, ids_of(runs, list(table.parameters.index), table.where), runs.where)
-    for item in config.observations:
-        if item.source is not None:
-            read_observations(Observation(**item.model_dump()), runs.cells, section.variable)
 
 
 def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Outcome:
@@ -79,13 +64,9 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     return outcome
 
 
-def _held_out(config: Config) -> list[str]:
-    return [item.run for item in config.observations if item.source is None and item.run is not None]
-
-
 def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
-    exclude = [*config.fit.exclude, *_held_out(config), *also_without]
-    return fit(study, **config.fit.model_dump() | {"exclude": exclude})
+    exclude = [*config.fit.exclude, *config.held_out, *also_without]
+    return fit(study, exclude=exclude, **config.fit.model_dump(exclude={"exclude"}))
 
 
 def _observation(item: ObservationSection, study: Study) -> Observation:
@@ -94,9 +75,7 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
     ids = list(study.table.index)
     position = find_ids([item.run], ids, study.path)[0]
     run = study.runs.isel(run=position).assign_attrs(source_run=ids[position]).compute()
-    return Observation(
-        run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}"
-    )
+    return Observation(run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}")
 
 
 def _calibrate(config: Config, emulator: Emulator) -> list[tuple[Emulator, xr.DataTree]]:

@@ -27,9 +27,7 @@ def synthetic_values(ensemble: Ensemble, position: int, settings: SyntheticSetti
     distances[position] = np.inf
     nearest = np.argsort(distances, kind="stable")[: max(1, round(_NEAREST_SHARE * len(distances)))]
     shifted = np.concatenate(
-        cluster.compute(
-            cluster.map_blocks(_shifted, cluster.blocks_of(values), position=position, nearest=nearest)
-        )
+        cluster.compute(cluster.map_blocks(_shifted, cluster.blocks_of(values), position=position, nearest=nearest))
     )
     square_metre = (ensemble.typical / PAPER_THICKNESS) ** 2
     rng, cells = np.random.default_rng(settings.seed), ensemble.cells
@@ -47,9 +45,7 @@ def exponential_field(positions: np.ndarray, rng: np.random.Generator) -> np.nda
     frequencies = rng.standard_normal((positions.shape[1], _WAVES)) / np.abs(rng.standard_normal(_WAVES))
     phases = rng.uniform(0, 2 * np.pi, _WAVES)
     parts = np.array_split(positions, len(positions) // 8192 + 1)
-    return np.concatenate([np.cos(part @ frequencies + phases).sum(axis=1) for part in parts]) * np.sqrt(
-        2 / _WAVES
-    )
+    return np.concatenate([np.cos(part @ frequencies + phases).sum(axis=1) for part in parts]) * np.sqrt(2 / _WAVES)
 
 
 def _distances(values: np.ndarray, position: int) -> np.ndarray:

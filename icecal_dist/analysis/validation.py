@@ -44,9 +44,7 @@ def validate_model(model: Model, settings: ValidationSettings) -> xr.Dataset:
     )
 
 
-def _tally(
-    values: np.ndarray, predicted: np.ndarray, left_out: np.ndarray, nearest: np.ndarray
-) -> np.ndarray:
+def _tally(values: np.ndarray, predicted: np.ndarray, left_out: np.ndarray, nearest: np.ndarray) -> np.ndarray:
     """(6, predictors, runs) sums over a block's cells."""
     truth, guesses = values[left_out], np.nan_to_num([predicted, values[nearest]])
     present, absent = (np.broadcast_to(mask, guesses.shape) for mask in (truth > 0, truth == 0))

@@ -45,9 +45,7 @@ class ThicknessBlock:
         varying = squares > (1e-12 * self.averages) ** 2 * self.anomalies.shape[1]
         return np.array([varying.sum(), self._counts() @ varying, squares @ varying])
 
-    def update(
-        self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float
-    ) -> tuple[np.ndarray, Sums]:
+    def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """The M step: each cell's [mean, loadings] (u, J + 1) in closed form, so the last are not needed."""
         design = with_intercept(scores)
         ridges = np.array([0.0] + [ridge] * scores.shape[1])

@@ -49,9 +49,7 @@ class PresenceBlock:
         varying = self.counts[(self.signs > 0).any(axis=1) & (self.signs < 0).any(axis=1)].sum()
         return np.array([varying, varying, varying])
 
-    def update(
-        self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float
-    ) -> tuple[np.ndarray, Sums]:
+    def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """Improve each pattern's [mean, loadings] (u, J + 1) by Newton's method, for fixed scores."""
         design = with_intercept(scores)
         ridges = np.array([MEAN_RIDGE] + [ridge] * scores.shape[1])

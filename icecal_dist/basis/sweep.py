@@ -92,9 +92,7 @@ def _fit(
     with progress.bar(f"{kind} basis", unit="sweep") as bar:
         fit = _alternate(blocks, scores, weights, tolerance, max_sweeps, bar)
 
-    unit_scores, remap, singular = rebalance(
-        fit.scores, fit.sums.gram, fit.scores.mean(axis=0), weights.floor
-    )
+    unit_scores, remap, singular = rebalance(fit.scores, fit.sums.gram, fit.scores.mean(axis=0), weights.floor)
     scores = unit_scores * np.sqrt(runs)
     remap[:, 1:] *= singular / np.sqrt(runs)
     tables = dask.persist(*cluster.map_blocks(_per_cell, blocks, fit.loadings, remap=remap, scores=scores))
@@ -184,9 +182,7 @@ def _sweep(
     scores: np.ndarray,
     weights: _Weights,
 ) -> _Fit:
-    results = cluster.map_blocks(
-        _update, blocks, loadings, remap=remap, scores=scores, ridge=weights.loadings
-    )
+    results = cluster.map_blocks(_update, blocks, loadings, remap=remap, scores=scores, ridge=weights.loadings)
     pick = dask.delayed(getitem)
     total, *updated = dask.persist(
         cluster.lazy_sum([pick(result, 1) for result in results]), *[pick(result, 0) for result in results]

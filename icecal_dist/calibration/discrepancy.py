@@ -59,9 +59,7 @@ def thickness_likelihood(
     vectors = vectors * np.where(vectors[0] < 0, -1, 1)
     reduce = np.zeros((len(gram) - 1, scores + vectors.shape[1]))
     reduce[:scores, :scores], reduce[scores:, scores:] = np.eye(scores), vectors
-    return ThicknessLikelihood(
-        reduce.T @ gram[:-1, :-1] @ reduce, reduce.T @ gram[:-1, -1], gram[-1, -1], cells
-    )
+    return ThicknessLikelihood(reduce.T @ gram[:-1, :-1] @ reduce, reduce.T @ gram[:-1, -1], gram[-1, -1], cells)
 
 
 def _thickness_gram(
@@ -75,7 +73,5 @@ def _thickness_gram(
     # Where no run has a value, the emulator has no thickness to compare.
     used = (values > 0) & (loadings.runs_present > 0)
     heights = transform.forward(values[used].astype(float)) - loadings.thickness_mean[used]
-    columns = np.column_stack(
-        [loadings.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), heights]
-    )
+    columns = np.column_stack([loadings.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), heights])
     return columns.T @ columns, int(used.sum())

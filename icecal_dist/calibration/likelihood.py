@@ -53,16 +53,12 @@ class ThicknessLikelihood:
         quadratic = self.misfit(mean) / noise - (white**2).sum(axis=1)
         return -0.5 * (self.cells * np.log(2 * np.pi * noise) + log_det + quadratic)
 
-    def draw(
-        self, mean: np.ndarray, precision: np.ndarray, noise: np.ndarray, normal: np.ndarray
-    ) -> np.ndarray:
+    def draw(self, mean: np.ndarray, precision: np.ndarray, noise: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """c given t, (w, k), from standard normal numbers (w, k)."""
         factor, white = self._update(mean, precision, noise)
         return mean + solve(factor.mT, white + normal)
 
-    def _update(
-        self, mean: np.ndarray, precision: np.ndarray, noise: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _update(self, mean: np.ndarray, precision: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         factor = np.linalg.cholesky(precision + self.gram / noise[:, None, None])
         return factor, solve(factor, (self.cross - mean @ self.gram) / noise[:, None])
 

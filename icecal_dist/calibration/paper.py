@@ -90,9 +90,7 @@ class PaperTarget:
         if self.thickness:
             log_sills = state.log_sills + np.log(self._sill_scales(features))
             total += self.thickness.marginal(*self._coefficient_prior(features, state, standard_v))
-            total += _log_inverse_gamma(log_sills, priors.sill) + _log_inverse_gamma(
-                state.log_noise, priors.error
-            )
+            total += _log_inverse_gamma(log_sills, priors.sill) + _log_inverse_gamma(state.log_noise, priors.error)
             total += _log_inverse_gamma(state.log_r_variance, priors.discrepancy)
         return total
 
@@ -102,9 +100,7 @@ class PaperTarget:
         state = self._view(nuisance)
         standard_v = np.zeros(len(nuisance))
         if self.binary:
-            standard_v = self._latent(features, state.white)[0][:, -1] * np.exp(
-                -0.5 * state.log_v_variance[:, 0]
-            )
+            standard_v = self._latent(features, state.white)[0][:, -1] * np.exp(-0.5 * state.log_v_variance[:, 0])
         r = self._refresh_thickness(features, state, standard_v, rng) if self.thickness else state.correlation
         if self.binary:
             self._refresh_presence(features, state, r, rng)
@@ -119,9 +115,7 @@ class PaperTarget:
             values["error_sd"] = np.exp(0.5 * state.log_noise[:, 0])
             values["thickness_discrepancy_sd"] = np.exp(0.5 * state.log_r_variance[:, 0])
             if state.log_sills.size:
-                values["mean_sill_ratio"] = (np.exp(state.log_sills) * self._sill_scales(features)).mean(
-                    axis=1
-                )
+                values["mean_sill_ratio"] = (np.exp(state.log_sills) * self._sill_scales(features)).mean(axis=1)
         if self.binary and self.thickness:
             values["leading_correlation"] = state.correlation[:, 0]
         return values
@@ -229,17 +223,13 @@ class PaperTarget:
             misfit = data.misfit(mean[None])[0] + np.vdot(covariance, data.gram)
             noise = (priors.error[1] + misfit / 2) / (priors.error[0] + data.cells / 2)
             squares = (mean**2 + covariance.diagonal())[scores:]
-            r_variance = (priors.discrepancy[1] + squares.sum() / 2) / (
-                priors.discrepancy[0] + len(squares) / 2
-            )
+            r_variance = (priors.discrepancy[1] + squares.sum() / 2) / (priors.discrepancy[0] + len(squares) / 2)
         return noise, r_variance, mean[:scores], covariance.diagonal()[:scores]
 
     def _sill_scales(self, features: np.ndarray) -> np.ndarray:
         mean, variance = self._moments(features, presence=False)
         _, _, estimate, uncertainty = self._rough_fit
-        return (
-            self.hyperpriors.sill[1] + 0.5 * (estimate - mean) ** 2 * variance / (variance + uncertainty) ** 2
-        )
+        return self.hyperpriors.sill[1] + 0.5 * (estimate - mean) ** 2 * variance / (variance + uncertainty) ** 2
 
     def _coefficient_prior(
         self, features: np.ndarray, state: Nuisance, standard_v: np.ndarray
@@ -293,9 +283,7 @@ def _log_inverse_gamma(logs: np.ndarray, prior: InverseGamma) -> np.ndarray:
     return -(prior[0] * logs + prior[1] * np.exp(-logs)).sum(axis=1)
 
 
-def _log_conjugate(
-    prior: InverseGamma, count: int, squares: np.ndarray, rng: np.random.RandomState
-) -> np.ndarray:
+def _log_conjugate(prior: InverseGamma, count: int, squares: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
     """The log of a variance drawn given the sum of `count` squared normal values."""
     return np.log((prior[1] + squares / 2) / rng.standard_gamma(prior[0] + count / 2, squares.shape))
 
@@ -317,9 +305,7 @@ def _uniform_in_ball(shape: tuple[int, ...], rng: np.random.RandomState) -> np.n
     return direction * radius / np.linalg.norm(direction, axis=1, keepdims=True)
 
 
-def _accept(
-    current: np.ndarray, trial: np.ndarray, log_ratio: np.ndarray, rng: np.random.RandomState
-) -> np.ndarray:
+def _accept(current: np.ndarray, trial: np.ndarray, log_ratio: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
     moved = -rng.standard_exponential(len(log_ratio)) < log_ratio
     current[moved] = trial[moved]
     return moved

@@ -44,9 +44,7 @@ class Prior:
         marginals = {}
         for name, prior in (given or {}).items():
             if column_name(name) not in space.names:
-                raise InputError(
-                    f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}"
-                )
+                raise InputError(f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}")
             index = space.names.index(column_name(name))
             marginals[index] = _marginal(name, prior, space.lower[index], space.upper[index])
         return cls(space, marginals)
@@ -93,9 +91,7 @@ def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:
             "Check its arguments, which are in the table's units."
         )
     if stop - start < 0.95:
-        note(
-            f"{1 - stop + start:.0%} of the prior of '{name}' lies outside {low:g} to {high:g}, and is cut off."
-        )
+        note(f"{1 - stop + start:.0%} of the prior of '{name}' lies outside {low:g} to {high:g}, and is cut off.")
     return _Marginal(distribution, start, stop)
 
 
@@ -104,15 +100,11 @@ def _distribution(name: str, prior: Any, low: float, high: float) -> Any:
         arguments = dict(prior)
         family = getattr(stats, str(arguments.pop("distribution", "")), None)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-            raise InputError(
-                f"The prior of '{name}' needs a `distribution` from scipy.stats, such as \"norm\"."
-            )
+            raise InputError(f"The prior of '{name}' needs a `distribution` from scipy.stats, such as \"norm\".")
         try:
             return family(**arguments)
         except TypeError as error:
-            raise InputError(
-                f"The prior of '{name}' has wrong arguments for {family.name}: {error}."
-            ) from None
+            raise InputError(f"The prior of '{name}' has wrong arguments for {family.name}: {error}.") from None
     if not isinstance(prior, str):
         return prior
     if prior == "uniform":

@@ -10,15 +10,11 @@ from typing import Any, Protocol
 
 import emcee
 import numpy as np
-from scipy import optimize
-from scipy.stats import qmc
 
-from .proposals import Proposals
+from .proposals import Peaks, Proposals, inside_cube
+from .scan import scan
 
 WALKERS = 32
-_SCAN_POINTS = 2048
-_PARTICLES = 512
-_MAX_STAGES = 80
 _ARCHIVE = 2048
 _WARM_UP = (15, 25, 40)
 
@@ -77,6 +73,7 @@ class ChainState:
 
     coords: np.ndarray  # (walkers, d + k)
     archive: np.ndarray  # (a, d)
+    peaks: Peaks
     tuning: Any
     random_state: Any
     steps: int = 0
@@ -97,7 +94,7 @@ class JumpAndRefresh(emcee.moves.Move):
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, np.ndarray]:
         count, rng = self.target.parameters, model.random
         levels, log_ratio = self.proposals.propose(state.coords[:, :count], rng)
-        inside = _inside(levels)
+        inside = inside_cube(levels)
         accepted = np.zeros(len(levels), bool)
         if inside.any():
             coords = np.hstack([levels, state.coords[:, count:]])[inside]
@@ -116,9 +113,14 @@ def start_chain(target: Target, seed: np.random.SeedSequence) -> ChainState:
     """Find the posterior's modes, and warm the walkers up in them."""
     rng = np.random.RandomState(np.random.MT19937(seed))
     nuisance, tuning = target.start()
-    particles = _scan(target.tuned(tuning), nuisance, rng)
+    tuned = target.tuned(tuning)
+
+    def density(levels: np.ndarray) -> np.ndarray:
+        return tuned.log_prob(tuned.features(levels), np.tile(nuisance, (len(levels), 1)))
+
+    particles, peaks = scan(density, target.parameters, rng)
     coords = np.hstack([particles[rng.choice(len(particles), WALKERS)], np.tile(nuisance, (WALKERS, 1))])
-    state = ChainState(coords, particles, tuning, rng.get_state())
+    state = ChainState(coords, particles, peaks, tuning, rng.get_state())
     for steps in _WARM_UP:
         state = advance(target, state, steps, tune=True)[0]
     return state
@@ -134,7 +136,7 @@ def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -
         features = target.features(coords[:, :count])
         return list(zip(target.log_prob(features, coords[:, count:]), features, strict=True))
 
-    move = JumpAndRefresh(target, Proposals.learn(chain.archive, rng))
+    move = JumpAndRefresh(target, Proposals.learn(chain.archive, chain.peaks, rng))
     sampler = emcee.EnsembleSampler(
         *chain.coords.shape, log_prob_and_features, moves=move, vectorize=True, blobs_dtype=float
     )
@@ -153,54 +155,7 @@ def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -
     old_share = max(0.25, chain.steps / (chain.steps + 2 * steps))
     archive = np.vstack([_some(chain.archive, old_share, rng), _some(fresh, 1 - old_share, rng)])
     tuning = target.tune(_features(state), state.coords[:, count:]) if tune else chain.tuning
-    return ChainState(state.coords, archive, tuning, rng.get_state(), chain.steps + steps), draws
-
-
-def _scan(target: Target, nuisance: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
-    """Particles (_PARTICLES, d) from the density at fixed nuisance, by tempering from a Sobol grid."""
-
-    def evaluate(levels: np.ndarray) -> np.ndarray:
-        parts = np.array_split(levels, len(levels) // 256 + 1)
-        return np.concatenate(
-            [target.log_prob(target.features(x), np.tile(nuisance, (len(x), 1))) for x in parts]
-        )
-
-    levels = qmc.Sobol(target.parameters, rng=rng.randint(2**31)).random(_SCAN_POINTS)
-    log_prob, power = evaluate(levels), 0.0
-    for _ in range(_MAX_STAGES):
-        rise = _next_rise(log_prob, 1 - power)
-        power += rise
-        weights = np.cumsum(np.exp(rise * (log_prob - log_prob.max())))
-        chosen = np.searchsorted(weights, (np.arange(_PARTICLES) + rng.uniform()) / _PARTICLES * weights[-1])
-        levels, log_prob = levels[chosen], log_prob[chosen]
-        proposals = Proposals.learn(levels, rng)
-        for _ in range(2 + target.parameters // 4):
-            trial, log_ratio = proposals.propose(levels, rng)
-            inside, trial_log_prob = _inside(trial), np.full(_PARTICLES, -np.inf)
-            trial_log_prob[inside] = evaluate(trial[inside])
-            moved = -rng.standard_exponential(_PARTICLES) < power * (trial_log_prob - log_prob) + log_ratio
-            levels[moved], log_prob[moved] = trial[moved], trial_log_prob[moved]
-        if power >= 1 - 1e-12:
-            break
-    return levels
-
-
-def _next_rise(log_prob: np.ndarray, most: float) -> float:
-    """The largest rise in the tempering power that keeps a third of the particles effective."""
-
-    def surplus(rise: float) -> float:
-        weights = np.exp(rise * (log_prob - log_prob.max()))
-        return weights.sum() ** 2 / (weights**2).sum() - _PARTICLES / 3
-
-    if surplus(most) >= 0 or surplus(1e-15) <= 0:
-        return most
-    return float(
-        np.exp(optimize.brentq(lambda log_rise: surplus(np.exp(log_rise)), np.log(1e-15), np.log(most)))
-    )
-
-
-def _inside(levels: np.ndarray) -> np.ndarray:
-    return ((levels > 0) & (levels < 1)).all(axis=1)
+    return ChainState(state.coords, archive, chain.peaks, tuning, rng.get_state(), chain.steps + steps), draws
 
 
 def _features(state: emcee.State) -> np.ndarray:

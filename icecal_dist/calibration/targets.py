@@ -9,9 +9,7 @@ from .paper import Hyperpriors, PaperTarget
 from .priors import Prior
 
 
-def paper_target(
-    model: Model, observed: Observed, prior: Prior, settings: CalibrationSettings
-) -> PaperTarget:
+def paper_target(model: Model, observed: Observed, prior: Prior, settings: CalibrationSettings) -> PaperTarget:
     constants, ensemble = settings.constants, model.ensemble
     if observed.error is not None:
         note("The paper's method estimates one error for all cells, so the observation's own is not used.")

@@ -22,9 +22,7 @@ def write_demo(folder: str, overwrite: bool = False) -> tuple[Path, dict[str, fl
     ours = config.is_file() and config.read_text(encoding="utf-8", errors="replace").startswith(template[:60])
     existing = [name for name in _FILES if (root / name).exists()]
     if existing and not (ours or overwrite):
-        raise InputError(
-            f"{root} already holds {listing(existing)}. Choose another --out, or pass --overwrite."
-        )
+        raise InputError(f"{root} already holds {listing(existing)}. Choose another --out, or pass --overwrite.")
     root.mkdir(parents=True, exist_ok=True)
     if overwrite or not ours:  # otherwise the user's edits stay
         config.write_text(template, encoding="utf-8")

@@ -46,9 +46,7 @@ def simulate(
     own wrong bed (30 m) and snowfall (8%), times that factor.
     """
     values = {
-        name: np.asarray(
-            table[name] if name in table else _from_unit(name, np.full(len(table), 0.5)), np.float32
-        )
+        name: np.asarray(table[name] if name in table else _from_unit(name, np.full(len(table), 0.5)), np.float32)
         for name in PARAMETERS
     }
     values = {name: column[:, None, None] for name, column in values.items()}
@@ -56,15 +54,11 @@ def simulate(
     rng = np.random.default_rng(seed)
     bed = _bed(north, east) + 30 * error * _smooth_noise(len(table), rng)
     snow = (
-        values["snowfall"]
-        * (1 - values["rain_shadow"] * east)
-        * np.exp(0.08 * error * _smooth_noise(len(table), rng))
+        values["snowfall"] * (1 - values["rain_shadow"] * east) * np.exp(0.08 * error * _smooth_noise(len(table), rng))
     )
     snowline = values["snowline"] - values["northern_cooling"] * north / 2
 
-    thickness = (2200 * np.sqrt((1 - (north**2 + east**2) / 0.8).clip(0)) * np.ones_like(bed)).astype(
-        np.float32
-    )
+    thickness = (2200 * np.sqrt((1 - (north**2 + east**2) / 0.8).clip(0)) * np.ones_like(bed)).astype(np.float32)
     saved, year = [], 0
     for until in [*(times or []), YEARS]:
         thickness = _evolve(thickness, bed, snow, snowline, values, until - year)
@@ -75,10 +69,7 @@ def simulate(
 
     coords = {"run": table.index.to_numpy()}
     coords |= {} if times is None else {"time": ("time", list(times), {"units": "years"})}  # type: ignore[dict-item]
-    coords |= {
-        axis: (axis, np.arange(size) * SPACING, {"units": "m"})
-        for axis, size in zip("yx", SHAPE, strict=True)
-    }  # type: ignore[misc]
+    coords |= {axis: (axis, np.arange(size) * SPACING, {"units": "m"}) for axis, size in zip("yx", SHAPE, strict=True)}  # type: ignore[misc]
     maps = thickness if times is None else np.stack(saved[:-1], axis=1)
     attrs = {"units": "m", "long_name": "simulated ice thickness"}
     return xr.DataArray(np.where(maps > 10, maps, 0), coords, tuple(coords), "thickness", attrs), rise
@@ -117,9 +108,7 @@ def _evolve(
         surface = np.maximum(bed + thickness, 0.1 * thickness)
         slope_y, slope_x = np.gradient(surface, SPACING, axis=(1, 2))
         squared = thickness * thickness
-        diffusivity = (
-            softness * squared * squared * thickness * (slope_y**2 + slope_x**2) + slipperiness * squared
-        )
+        diffusivity = softness * squared * squared * thickness * (slope_y**2 + slope_x**2) + slipperiness * squared
         # Capped smoothly, so that the explicit step stays stable.
         mobility = diffusivity / (SPACING**2 / _STEP + 5 * diffusivity)
         balance = np.minimum(snow, values["melt_gradient"] * (surface - snowline))

@@ -67,9 +67,7 @@ class Profile:
         # LAPACK fills the lower triangle of the transpose, which is the upper one that squareform reads.
         factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         log_det = 2 * np.log(factor.diagonal()).sum()
-        white = linalg.solve_triangular(
-            factor, np.hstack([self.trend, self.targets]), lower=True, check_finite=False
-        )
+        white = linalg.solve_triangular(factor, np.hstack([self.trend, self.targets]), lower=True, check_finite=False)
         (runs, outputs), terms = self.targets.shape, self.trend.shape[1]
         frame, triangle = np.linalg.qr(white[:, :terms])
         log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()

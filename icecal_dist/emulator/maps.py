@@ -46,9 +46,7 @@ class Loadings:
         return self.table[:, -1]
 
 
-def predict_maps(
-    loadings: Loadings, mean: np.ndarray, variance: np.ndarray, transform: Transform
-) -> np.ndarray:
+def predict_maps(loadings: Loadings, mean: np.ndarray, variance: np.ndarray, transform: Transform) -> np.ndarray:
     """FIELDS (4, k, c) for independent Gaussian scores (k, Jw + Ju). NaN in cells that no run observed."""
     split = loadings.presence_components
     logits = loadings.logit_mean + mean[:, :split] @ loadings.presence.T

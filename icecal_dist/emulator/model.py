@@ -54,9 +54,7 @@ class Model:
         loadings, rows = self.loadings(), []
         for start in range(0, len(unit), _RUNS_PER_BLOCK):
             mean, variance = self.scores.predict(unit[start : start + _RUNS_PER_BLOCK])
-            blocks = cluster.map_blocks(
-                predict_maps, loadings, mean=mean, variance=variance, transform=self.transform
-            )
+            blocks = cluster.map_blocks(predict_maps, loadings, mean=mean, variance=variance, transform=self.transform)
             shapes = [(len(FIELDS), len(mean), size) for size in self.table.chunks[0]]
             rows.append([da.from_delayed(*pair, float) for pair in zip(blocks, shapes, strict=True)])
         return da.block(rows)
@@ -71,18 +69,14 @@ class Model:
             "diagnostics": self.diagnostics,
         }
         scores = np.hstack([self.scores.presence, self.scores.thickness])
-        runs = xr.Dataset(
-            {"scores": (("run", "score"), scores), "row": ("run", self.ensemble.rows)}, attrs=attrs
-        )
+        runs = xr.Dataset({"scores": (("run", "score"), scores), "row": ("run", self.ensemble.rows)}, attrs=attrs)
         return {"runs": runs, "cells": xr.Dataset({"table": (("cell", "column"), self.table)})}
 
     @classmethod
     def from_record(cls, record: Record, whole: Ensemble) -> "Model":
         attrs, ensemble = record["runs"].attrs, whole.subset(record["runs"]["row"].values)
         presence, thickness = np.hsplit(record["runs"]["scores"].values, [attrs["presence_components"]])
-        scores = PaperScores.from_json(
-            attrs["score_model"], ensemble.unit, presence, thickness, ensemble.present > 0
-        )
+        scores = PaperScores.from_json(attrs["score_model"], ensemble.unit, presence, thickness, ensemble.present > 0)
         outputs = {
             name: OutputEmulator(Kernel(**kernel), ensemble.unit, ensemble.outputs[name].to_numpy())
             for name, kernel in attrs["output_kernels"].items()
@@ -107,9 +101,7 @@ def fit_model(ensemble: Ensemble, settings: FitSettings) -> Model:
             f"{MIN_RUNS_PRESENT}. Add runs, or leave fewer out."
         )
     transform = Transform(settings.transform, settings.switch or ensemble.typical / PAPER_THICKNESS)
-    presence_count = _components(
-        settings.presence_components or PAPER_COMPONENTS[0], len(has_thickness), "presence"
-    )
+    presence_count = _components(settings.presence_components or PAPER_COMPONENTS[0], len(has_thickness), "presence")
     thickness_count = _components(
         settings.thickness_components or PAPER_COMPONENTS[1], has_thickness.sum(), "thickness"
     )
@@ -124,9 +116,7 @@ def fit_model(ensemble: Ensemble, settings: FitSettings) -> Model:
             "converged": basis.converged,
         }
         if not basis.converged:
-            note(
-                f"The {kind} basis had not converged after {basis.sweeps} sweeps. Check the validation figures."
-            )
+            note(f"The {kind} basis had not converged after {basis.sweeps} sweeps. Check the validation figures.")
     table = da.concatenate([presence.table, thickness.table], axis=1).rechunk({1: -1})
     return Model(ensemble, settings, transform, table, scores, _fit_outputs(ensemble), diagnostics)
 

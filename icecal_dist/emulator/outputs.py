@@ -19,9 +19,7 @@ class OutputEmulator:
     @classmethod
     def fit(cls, design: np.ndarray, values: np.ndarray, family: str) -> "OutputEmulator":
         inputs, targets, trend = _known(design, values)
-        kernel = (
-            fit_kernel(family, inputs, targets, trend) if np.ptp(targets) else Kernel(family, (1.0,), 1.0)
-        )
+        kernel = fit_kernel(family, inputs, targets, trend) if np.ptp(targets) else Kernel(family, (1.0,), 1.0)
         return cls(kernel, design, values)
 
     @cached_property
@@ -31,8 +29,7 @@ class OutputEmulator:
     def draw(self, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One draw (k,) at each of (k, d) points, emulator error included."""
         parts = [
-            self._gp.predict(part, np.ones((len(part), 1)))
-            for part in np.array_split(unit, len(unit) // 2048 + 1)
+            self._gp.predict(part, np.ones((len(part), 1))) for part in np.array_split(unit, len(unit) // 2048 + 1)
         ]
         mean, variance = (np.concatenate(moment)[:, 0] for moment in zip(*parts, strict=True))
         return rng.normal(mean, np.sqrt(variance))

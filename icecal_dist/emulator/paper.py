@@ -49,9 +49,7 @@ class PaperScores:
         presence = self.predict_presence(unit)
         trends = {degrees: splines(presence[0]) for degrees, splines in self._splines.items()}
         pairs = zip(self._thickness_gps, self.degrees, strict=True)
-        return _side_by_side(
-            [presence, *(gp.predict(unit, trends[degrees]) for gp, degrees in pairs)], len(unit)
-        )
+        return _side_by_side([presence, *(gp.predict(unit, trends[degrees]) for gp, degrees in pairs)], len(unit))
 
     def to_json(self) -> dict[str, Any]:
         return {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
@@ -72,8 +70,7 @@ class PaperScores:
     @cached_property
     def _splines(self) -> dict[int, AdditiveSplines]:
         return {
-            degrees: AdditiveSplines.of(self.presence[self.has_thickness], degrees)
-            for degrees in set(self.degrees)
+            degrees: AdditiveSplines.of(self.presence[self.has_thickness], degrees) for degrees in set(self.degrees)
         }
 
     @cached_property
@@ -81,9 +78,7 @@ class PaperScores:
         rows = self.has_thickness
         kernels = self.kernels[self.presence.shape[1] :]
         return [
-            GaussianProcess(
-                kernel, self.design[rows], column[rows, None], self._splines[degrees](self.presence[rows])
-            )
+            GaussianProcess(kernel, self.design[rows], column[rows, None], self._splines[degrees](self.presence[rows]))
             for kernel, column, degrees in zip(kernels, self.thickness.T, self.degrees, strict=True)
         ]
 

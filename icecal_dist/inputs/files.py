@@ -18,9 +18,7 @@ _hdf5_lock = threading.RLock()
 
 def describe(source: Any) -> str:
     """What to call a source in a message."""
-    return (
-        os.fspath(source) if isinstance(source, str | os.PathLike) else f"the given {type(source).__name__}"
-    )
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"the given {type(source).__name__}"
 
 
 @contextmanager

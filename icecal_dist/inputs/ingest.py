@@ -16,10 +16,11 @@ from .. import cluster
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..parameters import ParameterSpace
-from ..settings import IngestSettings, NanMeaning
+from ..settings import NanMeaning
 from ..store import Store, fingerprint
 from .files import MapSource
 from .ids import index_ids
+from .options import IngestSettings
 from .runs import Runs, find_runs, ids_of
 from .table import Table, TableSource, parameter_space, read_table
 
@@ -59,9 +60,7 @@ class CheckedEnsemble:
         )
 
 
-def check_ensemble(
-    runs_source: MapSource, table_source: TableSource, settings: IngestSettings
-) -> CheckedEnsemble:
+def check_ensemble(runs_source: MapSource, table_source: TableSource, settings: IngestSettings) -> CheckedEnsemble:
     table = read_table(table_source, settings)
     runs = find_runs(runs_source, settings, settings.id_column)
     rows, positions = _join(runs, table)
@@ -93,9 +92,7 @@ def write_ensemble(checked: CheckedEnsemble, store: Store, attrs: dict[str, Any]
     tasks = [(batch, checked.settings.nan, values, start) for start, batch in batches]
     _run(_write, runs, tasks, "store runs")
     present, total = checked.summaries["present"].to_numpy(), checked.summaries["total"].to_numpy()
-    record = Ensemble.record(
-        checked.design, checked.outputs, checked.space, runs.cells, present, total, attrs
-    )
+    record = Ensemble.record(checked.design, checked.outputs, checked.space, runs.cells, present, total, attrs)
     store.write(Ensemble.KIND, key, record)
 
 
@@ -119,7 +116,7 @@ def _review(summaries: pd.DataFrame, names: Sequence[str], runs: Runs, nan: NanM
     blank = np.flatnonzero(summaries["gaps"] == runs.cells.size)
     if len(blank) and nan != "absent":
         raise InputError(
-            f"{listing([names[row] for row in blank], 4)}: every value is NaN. Remove runs that failed, "
+            f"{listing([names[int(row)] for row in blank], 4)}: every value is NaN. Remove runs that failed, "
             'or set nan="absent" if NaN means that nothing is there.'
         )
     if not summaries["present"].any():
@@ -127,9 +124,7 @@ def _review(summaries: pd.DataFrame, names: Sequence[str], runs: Runs, nan: NanM
     if summaries["digest"].nunique() == 1:
         raise InputError(f"{runs.where}: every run holds the same map. Check `variable`.")
     if nan is None and summaries["gaps"].any():
-        note(
-            f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.'
-        )
+        note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
 
 
 def _batches(positions: list[int], runs: Runs) -> list[tuple[int, list[int]]]:

@@ -64,12 +64,10 @@ def read_observations(
     given: ObservationLike | Sequence[ObservationLike], cells: Cells, variable: str | None
 ) -> Observed:
     """One or several observations as one vector of cells. `variable` is the name that the runs use."""
-    items = list(given) if isinstance(given, list | tuple) else [given]
+    items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not items:
         raise InputError("The list of observations is empty. Give at least one map.")
-    parts = [
-        _read(item if isinstance(item, Observation) else Observation(item), cells, variable) for item in items
-    ]
+    parts = [_read(item if isinstance(item, Observation) else Observation(item), cells, variable) for item in items]
     return parts[0] if len(parts) == 1 else Observed.merge(parts)
 
 
@@ -89,9 +87,7 @@ def _read(observation: Observation, cells: Cells, usual_variable: str | None) ->
         note(f'{where}: {gaps.sum()} NaN cells count as not observed. Set nan="absent" if nothing is there.')
     stem = Path(where).stem if isinstance(observation.source, str | os.PathLike) else "observation"
     error = _error(observation, cells, where)
-    return Observed(
-        values, error, where, observation.name or attrs.get("label", stem), attrs.get("source_run")
-    )
+    return Observed(values, error, where, observation.name or attrs.get("label", stem), attrs.get("source_run"))
 
 
 def _default_variable(source: MapSource, usual: str | None) -> str | None:
@@ -109,9 +105,7 @@ def _error(observation: Observation, cells: Cells, where: str) -> np.ndarray | N
     if isinstance(error, str | xr.DataArray):
         source, variable = (observation.source, error) if isinstance(error, str) else (error, None)
         if isinstance(error, str) and isinstance(source, xr.DataArray):
-            raise InputError(
-                f"error='{error}' names a variable, but {where} has only one. Pass the map itself."
-            )
+            raise InputError(f"error='{error}' names a variable, but {where} has only one. Pass the map itself.")
         with open_field(source, variable) as field:
             values = _flatten(field, observation, cells, f"The error of {where}")[0]
     elif isinstance(error, int | float | np.number):
@@ -121,9 +115,7 @@ def _error(observation: Observation, cells: Cells, where: str) -> np.ndarray | N
     return np.nan_to_num(usable(values, f"The error of {where}"))
 
 
-def _flatten(
-    field: xr.DataArray, observation: Observation, cells: Cells, where: str
-) -> tuple[np.ndarray, np.ndarray]:
+def _flatten(field: xr.DataArray, observation: Observation, cells: Cells, where: str) -> tuple[np.ndarray, np.ndarray]:
     """Values (p,), and which cells (p,) lie at the times that the field covers."""
     if observation.run is not None:
         dim = run_dimension(field, None, where)
@@ -153,9 +145,7 @@ def _at_times(
     covered = xr.zeros_like(values, bool)
     one_map = Cells.of(cells.to_maps(values.values.ravel()).isel({dim: 0}))
     for step, position in enumerate(positions):
-        values[{dim: position}] = on_cells(field.isel({own_time: step}), one_map, where).reshape(
-            one_map.shape
-        )
+        values[{dim: position}] = on_cells(field.isel({own_time: step}), one_map, where).reshape(one_map.shape)
         covered[{dim: position}] = True
     return values.values.ravel(), covered.values.ravel()
 

@@ -11,10 +11,10 @@ import xarray as xr
 
 from ..cells import Cells
 from ..errors import InputError, choices, note
-from ..settings import IngestSettings
 from .files import MapSource, describe, open_field
 from .grids import on_cells, usable, without_single_time
 from .ids import id_text
+from .options import IngestSettings
 from .table import ID_NAMES
 
 

@@ -3,18 +3,18 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, choices, listing, note
 from ..parameters import ParameterSpace
-from ..settings import IngestSettings
 from .files import describe
 from .ids import id_text
+from .options import IngestSettings
 
-TableSource = str | os.PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 ID_NAMES = ("run", "id", "run_id", "member", "realization", "ensemble_member", "sample")
 
 
@@ -41,9 +41,7 @@ def read_frame(source: TableSource) -> pd.DataFrame:
         try:
             cells = pd.read_csv(source, dtype=str, header=None, encoding="utf-8-sig", keep_default_na=False)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"{describe(source)}: cannot be read as CSV ({error}). Check the file."
-            ) from None
+            raise InputError(f"{describe(source)}: cannot be read as CSV ({error}). Check the file.") from None
         frame = cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis=1)
     else:
         raise InputError(f"A table must be a path or a pandas DataFrame, not a {type(source).__name__}.")
@@ -90,9 +88,7 @@ def read_table(source: TableSource, settings: IngestSettings) -> Table:
     else:
         names = [column_name(name) for name in settings.parameters]
     if both := set(names) & set(outputs):
-        raise InputError(
-            f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one."
-        )
+        raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
     return Table(numbers(frame, names, where), numbers(frame, outputs, where, gaps=True), where)
@@ -141,9 +137,7 @@ def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) 
     return ParameterSpace(names, limits[:, 0], limits[:, 1], log)
 
 
-def read_points(
-    source: TableSource | Mapping[str, Any], space: ParameterSpace, id_column: str | None
-) -> pd.DataFrame:
+def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, id_column: str | None) -> pd.DataFrame:
     """Parameter settings to predict at, indexed by their ids if they have any. Other columns are ignored."""
     where = describe(source)
     if isinstance(source, Mapping | pd.Series):
@@ -151,9 +145,7 @@ def read_points(
             columns = np.broadcast_arrays(*(np.atleast_1d(value) for _, value in source.items()))
             source = pd.DataFrame(dict(zip(source.keys(), columns, strict=True)))
         except ValueError:
-            raise InputError(
-                f"The columns of {where} differ in length. Give each the same number of values."
-            ) from None
+            raise InputError(f"The columns of {where} differ in length. Give each the same number of values.") from None
     frame = read_frame(source)
     if frame.empty:
         raise InputError(f"{where} has no rows. Give one row for each map to predict.")

@@ -71,9 +71,7 @@ def calibrate(
         )
 
     def compute() -> Record:
-        sample = run_chains(
-            paper_target(model, observed, prior, settings), settings, f"{observed.label}, {data}"
-        )
+        sample = run_chains(paper_target(model, observed, prior, settings), settings, f"{observed.label}, {data}")
         about = {
             "method": model.settings.method,
             "emulator": emulator.name,
@@ -87,12 +85,8 @@ def calibrate(
         tree = posterior_tree(sample, prior, settings.seed, about)
         return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
 
-    key = fingerprint(
-        emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump()
-    )
-    name = keep(
-        emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite
-    )
+    key = fingerprint(emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump())
+    name = keep(emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite)
     posterior = emulator.study.posteriors[name]
     if not posterior.attrs["converged"]:
         found = posterior["diagnostics"]
@@ -109,9 +103,7 @@ def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.DataTree]
     maps = {"observed": observed.values} | ({} if observed.error is None else {"error": observed.error})
     groups = {"observed_data": xr.Dataset({name: cells.to_maps(values) for name, values in maps.items()})}
     if observed.source_run in table.index:
-        groups["truth"] = xr.Dataset(
-            table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run}
-        )
+        groups["truth"] = xr.Dataset(table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run})
     return {name: xr.DataTree(group) for name, group in groups.items()}
 
 
@@ -131,22 +123,16 @@ def project(
             f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
             "Outputs are named at ingest."
         )
-    group, source = (
-        _draws(posterior) if posterior is not None else (prior_draws(Prior.of(space), seed), "prior")
-    )
+    group, source = _draws(posterior) if posterior is not None else (prior_draws(Prior.of(space), seed), "prior")
     if missing := [name for name in space.names if name not in group]:
-        raise InputError(
-            f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made."
-        )
+        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
     columns = xr.broadcast(*(group[name] for name in space.names))
     unit = space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1))
 
     def compute() -> Record:
         values = model.outputs[output].draw(unit, np.random.default_rng(seed))
         draws = columns[0].copy(data=values.reshape(columns[0].shape))
-        return {
-            "draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})
-        }
+        return {"draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})}
 
     key = fingerprint(emulator._key, output, unit, columns[0].shape, seed)
     name = keep(emulator.study._store, "projections", key, f"{output}-{source}", compute)

@@ -7,8 +7,9 @@ from ..ensemble import Ensemble
 from ..errors import InputError
 from ..inputs.files import MapSource, describe
 from ..inputs.ingest import check_ensemble, write_ensemble
+from ..inputs.options import IngestSettings
 from ..inputs.table import TableSource
-from ..settings import IngestSettings, NanMeaning, checked
+from ..settings import NanMeaning, checked
 from ..store import Store
 from .keeping import provenance
 from .results import Study

@@ -90,9 +90,7 @@ class Study:
 
     @property
     def validations(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(
-            self._store, "validations", lambda _, key: self._store.read("validations", key, "figures")
-        )
+        return _Shelf(self._store, "validations", lambda _, key: self._store.read("validations", key, "figures"))
 
     @property
     def posteriors(self) -> Mapping[str, xr.DataTree]:
@@ -125,17 +123,13 @@ class Emulator:
     def __init__(self, study: Study, name: str, key: str) -> None:
         self.study, self.name, self._key = study, name, key
         store = study._store
-        record = {
-            part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")
-        }
+        record = {part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")}
         self._loaded = Model.from_record(record, study._ensemble)
 
     @property
     def _model(self) -> Model:
         if not self.study._store.holds("emulators", self._key):
-            raise InputError(
-                f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again."
-            )
+            raise InputError(f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again.")
         return self._loaded
 
     @property
@@ -173,9 +167,7 @@ class Emulator:
         unit = ensemble.space.to_unit(points.to_numpy())
         low, high = np.minimum(ensemble.unit.min(axis=0), 0), np.maximum(ensemble.unit.max(axis=0), 1)
         if (beyond := ((unit < low - 0.05) | (unit > high + 0.05)).any(axis=0)).any():
-            note(
-                f"{describe(table)} goes outside the bounds of {listing(points.columns[beyond])}: maps there are guesses."
-            )
+            note(f"{describe(table)} is outside the bounds of {listing(points.columns[beyond])}: maps are guesses.")
         return unit, points.index.to_numpy()
 
     def __repr__(self) -> str:
@@ -193,7 +185,5 @@ def open_study(path: str | os.PathLike[str]) -> Study:
 
 def expect(value: Any, kind: type[T], maker: str) -> T:
     if not isinstance(value, kind):
-        raise InputError(
-            f"Expected the {kind.__name__} that `{maker}` returns, but got a {type(value).__name__}."
-        )
+        raise InputError(f"Expected the {kind.__name__} that `{maker}` returns, but got a {type(value).__name__}.")
     return value
