@@ -65,7 +65,7 @@ def test_units_change_nothing(paper, runs, table, store):
 @pytest.mark.parametrize(
     ("prior", "expected"),
     [
-        ("log-uniform", stats.loguniform(1000, 3000)),
+        ("log-uniform", stats.loguniform(*dome_table()["height"].agg(["min", "max"]))),
         (stats.norm(1500, 100), stats.norm(1500, 100)),
         (stats.Normal(mu=1500, sigma=100), stats.norm(1500, 100)),
         ({"distribution": "beta", "a": 2, "b": 5, "loc": 1100, "scale": 1800}, stats.beta(2, 5, 1100, 1800)),

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import emcee
 import numpy as np
 
-from .proposals import Peaks, Proposals, inside_cube
+from .mixture import Peaks
+from .proposals import Proposals, inside_cube
 from .scan import scan
 
 WALKERS = 32

@@ -7,7 +7,8 @@ from scipy import optimize
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from .proposals import Peaks, Proposals, inside_cube
+from .mixture import Peaks
+from .proposals import Proposals, inside_cube
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

@@ -21,7 +21,9 @@ from .paper import FAMILY, PaperScores
 from .transform import PAPER_THICKNESS, Transform
 
 PAPER_COMPONENTS = (10, 20)
-PENALTY = 1.0
+# The paper has no penalty. A larger one emulates a little better, but shrinks the runs' scores away
+# from those that its likelihood finds for an observation, which biases the posterior.
+PENALTY = 0.1
 MIN_RUNS_PRESENT = 4
 _RUNS_PER_BLOCK = 64
 
