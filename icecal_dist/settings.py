@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from .errors import InputError, choices
 
-Method = Literal["paper"]
+Method = Literal["robust", "paper"]
 Data = Literal["full", "binary", "positive"]
 NanMeaning = Literal["absent", "unobserved"]
 TransformName = Literal["q", "log", "identity"]
@@ -23,7 +23,7 @@ class Settings(BaseModel):
 
 
 class FitSettings(Settings):
-    method: Method
+    method: Method = "robust"
     seed: Seed = 0
     transform: TransformName = "q"
     switch: Positive | None = None

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from .. import cluster
-from ..emulator.model import Model, fit_model
+from ..emulator.fitting import fit_model
+from ..emulator.model import Model
 from ..settings import ValidationSettings
 
 PREDICTORS = ("emulator", "nearest run")

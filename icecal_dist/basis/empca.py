@@ -16,10 +16,13 @@ class ThicknessBlock:
     partial: np.ndarray  # (u - complete, n) bool: which runs cover each incomplete cell
     averages: np.ndarray  # (u,)
     cells: np.ndarray  # (u,) positions in the block
+    weights: np.ndarray  # (u,)
     size: int
 
     @classmethod
-    def of(cls, values: np.ndarray, transform: Callable[[np.ndarray], np.ndarray]) -> "ThicknessBlock":
+    def of(
+        cls, values: np.ndarray, transform: Callable[[np.ndarray], np.ndarray], weights: np.ndarray | None = None
+    ) -> "ThicknessBlock":
         """From (n, c) values: positive, zero, or NaN where not observed."""
         counts = (values > 0).sum(axis=0)
         complete = np.flatnonzero(counts == len(values))
@@ -29,7 +32,8 @@ class ThicknessBlock:
         heights = transform(np.where(present, kept, 1.0)) * present
         averages = heights.sum(axis=1) / counts[cells]
         anomalies = (heights - averages[:, None]) * present
-        return cls(anomalies, present[len(complete) :], averages, cells, values.shape[1])
+        weights = np.ones(len(cells)) if weights is None else weights[cells]
+        return cls(anomalies, present[len(complete) :], averages, cells, weights, values.shape[1])
 
     @property
     def complete(self) -> int:
@@ -37,28 +41,35 @@ class ThicknessBlock:
 
     def centred(self) -> np.ndarray:
         """A (u, n) matrix whose leading right singular vectors start the scores."""
-        return self.anomalies
+        return self.anomalies * np.sqrt(self.weights)[:, None]
 
     def variation(self) -> np.ndarray:
-        """The number of cells that vary, the number of their values, and those values' squared scale."""
+        """The weight of the cells that vary, that of their values, those values' squared scale, and a count."""
         squares = np.einsum("un,un->u", self.anomalies, self.anomalies)
         varying = squares > (1e-12 * self.averages) ** 2 * self.anomalies.shape[1]
-        return np.array([varying.sum(), self._counts() @ varying, squares @ varying])
+        weights = self.weights * varying
+        return np.array([weights.sum(), self._counts() @ weights, squares @ weights, varying.sum()])
 
-    def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
-        """The M step: each cell's [mean, loadings] (u, J + 1) in closed form, so the last are not needed."""
+    def solve(self, scores: np.ndarray, ridge: float) -> np.ndarray:
+        """The M step: each cell's [mean, loadings] (u, J + 1), in closed form."""
         design = with_intercept(scores)
         ridges = np.array([0.0] + [ridge] * scores.shape[1])
-        covered, split = self.partial.astype(float), self.complete
-        moments = self.anomalies @ design
+        moments, split = self.anomalies @ design, self.complete
         # Complete cells share one Gram matrix.
         shared = np.linalg.solve(design.T @ design + np.diag(ridges), moments[:split].T).T
-        loadings = np.vstack([shared, solve_each(covered @ pair_products(design), ridges, moments[split:])])
-        residuals = self._residuals(loadings, design)
-        hessian = covered.T @ pair_products(loadings[split:, 1:])
-        hessian += (shared[:, 1:].T @ shared[:, 1:])[np.triu_indices(scores.shape[1])]
-        loss = 0.5 * (np.vdot(residuals, residuals) + (loadings**2 @ ridges).sum())
-        return loadings, Sums(loss, residuals.T @ loadings[:, 1:], hessian, loadings.T @ loadings)
+        grams = self.partial.astype(float) @ pair_products(design)
+        return np.vstack([shared, solve_each(grams, ridges, moments[split:])])
+
+    def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
+        """New loadings, for which the last are not needed, and the sums for the E step."""
+        loadings, split = self.solve(scores, ridge), self.complete
+        residuals = self._residuals(loadings, with_intercept(scores))
+        rooted = loadings * np.sqrt(self.weights)[:, None]
+        hessian = self.partial.T.astype(float) @ pair_products(rooted[split:, 1:])
+        hessian += (rooted[:split, 1:].T @ rooted[:split, 1:])[np.triu_indices(scores.shape[1])]
+        loss = 0.5 * (np.einsum("un,un->u", residuals, residuals) @ self.weights + ridge * (rooted[:, 1:] ** 2).sum())
+        gradient = residuals.T @ (loadings[:, 1:] * self.weights[:, None])
+        return loadings, Sums(loss, gradient, hessian, rooted.T @ rooted)
 
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """(c, J + 2): mean, loadings, and the variance that the components leave. 0 where never present."""

@@ -2,15 +2,11 @@
 
 A sweep sends the (n, J) scores to every block. Each block updates its own loadings and returns its
 part of every run's J x J normal equations, so nothing of size n x p or p x p reaches the client.
-Both bases minimise
-
-    misfit + ridge / 2 * (|loadings|^2 + p / n * |scores|^2)
-
-where p counts the cells that vary: a finer grid of the same maps then gives the same scores.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -20,39 +16,42 @@ import numpy as np
 from dask.delayed import Delayed
 
 from .. import cluster, progress
-from .algebra import Sums, rebalance, solve_each
+from .algebra import Sums
+from .alternate import Block, Factors, factorise, update
 from .empca import ThicknessBlock
 from .logistic import MEAN_RIDGE, PresenceBlock
-
-Block = PresenceBlock | ThicknessBlock
-TOLERANCE = 1e-3
-MAX_SWEEPS = 200
-_OVERSAMPLING = 10
-_POWER_ITERATIONS = 2
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Scores (n, J) with mean 0 and variance 1, and a lazy table with a row for each cell.
+    """Fitted factors, and a lazy table with a row for each cell that they were fitted to.
 
     The table's columns are the mean, the J loadings, and the extras that `per_cell` names.
     """
 
-    scores: np.ndarray
+    factors: Factors
     table: da.Array
-    loss: float
-    sweeps: int
-    converged: bool
+    block_of: Callable[..., Block]
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.factors.scores
 
     @property
     def components(self) -> int:
         return self.scores.shape[1]
 
+    def extended(self, values: da.Array) -> da.Array:
+        """The lazy table of any (n, p) values of the same runs. One pass, and nothing stays in memory."""
+        tables = cluster.map_blocks(_extend, cluster.blocks_of(values), factors=self.factors, block_of=self.block_of)
+        return cluster.join_blocks(tables, values.chunks[1], self.table.shape[1])
 
-def presence_basis(values: da.Array, components: int, penalty: float, seed: int, **limits: Any) -> Basis:
-    """Logistic PCA of where (n, p) values are positive."""
-    blocks = cluster.map_blocks(PresenceBlock.of, cluster.blocks_of(values))
-    return _fit(blocks, values, components, penalty, seed, "presence", **limits)
+
+def presence_basis(
+    values: da.Array, components: int, penalty: float, seed: int, weights: np.ndarray | None = None, **limits: Any
+) -> Basis:
+    """Logistic PCA of where (n, p) values are positive. Cells count by their `weights` (p,)."""
+    return _fit("presence", PresenceBlock.of, values, weights, components, penalty, MEAN_RIDGE, seed, **limits)
 
 
 def thickness_basis(
@@ -61,150 +60,58 @@ def thickness_basis(
     components: int,
     penalty: float,
     seed: int,
+    weights: np.ndarray | None = None,
     **limits: Any,
 ) -> Basis:
     """EM-PCA of the transformed positive (n, p) values; the rest count as missing."""
-    blocks = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=transform)
-    return _fit(blocks, values, components, penalty, seed, "thickness", **limits)
+    block_of = partial(ThicknessBlock.of, transform=transform)
+    return _fit("thickness", block_of, values, weights, components, penalty, 0.0, seed, **limits)
 
 
 def _fit(
-    blocks: Sequence[Delayed],
-    values: da.Array,
-    components: int,
-    penalty: float,
-    seed: int,
-    kind: str,
-    tolerance: float = TOLERANCE,
-    max_sweeps: int = MAX_SWEEPS,
+    kind: str, block_of: Callable[..., Block], values: da.Array, weights: np.ndarray | None, *model: Any, **limits: Any
 ) -> Basis:
-    runs = values.shape[0]
-    blocks = dask.persist(*blocks)
-    cells, count, squares = cluster.sum_blocks(_variation, blocks)
-    spread = np.sqrt(squares / count) if cells else 1.0
-    weights = _Weights(
-        loadings=penalty * spread,
-        ratio=max(cells, 1) / runs,
-        mean=MEAN_RIDGE if kind == "presence" else 0.0,
-        floor=1e-6 * spread * np.sqrt(runs * cells),
-    )
-    scores = _start(blocks, runs, min(components, int(cells)), seed) * np.sqrt(runs * spread)
+    runs, cells = values.shape
+    weights_of_block = np.split(np.ones(cells) if weights is None else weights, np.cumsum(values.chunks[1])[:-1])
+    blocks = dask.persist(*cluster.map_blocks(_block, cluster.blocks_of(values), weights_of_block, block_of=block_of))
     with progress.bar(f"{kind} basis", unit="sweep") as bar:
-        fit = _alternate(blocks, scores, weights, tolerance, max_sweeps, bar)
-
-    unit_scores, remap, singular = rebalance(fit.scores, fit.sums.gram, fit.scores.mean(axis=0), weights.floor)
-    scores = unit_scores * np.sqrt(runs)
-    remap[:, 1:] *= singular / np.sqrt(runs)
-    tables = dask.persist(*cluster.map_blocks(_per_cell, blocks, fit.loadings, remap=remap, scores=scores))
-    columns = scores.shape[1] + (3 if kind == "presence" else 2)
-    table = cluster.join_blocks(tables, values.chunks[1], columns)
-    return Basis(scores, table, fit.loss, fit.sweeps, fit.converged)
+        factors, loadings = factorise(_DaskBlocks(blocks, bar), runs, *model, **limits)
+    tables = dask.persist(*cluster.map_blocks(_table, blocks, loadings, factors=factors))
+    columns = factors.scores.shape[1] + (3 if kind == "presence" else 2)
+    return Basis(factors, cluster.join_blocks(tables, values.chunks[1], columns), block_of)
 
 
 @dataclass(frozen=True)
-class _Weights:
-    loadings: float
-    ratio: float  # of the penalty on the scores to that on the loadings
-    mean: float
-    floor: float  # components with a smaller singular value are dropped
+class _DaskBlocks:
+    """Blocks that stay on the workers. Each sweep persists its results, so graphs do not grow."""
 
-    @property
-    def scores(self) -> float:
-        return self.loadings * self.ratio
+    blocks: Sequence[Delayed]
+    bar: Any
 
+    def total(self, function: Callable[..., Any], **constants: Any) -> Any:
+        return cluster.sum_blocks(function, self.blocks, **constants)
 
-@dataclass
-class _Fit:
-    scores: np.ndarray
-    loadings: Sequence[Any]
-    sums: Sums
-    loss: float
-    sweeps: int = 1
-    converged: bool = False
-
-
-def _start(blocks: Sequence[Delayed], runs: int, components: int, seed: int) -> np.ndarray:
-    """Leading singular vectors (n, J) by a randomised SVD whose sketch does not depend on the blocks."""
-    if not components:
-        return np.zeros((runs, 0))
-    product = np.random.default_rng(seed).standard_normal((runs, min(runs, components + _OVERSAMPLING)))
-    for _ in range(_POWER_ITERATIONS + 1):
-        frame = np.linalg.qr(product)[0]
-        product = cluster.sum_blocks(_gram_times, blocks, frame=frame)
-    vectors = np.linalg.eigh(frame.T @ product)[1]
-    return frame @ vectors[:, ::-1][:, :components]
+    def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
+        loadings = loadings or [None] * len(self.blocks)
+        results = cluster.map_blocks(update, self.blocks, loadings, remap=remap, scores=scores, ridge=ridge)
+        pick = dask.delayed(getitem)
+        total, *updated = dask.persist(
+            cluster.lazy_sum([pick(result, 1) for result in results]), *[pick(result, 0) for result in results]
+        )
+        sums = Sums(*total.compute())
+        self.bar.update()
+        return updated, sums
 
 
-def _alternate(
-    blocks: Sequence[Delayed],
-    scores: np.ndarray,
-    weights: _Weights,
-    tolerance: float,
-    max_sweeps: int,
-    bar: Any,
-) -> _Fit:
-    """Newton steps in the scores, halved whenever the sweep that follows finds a higher loss."""
-    best = _sweep(blocks, [None] * len(blocks), None, scores, weights)
-    length = 1.0
-    for sweeps in range(2, max_sweeps + 1):
-        gradient = best.sums.gradient + weights.scores * best.scores
-        step = solve_each(best.sums.hessian, weights.scores, gradient)
-        scores, remap = _balanced(best.scores - length * step, best.sums.gram, weights)
-        trial = _sweep(blocks, best.loadings, remap, scores, weights)
-        gain = best.loss - trial.loss
-        if gain >= 0:
-            best = trial
-        best.sweeps = sweeps
-        bar.update()
-        if abs(gain) <= tolerance * length * best.loss + weights.floor**2:
-            best.converged = True
-            break
-        length = min(1.0, 2 * length) if gain >= 0 else length / 2
-    return best
+def _block(values: np.ndarray, weights: np.ndarray, block_of: Callable[..., Block]) -> Block:
+    return block_of(values, weights=weights)
 
 
-def _balanced(scores: np.ndarray, gram: np.ndarray, weights: _Weights) -> tuple[np.ndarray, np.ndarray]:
-    """The same fit with the least penalty. Plain alternation is slow to find it."""
-    pull = weights.scores * len(scores)
-    shift = np.linalg.solve(
-        pull * np.eye(scores.shape[1]) + weights.mean * gram[1:, 1:],
-        pull * scores.mean(axis=0) - weights.mean * gram[1:, 0],
-    )
-    unit_scores, remap, singular = rebalance(scores, gram, shift, weights.floor)
-    remap[:, 1:] *= np.sqrt(singular) * weights.ratio**0.25
-    return unit_scores * np.sqrt(singular) / weights.ratio**0.25, remap
+def _table(block: Block, loadings: np.ndarray, factors: Factors) -> np.ndarray:
+    return factors.table(block, loadings)
 
 
-def _sweep(
-    blocks: Sequence[Delayed],
-    loadings: Sequence[Any],
-    remap: np.ndarray | None,
-    scores: np.ndarray,
-    weights: _Weights,
-) -> _Fit:
-    results = cluster.map_blocks(_update, blocks, loadings, remap=remap, scores=scores, ridge=weights.loadings)
-    pick = dask.delayed(getitem)
-    total, *updated = dask.persist(
-        cluster.lazy_sum([pick(result, 1) for result in results]), *[pick(result, 0) for result in results]
-    )
-    sums = Sums(*total.compute())
-    return _Fit(scores, updated, sums, float(sums.loss + 0.5 * weights.scores * (scores**2).sum()))
-
-
-def _variation(block: Block) -> np.ndarray:
-    return block.variation()
-
-
-def _gram_times(block: Block, frame: np.ndarray) -> np.ndarray:
-    centred = block.centred()
-    return centred.T @ (centred @ frame)
-
-
-def _update(
-    block: Block, loadings: np.ndarray | None, remap: np.ndarray, scores: np.ndarray, ridge: float
-) -> tuple[np.ndarray, Sums]:
-    return block.update(None if loadings is None else loadings @ remap, scores, ridge)
-
-
-def _per_cell(block: Block, loadings: np.ndarray, remap: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    return block.per_cell(loadings @ remap, scores)
+def _extend(values: np.ndarray, factors: Factors, block_of: Callable[..., Block]) -> np.ndarray:
+    # Pieces that fit the processor's cache are faster, and keep the task's memory small.
+    pieces = np.array_split(values, values.size // 2**21 + 1, axis=1)
+    return np.vstack([factors.table(block_of(piece)) for piece in pieces])

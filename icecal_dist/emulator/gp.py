@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 RANGE_LIMITS = (0.02, 200.0)
 NUGGET_LIMITS = (1e-7, 100.0)
+_SEARCH_RUNS = 640
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,50 @@ def _decay(family: str, separation: np.ndarray, correlation: np.ndarray) -> np.n
     return 5 / 3 * (1 + root) * correlation / (1 + root + 5 / 3 * separation)
 
 
-class Profile:
-    """The negative log likelihood in (log ranges, log nugget), with the sills profiled out.
+class Likelihood(NamedTuple):
+    """A negative log likelihood, and its slopes."""
 
-    Targets (n, m) share the kernel and each has its own sill. With a trend (n, q) of q > 0 columns
-    this is the restricted likelihood.
+    value: float
+    pair_slopes: np.ndarray  # (n (n - 1) / 2,) in a log range, over that input's share of each separation
+    nugget_slope: float  # in the log nugget
+
+    def slope_in_inputs(self, scaled: np.ndarray) -> np.ndarray:
+        """The slope (n, d) in inputs (n, d) that are already divided by their ranges. Matern only."""
+        pairs = squareform(self.pair_slopes, checks=False)
+        return pairs @ scaled - pairs.sum(axis=1)[:, None] * scaled
+
+
+def restricted_likelihood(
+    family: str, separation: np.ndarray, nugget: float, targets: np.ndarray, trend: np.ndarray
+) -> Likelihood:
+    """For targets (n, m) that share a kernel, each with its own sill, which is profiled out.
+
+    `separation` is that of each pair of runs, as `pdist` lists them. A trend (n, 0) gives the plain likelihood.
     """
+    correlation = _correlation(family, separation)
+    matrix = squareform(correlation, checks=False)
+    np.fill_diagonal(matrix, 1 + nugget)
+    # LAPACK fills the lower triangle of the transpose, which is the upper one that squareform reads.
+    factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    log_det = 2 * np.log(factor.diagonal()).sum()
+    white = linalg.solve_triangular(factor, np.hstack([trend, targets]), lower=True, check_finite=False)
+    (runs, outputs), terms = targets.shape, trend.shape[1]
+    frame, triangle = np.linalg.qr(white[:, :terms])
+    log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()
+    residuals = white[:, terms:] - frame @ (frame.T @ white[:, terms:])
+    sills = ((residuals**2).sum(axis=0) / (runs - terms)).clip(1e-300)
+    value = 0.5 * ((runs - terms) * np.log(sills).mean() + log_det)
+
+    explained = np.hstack([frame, residuals / np.sqrt(sills * outputs)])
+    explained = linalg.solve_triangular(factor, explained, lower=True, trans="T", check_finite=False)
+    inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+    weight = linalg.blas.dsyrk(-1.0, explained, beta=1.0, c=inverse, lower=True, overwrite_c=True)
+    pairs = squareform(weight.T, checks=False) * _decay(family, separation, correlation)
+    return Likelihood(value, pairs, 0.5 * nugget * weight.trace())
+
+
+class Profile:
+    """The negative log likelihood in (log ranges, log nugget), with its gradient."""
 
     def __init__(self, family: str, inputs: np.ndarray, targets: np.ndarray, trend: np.ndarray) -> None:
         self.family, self.targets, self.trend = family, targets, trend
@@ -59,34 +98,34 @@ class Profile:
         self.gaps = np.array([pdist(column[:, None], "cityblock") ** self.power for column in inputs.T])
 
     def __call__(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
-        scales, nugget = np.exp(-self.power * logs[:-1]), np.exp(logs[-1])
-        separation = scales @ self.gaps
-        correlation = _correlation(self.family, separation)
-        matrix = squareform(correlation, checks=False)
-        np.fill_diagonal(matrix, 1 + nugget)
-        # LAPACK fills the lower triangle of the transpose, which is the upper one that squareform reads.
-        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        log_det = 2 * np.log(factor.diagonal()).sum()
-        white = linalg.solve_triangular(factor, np.hstack([self.trend, self.targets]), lower=True, check_finite=False)
-        (runs, outputs), terms = self.targets.shape, self.trend.shape[1]
-        frame, triangle = np.linalg.qr(white[:, :terms])
-        log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()
-        residuals = white[:, terms:] - frame @ (frame.T @ white[:, terms:])
-        sills = ((residuals**2).sum(axis=0) / (runs - terms)).clip(1e-300)
-        value = 0.5 * ((runs - terms) * np.log(sills).mean() + log_det)
+        scales = np.exp(-self.power * logs[:-1])
+        fit = restricted_likelihood(self.family, scales @ self.gaps, np.exp(logs[-1]), self.targets, self.trend)
+        return fit.value, np.append(scales * (self.gaps @ fit.pair_slopes), fit.nugget_slope)
 
-        explained = np.hstack([frame, residuals / np.sqrt(sills * outputs)])
-        explained = linalg.solve_triangular(factor, explained, lower=True, trans="T", check_finite=False)
-        inverse = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-        weight = linalg.blas.dsyrk(-1.0, explained, beta=1.0, c=inverse, lower=True, overwrite_c=True)
-        pairs = squareform(weight.T, checks=False) * _decay(self.family, separation, correlation)
-        return value, np.append(scales * (self.gaps @ pairs), 0.5 * nugget * weight.trace())
+
+def search_rows(runs: int) -> np.ndarray:
+    """The runs that hyperparameters come from: all, or a fixed random subset of a large ensemble."""
+    return np.sort(np.random.default_rng(0).permutation(runs)[:_SEARCH_RUNS])
+
+
+def log_limits(shortest: np.ndarray) -> list[Any]:
+    """Bounds on the log ranges and the log nugget."""
+    ranges = [(max(least, RANGE_LIMITS[0]), RANGE_LIMITS[1]) for least in shortest]
+    return np.log([*ranges, NUGGET_LIMITS]).tolist()
 
 
 def fit_kernel(
-    family: str, inputs: np.ndarray, targets: np.ndarray, trend: np.ndarray, start: Kernel | None = None
+    family: str,
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    trend: np.ndarray,
+    start: Kernel | None = None,
+    shortest: np.ndarray | float = 0.0,
 ) -> Kernel:
-    """The most likely kernel for (n, m) targets at (n, d) inputs of about unit range."""
+    """The most likely kernel for (n, m) targets at (n, d) inputs of about unit range.
+
+    `shortest` (d,) raises the lower limits of the ranges.
+    """
     profile = Profile(family, inputs, targets, trend)
     runs, dimensions = inputs.shape
     start = start or Kernel(family, (np.sqrt(dimensions) / 2,) * dimensions, 0.02)
@@ -101,7 +140,7 @@ def fit_kernel(
         np.log([*start.ranges, start.nugget]),
         jac=True,
         method="L-BFGS-B",
-        bounds=np.log([RANGE_LIMITS] * dimensions + [NUGGET_LIMITS]),
+        bounds=log_limits(np.zeros(dimensions) + shortest),
         options={"maxiter": 200, "gtol": 0.5 / runs, "ftol": 1e-7},
     )
     found = np.exp(result.x).tolist()
@@ -125,6 +164,7 @@ class GaussianProcess:
     inputs: np.ndarray
     targets: np.ndarray
     trend: np.ndarray
+    noise: np.ndarray | None = None  # (n,) in sills, on top of the nugget; positive for pseudo-observations
 
     def __getstate__(self) -> dict[str, Any]:
         # The n x n factor is quicker to rebuild on a worker than to send.
@@ -133,16 +173,38 @@ class GaussianProcess:
     @cached_property
     def _solved(self) -> _Solved:
         matrix = self.kernel(self.inputs, self.inputs)
-        matrix[np.diag_indices_from(matrix)] += self.kernel.nugget
+        matrix[np.diag_indices_from(matrix)] += self.kernel.nugget + (0 if self.noise is None else self.noise)
         factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         whitener = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         frame, triangle = np.linalg.qr(whitener @ self.trend)
         white = whitener @ self.targets
         along = frame.T @ white
         residuals = white - frame @ along
-        sills = (residuals**2).sum(axis=0) / (len(white) - frame.shape[1])
+        measured = len(white) if self.noise is None else int((self.noise == 0).sum())
+        sills = (residuals**2).sum(axis=0) / max(measured - frame.shape[1], 1)
         to_frame = np.linalg.inv(triangle)
         return _Solved(whitener, frame, to_frame, to_frame @ along, whitener.T @ residuals, sills)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(n, m): the inverse correlation matrix times the targets less their trend."""
+        return self._solved.weights
+
+    @property
+    def sills(self) -> np.ndarray:
+        return self._solved.sills
+
+    def mean(self, inputs: np.ndarray, trend: np.ndarray) -> np.ndarray:
+        """Means (k, m) alone, at a cost linear in n."""
+        return trend @ self._solved.coefficients + self.kernel(inputs, self.inputs) @ self._solved.weights
+
+    def joint(self, inputs: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means (k, m), and their covariance (k, k) in sills."""
+        solved = self._solved
+        white = self.kernel(inputs, self.inputs) @ solved.whitener.T
+        unexplained = trend @ solved.to_frame - white @ solved.frame
+        covariance = self.kernel(inputs, inputs) - white @ white.T + unexplained @ unexplained.T
+        return self.mean(inputs, trend), covariance + self.kernel.nugget * np.eye(len(inputs))
 
     def predict(self, inputs: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, m) of new runs at (k, d) inputs with (k, q) trend columns."""

@@ -1,6 +1,7 @@
 """From predicted scores to maps, on one block of cells."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,19 +47,64 @@ class Loadings:
         return self.table[:, -1]
 
 
-def predict_maps(loadings: Loadings, mean: np.ndarray, variance: np.ndarray, transform: Transform) -> np.ndarray:
-    """FIELDS (4, k, c) for independent Gaussian scores (k, Jw + Ju). NaN in cells that no run observed."""
-    split = loadings.presence_components
-    logits = loadings.logit_mean + mean[:, :split] @ loadings.presence.T
-    logit_variance = variance[:, :split] @ loadings.presence.T**2
-    probability = sigmoid(logits / np.sqrt(1 + np.pi / 8 * logit_variance))  # the probit approximation
-    probability *= loadings.runs_present > 0
-    heights = loadings.thickness_mean + mean[:, split:] @ loadings.thickness.T
-    first, second = transform.moments(
-        heights, variance[:, split:] @ loadings.thickness.T**2 + loadings.leftover_variance
-    )
-    expected = probability * first
-    sd = np.sqrt((probability * second - expected**2).clip(0))
-    maps = np.array([np.where(probability > 0.5, transform.backward(heights), 0), expected, sd, probability])
+class Forecast(NamedTuple):
+    """The scores of k runs, as a mixture of q independent Gaussians. The middle one is the median."""
+
+    mean: np.ndarray  # (q, k, Jw + Ju)
+    variance: np.ndarray  # (q, k, Jw + Ju)
+    weights: np.ndarray  # (q, k); what they lack of 1 is the chance that nothing is present
+    sharpness: float = 1.0  # multiplies every logit
+    inflation: float = 1.0  # multiplies every thickness variance
+
+
+def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
+    """FIELDS (4, k, c). NaN in cells that no run observed."""
+    maps = np.zeros((len(FIELDS), forecast.mean.shape[1], len(loadings.table)))
+    ever = loadings.runs_present > 0
+    live = Loadings(loadings.table[ever], loadings.presence_components)
+    probability, expected, square = np.zeros((3, maps.shape[1], ever.sum()))
+    for node, weights in enumerate(forecast.weights):
+        chance = weights[:, None] * presence_chance(live, forecast, node)
+        first, second = transform.moments(*_heights(live, forecast, node))
+        probability += chance
+        expected += chance * first
+        square += chance * second
+    median = transform.backward(_heights(live, forecast, len(forecast.weights) // 2)[0])
+    sd = np.sqrt((square - expected**2).clip(0))
+    maps[..., ever] = np.where(probability > 0.5, median, 0), expected, sd, probability.clip(0, 1)
     maps[..., loadings.runs_present + loadings.runs_absent == 0] = np.nan
+    return maps
+
+
+def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.ndarray:
+    """(k, c) under one Gaussian, by the probit approximation."""
+    split = loadings.presence_components
+    logits = loadings.logit_mean + forecast.mean[node, :, :split] @ loadings.presence.T
+    variance = forecast.variance[node, :, :split] @ loadings.presence.T**2
+    return sigmoid(forecast.sharpness * logits / np.sqrt(1 + np.pi / 8 * variance))
+
+
+def _heights(loadings: Loadings, forecast: Forecast, node: int) -> tuple[np.ndarray, np.ndarray]:
+    split = loadings.presence_components
+    variance = forecast.variance[node, :, split:] @ loadings.thickness.T**2 + loadings.leftover_variance
+    return loadings.thickness_mean + forecast.mean[node, :, split:] @ loadings.thickness.T, forecast.inflation * variance
+
+
+def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Transform, seed: list[int]) -> np.ndarray:
+    """One random map for each of the k runs, (k, c), with the distribution that `predict_maps` sums up.
+
+    All cells of a map share its Gaussian, its thickness scores and its threshold for presence, so that
+    margins move as a whole. Only the error that the components leave is independent between cells.
+    """
+    shared, own = np.random.default_rng(seed), np.random.default_rng([*seed, block + 1])
+    runs, split = np.arange(forecast.mean.shape[1]), loadings.presence_components
+    nodes = (shared.uniform(size=len(runs)) > forecast.weights.cumsum(axis=0)).sum(axis=0)
+    anything, nodes = nodes < len(forecast.weights), nodes.clip(0, len(forecast.weights) - 1)
+    chosen = forecast._replace(mean=forecast.mean[None, nodes, runs], variance=forecast.variance[None, nodes, runs])
+    present = presence_chance(loadings, chosen, 0) > shared.uniform(size=(len(runs), 1))
+    scores = shared.normal(chosen.mean[0], np.sqrt(forecast.inflation * chosen.variance[0]))[:, split:]
+    heights = loadings.thickness_mean + scores @ loadings.thickness.T
+    heights += np.sqrt(forecast.inflation * loadings.leftover_variance) * own.standard_normal(heights.shape)
+    maps = np.where(present & anything[:, None] & (loadings.runs_present > 0), transform.backward(heights), 0)
+    maps[:, loadings.runs_present + loadings.runs_absent == 0] = np.nan
     return maps

@@ -9,22 +9,15 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from .. import cluster
-from ..basis.sweep import presence_basis, thickness_basis
 from ..ensemble import Ensemble
-from ..errors import InputError, note
 from ..settings import FitSettings
 from ..store import Record
-from .gp import Kernel
-from .maps import FIELDS, Loadings, predict_maps
-from .outputs import MIN_VALUES, OutputEmulator
-from .paper import FAMILY, PaperScores
-from .transform import PAPER_THICKNESS, Transform
+from .maps import FIELDS, Forecast, Loadings, draw_maps, predict_maps
+from .outputs import Output, output_from_json
+from .paper import PaperScores
+from .robust import RobustScores
+from .transform import Transform
 
-PAPER_COMPONENTS = (10, 20)
-# The paper has no penalty. A larger one emulates a little better, but shrinks the runs' scores away
-# from those that its likelihood finds for an observation, which biases the posterior.
-PENALTY = 0.1
-MIN_RUNS_PRESENT = 4
 _RUNS_PER_BLOCK = 64
 
 
@@ -34,8 +27,8 @@ class Model:
     settings: FitSettings
     transform: Transform
     table: da.Array  # (p, columns), chunked as the ensemble is; `Loadings` names the columns
-    scores: PaperScores
-    outputs: dict[str, OutputEmulator]
+    scores: PaperScores | RobustScores
+    outputs: dict[str, Output]
     diagnostics: dict[str, Any]
 
     @property
@@ -54,12 +47,26 @@ class Model:
     def predict(self, unit: np.ndarray) -> da.Array:
         """Lazy FIELDS (4, k, p) at (k, d) points of the unit cube."""
         loadings, rows = self.loadings(), []
-        for start in range(0, len(unit), _RUNS_PER_BLOCK):
-            mean, variance = self.scores.predict(unit[start : start + _RUNS_PER_BLOCK])
-            blocks = cluster.map_blocks(predict_maps, loadings, mean=mean, variance=variance, transform=self.transform)
-            shapes = [(len(FIELDS), len(mean), size) for size in self.table.chunks[0]]
-            rows.append([da.from_delayed(*pair, float) for pair in zip(blocks, shapes, strict=True)])
+        for forecast in self._forecasts(unit):
+            blocks = cluster.map_blocks(predict_maps, loadings, forecast=forecast, transform=self.transform)
+            rows.append(self._arrays(blocks, len(FIELDS), forecast.mean.shape[1]))
         return da.block(rows)
+
+    def draw(self, unit: np.ndarray, seed: int) -> da.Array:
+        """One lazy random map for each of (k, d) points, (k, p)."""
+        loadings, rows = self.loadings(), []
+        for batch, forecast in enumerate(self._forecasts(unit)):
+            constants = {"forecast": forecast, "transform": self.transform, "seed": [seed, batch]}
+            blocks = cluster.map_blocks(draw_maps, loadings, range(len(loadings)), **constants)
+            rows.append(self._arrays(blocks, forecast.mean.shape[1]))
+        return da.block(rows)
+
+    def _forecasts(self, unit: np.ndarray) -> list[Forecast]:
+        return [self.scores.forecast(unit[k : k + _RUNS_PER_BLOCK]) for k in range(0, len(unit), _RUNS_PER_BLOCK)]
+
+    def _arrays(self, blocks: list[Delayed], *leading: int) -> list[da.Array]:
+        sizes = self.table.chunks[0]
+        return [da.from_delayed(block, (*leading, size), float) for block, size in zip(blocks, sizes, strict=True)]
 
     def to_record(self) -> Record:
         attrs = {
@@ -67,7 +74,7 @@ class Model:
             "transform": asdict(self.transform),
             "presence_components": self.presence_components,
             "score_model": self.scores.to_json(),
-            "output_kernels": {name: asdict(output.kernel) for name, output in self.outputs.items()},
+            "outputs": {name: output.to_json() for name, output in self.outputs.items()},
             "diagnostics": self.diagnostics,
         }
         scores = np.hstack([self.scores.presence, self.scores.thickness])
@@ -78,12 +85,14 @@ class Model:
     def from_record(cls, record: Record, whole: Ensemble) -> "Model":
         attrs, ensemble = record["runs"].attrs, whole.subset(record["runs"]["row"].values)
         presence, thickness = np.hsplit(record["runs"]["scores"].values, [attrs["presence_components"]])
-        scores = PaperScores.from_json(attrs["score_model"], ensemble.unit, presence, thickness, ensemble.present > 0)
-        outputs = {
-            name: OutputEmulator(Kernel(**kernel), ensemble.unit, ensemble.outputs[name].to_numpy())
-            for name, kernel in attrs["output_kernels"].items()
-        }
         settings, transform = FitSettings(**attrs["settings"]), Transform(**attrs["transform"])
+        saved = attrs["score_model"], ensemble.unit, presence, thickness
+        paper = settings.method == "paper"
+        scores = PaperScores.from_json(*saved, ensemble.present > 0) if paper else RobustScores.from_json(*saved)
+        outputs = {
+            name: output_from_json(output, ensemble.unit, ensemble.outputs[name])
+            for name, output in attrs["outputs"].items()
+        }
         return cls(
             ensemble,
             settings,
@@ -93,44 +102,3 @@ class Model:
             outputs,
             attrs["diagnostics"],
         )
-
-
-def fit_model(ensemble: Ensemble, settings: FitSettings) -> Model:
-    has_thickness = ensemble.present > 0
-    if has_thickness.sum() < MIN_RUNS_PRESENT:
-        raise InputError(
-            f"Only {has_thickness.sum()} of the runs to fit have a positive value, and an emulator needs "
-            f"{MIN_RUNS_PRESENT}. Add runs, or leave fewer out."
-        )
-    transform = Transform(settings.transform, settings.switch or ensemble.typical / PAPER_THICKNESS)
-    presence_count = _components(settings.presence_components or PAPER_COMPONENTS[0], len(has_thickness), "presence")
-    thickness_count = _components(
-        settings.thickness_components or PAPER_COMPONENTS[1], has_thickness.sum(), "thickness"
-    )
-    presence = presence_basis(ensemble.values, presence_count, PENALTY, settings.seed)
-    thickness = thickness_basis(ensemble.values, transform.forward, thickness_count, PENALTY, settings.seed)
-    scores = PaperScores.fit(ensemble.unit, presence.scores, thickness.scores, has_thickness)
-    diagnostics: dict[str, Any] = {"gps_converged": scores.converged}
-    for kind, basis in (("presence", presence), ("thickness", thickness)):
-        diagnostics[kind] = {
-            "components": basis.components,
-            "sweeps": basis.sweeps,
-            "converged": basis.converged,
-        }
-        if not basis.converged:
-            note(f"The {kind} basis had not converged after {basis.sweeps} sweeps. Check the validation figures.")
-    table = da.concatenate([presence.table, thickness.table], axis=1).rechunk({1: -1})
-    return Model(ensemble, settings, transform, table, scores, _fit_outputs(ensemble), diagnostics)
-
-
-def _components(wanted: int, runs: int, kind: str) -> int:
-    most = max(1, int(runs) // 3)
-    if wanted > most:
-        note(f"{runs} runs are too few for {wanted} {kind} components, so {most} are used.")
-    return min(wanted, most)
-
-
-def _fit_outputs(ensemble: Ensemble) -> dict[str, OutputEmulator]:
-    names = [name for name, known in ensemble.outputs.count().items() if known >= MIN_VALUES]
-    tasks = [(ensemble.unit, ensemble.outputs[name].to_numpy(), FAMILY) for name in names]
-    return dict(zip(names, cluster.run_tasks(OutputEmulator.fit, tasks, "output GPs"), strict=True))

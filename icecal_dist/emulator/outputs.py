@@ -1,40 +1,88 @@
-"""A GP for each scalar output, such as sea-level rise."""
+"""An emulator for each scalar output, such as sea-level rise."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
-from .gp import GaussianProcess, Kernel, fit_kernel
+from .. import cluster
+from ..settings import FitSettings
+from .amount import MIN_RUNS, Amount, fit_amount
+from .folds import design_folds
+from .gp import GaussianProcess, Kernel, fit_kernel, search_rows
+from .paper import FAMILY
 
-MIN_VALUES = 4
+_POINTS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class OutputEmulator:
+class PaperOutput:
+    """One GP with a constant mean."""
+
     kernel: Kernel
     design: np.ndarray  # (n, d)
-    values: np.ndarray  # (n,), NaN where a run has none
+    values: np.ndarray  # (n,)
 
     @classmethod
-    def fit(cls, design: np.ndarray, values: np.ndarray, family: str) -> "OutputEmulator":
-        inputs, targets, trend = _known(design, values)
-        kernel = fit_kernel(family, inputs, targets, trend) if np.ptp(targets) else Kernel(family, (1.0,), 1.0)
-        return cls(kernel, design, values)
+    def fit(cls, design: np.ndarray, values: np.ndarray) -> "PaperOutput":
+        some = search_rows(len(values))
+        data = design[some], values[some, None], np.ones((len(some), 1))
+        return cls(fit_kernel(FAMILY, *data) if np.ptp(values[some]) else Kernel(FAMILY, (1.0,), 1.0), design, values)
 
     @cached_property
     def _gp(self) -> GaussianProcess:
-        return GaussianProcess(self.kernel, *_known(self.design, self.values))
+        return GaussianProcess(self.kernel, self.design, self.values[:, None], np.ones((len(self.values), 1)))
 
-    def draw(self, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One draw (k,) at each of (k, d) points, emulator error included."""
-        parts = [
-            self._gp.predict(part, np.ones((len(part), 1))) for part in np.array_split(unit, len(unit) // 2048 + 1)
-        ]
-        mean, variance = (np.concatenate(moment)[:, 0] for moment in zip(*parts, strict=True))
-        return rng.normal(mean, np.sqrt(variance))
+    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        mean, variance = self._gp.predict(unit, np.ones((len(unit), 1)))
+        return mean[:, 0] + np.sqrt(variance[:, 0]) * ndtri(levels)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self.kernel)
 
 
-def _known(design: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    known = ~np.isnan(values)
-    return design[known], values[known, None], np.ones((known.sum(), 1))
+@dataclass(frozen=True)
+class RobustOutput:
+    """The model that amounts have, with errors as on left-out runs."""
+
+    amount: Amount
+
+    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return self.amount.quantiles(unit, self.amount.standard_scores(levels)[:, None])[:, 0]
+
+    def to_json(self) -> dict[str, Any]:
+        return self.amount.to_json()
+
+
+Output = PaperOutput | RobustOutput
+
+
+def draw_output(output: Output, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One draw (k,) at each of (k, d) points, emulator error included."""
+    levels = rng.uniform(1e-9, 1 - 1e-9, len(unit))
+    parts = np.array_split(np.arange(len(unit)), len(unit) // _POINTS_AT_ONCE + 1)
+    return np.concatenate([output.quantile(unit[part], levels[part]) for part in parts])
+
+
+def fit_outputs(design: np.ndarray, table: pd.DataFrame, settings: FitSettings) -> dict[str, Output]:
+    data = {name: _known(design, table[name]) for name, count in table.count().items() if count >= MIN_RUNS}
+    if settings.method == "paper":
+        return dict(zip(data, cluster.run_tasks(PaperOutput.fit, list(data.values()), "output GPs"), strict=True))
+    return {
+        name: RobustOutput(fit_amount(unit, values, design_folds(unit, settings.seed), label=name)[0])
+        for name, (unit, values) in data.items()
+    }
+
+
+def output_from_json(saved: dict[str, Any], design: np.ndarray, column: pd.Series) -> Output:
+    if "members" in saved:
+        return RobustOutput(Amount.from_json(saved))
+    return PaperOutput(Kernel(**saved), *_known(design, column))
+
+
+def _known(design: np.ndarray, column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    known = column.notna().to_numpy()
+    return design[known], column.to_numpy()[known]

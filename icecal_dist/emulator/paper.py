@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import cluster
-from .gp import GaussianProcess, Kernel, fit_kernel
+from .gp import GaussianProcess, Kernel, fit_kernel, search_rows
+from .maps import Forecast
 from .splines import AdditiveSplines, choose_degrees
 
 FAMILY = "exponential"
@@ -51,6 +52,16 @@ class PaperScores:
         pairs = zip(self._thickness_gps, self.degrees, strict=True)
         return _side_by_side([presence, *(gp.predict(unit, trends[degrees]) for gp, degrees in pairs)], len(unit))
 
+    def forecast(self, unit: np.ndarray) -> Forecast:
+        mean, variance = self.predict(unit)
+        return Forecast(mean[None], variance[None], np.ones((1, len(unit))))
+
+    def unexplained(self) -> float:
+        """The leave-one-out error of the better of the two leading scores, over its spread."""
+        gps = [gp for part in (self._presence_gps, self._thickness_gps) for gp in part[:1]]
+        errors = [(gp.targets - gp.leave_one_out()[0]).std() / (gp.targets.std() or 1) for gp in gps]
+        return float(min(errors, default=0))
+
     def to_json(self) -> dict[str, Any]:
         return {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
 
@@ -90,9 +101,11 @@ def _side_by_side(parts: list[tuple[np.ndarray, np.ndarray]], rows: int) -> tupl
 
 def _fit_presence(design: np.ndarray, scores: np.ndarray) -> tuple[Kernel, np.ndarray]:
     data = design, scores[:, None], design[:, :0]
-    kernel = fit_kernel(FAMILY, *data)
+    kernel = fit_kernel(FAMILY, *(part[search_rows(len(design))] for part in data))
     return kernel, GaussianProcess(kernel, *data).leave_one_out()[0][:, 0]
 
 
 def _fit_thickness(design: np.ndarray, covariates: np.ndarray, scores: np.ndarray, degrees: int) -> Kernel:
-    return fit_kernel(FAMILY, design, scores[:, None], AdditiveSplines.of(covariates, degrees)(covariates))
+    some = search_rows(len(design))
+    trend = AdditiveSplines.of(covariates[some], degrees)(covariates[some])
+    return fit_kernel(FAMILY, design[some], scores[some, None], trend)

@@ -35,6 +35,13 @@ class Transform:
         thin = self.switch * np.exp(np.minimum(heights / self.switch, 1) - 1)
         return np.where(heights > self.switch, heights, thin)
 
+    def bulk(self, values: np.ndarray) -> np.ndarray:
+        """Values, zeros included, on a scale on which sums and differences make sense."""
+        return np.log1p(values / self.switch) if self.name == "log" else values
+
+    def from_bulk(self, bulk: np.ndarray) -> np.ndarray:
+        return self.switch * np.expm1(bulk) if self.name == "log" else bulk
+
     def paper_metre(self, typical: float) -> float:
         """What one of the paper's metres amounts to on this line, for data of a typical positive value."""
         return (1.0 if self.name == "log" else typical) / PAPER_THICKNESS

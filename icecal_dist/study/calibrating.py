@@ -12,6 +12,7 @@ from ..calibration.chains import run_chains
 from ..calibration.posterior import posterior_tree, prior_draws
 from ..calibration.priors import Prior
 from ..calibration.targets import paper_target
+from ..emulator.outputs import draw_output
 from ..errors import InputError, choices, note
 from ..inputs.ids import find_ids
 from ..inputs.observation import ObservationLike, read_observations
@@ -130,7 +131,7 @@ def project(
     unit = space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1))
 
     def compute() -> Record:
-        values = model.outputs[output].draw(unit, np.random.default_rng(seed))
+        values = draw_output(model.outputs[output], unit, np.random.default_rng(seed))
         draws = columns[0].copy(data=values.reshape(columns[0].shape))
         return {"draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from ..analysis.validation import validate_model
-from ..emulator.model import fit_model
+from ..emulator.fitting import fit_model
 from ..inputs.ids import find_ids
 from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
 from ..store import fingerprint
@@ -15,7 +15,7 @@ from .results import Emulator, Study, expect
 
 def fit(
     study: Study,
-    method: Method,
+    method: Method = "robust",
     seed: int = 0,
     *,
     transform: TransformName = "q",
@@ -31,14 +31,14 @@ def fit(
     Parameters
     ----------
     method
-        "paper": Chang et al.'s method.
+        "robust", whose settings and error bars come from left-out runs, or "paper", Chang et al.'s own.
     transform
         How positive values are put on the real line: "q" (the paper's), "log" or "identity".
     switch
         Where q turns from logarithmic to linear, in the data's units. By default the mean positive
         value over 2,117, which is 1 m for the paper's ice sheet.
     presence_components, thickness_components
-        By default the paper's 10 and 20.
+        By default chosen by validation, or for "paper" its 10 and 20.
     exclude
         Ids of runs to leave out, such as one that will stand for the observation.
     name, overwrite

@@ -1,0 +1,60 @@
+"""Adaptive importance sampling in the unit cube. One cloud of points serves many similar densities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from .proposals import inside_cube
+
+_TAIL = 5.0
+
+
+@dataclass(frozen=True)
+class Cloud:
+    points: np.ndarray  # (k, d)
+    features: np.ndarray  # (k, f)
+    log_proposal: np.ndarray  # (k,)
+
+    def weights(self, log_density: np.ndarray) -> np.ndarray:
+        """Weights (..., k) that add up to 1, for densities (..., k) at the points."""
+        logs = log_density - self.log_proposal
+        weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def explore(
+    features: Callable[[np.ndarray], np.ndarray],
+    log_density: Callable[[np.ndarray], np.ndarray],
+    dimensions: int,
+    batch: int,
+    rng: np.random.Generator,
+) -> Cloud:
+    """Batches from the flat density, then from Student t's that close in on `log_density` of the features."""
+    points = rng.uniform(size=(batch, dimensions))
+    cloud = Cloud(points, features(points), np.zeros(batch))
+    proposals: list[tuple[np.ndarray, np.ndarray]] = []
+    for _ in range(4 + dimensions // 3):
+        heights = log_density(cloud.features)
+        options = cloud.weights(0.7 ** np.arange(40)[:, None] * (heights - heights.max()))
+        enough = 1 / (options**2).sum(axis=1) >= 8 + 4 * dimensions
+        weights = options[enough.argmax() if enough.any() else -1]
+        centre = weights @ cloud.points
+        scatter = (cloud.points - centre).T * weights @ (cloud.points - centre)
+        root = np.linalg.cholesky(scatter + 1e-10 * np.eye(dimensions))
+        proposals.append((centre, root))
+        white = rng.standard_normal((batch, dimensions)) / np.sqrt(rng.chisquare(_TAIL, (batch, 1)) / _TAIL)
+        fresh = centre + white @ root.T
+        fresh = fresh[inside_cube(fresh)]
+        points = np.vstack([cloud.points, fresh])
+        mixture = 1 + sum(_student(points, *proposal) for proposal in proposals)
+        cloud = Cloud(points, np.vstack([cloud.features, features(fresh)]), np.log(mixture))
+    return cloud
+
+
+def _student(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
+    power = (_TAIL + len(centre)) / 2
+    white = (points - centre) @ np.linalg.inv(root).T
+    height = gammaln(power) - gammaln(_TAIL / 2) - len(centre) / 2 * np.log(_TAIL * np.pi)
+    return np.exp(height - np.log(root.diagonal()).sum() - power * np.log1p((white**2).sum(axis=1) / _TAIL))

@@ -1,0 +1,53 @@
+"""The runs as an observation sees them: on a sample of the cells that it covers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from .. import cluster
+from ..emulator.maps import Loadings
+from ..emulator.model import Model
+from ..errors import InputError
+from ..observed import Observed
+from ..settings import Data
+from ..thinning import thin
+
+MAX_CELLS = 4096
+
+
+def covered(observed: Observed, data: Data) -> np.ndarray:
+    """The cells (p,) that a calibration uses."""
+    return observed.values > 0 if data == "positive" else ~np.isnan(observed.values)
+
+
+@dataclass(frozen=True)
+class View:
+    cells: np.ndarray  # (c,) positions in the whole map
+    weights: np.ndarray  # (c,)
+    runs: np.ndarray  # (n, c)
+    table: np.ndarray  # (c, columns), as `Loadings` names them
+    ever: np.ndarray  # (p,) whether any run has something there
+
+    @classmethod
+    def of(cls, model: Model, observed: Observed, data: Data) -> "View":
+        counts = np.concatenate(cluster.compute(cluster.map_blocks(_runs_present, model.loadings())))
+        used = counts * covered(observed, data)
+        if not used.any():
+            hint = 'Use data="full".' if data == "positive" else "Check its region, and what NaN means in it."
+            wanted = "positive value" if data == "positive" else "value"
+            raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
+        sample = thin(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
+        return cls(sample.cells, sample.weights, sample.values.compute(), model.table[sample.cells].compute(), counts > 0)
+
+    def to_dataset(self) -> xr.Dataset:
+        dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}
+        return xr.Dataset({name: (dims[name], values) for name, values in vars(self).items()})
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> "View":
+        return cls(**{str(name): values.values for name, values in saved.items()})
+
+
+def _runs_present(loadings: Loadings) -> np.ndarray:
+    return loadings.runs_present.astype(np.int32)

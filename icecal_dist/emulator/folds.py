@@ -1,0 +1,66 @@
+"""Leaving runs out in a way that does not flatter the design.
+
+A run of a factorial shares every level with its neighbours, and a run of a clustered design has near
+twins, so either is far easier to predict than a new point. Whole levels or clusters go out together.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+FOLDS = 6
+_MAX_LEVEL_FOLDS = 8
+_MAX_LEVELS = 12
+_TWIN_SHARE = 0.25  # of the usual distance from a new point to the nearest run
+
+
+def new_points(dimensions: int, count: int = 256) -> np.ndarray:
+    """Points (count, d) that fill the unit cube, where an emulator will really be asked."""
+    return qmc.Sobol(dimensions, rng=0).random(count)
+
+
+def has_levels(unit: np.ndarray) -> np.ndarray:
+    """Which parameters (d,) take only a few values."""
+    return np.array([len(np.unique(column.round(9))) for column in unit.T]) <= min(_MAX_LEVELS, len(unit) // 3)
+
+
+def shortest_ranges(inputs: np.ndarray) -> np.ndarray:
+    """The step (d,) between levels. A GP with a shorter range fits each level apart, and knows nothing between."""
+    steps = [np.diff(np.unique(column), prepend=column.min()).max() for column in inputs.T]
+    return np.where(has_levels(inputs), steps, 0.0)
+
+
+def design_folds(unit: np.ndarray, seed: int, count: int = FOLDS) -> list[np.ndarray]:
+    """The rows to leave out in each fold of an (n, d) design. Folds of a factorial overlap."""
+    rng = np.random.default_rng(seed)
+    if has_levels(unit).all() and (folds := _inner_levels(unit.round(9), rng)):
+        return folds
+    groups = _clusters(unit)
+    if np.bincount(groups).max() > len(unit) / count:  # one-at-a-time designs hang together
+        groups = np.arange(len(unit))
+    fold_of_group = rng.permutation(groups.max() + 1) % count
+    return [rows for fold in range(count) if len(rows := np.flatnonzero(fold_of_group[groups] == fold))]
+
+
+def _inner_levels(unit: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Each parameter in turn gives up one of its inner levels."""
+    levels = [rng.permutation(np.unique(column)[1:-1]) for column in unit.T]
+    turns = sorted((turn, axis, level) for axis, inner in enumerate(levels) for turn, level in enumerate(inner))
+    folds = [np.flatnonzero(unit[:, axis] == level) for _, axis, level in turns]
+    return [rows for rows in folds if len(rows) <= len(unit) / 2][: max(_MAX_LEVEL_FOLDS, unit.shape[1])]
+
+
+def _clusters(unit: np.ndarray) -> np.ndarray:
+    """A label (n,) shared by runs that are very close, or equal in most of their continuous parameters."""
+    usual = np.median(cdist(new_points(unit.shape[1]), unit).min(axis=1))
+    twins = cdist(unit, unit) < _TWIN_SHARE * usual
+    continuous = unit[:, ~has_levels(unit)].round(9)
+    if continuous.shape[1] > 2:
+        twins |= cdist(continuous, continuous, "hamming") < 0.5
+    return connected_components(twins, directed=False)[1]
+
+
+def error_ratio(variance_at_new: np.ndarray, variance_left_out: np.ndarray) -> float:
+    """What takes errors on left-out runs to errors at new points, going by a GP's own variances."""
+    return float(np.sqrt(np.mean(variance_at_new) / max(np.mean(variance_left_out), 1e-300)).clip(0.5, 2))
