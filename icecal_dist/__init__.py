@@ -2,9 +2,10 @@
 
 from importlib.metadata import version
 
-from .errors import InputError, InputWarning
+from .errors import InputError, InputWarning, PosteriorWarning
 from .inputs.observation import Observation
 from .study.calibrating import calibrate, project, synthetic_observation
+from .study.checking import check
 from .study.fitting import fit, validate
 from .study.ingesting import ingest
 from .study.results import Emulator, Study
@@ -16,8 +17,10 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Observation",
+    "PosteriorWarning",
     "Study",
     "calibrate",
+    "check",
     "fit",
     "ingest",
     "open",

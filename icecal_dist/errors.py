@@ -13,6 +13,10 @@ class InputWarning(UserWarning):
     """The input was adjusted or interpreted, and work goes on."""
 
 
+class PosteriorWarning(UserWarning):
+    """A reason to read a posterior with care. It is also kept with that posterior."""
+
+
 def note(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
 

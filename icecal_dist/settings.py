@@ -15,6 +15,7 @@ TransformName = Literal["q", "log", "identity"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
+ModelError = Annotated[float, Field(ge=0, allow_inf_nan=False)] | None
 InverseGamma = tuple[Positive, Positive]
 
 
@@ -35,6 +36,11 @@ class FitSettings(Settings):
 class ValidationSettings(Settings):
     fraction: Annotated[float, Field(gt=0, le=0.5)] = 0.1
     seed: Seed = 0
+
+
+class DrawSettings(Settings):
+    draws: Count
+    seed: Seed
 
 
 class SyntheticSettings(Settings):
@@ -68,6 +74,13 @@ class SamplingSettings(Settings):
 class CalibrationSettings(SamplingSettings):
     data: Data = "full"
     constants: PaperConstants = PaperConstants()
+    model_error: ModelError = None
+
+
+class CheckSettings(Settings):
+    runs: Annotated[int, Field(ge=2)] = 60
+    data: Literal["full", "binary"] = "full"
+    seed: Seed = 0
 
 
 S = TypeVar("S", bound=BaseModel)

@@ -1,7 +1,6 @@
 """The covariance of the robust method's residual: the emulator's error, and an allowance for the model's."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy import linalg
 _SHRINKAGE = (0.05, 0.15)  # toward the diagonal, for the emulator's error and the model's
 _SIZES = 2.0 ** np.arange(-7, 7, 0.25)
 _TAIL = 30.0  # degrees of freedom with which sizes are weighed
-_EVIDENCE = 6.0  # the log Bayes factor that it takes to trust the margin
 
 
 class Allowance(NamedTuple):
@@ -54,30 +52,21 @@ class Errors:
         return np.eye(len(used))[:, used] @ np.linalg.inv(np.linalg.cholesky(total[np.ix_(used, used)])).T
 
     def allowance(self, residuals: np.ndarray) -> Allowance:
-        """From the misfit of the best of some points (., k).
-
-        The size is a root mean square under a log-uniform prior: error too small to show is not ruled out.
-        """
-        logs = _log_evidence(residuals[:, ~self.fragile], *self._axes[0])
-        trusted = False
+        """From the misfit of the best of some points (., k)."""
         if self.fragile.any():
-            anywhere, in_values = (_log_evidence(residuals, *axes) for axes in self._axes[1:])
-            if trusted := bool(in_values.max() > anywhere.max() + _EVIDENCE):
-                logs = in_values
-        return Allowance(float(np.sqrt(np.average(_SIZES**2, weights=np.exp(logs - logs.max())))), trusted)
+            margin = np.arange(len(self.fragile)) <= np.flatnonzero(self.fragile)[-1]
+            # The margin is trusted if it shows less error than the error in the values would give it.
+            if self._size(residuals, margin, 1) < self._size(residuals, ~margin, 1):
+                return Allowance(self._size(residuals, np.ones_like(margin), 1), True)
+        return Allowance(self._size(residuals, ~self.fragile, 0))
 
-    @cached_property
-    def _axes(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        sturdy = np.ix_(~self.fragile, ~self.fragile)
-        pairs = [(self.model[0][sturdy], self.emulator[sturdy]), *((model, self.emulator) for model in self.model)]
-        return [linalg.eigh(*pair) for pair in pairs]
-
-
-def _log_evidence(residuals: np.ndarray, ratios: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """For each of _SIZES, along axes on which the emulator's error is white and the model's diagonal."""
-    variances = 1 + _SIZES[:, None] ** 2 * ratios.clip(0)
-    least = ((residuals @ axes) ** 2 @ (1 / variances).T).min(axis=0)
-    return -0.5 * ((_TAIL + len(ratios)) * np.log1p(least / _TAIL) + np.log(variances).sum(axis=1))
+    def _size(self, residuals: np.ndarray, used: np.ndarray, kind: int) -> float:
+        """The root mean square under a log-uniform prior, so that error too small to show is not ruled out."""
+        ratios, axes = linalg.eigh(self.model[kind][np.ix_(used, used)], self.emulator[np.ix_(used, used)])
+        variances = 1 + _SIZES[:, None] ** 2 * ratios.clip(0)
+        least = ((residuals[:, used] @ axes) ** 2 @ (1 / variances).T).min(axis=0)
+        logs = -0.5 * ((_TAIL + len(ratios)) * np.log1p(least / _TAIL) + np.log(variances).sum(axis=1))
+        return float(np.sqrt(np.average(_SIZES**2, weights=np.exp(logs - logs.max()))))
 
 
 def misfits(residuals: np.ndarray, whitener: np.ndarray) -> np.ndarray:

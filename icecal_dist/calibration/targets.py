@@ -5,8 +5,11 @@ from ..errors import InputError, note
 from ..observed import Observed
 from ..settings import CalibrationSettings
 from .discrepancy import PAPER_RANGE_SHARE, binary_likelihood, thickness_likelihood
+from .lessons import Lessons
 from .paper import Hyperpriors, PaperTarget
 from .priors import Prior
+from .robust import RobustTarget, flat_likelihood
+from .view import View
 
 
 def paper_target(model: Model, observed: Observed, prior: Prior, settings: CalibrationSettings) -> PaperTarget:
@@ -32,3 +35,14 @@ def paper_target(model: Model, observed: Observed, prior: Prior, settings: Calib
         sill=constants.sill_prior,
     )
     return PaperTarget(model.scores, prior, binary, thickness, hyperpriors)
+
+
+def robust_target(
+    lessons: Lessons | None, view: View, observed: Observed, prior: Prior, model_error: float | None
+) -> tuple[RobustTarget, dict[str, float]]:
+    """Also what the posterior reports of its width. Without lessons, the likelihood is flat."""
+    if lessons is None:
+        return RobustTarget(flat_likelihood, prior), {}
+    likelihood, allowance = lessons.likelihood(observed.values[view.cells], model_error)
+    about = {"model_error": allowance.size, "margin_trusted": int(allowance.margin_trusted), "width": lessons.width}
+    return RobustTarget(likelihood, prior), about

@@ -14,7 +14,8 @@ from .residual import misfits
 from .robust import log_likelihood, search, widths_for
 
 LEVEL = 0.9
-_WIDTHS = 2.0 ** np.arange(0, 8.1, 0.5)
+# Inner levels still flatter a factorial, so no design gets less than space-filling ones need.
+_WIDTHS = 2.0 ** np.arange(2, 8.1, 0.5)
 _SLACK = 0.01  # of coverage, so that noise on a flat curve is not chased
 _SLACK_OF_ONE = 0.04  # for a single parameter or the joint region, which are counted less often
 
@@ -46,7 +47,7 @@ def _levels(lessons: Lessons, exercise: Exercise, truths: np.ndarray) -> np.ndar
             continue
         errors = lessons.errors(lessons.nearness(lessons.amounts[row], allowed), 1.0)
         residuals = lessons.residuals(one, exercise.amount.latent, exercise.shape)
-        cloud, allowance = search(residuals, errors, dimensions, None, int(row))
+        cloud, allowance = search(residuals, errors, dimensions, 0.0, int(row))
         misfit = misfits(cloud.features, np.array([errors.whitener(widths_for(w), allowance) for w in _WIDTHS]))
         weights = cloud.weights(log_likelihood(misfit - misfit.min(axis=1, keepdims=True), dimensions))
         levels[case, :, :-1] = np.abs(2 * scoring.ranks(cloud.points, weights, truths[case]) - 1)
@@ -67,9 +68,6 @@ def least_width(levels: np.ndarray, truths: np.ndarray) -> float:
     surplus = np.hstack(
         [average - min(LEVEL, average.max() - _SLACK), each - np.minimum(LEVEL, each.max(axis=0)) + _SLACK_OF_ONE]
     ).min(axis=1)
-    import os
-    if os.environ.get("DBG"):
-        print(*[f"{w:.0f}:{a[0]:.2f}/{h[:-1].min():.2f}/{h[-1]:.2f}" for w, a, h in zip(_WIDTHS[:12], average, each)])
     first = int(np.minimum(surplus, 0).argmax())
     if not first or surplus[first] < 0:
         return float(_WIDTHS[first])

@@ -1,6 +1,7 @@
 """`calibrate`, `project` and `synthetic_observation`."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,19 +9,23 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.synthetic import off_centre_run, synthetic_values
+from ..calibration.cautions import cautions, scale_units
 from ..calibration.chains import run_chains
 from ..calibration.posterior import posterior_tree, prior_draws
 from ..calibration.priors import Prior
-from ..calibration.targets import paper_target
+from ..calibration.sampler import Target
+from ..calibration.targets import paper_target, robust_target
+from ..emulator.model import Model
 from ..emulator.outputs import draw_output
-from ..errors import InputError, choices, note
+from ..errors import InputError, PosteriorWarning, choices, note
 from ..inputs.ids import find_ids
 from ..inputs.observation import ObservationLike, read_observations
 from ..inputs.table import column_name
 from ..observed import Observed
-from ..settings import CalibrationSettings, Data, SamplingSettings, SyntheticSettings, checked
+from ..settings import CalibrationSettings, Data, PaperConstants, SamplingSettings, SyntheticSettings, checked
 from ..store import Record, fingerprint
 from .keeping import keep, provenance, tree_record
+from .learning import kept_lessons, kept_view
 from .results import Emulator, Study, expect
 
 
@@ -31,6 +36,7 @@ def calibrate(
     seed: int = 0,
     *,
     priors: Mapping[str, Any] | None = None,
+    model_error: float | None = None,
     chains: int = 4,
     max_steps: int = 4000,
     max_rhat: float = 1.01,
@@ -41,6 +47,8 @@ def calibrate(
 ) -> xr.DataTree:
     """The posterior of the parameters given an observed map, in ArviZ's layout, kept in the study.
 
+    Its warnings are raised as `PosteriorWarning`, and kept by kind in `posterior["warnings"].attrs`.
+
     Parameters
     ----------
     observation
@@ -50,6 +58,10 @@ def calibrate(
     priors
         By parameter: "uniform", "log-uniform" or a scipy.stats distribution, cut off at the bounds.
         By default uniform on each parameter's own scale.
+    model_error
+        For the robust method: how wrong the simulator may be, as a root mean square in the data's
+        units (a relative error under the log transform). By default it is estimated from the
+        misfit. Either way the attribute `model_error` gives it.
     chains, max_steps, max_rhat, min_ess
         Independent ensembles run until every parameter has R-hat <= `max_rhat` and `min_ess`
         effective draws, or for `max_steps` steps. The attribute `stopped` says which.
@@ -60,11 +72,16 @@ def calibrate(
     """
     model = expect(emulator, Emulator, "fit")._model
     sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
-    given = {"data": data, "seed": seed, "constants": constants or {}, **sampling}
+    given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": model_error, **sampling}
     settings = checked(CalibrationSettings, given, "calibrate")
     ensemble = model.ensemble
     prior = Prior.of(ensemble.space, priors)
-    observed = read_observations(observation, ensemble.cells, ensemble.attrs["settings"]["variable"])
+    paper = model.settings.method == "paper"
+    if paper and model_error is not None:
+        raise InputError('`model_error` belongs to the robust method. Leave it out, or fit with method="robust".')
+    if constants and not paper and settings.constants != PaperConstants():
+        raise InputError('`constants` belong to the paper\'s method. Leave them out, or fit with method="paper".')
+    observed = observed_on(model, observation)
     if observed.source_run in ensemble.ids:
         note(
             f"The observation was made from run {observed.source_run}, which the emulator has seen, so the "
@@ -72,7 +89,15 @@ def calibrate(
         )
 
     def compute() -> Record:
-        sample = run_chains(paper_target(model, observed, prior, settings), settings, f"{observed.label}, {data}")
+        view = kept_view(emulator, observed, data)
+        target: Target
+        if paper:
+            target, width = paper_target(model, observed, prior, settings), {}
+        else:
+            lessons = kept_lessons(emulator, view, observed, data)
+            target, width = robust_target(lessons, view, observed, prior, settings.model_error)
+        sample = run_chains(target, settings, f"{observed.label}, {data}")
+        messages, unexplained = cautions(model, view, observed, sample, settings)
         about = {
             "method": model.settings.method,
             "emulator": emulator.name,
@@ -81,21 +106,25 @@ def calibrate(
             "seed": settings.seed,
             "settings": settings.model_dump_json(),
             "priors": json.dumps(prior.describe()),
+            **width,
+            **({"model_error_units": scale_units(model, "full")} if width else {}),
             **provenance(),
         }
         tree = posterior_tree(sample, prior, settings.seed, about)
+        tree["warnings"] = xr.Dataset({"unexplained": unexplained}, attrs=messages)
         return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
 
     key = fingerprint(emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump())
     name = keep(emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite)
     posterior = emulator.study.posteriors[name]
-    if not posterior.attrs["converged"]:
-        found = posterior["diagnostics"]
-        note(
-            f"The chains of '{name}' had not converged when the budget of {max_steps} steps ended (R-hat up to "
-            f"{found['rhat'].max():.3f}, {found['ess_bulk'].min():.0f} effective draws). Raise max_steps."
-        )
+    for message in posterior["warnings"].attrs.values():
+        warnings.warn(f"Posterior '{name}': {message}", PosteriorWarning, stacklevel=2)
     return posterior
+
+
+def observed_on(model: Model, observation: ObservationLike | Sequence[ObservationLike]) -> Observed:
+    ensemble = model.ensemble
+    return read_observations(observation, ensemble.cells, ensemble.attrs["settings"]["variable"])
 
 
 def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.DataTree]:

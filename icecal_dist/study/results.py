@@ -15,10 +15,12 @@ from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..inputs.files import describe
 from ..inputs.table import TableSource, read_points
+from ..settings import DrawSettings, checked
 from ..store import Store
 from .keeping import read_tree
 
 T = TypeVar("T")
+_WORKINGS = (Ensemble.KIND, "views", "lessons")
 _EAGER_BYTES = 512 * 2**20
 
 
@@ -93,6 +95,10 @@ class Study:
         return _Shelf(self._store, "validations", lambda _, key: self._store.read("validations", key, "figures"))
 
     @property
+    def checks(self) -> Mapping[str, xr.Dataset]:
+        return _Shelf(self._store, "checks", lambda _, key: self._store.read("checks", key, "figures"))
+
+    @property
     def posteriors(self) -> Mapping[str, xr.DataTree]:
         return _Shelf(self._store, "posteriors", self._posterior)
 
@@ -113,7 +119,7 @@ class Study:
         ensemble = self._ensemble
         lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {ensemble.cells.size} cells>"]
         lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
-        kinds = {kind: names for kind, names in self._store.catalogue().items() if kind != Ensemble.KIND}
+        kinds = {kind: names for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
         return "\n".join(lines + [f"  {kind}: {listing(names)}" for kind, names in kinds.items()])
 
 
@@ -143,7 +149,7 @@ class Emulator:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """The numbers of components, and whether each solver converged."""
+        """What was chosen, such as the numbers of components, and whether each solver converged."""
         return dict(self._loaded.diagnostics)
 
     def predict(self, table: TableSource | Mapping[str, Any]) -> xr.Dataset:
@@ -160,6 +166,16 @@ class Emulator:
         maps = {name: model.ensemble.cells.to_maps(flat[k], {"run": runs}) for k, name in enumerate(FIELDS)}
         maps["probability"].attrs.update(units="1", long_name="probability of presence")
         return xr.Dataset(maps)
+
+    def sample(self, table: TableSource | Mapping[str, Any], draws: int = 1, *, seed: int = 0) -> xr.DataArray:
+        """Random maps (run, draw, the input's dims), never negative, with the spread that `predict` states."""
+        model, settings = self._model, checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
+        unit, runs = self._points(table)
+        with cluster.one_blas_thread:
+            flat = model.draw(unit.repeat(settings.draws, axis=0), settings.seed)
+            flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
+        leading = {"run": runs, "draw": np.arange(settings.draws)}
+        return model.ensemble.cells.to_maps(flat.reshape(len(unit), settings.draws, -1), leading)
 
     def _points(self, table: TableSource | Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         ensemble = self._loaded.ensemble
