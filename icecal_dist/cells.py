@@ -1,5 +1,6 @@
 """Between labelled maps and flat vectors of cells. Grids, meshes and series of maps are one case."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,13 @@ from scipy.spatial.distance import cdist
 EARTH_RADIUS_KM = 6371.0
 _KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
 _METRES = {"m", "meter", "meters", "metre", "metres"}
-_MESH_AXES = [("x", "y"), ("xcell", "ycell"), ("xc", "yc")]
+_AXIS_NAMES = {
+    "x": re.compile(r"x([01c]|2d|cell|grid|_?coord)?|eastings?|.*(node|face)_x"),
+    "y": re.compile(r"y([01c]|2d|cell|grid|_?coord)?|northings?|.*(node|face)_y"),
+    "lon": re.compile(r"(nav_|x)?lon(g|gitude)?([01c]|2d|cell)?"),
+    "lat": re.compile(r"(nav_|x)?lat(itude)?([01c]|2d|cell)?"),
+}
+Pair = tuple[xr.DataArray, xr.DataArray]
 
 
 def is_time(name: object, coords: Mapping[Any, Any]) -> bool:
@@ -28,6 +35,60 @@ def is_time(name: object, coords: Mapping[Any, Any]) -> bool:
 def km_per_unit(coord: xr.DataArray) -> float | None:
     """The length of a coordinate's unit, or None if it states no length."""
     return 1.0 if _units(coord) in _KILOMETRES else 1e-3 if _units(coord) in _METRES else None
+
+
+def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:
+    """Which of "x", "y", "lon" and "lat" a variable is, by its attributes or else its name."""
+    if not coord.ndim or coord.dtype.kind not in "fiu":
+        return None
+    units, standard = _units(coord), str(coord.attrs.get("standard_name", ""))
+    compass = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", units)
+    if standard in ("longitude", "latitude"):
+        return standard[:3]
+    if compass:
+        return "lon" if compass[1] == "e" else "lat"
+    if standard in ("projection_x_coordinate", "projection_y_coordinate"):
+        return standard[11]
+    role = next((role for role, names in _AXIS_NAMES.items() if names.fullmatch(str(name).lower())), None)
+    role = role or {"X": "x", "Y": "y"}.get(str(coord.attrs.get("axis")))
+    return None if role in ("x", "y") and units.startswith("degree") else role
+
+
+def sphere_axes(coords: Mapping[Any, xr.DataArray]) -> Pair | None:
+    """The longitude and latitude among a map's coordinates."""
+    return _pair(coords, "lon", "lat")
+
+
+def plane_axes(coords: Mapping[Any, xr.DataArray]) -> Pair | None:
+    """The projected x and y among a map's coordinates: axes, 2-D coordinates or a mesh's points."""
+    pair = _pair(coords, "x", "y")
+    # Beside latitudes, axes that only count 0, 1, 2 are no lengths.
+    if pair and sphere_axes(coords) and all(_only_counts(axis) for axis in pair):
+        return None
+    return pair
+
+
+def _pair(coords: Mapping[Any, xr.DataArray], *roles: str) -> Pair | None:
+    ordered = sorted(coords.items(), key=lambda item: item[1].ndim)
+    first, second = (next((c for name, c in ordered if axis_role(name, c) == role), None) for role in roles)
+    return None if first is None or second is None else (first, second)
+
+
+def _only_counts(axis: xr.DataArray) -> bool:
+    return axis.ndim == 1 and not km_per_unit(axis) and axis.values[0] in (0, 1) and (np.diff(axis.values) == 1).all()
+
+
+def in_degrees(angle: xr.DataArray) -> np.ndarray:
+    """A latitude's or longitude's values. MPAS meshes hold radians, often without saying so."""
+    radians = _units(angle).startswith("rad") or (not _units(angle) and angle.name in ("latCell", "lonCell"))
+    return np.degrees(angle.values.astype(float)) if radians else angle.values.astype(float)
+
+
+def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """Degrees (...) as points (..., 3) in km from the Earth's centre."""
+    east, north = np.radians(longitude), np.radians(latitude)
+    ring = np.cos(north)
+    return EARTH_RADIUS_KM * np.stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)], axis=-1)
 
 
 def spread_points(positions: np.ndarray, count: int) -> np.ndarray:
@@ -46,8 +107,13 @@ def spread_points(positions: np.ndarray, count: int) -> np.ndarray:
     return points
 
 
-def _units(coord: xr.DataArray) -> str:
+def _units(coord: xr.DataArray | xr.Variable) -> str:
     return str(coord.attrs.get("units", "")).strip().lower()
+
+
+def _placed(points: np.ndarray) -> np.ndarray:
+    """Points (p, k), with those that have no coordinates, such as a flood model's inactive cells, in the middle."""
+    return np.where(np.isfinite(points), points, np.nanmean(points, axis=0))
 
 
 @dataclass(frozen=True)
@@ -58,6 +124,9 @@ class Cells:
     shape: tuple[int, ...]
     coords: xr.Dataset
     attrs: dict[str, Any]
+    threshold: float | None = None  # values up to this are absent, in runs and observations alike
+    region: np.ndarray | None = None  # (p,) the cells that the study uses; None for all
+    reached: np.ndarray | None = None  # (p,) the cells that are present in some run; None before ingest
 
     @classmethod
     def of(cls, field: xr.DataArray) -> "Cells":
@@ -102,14 +171,10 @@ class Cells:
         """
         spatial = [dim for dim in self.dims if dim != self.time_dim]
         axes = self._projected_axes(spatial)
-        latitude, longitude = self._angle("lat", "n"), self._angle("lon", "e")
-        if not axes and latitude is not None and longitude is not None:
-            north, east = (np.radians(self.spread(angle).astype(float)) for angle in (latitude, longitude))
-            ring = np.cos(north)
-            points = np.column_stack([ring * np.cos(east), ring * np.sin(east), np.sin(north)])
-            return EARTH_RADIUS_KM * np.nan_to_num(points)
+        if not axes and (angles := sphere_axes(self.coords.coords)):
+            return _placed(on_sphere(*(self.spread(angle.copy(data=in_degrees(angle))) for angle in angles)))
         axes = axes or [self._axis_or_index(dim) for dim in spatial or self.dims]
-        return np.column_stack([self.spread(axis) * (km_per_unit(axis) or 1e-3) for axis in axes])
+        return _placed(np.column_stack([self.spread(axis) * (km_per_unit(axis) or 1e-3) for axis in axes]))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -117,30 +182,23 @@ class Cells:
         if "cell_area" not in self.coords.coords:
             return np.ones(self.size)
         areas = self.spread(self.coords["cell_area"]).astype(float)
-        return areas / areas.mean()
+        return areas / areas[self.used].mean()
+
+    @property
+    def used(self) -> np.ndarray:
+        """Which cells (p,) lie in the study's region. The others are NaN in every run."""
+        return np.ones(self.size, bool) if self.region is None else self.region
 
     @cached_property
     def extent(self) -> float:
-        """The diagonal of the box around all cells, in km."""
-        return float(np.linalg.norm(np.ptp(self.positions, axis=0))) or 1.0
+        """The diagonal of the box around the cells in use, in km."""
+        return float(np.linalg.norm(np.ptp(self.positions[self.used], axis=0))) or 1.0
 
     def _projected_axes(self, spatial: list[str]) -> list[xr.DataArray]:
         coords = self.coords.coords
         if spatial and all(dim in coords and km_per_unit(coords[dim]) for dim in spatial):
             return [coords[dim] for dim in spatial]
-        by_name = {str(name).lower(): coord for name, coord in coords.items()}
-        for pair in _MESH_AXES:
-            if all(name in by_name and "degree" not in _units(by_name[name]) for name in pair):
-                return [by_name[name] for name in pair]
-        return []
-
-    def _angle(self, prefix: str, compass: str) -> xr.DataArray | None:
-        for name, coord in self.coords.coords.items():
-            direction = _units(coord).removeprefix("degrees").removeprefix("degree").lstrip("_")
-            by_units = _units(coord).startswith("degree") and direction.startswith(compass)
-            if coord.ndim and (by_units or str(name).lower().startswith(prefix)):
-                return coord
-        return None
+        return list(plane_axes(coords) or ())
 
     def _axis_or_index(self, dim: str) -> xr.DataArray:
         if dim in self.coords.coords and self.coords[dim].dtype.kind in "fiu":

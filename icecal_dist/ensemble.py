@@ -34,6 +34,11 @@ class Ensemble:
     def ids(self) -> list[str]:
         return list(self.design.index)
 
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The runs that ingest went on without, and why, by id."""
+        return dict(self.attrs.get("left_out", {}))
+
     @cached_property
     def unit(self) -> np.ndarray:
         """The design (n, d) in the unit cube."""
@@ -97,8 +102,12 @@ class Ensemble:
             },
             attrs={**names, "lower": space.lower, "upper": space.upper, "log": space.log, "ingest": attrs},
         )
-        grid = cells.coords.assign_attrs(dims=cells.dims, shape=cells.shape, field=cells.attrs)
-        return {"table": table, "grid": grid}
+        flags = {"region": cells.region, "reached": cells.reached}
+        grid = cells.coords.assign_attrs(
+            dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold
+        ).assign({f"cells_{name}": ("flat_cell", flag) for name, flag in flags.items() if flag is not None})
+        # As coordinates, the flags come back with all the others: reading selects by data variable.
+        return {"table": table, "grid": grid.set_coords(list(grid.data_vars))}
 
     @classmethod
     def load(cls, store: Store, key: str) -> "Ensemble":
@@ -110,13 +119,18 @@ class Ensemble:
             pd.Index(about["ids"], name="run"),
             about["parameters"] + about["outputs"],
         )
-        coords = xr.Dataset(coords=dict(grid.variables))
+        variables = dict(grid.variables)
+        region, reached = (
+            variables.pop(name).values if name in variables else None for name in ("cells_region", "cells_reached")
+        )
+        coords = xr.Dataset(coords=variables)
+        dims, shape = tuple(layout["dims"]), tuple(layout["shape"])
         return cls(
             key,
             columns[about["parameters"]],
             columns[about["outputs"]],
             space,
-            Cells(tuple(layout["dims"]), tuple(layout["shape"]), coords, layout["field"]),
+            Cells(dims, shape, coords, layout["field"], layout.get("threshold"), region, reached),
             table["present"].values,
             table["total"].values,
             store.array(cls.KIND, key, "values"),

@@ -1,14 +1,16 @@
-"""Opening a map file and picking its field."""
+"""Opening a map file, whatever its format."""
 
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import xarray as xr
 
-from ..errors import InputError, choices, listing
+from ..errors import InputError
+from .classic import promised_bytes
+from .rasters import open_raster, raster_driver
 
 MapSource = str | os.PathLike[str] | xr.DataArray | xr.Dataset
 
@@ -21,37 +23,53 @@ def describe(source: Any) -> str:
     return os.fspath(source) if isinstance(source, str | os.PathLike) else f"the given {type(source).__name__}"
 
 
+def is_zarr(path: str) -> bool:
+    return any(os.path.exists(os.path.join(path, name)) for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
 @contextmanager
-def open_field(source: MapSource, variable: str | None) -> Iterator[xr.DataArray]:
-    """The lazy field of a file or xarray object. Read what is needed before leaving the block."""
-    if isinstance(source, xr.DataArray):
+def open_maps(source: MapSource) -> Iterator[xr.Dataset | xr.DataArray]:
+    """The lazy content of a file or xarray object. Read what is needed before leaving the block."""
+    if isinstance(source, xr.DataArray | xr.Dataset):
         yield source
-    elif isinstance(source, xr.Dataset):
-        yield _pick(source, variable, describe(source))
-    elif isinstance(source, str | os.PathLike):
-        path = os.path.expanduser(source)
-        with _hdf5_lock, _open(path) as dataset:
-            try:
-                yield _pick(dataset, variable, path)
-            except (OSError, RuntimeError) as error:
-                raise InputError(f"{path}: cannot read its values ({error}). Is the file damaged?") from None
-    else:
+        return
+    if not isinstance(source, str | os.PathLike):
         raise InputError(f"Maps must be a path or an xarray object, not a {type(source).__name__}.")
+    path = os.path.expanduser(source)
+    with _hdf5_lock, ExitStack() as stack:
+        try:
+            dataset = stack.enter_context(_open(path))
+        except InputError:
+            raise
+        except (OSError, ValueError, LookupError, RuntimeError, AttributeError) as error:
+            raise InputError(
+                f"{path}: cannot be read as NetCDF, zarr, GeoTIFF or an ASCII grid ({error}). "
+                "Is it truncated, or still being written?"
+            ) from None
+        try:
+            yield dataset
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"{path}: cannot read its values ({error}). Is it truncated or damaged?") from None
 
 
-def _open(path: str) -> xr.Dataset:
-    remote = "://" in path
-    if not remote and not os.path.exists(path):
+def _open(path: str) -> Any:
+    if "://" in path or is_zarr(path):
+        return _open_zarr(path)
+    if not os.path.exists(path):
         raise InputError(f"{path}: no such file. Check the path.")
-    try:
-        if remote or os.path.isdir(path):
-            return _open_zarr(path)
-        return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
-    except (OSError, ValueError, KeyError) as error:
+    if os.path.isdir(path):
         raise InputError(
-            f"{path}: cannot be read as NetCDF or zarr ({error}). "
-            "For a folder with one file per run, give a pattern such as 'runs/run_{run}.nc'."
-        ) from None
+            f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
+            "'runs/run_{run}.nc', or let `icecal init` find it."
+        )
+    with open(path, "rb") as file:
+        start = file.read(64)
+        file.seek(0)
+        if start.startswith(b"CDF") and (size := os.path.getsize(path)) < (whole := promised_bytes(file)):
+            raise InputError(f"{path} is truncated: it has {size:,} of its {whole:,} bytes. Copy or write it again.")
+    if driver := raster_driver(start):
+        return open_raster(path, driver)
+    return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
 
 
 def _open_zarr(path: str) -> xr.Dataset:
@@ -61,21 +79,3 @@ def _open_zarr(path: str) -> xr.Dataset:
         if variable.attrs.get("_FillValue") == 0:
             del variable.attrs["_FillValue"]
     return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
-
-
-def _pick(dataset: xr.Dataset, variable: str | None, where: str) -> xr.DataArray:
-    edges = {item.attrs.get("bounds") for item in dataset.variables.values()}
-    fields = [
-        str(name)
-        for name, item in dataset.data_vars.items()
-        if item.ndim and name not in edges and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    if variable is None:
-        if len(fields) != 1:
-            raise InputError(f"{where} holds the fields {listing(fields, 20)}. Name one with `variable`.")
-        variable = fields[0]
-    if variable not in dataset.data_vars:
-        raise InputError(f"{where} has no variable '{variable}'. {choices(variable, fields)}")
-    field = dataset[variable]
-    mapping = field.attrs.get("grid_mapping")
-    return field.assign_coords({mapping: dataset[mapping]}) if mapping in dataset.data_vars else field

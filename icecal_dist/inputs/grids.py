@@ -1,63 +1,111 @@
-"""Checking that a map lies on the study's cells, and that its values can be used."""
+"""Matching two maps that lie on the same cells. Axes may be renamed, transposed or reversed, but not moved."""
+
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..cells import Cells, is_time, km_per_unit
+from ..cells import axis_role, km_per_unit
 from ..errors import InputError
+from .geometry import Geometry, round_off
+from .times import labels, span, time_dim
 
 
-def without_single_time(field: xr.DataArray) -> xr.DataArray:
-    """A map saved at one time is just a map."""
-    single = [dim for dim in field.dims if field.sizes[dim] == 1 and is_time(dim, field.coords)]
-    return field.squeeze(single, drop=True)
+class OtherCells(InputError):
+    """A map does not lie on the cells that it was to match."""
 
 
-def on_cells(field: xr.DataArray, cells: Cells, where: str) -> np.ndarray:
-    """A map's values (p,) in the study's order. Axes may be transposed or reversed, but not moved."""
-    if dict(field.sizes) != dict(zip(cells.dims, cells.shape, strict=True)):
-        raise InputError(
-            f"{where} has the dimensions {dict(field.sizes)}, but the runs have "
-            f"{dict(zip(cells.dims, cells.shape, strict=True))}. Put all maps on one grid."
+def aligned(field: xr.DataArray, wanted: xr.DataArray, where: str, other: str = "the runs") -> xr.DataArray:
+    """The field, still lazy, with the dimension names and directions of `wanted`. Its order is its own."""
+    names = _dimension_names(field, wanted)
+    own_time, time = time_dim(field), time_dim(wanted)
+    if time and field.sizes.get(own_time, 1) < wanted.sizes[time]:
+        has = span(field[own_time]) if own_time else "it has one time"
+        raise OtherCells(f"{where} ends early: {has}, but there are {wanted.sizes[time]} in {other}.")
+    if {names[dim]: size for dim, size in field.sizes.items()} != dict(wanted.sizes):
+        raise OtherCells(
+            f"{where} has the dimensions {dict(field.sizes)}, but those of {other} are {dict(wanted.sizes)}."
         )
-    for dim in cells.dims:
-        if dim in field.coords and dim in cells.coords:
-            field = _along(field, cells.coords[dim], where)
-    return field.transpose(*cells.dims).values.ravel()
+    flips = {}
+    for own, dim in names.items():
+        if own in field.coords and dim in wanted.coords and _is_reversed(field[own], wanted[dim], where, other):
+            flips[own] = slice(None, None, -1)
+    field = field.isel(flips)
+    _check_points(field, wanted, names, where, other)
+    if all(own == dim for own, dim in names.items()):
+        return field
+    bare = field.variable.copy(deep=False)
+    bare.dims = tuple(names[dim] for dim in field.dims)
+    return xr.DataArray(bare)
 
 
-def _along(field: xr.DataArray, axis: xr.DataArray, where: str) -> xr.DataArray:
-    given, wanted = field[axis.name].values, axis.values
+def flat_values(field: xr.DataArray, sizes: Any) -> np.ndarray:
+    """An aligned field's values (p,), in the order of `sizes` and repeated along the dimensions that it lacks."""
+    return xr.Variable(field.dims, field.values).set_dims(dict(sizes)).values.ravel()
+
+
+def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable, Hashable]:
+    """What `wanted` calls each of the field's dimensions."""
+
+    def roles(item: xr.DataArray) -> dict[Hashable, str | None]:
+        found = {dim: axis_role(dim, item[dim]) if dim in item.coords else None for dim in item.dims}
+        geometry, time = Geometry.of(item, ""), time_dim(item)
+        if geometry and len(geometry.sizes) == 1:
+            found |= dict.fromkeys(geometry.sizes, "mesh")
+        return found | ({time: "time"} if time else {})
+
+    by_role = {role: dim for dim, role in roles(wanted).items() if role}
+    names = {dim: by_role.get(role or "", dim) for dim, role in roles(field).items()}
+    return names if len(set(names.values())) == len(names) else {dim: dim for dim in field.dims}
+
+
+def _is_reversed(own: xr.DataArray, axis: xr.DataArray, where: str, other: str) -> bool:
+    given, wanted = own.values, axis.values
+    if time_dim(axis) and (own.dtype.kind, own.attrs.get("units")) != (axis.dtype.kind, axis.attrs.get("units")):
+        given, wanted = np.array(labels(own)), np.array(labels(axis))
     if given.dtype.kind in "fiu" and wanted.dtype.kind in "fiu":
-        lengths = km_per_unit(field[axis.name]), km_per_unit(axis)
-        given = given * (lengths[0] / lengths[1] if lengths[0] and lengths[1] else 1.0)
-        spacing = np.abs(np.diff(wanted.astype(float))).min() if len(wanted) > 1 else 0.0
-        slack = max(1e-3 * spacing, 2e-7 * np.abs(wanted).max())  # float32 round-off
-        matches = [np.abs(given[::step] - wanted).max() <= slack for step in (1, -1)]
+        lengths = km_per_unit(own), km_per_unit(axis)
+        # An axis without units is in the other's, or in metres.
+        scales = {(lengths[0] or 1e-3) / (lengths[1] or 1e-3)} | (set() if all(lengths) else {1.0})
+        slack = round_off(wanted)
+        matches = [
+            any(np.abs(given[::step].astype(float) * scale - wanted).max() <= slack for scale in scales)
+            for step in (1, -1)
+        ]
     else:
         matches = [given[::step].tolist() == wanted.tolist() for step in (1, -1)]
     if not any(matches):
-        raise InputError(
-            f"{where}: its '{axis.name}' runs from {given[0]} to {given[-1]}, but that of the runs from "
-            f"{wanted[0]} to {wanted[-1]}. Put all maps on one grid."
+        raise OtherCells(
+            f"{where}: its '{own.name}' runs from {given[0]} to {given[-1]}, but that of {other} from "
+            f"{wanted[0]} to {wanted[-1]}. Put them on one grid."
         )
-    return field if matches[0] else field.isel({axis.name: slice(None, None, -1)})
+    return not matches[0]
 
 
-def usable(values: np.ndarray, where: str) -> np.ndarray:
-    """A float32 copy of values that are zero, positive or NaN."""
-    if values.dtype.kind not in "fiub":
-        raise InputError(f"{where} holds {values.dtype} values, not numbers. Check `variable`.")
-    with np.errstate(over="ignore"):
-        values = values.astype(np.float32) + np.float32(0)  # adding 0 clears the sign of -0
-    if (infinite := np.isinf(values) | (values > 1e30)).any():
-        raise InputError(
-            f"{where} has {infinite.sum()} infinite or fill values, such as {values[infinite][0]:g}. "
-            "Set them to 0 (absent) or NaN."
-        )
-    if (negative := values < 0).any():
-        raise InputError(
-            f"{where} has {negative.sum()} negative values, down to {values[negative].min():g}. "
-            "Values must be 0 (absent) or positive: set them to 0 or NaN."
-        )
-    return values
+def _check_points(field: xr.DataArray, wanted: xr.DataArray, names: dict[Any, Any], where: str, other: str) -> None:
+    """Compare 2-D coordinates and mesh points, and refuse a square map that has nothing to compare."""
+    own, theirs = Geometry.of(field, where), Geometry.of(wanted, other)
+    if theirs is None:
+        return
+    if own is None:
+        sides = list(theirs.sizes.values())
+        if len(sides) == 2 and sides[0] == sides[1] and not all(dim in field.coords for dim in field.dims):
+            raise InputError(
+                f"{where} is square and has no coordinates, so it could be flipped or transposed. Give it "
+                'coordinates, or a `grid`: a file that has them, or "runs" if it is stored exactly as they are.'
+            )
+        return
+    if own.rectilinear and theirs.rectilinear and all(dim in field.coords for dim in own.sizes):
+        return
+    if own.spherical != theirs.spherical:
+        if not (own.angles and theirs.angles):
+            raise OtherCells(f"{where} and {other} have different kinds of coordinates. Put them on one grid.")
+        own, theirs = own.by_angles(), theirs.by_angles()
+    some = theirs.thinned(500)
+    points = own.embed(*own.centres({dim: some[names[dim]] for dim in own.sizes}))
+    order = [[names[dim] for dim in own.sizes].index(dim) for dim in theirs.sizes]
+    expected = theirs.embed(*theirs.centres(some))
+    apart = np.nanmax(np.linalg.norm(points.transpose(*order, -1) - expected, axis=-1), initial=0)
+    if apart > max(1e-3 * theirs.spacing, 4e-7 * np.nanmax(np.abs(expected))):
+        raise OtherCells(f"{where}: its cells lie up to {apart:.3g} km from those of {other}. Put them on one grid.")

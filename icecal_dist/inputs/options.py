@@ -1,29 +1,121 @@
-"""How to read the runs and an observation."""
+"""How to read the runs, their table and an observation."""
 
-from typing import Any, Literal
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, Field, field_serializer, model_validator
 
 from ..settings import Count, NanMeaning, Settings
 
+AxisUnits = Literal["m", "km", "degrees"]
 
-class IngestSettings(Settings):
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int | float | np.number) else value
+
+
+def _as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_mask(value: Any) -> Any:
+    if isinstance(value, xr.DataArray | os.PathLike):
+        return {"source": value}
+    return {"variable": value} if isinstance(value, str) else value
+
+
+def _as_ids(value: Any) -> Any:
+    if isinstance(value, list | tuple | set | range | np.ndarray):
+        return [str(item) for item in value]
+    return [str(value)] if isinstance(value, str | int) and value != "unusable" else value
+
+
+Numbers = Annotated[list[float], BeforeValidator(_listed)]
+PathText = Annotated[str, BeforeValidator(_as_text)]
+
+
+class Mask(Settings):
+    """Cells picked by a variable: those with one of `codes`, with `bit` set, of `at_least`, or else not zero."""
+
     variable: str | None = None
+    source: Annotated[Any, BeforeValidator(_as_text)] = None  # by default, the file of the map itself
+    codes: Numbers | None = None
+    at_least: float | None = None
+    bit: Count | None = None
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if sum(rule is not None for rule in (self.codes, self.at_least, self.bit)) > 1:
+            raise ValueError("Give only one of codes, at_least and bit")
+        if not self.given and any(rule is not None for rule in (self.codes, self.at_least, self.bit)):
+            raise ValueError("Name the mask's variable or source")
+        return self
+
+    @property
+    def given(self) -> bool:
+        return self.variable is not None or self.source is not None
+
+    @field_serializer("source")
+    def _recorded(self, source: Any) -> str | None:
+        return source if source is None or isinstance(source, str) else f"a {type(source).__name__}"
+
+
+class Region(Mask):
+    """The cells in a box, in a mask, or in both. The box is in the units of the runs' coordinates."""
+
+    x: tuple[float, float] | None = None
+    y: tuple[float, float] | None = None
+    lon: tuple[float, float] | None = None
+    lat: tuple[float, float] | None = None
+
+
+MaskLike = Mapping[str, Any] | str | os.PathLike[str] | xr.DataArray
+MaskOption = Annotated[Mask | None, BeforeValidator(_as_mask)]
+
+
+class MapOptions(Settings):
+    """What runs and observations have in common."""
+
+    variable: str | None = None
+    nan: NanMeaning | None = None
+    fill: Numbers | None = None
+    mask: MaskOption = None
+    time: Any = None
+    grid: PathText | None = None
+    axis_units: AxisUnits | None = None
+    crs: str | None = None
+
+
+class IngestSettings(MapOptions):
     outputs: list[str] = []
     parameters: list[str] | None = None
     id_column: str | None = None
+    first_id: Annotated[int, Field(ge=0)] | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
     run_dim: str | None = None
     bounds: dict[str, tuple[float, float]] = {}
     scale: dict[str, Literal["linear", "log"]] = {}
-    nan: NanMeaning | None = None
+    threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    region: Annotated[Region | None, BeforeValidator(_as_mask)] = None
+    skip: Annotated[list[str] | Literal["unusable"], BeforeValidator(_as_ids)] = []
     chunk_cells: Count | None = None
 
 
-class ObservationSection(Settings):
+class ObservationOptions(MapOptions):
+    coverage: MaskOption = None
+    min_fraction: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    unreached: Literal["present", "unobserved"] = "present"
+    run: str | None = None
+
+
+class ObservationSection(ObservationOptions):
     """A map in a file, or with `run` alone, one of the study's own runs, held out."""
 
     name: str | None = None
     source: str | None = None
-    variable: str | None = None
-    nan: NanMeaning | None = None
     error: float | str | None = None
-    time: Any = None
-    run: str | None = None

@@ -1,0 +1,46 @@
+"""Collecting what is wrong with the input, so that the user hears all of it at once."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import InputError
+from .limits import OverLimit
+
+_MOST_SHOWN = 40
+
+
+class Fixable(InputError):
+    """A mistake that settings would put right. `icecal init` proposes them."""
+
+    def __init__(self, message: str, fixes: Mapping[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.fixes = dict(fixes or {})
+
+
+class Problems:
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.fixes: dict[str, Any] = {}
+
+    def add(self, line: str, **fixes: Any) -> None:
+        self.lines.append(line)
+        self.fixes.update(fixes)
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        """Keep a block's InputError for later, and go on after the block."""
+        try:
+            yield
+        except OverLimit:
+            raise
+        except InputError as error:
+            self.add(str(error), **getattr(error, "fixes", {}))
+
+    def raise_any(self, closing: str = "") -> None:
+        lines = list(dict.fromkeys(self.lines))
+        if not lines:
+            return
+        shown = lines[:_MOST_SHOWN] + [f"and {len(lines) - _MOST_SHOWN} more."] * (len(lines) > _MOST_SHOWN)
+        text = lines[0] if len(lines) == 1 else "\n  - ".join([f"{len(lines)} problems:", *shown])
+        raise Fixable(f"{text}\n{closing}".rstrip(), self.fixes)
