@@ -148,6 +148,10 @@ class Cells:
         return int(np.prod(self.shape))
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
     def time_dim(self) -> str | None:
         return next((dim for dim in self.dims if is_time(dim, self.coords.coords)), None)
 
@@ -158,10 +162,13 @@ class Cells:
         coords: dict[Any, Any] = {**self.coords.coords, **leading}
         return xr.DataArray(maps, dims=(*leading, *self.dims), coords=coords, attrs=dict(self.attrs))
 
+    def blank(self) -> xr.DataArray:
+        """A map with this layout and no values to speak of."""
+        return self.to_maps(np.zeros(self.size, bool))
+
     def spread(self, coord: xr.DataArray) -> np.ndarray:
         """A coordinate's value in every cell, (p,)."""
-        sizes = dict(zip(self.dims, self.shape, strict=True))
-        return coord.variable.set_dims(sizes).transpose(*self.dims).values.ravel()
+        return coord.variable.set_dims(self.sizes).transpose(*self.dims).values.ravel()
 
     @cached_property
     def positions(self) -> np.ndarray:

@@ -24,7 +24,7 @@ from .settings import (
 
 class EnsembleSection(IngestSettings):
     runs: str
-    table: str
+    table: str | None = None
 
 
 class ValidationSection(ValidationSettings):
@@ -69,15 +69,12 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     if len(set(names)) < len(names):
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
 
-    def located(section: Any, *keys: str) -> Any:
-        texts = {key: getattr(section, key) for key in keys}
-        local = {key: text for key, text in texts.items() if text is not None and "://" not in text}
-        return section.model_copy(
-            update={key: str(path.parent / Path(text).expanduser()) for key, text in local.items()}
-        )
+    def located(text: str) -> str:
+        return text if "://" in text else str(path.parent / os.path.expanduser(text))
 
-    sections = {
-        "ensemble": located(config.ensemble, "runs", "table"),
-        "observations": [located(item, "source") for item in config.observations],
+    changes = {
+        "store": store or located(config.store),
+        "ensemble": config.ensemble.with_paths(located),
+        "observations": [item.with_paths(located) for item in config.observations],
     }
-    return located(config, "store").model_copy(update=sections | ({"store": store} if store else {}))
+    return config.model_copy(update=changes)

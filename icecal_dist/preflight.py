@@ -2,20 +2,27 @@
 
 from .calibration.priors import Prior
 from .config import Config
-from .inputs.ids import find_ids
+from .inputs.ids import find_ids, id_key
+from .inputs.ingest import find_inputs
+from .inputs.joining import ids_of
 from .inputs.observation import Observation, read_observations
-from .inputs.runs import find_runs, ids_of
-from .inputs.table import parameter_space, read_table
+from .inputs.table import parameter_space
 
 
 def preflight(config: Config) -> None:
     """Find mistakes in the later steps' inputs before any long work, and before the store is touched."""
     section = config.ensemble
-    table, runs = read_table(section.table, section), find_runs(section.runs, section, section.id_column)
-    Prior.of(parameter_space(table.parameters, section, table.where), config.calibration.priors)
-    named = [*config.fit.exclude, *config.held_out]
-    named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
-    find_ids(named, ids_of(runs, list(table.parameters.index), table.where), runs.where)
+    runs, table, problems = find_inputs(section.runs, section.table, section)
+    if table is not None:
+        with problems.noted():
+            Prior.of(parameter_space(table.parameters, section, table.where), config.calibration.priors)
+    if runs is not None and table is not None:
+        named = [*config.fit.exclude, *config.held_out]
+        named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
+        with problems.noted():
+            find_ids(named, list(dict.fromkeys(map(id_key, ids_of(runs, table)))), runs.where)
     for item in config.observations:
-        if item.source is not None:
-            read_observations(Observation(**item.model_dump()), runs.cells, section.variable)
+        if runs is not None and item.source is not None:
+            with problems.noted():
+                read_observations(Observation(**item.model_dump()), runs.cells, runs.settings.variable)
+    problems.raise_any()

@@ -1,9 +1,11 @@
 """Picking a file's field, with the coordinates, areas and projection that belong to it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..cells import axis_role, is_time, plane_axes, sphere_axes
@@ -16,18 +18,64 @@ _AREA_NAMES = ("cell_area", "areacell", "area")
 _PROJECTION_KEYS = ("proj", "proj4", "proj4text", "crs_wkt", "spatial_ref")
 
 
-@contextmanager
-def open_field(source: MapSource, variable: str | None, options: MapOptions | None = None) -> Iterator[xr.DataArray]:
-    """The lazy field of a file or xarray object. Read what is needed before leaving the block."""
-    where = describe(source)
-    with open_maps(source) as content:
-        field = content if isinstance(content, xr.DataArray) else _pick(content, variable, where)
-        if not field.size:
+class Sources(ExitStack):
+    """Files and xarray objects, each opened once. Read what is needed before leaving the block."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._open: dict[object, xr.Dataset | xr.DataArray] = {}
+
+    def content(self, source: MapSource) -> xr.Dataset | xr.DataArray:
+        key = os.fspath(source) if isinstance(source, str | os.PathLike) else id(source)
+        if key not in self._open:
+            self._open[key] = self.enter_context(open_maps(source))
+        return self._open[key]
+
+    def field(self, source: MapSource, variable: str | None, options: MapOptions | None = None) -> xr.DataArray:
+        """A lazy field, with all that places its cells as coordinates."""
+        where, content = describe(source), self.content(source)
+        field = content if isinstance(content, xr.DataArray) else _pick(content, variable, where, options)
+        if not field.size or not field.ndim:
             raise InputError(f"{where}: '{field.name}' has the sizes {dict(field.sizes)}, so holds no maps.")
         if field.dtype.kind not in "fiub":
             raise InputError(f"{where} holds {field.dtype} values, not numbers. Check `variable`.")
         field = _with_layout(field, content)
-        yield field if options is None else _as_told(field, options, where)
+        return field if options is None else _as_told(field, options, where, self)
+
+    def companion(self, source: Any, variable: str | None, own: MapSource, options: MapOptions) -> xr.DataArray:
+        """A mask or an error map. It is in `own`, the source of the map itself, unless it has a `source`."""
+        if source is None and isinstance(own, xr.DataArray):
+            if variable not in own.coords:
+                raise InputError(f"'{variable}' names a variable, but {describe(own)} has only one. Pass a Dataset.")
+            source = own.coords[variable].reset_coords(variable, drop=True)
+            return self.field(source, None, options)
+        field = self.field(own if source is None else source, variable)
+        placed = source is not None and (plane_axes(field.coords) or sphere_axes(field.coords))
+        return field if placed else _as_told(field, options, describe(own if source is None else source), self)
+
+
+def loaded(field: xr.DataArray, sizes: Mapping[Any, int], window: Mapping[Any, Any], where: str) -> np.ndarray:
+    """A window of a field, in the order of `sizes` and repeated along the dimensions that it lacks."""
+    part = field.variable.isel(window, missing_dims="ignore")
+    try:
+        values = part.values
+    except (OSError, RuntimeError, ValueError, EOFError) as error:
+        raise InputError(f"{where}: cannot read its values ({error}). Is it truncated or damaged?") from None
+    shape = {dim: len(range(size)[window.get(dim, slice(None))]) for dim, size in sizes.items()}
+    return xr.Variable(part.dims, values).set_dims(shape).values
+
+
+def stored_chunks(field: xr.DataArray) -> dict[str, int]:
+    """The size of the pieces that a field is read in, along each dimension; empty if it is in one piece."""
+    if field.chunks:
+        return {str(dim): sizes[0] for dim, sizes in field.chunksizes.items()}
+    return {dim: int(np.max(size)) for dim, size in field.encoding.get("preferred_chunks", {}).items()}
+
+
+def squeezed(field: xr.DataArray) -> xr.DataArray:
+    """A field without dimensions of one, such as a band, that are neither time nor place."""
+    single = [dim for dim, size in field.sizes.items() if size == 1 and not is_time(dim, field.coords)]
+    return field.squeeze([dim for dim in single if not axis_role(dim, field[dim])], drop=True)
 
 
 def field_names(dataset: xr.Dataset) -> list[str]:
@@ -44,8 +92,9 @@ def field_names(dataset: xr.Dataset) -> list[str]:
     ]
 
 
-def _pick(dataset: xr.Dataset, variable: str | None, where: str) -> xr.DataArray:
-    fields = field_names(dataset)
+def _pick(dataset: xr.Dataset, variable: str | None, where: str, options: MapOptions | None) -> xr.DataArray:
+    masks = [getattr(options, name, None) for name in ("mask", "coverage", "region")]
+    fields = [name for name in field_names(dataset) if name not in [mask.variable for mask in masks if mask]]
     if variable is None:
         if len(fields) != 1:
             raise InputError(f"{where} holds the fields {listing(fields, 40)}. Name one with `variable`.")
@@ -89,20 +138,18 @@ def _projected(field: xr.DataArray, name: str, attrs: dict[Any, Any]) -> xr.Data
     return field.assign_coords({name: xr.Variable((), 0, attrs)}).assign_attrs(grid_mapping=name)
 
 
-def _as_told(field: xr.DataArray, options: MapOptions, where: str) -> xr.DataArray:
+def _as_told(field: xr.DataArray, options: MapOptions, where: str, sources: Sources) -> xr.DataArray:
     """Apply what the user knows better than the file: its grid, its axes' units and its projection."""
     if options.grid not in (None, "runs"):
-        with open_maps(str(options.grid)) as grid:
-            shared = {dim: grid.sizes[dim] for dim in field.dims if dim in grid.sizes and not is_time(dim, grid.coords)}
-            if not shared or any(field.sizes[dim] != size for dim, size in shared.items()):
-                raise InputError(
-                    f"{where} has the dimensions {dict(field.sizes)}, but its `grid`, {options.grid}, has "
-                    f"{dict(grid.sizes)}. Give a file with the same dimensions."
-                )
-            field = field.assign_coords({dim: grid[dim].variable for dim in shared if dim in grid.coords})
-            field = _with_layout(field, grid)
-            for coord in field.coords.values():
-                coord.variable.load()
+        grid = sources.content(str(options.grid))
+        shared = {dim: grid.sizes[dim] for dim in field.dims if dim in grid.sizes and not is_time(dim, grid.coords)}
+        if not shared or any(field.sizes[dim] != size for dim, size in shared.items()):
+            raise InputError(
+                f"{where} has the dimensions {dict(field.sizes)}, but its `grid`, {options.grid}, has "
+                f"{dict(grid.sizes)}. Give a file with the same dimensions."
+            )
+        field = field.assign_coords({dim: grid[dim].variable for dim in shared if dim in grid.coords})
+        field = _with_layout(field, grid)
     units = options.axis_units
     if options.crs not in (None, "runs"):
         field = _projected(field, "crs", {GIVEN: options.crs})

@@ -41,15 +41,12 @@ def open_maps(source: MapSource) -> Iterator[xr.Dataset | xr.DataArray]:
             dataset = stack.enter_context(_open(path))
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, RuntimeError, AttributeError) as error:
+        except (OSError, ValueError, LookupError, RuntimeError, AttributeError, ImportError, OverflowError) as error:
             raise InputError(
                 f"{path}: cannot be read as NetCDF, zarr, GeoTIFF or an ASCII grid ({error}). "
                 "Is it truncated, or still being written?"
             ) from None
-        try:
-            yield dataset
-        except (OSError, RuntimeError) as error:
-            raise InputError(f"{path}: cannot read its values ({error}). Is it truncated or damaged?") from None
+        yield dataset
 
 
 def _open(path: str) -> Any:

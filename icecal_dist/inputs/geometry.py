@@ -49,6 +49,10 @@ class Geometry:
     def rectilinear(self) -> bool:
         return self.pair[0].ndim == self.pair[1].ndim == 1 and len(self.sizes) == 2
 
+    @property
+    def has_units(self) -> bool:
+        return self.spherical or all(km_per_unit(axis) for axis in self.pair)
+
     def values(self, coord: xr.DataArray, spherical: bool) -> np.ndarray:
         return in_degrees(coord) if spherical else coord.values.astype(float) * (km_per_unit(coord) or 1e-3)
 
@@ -82,6 +86,12 @@ class Geometry:
         some = self.embed(*(part.ravel() for part in self.centres(self.thinned())))
         some = some[np.isfinite(some).all(axis=1)]
         return float(np.linalg.norm(np.ptp(some, axis=0))) if len(some) else 0.0
+
+    def box(self) -> str:
+        """The range of both coordinates, for a message."""
+        names, unit = (("lon", "lat"), "degrees") if self.spherical else (("x", "y"), "km")
+        ranges = (self.values(axis, self.spherical) for axis in self.pair)
+        return ", ".join(f"{n} {np.nanmin(v):g} to {np.nanmax(v):g} {unit}" for n, v in zip(names, ranges, strict=True))
 
     @property
     def spacing(self) -> float:
@@ -189,7 +199,7 @@ def with_areas(cells: Cells, where: str) -> Cells:
             return cells
         note(f"{where}: its cell areas are not all positive, so they are worked out from its coordinates.")
         cells = replace(cells, coords=cells.coords.drop_vars("cell_area"))
-    geometry = Geometry.of(cells.to_maps(np.empty(cells.size, bool)), where)
+    geometry = Geometry.of(cells.blank(), where)
     try:
         areas = geometry.areas() if geometry else np.ones(1)
     except (InputError, QhullError, ValueError):  # points on a line have no areas

@@ -16,8 +16,14 @@ class OtherCells(InputError):
     """A map does not lie on the cells that it was to match."""
 
 
-def aligned(field: xr.DataArray, wanted: xr.DataArray, where: str, other: str = "the runs") -> xr.DataArray:
-    """The field, still lazy, with the dimension names and directions of `wanted`. Its order is its own."""
+def aligned(
+    field: xr.DataArray, wanted: xr.DataArray, where: str, other: str = "the runs", *, stack: str | None = None
+) -> xr.DataArray:
+    """The field, still lazy, with the dimension names and directions of `wanted`. Its order is its own.
+
+    `stack` is a dimension of the field that `wanted` lacks, and that is left as it is.
+    """
+    whole, field = field, field.isel({stack: 0}, drop=True) if stack else field
     names = _dimension_names(field, wanted)
     own_time, time = time_dim(field), time_dim(wanted)
     if time and field.sizes.get(own_time, 1) < wanted.sizes[time]:
@@ -31,18 +37,16 @@ def aligned(field: xr.DataArray, wanted: xr.DataArray, where: str, other: str = 
     for own, dim in names.items():
         if own in field.coords and dim in wanted.coords and _is_reversed(field[own], wanted[dim], where, other):
             flips[own] = slice(None, None, -1)
-    field = field.isel(flips)
-    _check_points(field, wanted, names, where, other)
-    if all(own == dim for own, dim in names.items()):
-        return field
-    bare = field.variable.copy(deep=False)
-    bare.dims = tuple(names[dim] for dim in field.dims)
+    _check_points(field.isel(flips), wanted, names, where, other)
+    bare = whole.variable.isel(flips)
+    bare.dims = tuple(names.get(dim, dim) for dim in whole.dims)
     return xr.DataArray(bare)
 
 
-def flat_values(field: xr.DataArray, sizes: Any) -> np.ndarray:
-    """An aligned field's values (p,), in the order of `sizes` and repeated along the dimensions that it lacks."""
-    return xr.Variable(field.dims, field.values).set_dims(dict(sizes)).values.ravel()
+def without_time(field: xr.DataArray) -> xr.DataArray:
+    """The first map of a series."""
+    dim = time_dim(field)
+    return field.isel({dim: 0}, drop=True) if dim else field
 
 
 def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable, Hashable]:

@@ -1,11 +1,13 @@
-"""Joining runs with their table and copying them into the store, a batch of runs at a time.
+"""Checking runs and their table, and copying the runs into a study.
 
-The runs are read twice: once to check and fingerprint them, so that bad input never touches a
-study, and once to write them.
+Each source value is read once, into a staging area beside the study's results. Only when all is found
+sound are the runs rearranged from there into blocks of cells, so bad input never harms a study.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,150 +16,189 @@ import zarr
 
 from .. import cluster
 from ..ensemble import Ensemble
-from ..errors import InputError, listing, note
+from ..errors import listing, note
 from ..parameters import ParameterSpace
-from ..settings import NanMeaning
 from ..store import Store, fingerprint
+from .designs import likely_outputs
 from .files import MapSource
-from .ids import index_ids
+from .ids import id_key
+from .joining import Join, join
 from .options import IngestSettings
-from .runs import Runs, find_runs, ids_of
+from .patterns import is_pattern
+from .problems import Problems
+from .review import review
+from .runs import RunFiles, Runs, find_runs
+from .survey import Report, survey, tiling
 from .table import Table, TableSource, parameter_space, read_table
 
 MIN_RUNS = 8
-BATCH_BYTES = 64 * 2**20
 BLOCK_BYTES = 16 * 2**20
+Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
 
 
-class _Summary(NamedTuple):
-    digest: str
-    present: int
-    total: float
-    gaps: int
+class Inputs(NamedTuple):
+    """Runs and a table as found, before any map is read. Each is None if `problems` says why."""
+
+    runs: Runs | None
+    table: Table | None
+    problems: Problems
 
 
 @dataclass(frozen=True)
 class CheckedEnsemble:
-    """Runs that have all been read once and found usable."""
+    """Runs that have all been read and found usable."""
 
     runs: Runs
     positions: list[int]  # in `runs`, of each row of the table
     design: pd.DataFrame
     outputs: pd.DataFrame
     space: ParameterSpace
-    summaries: pd.DataFrame
-    settings: IngestSettings
+    reports: list[Report]
+    left_out: dict[str, str]
+    staging: Staging
 
     @property
     def key(self) -> str:
         cells, space = self.runs.cells, self.space
+        coords = [cells.coords[name] for name in sorted(map(str, cells.coords.coords))]
         return fingerprint(
-            self.summaries["digest"].tolist(),
+            [report.digest for report in self.reports],
             [list(self.design.index), space.names, list(self.outputs), cells.dims, cells.shape, cells.attrs],
             *(self.design.to_numpy(), self.outputs.to_numpy(), space.lower, space.upper, space.log),
-            *(cells.coords[name].values for name in sorted(map(str, cells.coords.coords))),
-            cells.positions,
+            *(coord.values if coord.ndim else coord.attrs for coord in coords),
+            *(cells.positions, cells.threshold, cells.region),
         )
 
 
-def check_ensemble(runs_source: MapSource, table_source: TableSource, settings: IngestSettings) -> CheckedEnsemble:
-    table = read_table(table_source, settings)
-    runs = find_runs(runs_source, settings, settings.id_column)
-    rows, positions = _join(runs, table)
-    space = parameter_space(table.parameters.iloc[rows], settings, table.where)
-    needed = max(MIN_RUNS, len(space.names) + 2)
-    if len(rows) < needed:
-        raise InputError(f"{runs.where} has {len(rows)} runs. An emulator needs at least {needed}: add runs.")
-    tasks = [(batch, settings.nan) for _, batch in _batches(positions, runs)]
-    summaries = pd.DataFrame([item for part in _run(_summarise, runs, tasks, "check runs") for item in part])
-    _review(summaries, [runs.name(position) for position in positions], runs, settings.nan)
-    design = table.parameters.iloc[rows][list(space.names)]
-    return CheckedEnsemble(runs, positions, design, table.outputs.iloc[rows], space, summaries, settings)
+def find_inputs(runs_source: MapSource, table_source: TableSource | None, settings: IngestSettings) -> Inputs:
+    runs, table, problems = None, None, Problems()
+    with problems.noted():
+        runs = find_runs(runs_source, settings)
+    if runs is not None or table_source is not None:
+        with problems.noted():
+            table = read_table(table_source, settings, runs.named if runs else None)
+    return Inputs(runs, table, problems)
 
 
-def write_ensemble(checked: CheckedEnsemble, store: Store, attrs: dict[str, Any]) -> None:
+def stamp(inputs: Inputs) -> str | None:
+    """A key that changes whenever the inputs do, without reading any map; None if there can be no such key."""
+    runs, table, problems = inputs
+    if runs is None or table is None or problems.lines:
+        return None
+    settings = runs.settings
+    sources: list[Any] = [file.path for file in runs.files] if isinstance(runs, RunFiles) else [runs.source]
+    sources += [settings.grid, *(mask.source for mask in (settings.mask, settings.region) if mask)]
+    paths = [source for source in sources if source is not None]
+    if not all(isinstance(path, str) and not is_pattern(path) and os.path.isfile(path) for path in paths):
+        return None
+    files = [(path, (at := os.stat(path)).st_size, at.st_mtime_ns, at.st_ctime_ns) for path in paths]
+    frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
+    return fingerprint(files, table.all_ids, frames, settings.model_dump(), runs.cells.positions)
+
+
+@contextmanager
+def checked_ensemble(inputs: Inputs, store: Store) -> Iterator[CheckedEnsemble]:
+    """Read every run, and raise all the problems found. The staged values last until the block is left."""
+    runs, table, problems = inputs
+    if runs is None:
+        problems.raise_any()
+    assert runs is not None
+    joined = None
+    if table is not None:
+        with problems.noted():
+            joined = join(runs, table, problems)
+    tiles, area = tiling(runs), f"staging-{os.urandom(6).hex()}"
+    try:
+        staging = []
+        for index, span in enumerate(map(tiles.cells, [] if problems.lines else tiles.slabs)):
+            shape = runs.count, span.stop - span.start
+            chunks = tiles.runs, min(shape[1], _block_cells(runs.count, runs.cells.size))
+            staging.append((span.start, _array(store, area, f"slab-{index}", shape, chunks)))
+        reports = survey(runs, tiles, [array for _, array in staging] or None)
+        yield _judged(runs, table, joined, reports, staging, problems)
+    finally:
+        store.discard(Ensemble.KIND, area)
+
+
+def _judged(
+    runs: Runs, table: Table | None, joined: Join | None, reports: list[Report], staging: Staging, problems: Problems
+) -> CheckedEnsemble:
+    settings = runs.settings
+    joined = joined or Join({str(position): position for position in range(runs.count)}, {}, {})
+    faults = review(runs, {position: reports[position] for position in joined.positions.values()}, problems)
+    unusable = joined.doubled | {item: faults[at] for item, at in joined.positions.items() if at in faults}
+    kept = {item: at for item, at in joined.positions.items() if item not in unusable}
+    space, closing = None, ""
+    if table is not None and kept and set(kept) <= set(table.parameters.index):
+        with problems.noted():
+            space = parameter_space(table.parameters.loc[list(kept)], settings, table.where)
+    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0)
+    if unusable and (settings.skip != "unusable" or len(kept) < needed):
+        for reason in [*joined.missing.values(), *unusable.values()]:
+            problems.add(reason, skip="unusable")
+        closing = 'To go on without such runs, set skip="unusable", or list their ids in `skip`.'
+    if len(kept) < needed:
+        problems.add(f"{runs.where} has {len(kept)} usable runs. An emulator needs at least {needed}: add runs.")
+    problems.raise_any(closing if len(kept) >= needed else "")
+    assert table is not None
+    assert space is not None
+    if joined.missing:
+        note(f"{table.where}: the ids {listing(joined.missing)} have no run in {runs.where}, and are left out.")
+    for item, reason in unusable.items():
+        note(f"Run {item} is left out. {reason}")
+    skipped = [item for item in table.all_ids if item not in table.parameters.index]
+    listed = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
+    reasons = {item: "Listed in `skip`." if id_key(item) in listed else "It has no file." for item in skipped}
+    design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
+    if settings.parameters is None and (suspects := likely_outputs(design)):
+        note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
+    left_out, outputs = reasons | joined.missing | unusable, table.outputs.loc[list(kept)]
+    return CheckedEnsemble(
+        runs, positions, design, outputs, space, [reports[at] for at in positions], left_out, staging
+    )
+
+
+def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:
     """Write under the ensemble's key. The caller enters it in the catalogue."""
-    runs, key, count = checked.runs, checked.key, len(checked.positions)
-    batches = _batches(checked.positions, runs)
-    values = store.create_array(
+    cells, count = checked.runs.cells, len(checked.positions)
+    width = min(cells.size, checked.runs.settings.chunk_cells or _block_cells(count, cells.size))
+    values = _array(store, key, "values", (count, cells.size), (count, width))
+    shared = cluster.share((checked.staging, np.array(checked.positions), values))
+    spans = [(shared, start, min(start + width, cells.size)) for start in range(0, cells.size, width)]
+    cells = replace(cells, reached=np.concatenate(cluster.run_tasks(_store_block, spans, "store runs")))
+    present = np.array([report.present for report in checked.reports])
+    total = np.array([report.total for report in checked.reports])
+    about = {**attrs, "left_out": checked.left_out}
+    record = Ensemble.record(checked.design, checked.outputs, checked.space, cells, present, total, about)
+    store.write(Ensemble.KIND, key, record)
+
+
+def _store_block(shared: tuple[Staging, np.ndarray, zarr.Array], start: int, stop: int) -> np.ndarray:
+    """Copy all runs of some cells. Returns which of those cells are present in any run."""
+    staging, positions, values = shared
+    parts = [
+        np.asarray(array[:, max(start - first, 0) : stop - first])
+        for first, array in staging
+        if first < stop and start < first + array.shape[1]
+    ]
+    values[:, start:stop] = block = np.hstack(parts)[positions]
+    return (block > 0).any(axis=0)
+
+
+def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
+    return store.create_array(
         Ensemble.KIND,
         key,
-        "values",
-        shape=(count, runs.cells.size),
-        chunks=(len(batches[0][1]), checked.settings.chunk_cells or _block_cells(count, runs.cells.size)),
+        name,
+        shape=shape,
+        chunks=chunks,
         dtype="float32",
         fill_value=np.nan,  # with 0, a run that was never written would look empty
         dimension_names=("run", "cell"),
     )
-    tasks = [(batch, checked.settings.nan, values, start) for start, batch in batches]
-    _run(_write, runs, tasks, "store runs")
-    present, total = checked.summaries["present"].to_numpy(), checked.summaries["total"].to_numpy()
-    record = Ensemble.record(checked.design, checked.outputs, checked.space, runs.cells, present, total, attrs)
-    store.write(Ensemble.KIND, key, record)
-
-
-def _join(runs: Runs, table: Table) -> tuple[list[int], list[int]]:
-    """The table's rows that have a run, and where those runs are."""
-    table_ids = list(table.parameters.index)
-    in_table = index_ids(table_ids, table.where)
-    in_runs = index_ids(ids_of(runs, table_ids, table.where), runs.where)
-    if unknown := [key for key in in_runs if key not in in_table]:
-        raise InputError(
-            f"{runs.where} holds the runs {listing(unknown)}, which have no row in {table.where}; its ids are "
-            f"{listing(table_ids, 4)}. Add their rows, or name the column of ids with `id_column`."
-        )
-    if missing := [key for key in in_table if key not in in_runs]:
-        note(f"{table.where}: the ids {listing(missing)} have no run in {runs.where}, and are left out.")
-    shared = [key for key in in_table if key in in_runs]
-    return [in_table[key] for key in shared], [in_runs[key] for key in shared]
-
-
-def _review(summaries: pd.DataFrame, names: Sequence[str], runs: Runs, nan: NanMeaning | None) -> None:
-    blank = np.flatnonzero(summaries["gaps"] == runs.cells.size)
-    if len(blank) and nan != "absent":
-        raise InputError(
-            f"{listing([names[int(row)] for row in blank], 4)}: every value is NaN. Remove runs that failed, "
-            'or set nan="absent" if NaN means that nothing is there.'
-        )
-    if not summaries["present"].any():
-        raise InputError(f"{runs.where}: no run has a positive value anywhere. Check `variable`.")
-    if summaries["digest"].nunique() == 1:
-        raise InputError(f"{runs.where}: every run holds the same map. Check `variable`.")
-    if nan is None and summaries["gaps"].any():
-        note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
-
-
-def _batches(positions: list[int], runs: Runs) -> list[tuple[int, list[int]]]:
-    size = int(np.clip(BATCH_BYTES // (4 * runs.cells.size), 1, 128))
-    return [(start, positions[start : start + size]) for start in range(0, len(positions), size)]
 
 
 def _block_cells(runs: int, cells: int) -> int:
     """Equal blocks of at most BLOCK_BYTES, and at least two so that small studies run in parallel too."""
     blocks = max(2, -(-4 * runs * cells // BLOCK_BYTES))
     return -(-cells // blocks)
-
-
-def _run(function: Callable[..., Any], runs: Runs, tasks: list[tuple[Any, ...]], label: str) -> list[Any]:
-    if runs.in_files:
-        shared = cluster.share(runs)
-        return cluster.run_tasks(function, [(shared, *task) for task in tasks], label)
-    return [function(runs, *task) for task in tasks]  # the client's own arrays are not worth sending
-
-
-def _read(runs: Runs, batch: list[int], nan: NanMeaning | None) -> tuple[np.ndarray, np.ndarray]:
-    values = runs.read(batch)
-    gaps = np.isnan(values)
-    values[gaps] = np.nan if nan == "unobserved" else 0
-    return values, gaps.sum(axis=1)
-
-
-def _summarise(runs: Runs, batch: list[int], nan: NanMeaning | None) -> list[_Summary]:
-    return [
-        _Summary(fingerprint(run), int((run > 0).sum()), float(np.nansum(run, dtype=float)), int(gaps))
-        for run, gaps in zip(*_read(runs, batch, nan), strict=True)
-    ]
-
-
-def _write(runs: Runs, batch: list[int], nan: NanMeaning | None, values: zarr.Array, start: int) -> None:
-    values[start : start + len(batch)] = _read(runs, batch, nan)[0]

@@ -1,7 +1,7 @@
 """How to read the runs, their table and an observation."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -30,7 +30,7 @@ def _as_mask(value: Any) -> Any:
 def _as_ids(value: Any) -> Any:
     if isinstance(value, list | tuple | set | range | np.ndarray):
         return [str(item) for item in value]
-    return [str(value)] if isinstance(value, str | int) and value != "unusable" else value
+    return [str(value)] if isinstance(value, str | int | np.integer) and value != "unusable" else value
 
 
 Numbers = Annotated[list[float], BeforeValidator(_listed)]
@@ -38,7 +38,7 @@ PathText = Annotated[str, BeforeValidator(_as_text)]
 
 
 class Mask(Settings):
-    """Cells picked by a variable: those with one of `codes`, with `bit` set, of `at_least`, or else not zero."""
+    """Cells picked by a variable: those with one of `codes`, with `bit` set, of `at_least`, or else of 1."""
 
     variable: str | None = None
     source: Annotated[Any, BeforeValidator(_as_text)] = None  # by default, the file of the map itself
@@ -88,15 +88,29 @@ class MapOptions(Settings):
     axis_units: AxisUnits | None = None
     crs: str | None = None
 
+    def with_paths(self, locate: Callable[[str], str]) -> Self:
+        """These options, with the path of each local file that they name passed through `locate`."""
 
-class IngestSettings(MapOptions):
+        def moved(value: Any) -> Any:
+            if isinstance(value, Mask):
+                return value.model_copy(update={"source": moved(value.source)})
+            return locate(value) if isinstance(value, str) and "://" not in value else value
+
+        keys = {"runs", "table", "source", "mask", "coverage", "region"} | ({"grid"} if self.grid != "runs" else set())
+        return self.model_copy(update={key: moved(value) for key, value in self if key in keys})
+
+
+class TableOptions(Settings):
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class IngestSettings(MapOptions, TableOptions):
     outputs: list[str] = []
     parameters: list[str] | None = None
     id_column: str | None = None
     first_id: Annotated[int, Field(ge=0)] | None = None
-    sheet: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
     run_dim: str | None = None
     bounds: dict[str, tuple[float, float]] = {}
     scale: dict[str, Literal["linear", "log"]] = {}

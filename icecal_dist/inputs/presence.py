@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import listing
 from .options import Mask
+from .problems import Fixable
 
 _NETCDF_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 _USUAL_FILLS = (9999, 32767, 65535, 99999, 999999, 2**31)
@@ -22,15 +24,19 @@ class Finding(NamedTuple):
     fatal: bool = True
 
 
-def picked(values: np.ndarray, mask: Mask) -> np.ndarray:
+def picked(values: np.ndarray, mask: Mask, where: str) -> np.ndarray:
     """1 where a mask's values pick a cell, 0 where they do not, and NaN where they are missing."""
+    missing = np.isnan(values) | (values > np.float32(1e36))
     if mask.codes is not None:
         chosen = np.isin(values, np.array(mask.codes, values.dtype if values.dtype.kind == "f" else float))
     elif mask.bit is not None:
-        chosen = np.nan_to_num(values).astype(np.int64) & mask.bit != 0
-    else:
-        chosen = values != 0 if mask.at_least is None else values >= mask.at_least
-    return np.where(np.isnan(values) | (values > 1e36), np.float32(np.nan), chosen)
+        chosen = np.where(missing, 0, values).astype(np.int64) & mask.bit != 0
+    elif mask.at_least is not None:
+        chosen = values >= mask.at_least
+    elif not ((chosen := values == 1) | (values == 0) | missing).all():
+        held = listing(f"{value:g}" for value in np.unique(values[~missing]))
+        raise Fixable(f"{where} holds the values {held}. Say which count with its `codes`, `at_least` or `bit`.")
+    return np.where(missing, np.float32(np.nan), chosen)
 
 
 @dataclass
@@ -40,6 +46,7 @@ class Cleaner:
     threshold: float | None = None
     fill: Sequence[float] | None = None
     factor: float = 1.0
+    absent: bool = False  # whether NaN and fill values mean that nothing is there
     cells: int = 0
     gaps: int = 0  # before any mask
     positive: int = 0
@@ -57,15 +64,15 @@ class Cleaner:
         """A float32 copy. `keep` and `seen` come from `picked`: what can be present, and what was observed."""
         with np.errstate(over="ignore"):
             values = np.array(raw, np.float32)
-            for fill in np.array([_NETCDF_FILL, *(self.fill or ())], np.float32):
-                # People round the long fill values when they type them.
-                slack = 1e-3 * abs(fill) if _NO_QUANTITY < abs(fill) < np.inf else 0
-                values[(values >= fill - slack) & (values <= fill + slack)] = np.nan
+        gaps = self.is_gap(values)
+        values[gaps] = np.nan
         self.cells += values.size
-        self.gaps += int(np.isnan(values).sum())
+        self.gaps += int(np.count_nonzero(gaps if seen is None else gaps & (seen == 1)))
         if keep is not None:
             values[keep == 0] = 0
             values[np.isnan(keep) & (values != 0)] = np.nan
+        if self.absent:
+            values[np.isnan(values)] = 0
         if seen is not None:
             values[seen != 1] = np.nan
         infinite = np.isinf(values)
@@ -79,21 +86,41 @@ class Cleaner:
         values[values <= np.float32(max(self.threshold or 0, round_off * self.factor))] = 0
         return values
 
+    def is_gap(self, raw: np.ndarray) -> np.ndarray:
+        """Where numbers are NaN or a fill value."""
+        with np.errstate(over="ignore"):
+            values = np.asarray(raw, np.float32)
+            gaps = np.isnan(values)
+            for fill in np.array([_NETCDF_FILL, *(self.fill or ())], np.float32):
+                # People round the long fill values when they type them.
+                slack = 1e-3 * abs(fill) if _NO_QUANTITY < abs(fill) < np.inf else 0
+                gaps |= (values >= fill - slack) & (values <= fill + slack)
+        return gaps
+
     def _count(self, negative: np.ndarray, positive: np.ndarray) -> None:
-        self.negative += len(negative)
-        self.lowest = min(self.lowest, float(negative.min(initial=0)))
-        if not len(positive):
-            return
-        self.positive += len(positive)
-        if (highest := float(positive.max())) > self.highest:
-            self.highest, self.at_highest = highest, 0
-        self.at_highest += int((positive == np.float32(self.highest)).sum())
-        self.tiny += int((positive < 1e-8 * self.highest).sum())
-        if (floor := float(positive.min())) < 0.999 * self.floor:
-            self.floor, self.at_floor, self.near_floor = floor, 0, 0
-        at_floor = int((positive <= 1.001 * self.floor).sum())
-        self.at_floor += at_floor
-        self.near_floor += int((positive <= 3 * self.floor).sum()) - at_floor
+        part = Cleaner(negative=len(negative), lowest=float(negative.min(initial=0)), positive=len(positive))
+        if len(positive):
+            part.highest, part.floor = float(positive.max()), float(positive.min())
+            part.at_highest = int(np.count_nonzero(positive == part.highest))
+            part.tiny = int(np.count_nonzero(positive < 1e-8 * part.highest))
+            part.at_floor = int(np.count_nonzero(positive <= min(1.001 * part.floor, part.highest)))
+            part.near_floor = int(np.count_nonzero(positive <= min(3 * part.floor, part.highest))) - part.at_floor
+        self.absorb(part)
+
+    def absorb(self, part: "Cleaner") -> None:
+        """Add the counts of another part of the same map."""
+        for name in ("cells", "gaps", "positive", "infinite", "negative", "tiny"):
+            setattr(self, name, getattr(self, name) + getattr(part, name))
+        self.lowest = min(self.lowest, part.lowest)
+        if part.highest >= self.highest:
+            self.at_highest = part.at_highest + self.at_highest * (part.highest == self.highest)
+            self.highest = part.highest
+        if part.floor < 0.999 * self.floor:
+            self.floor, self.at_floor, self.near_floor = part.floor, part.at_floor, part.near_floor
+        elif part.floor <= 1.001 * self.floor:
+            self.at_floor, self.near_floor = self.at_floor + part.at_floor, self.near_floor + part.near_floor
+        elif part.floor <= 3 * self.floor:
+            self.near_floor += part.at_floor
 
     def findings(self) -> list[Finding]:
         """What was odd in the values so far. Each text follows the map's name."""

@@ -8,6 +8,7 @@ from ..errors import InputError
 from .limits import OverLimit
 
 _MOST_SHOWN = 40
+_BULLET = "\n  - "
 
 
 class Fixable(InputError):
@@ -24,7 +25,8 @@ class Problems:
         self.fixes: dict[str, Any] = {}
 
     def add(self, line: str, **fixes: Any) -> None:
-        self.lines.append(line)
+        """Keep a problem, or each of those in a list that `raise_any` made."""
+        self.lines += line.removeprefix(line.partition(_BULLET)[0] + _BULLET).split(_BULLET)
         self.fixes.update(fixes)
 
     @contextmanager
@@ -42,5 +44,5 @@ class Problems:
         if not lines:
             return
         shown = lines[:_MOST_SHOWN] + [f"and {len(lines) - _MOST_SHOWN} more."] * (len(lines) > _MOST_SHOWN)
-        text = lines[0] if len(lines) == 1 else "\n  - ".join([f"{len(lines)} problems:", *shown])
+        text = lines[0] if len(lines) == 1 else _BULLET.join([f"{len(lines)} problems:", *shown])
         raise Fixable(f"{text}\n{closing}".rstrip(), self.fixes)

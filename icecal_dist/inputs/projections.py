@@ -81,11 +81,15 @@ def _route_without_pyproj(source: Geometry, target: Geometry) -> Route:
     elif _has_angles(source) and _has_angles(target):
         same = _angles_agree(source, target)
         return Route(source, target) if same else Route(source.by_angles(), target.by_angles())
-    elif not (source.projection and target.projection) or _same_axes(source, target) or _same_numbers(source, target):
+    elif not all(side.projection and not _is_impossible(side.projection) for side in (source, target)):
+        if (source.projection or target.projection) and not _same_axes(source, target):
+            note(f"{source.where} is taken to be in the runs' projection. To have that checked: {_INSTALL}")
+        return Route(source, target)
+    elif _same_axes(source, target) or _same_numbers(source, target):
         return Route(source, target)
     raise InputError(
         f"{source.where} does not state the same projection as the runs. To compare them: {_INSTALL}. "
-        "If its x and y are in fact in the runs' projection, set crs=\"runs\"."
+        'If its x and y are in fact in the runs\' projection, set crs="runs".'
     )
 
 

@@ -1,21 +1,42 @@
 """Finding the runs, and reading a few at a time."""
 
-import glob
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..cells import Cells
-from ..errors import InputError, choices, note
-from .files import MapSource, describe, open_field
-from .grids import on_cells, usable, without_single_time
-from .ids import id_text
+from ..errors import InputError, choices
+from ..store import fingerprint
+from .fields import Sources, loaded, squeezed, stored_chunks
+from .files import MapSource, describe
+from .geometry import with_areas
+from .grids import aligned, without_time
+from .ids import ID_NAMES, find_ids, id_key, id_text
+from .limits import OverLimit, within_limit
 from .options import IngestSettings
-from .table import ID_NAMES
+from .patterns import RunFile, filled, find_files, is_pattern, number_in_name
+from .presence import picked
+from .problems import Fixable
+from .regions import region_cells
+from .table import column_name
+from .times import End, at_time, end_of, time_dim
+
+_PROBES = 7  # the grid is that of most of these files, so that one odd run is blamed and not all the others
+
+
+class Reading(NamedTuple):
+    """One run's numbers as they are in its file, flat."""
+
+    values: np.ndarray
+    keep: np.ndarray | None  # what its mask picks
+    units: str | None
+    end: End | None = None
 
 
 @dataclass(frozen=True)
@@ -23,78 +44,141 @@ class StackedRuns:
     """All runs in one file or object, along a dimension."""
 
     source: MapSource
-    variable: str | None
-    run_dim: str
-    ids: list[str] | None  # None where the dimension has no labels
-    count: int
+    settings: IngestSettings
     cells: Cells
     where: str
+    ids: list[str] | None  # None where the dimension has no labels
+    count: int
+    run_dim: str
+    chunks: dict[str, int]
+    named = None
 
     @property
     def in_files(self) -> bool:
         return isinstance(self.source, str)
 
-    def read(self, positions: Sequence[int]) -> np.ndarray:
-        """(len(positions), p) checked values."""
-        order = np.argsort(positions)
-        with open_field(self.source, self.variable) as field:
-            chosen = _maps_only(field, self.run_dim).isel({self.run_dim: np.asarray(positions)[order]})
-            block = chosen.compute().transpose(self.run_dim, *self.cells.dims).values
-        values = np.empty((len(positions), self.cells.size), np.float32)
-        for row, run in zip(order, block, strict=True):
-            values[row] = usable(run.ravel(), self.name(positions[row]))
-        return values
-
     def name(self, position: int) -> str:
         return f"{self.where}, run {self.ids[position] if self.ids else position}"
+
+    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+        """Some runs, and some rows of the maps' first dimension."""
+        settings, dim, mask = self.settings, self.run_dim, self.settings.mask
+        sizes, window = {dim: self.count, **self.cells.sizes}, {dim: runs, self.cells.dims[0]: rows}
+        with Sources() as sources:
+            field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
+            values, keep = loaded(field, sizes, window, self.where), None
+            if mask and mask.given:
+                where = f"The mask in {describe(self.source if mask.source is None else mask.source)}"
+                codes = _one_time(sources.companion(mask.source, mask.variable, self.source, settings), settings, where)
+                if mask.source is not None and dim in codes.coords and self.ids:
+                    codes = codes.isel({dim: find_ids(self.ids, list(codes[dim].values), where)})
+                if codes.sizes.get(dim, self.count) != self.count:
+                    raise InputError(f"{where} has {codes.sizes[dim]} runs, not {self.count}. Give both their ids.")
+                codes = _beside(codes, self.cells, where, dim if dim in codes.dims else None)
+                keep = picked(loaded(codes, sizes, window, where), mask, where)
+        for row, run in enumerate(values):
+            yield Reading(run.ravel(), None if keep is None else keep[row].ravel(), self.cells.attrs.get("units"))
 
 
 @dataclass(frozen=True)
 class RunFiles:
     """One file for each run."""
 
-    paths: list[str]
-    variable: str | None
-    ids: list[str]
+    files: list[RunFile]
+    settings: IngestSettings
     cells: Cells
     where: str
     in_files = True
 
     @property
-    def count(self) -> int:
-        return len(self.paths)
+    def ids(self) -> list[str]:
+        return [file.id for file in self.files]
 
-    def read(self, positions: Sequence[int]) -> np.ndarray:
-        """(len(positions), p) checked values."""
-        values = np.empty((len(positions), self.cells.size), np.float32)
-        for row, position in enumerate(positions):
-            path = self.paths[position]
-            with open_field(path, self.variable) as field:
-                values[row] = usable(on_cells(without_single_time(field), self.cells, path), path)
-        return values
+    @property
+    def count(self) -> int:
+        return len(self.files)
+
+    @property
+    def named(self) -> pd.DataFrame | None:
+        """The parameters in the files' names, by run id."""
+        names = [name for name in self.files[0].fields if name != "run"]
+        rows = {id_key(file.id): [number_in_name(file.fields[name]) for name in names] for file in self.files}
+        ids = pd.Index({id_key(file.id): file.id for file in self.files}.values(), name="run")
+        return pd.DataFrame(list(rows.values()), ids, list(map(column_name, names))) if names else None
 
     def name(self, position: int) -> str:
-        return self.paths[position]
+        return self.files[position].path
+
+    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+        """Some runs, whole. What is wrong with a file takes the place of its values."""
+        for file in self.files[runs]:
+            try:
+                yield self._read(file)
+            except (Fixable, OverLimit):
+                raise
+            except InputError as error:
+                yield error
+
+    def _read(self, file: RunFile) -> Reading:
+        settings, cells, mask, keep = self.settings, self.cells, self.settings.mask, None
+        with Sources() as sources:
+            series = sources.field(file.path, settings.variable, settings)
+            field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
+            values = loaded(field, cells.sizes, {}, file.path).ravel()
+            if mask and mask.given:
+                source = filled(mask.source, file) if isinstance(mask.source, str) else mask.source
+                where = f"The mask in {describe(file.path if source is None else source)}"
+                codes = _one_time(sources.companion(source, mask.variable, file.path, settings), settings, where)
+                keep = picked(loaded(_beside(codes, cells, where), cells.sizes, {}, where), mask, where).ravel()
+            open_ended = cells.time_dim is None and settings.time in (None, "last")
+            return Reading(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
 
 
 Runs = StackedRuns | RunFiles
 
 
-def find_runs(source: MapSource, settings: IngestSettings, id_column: str | None = None) -> Runs:
+def _one_time(field: xr.DataArray, settings: IngestSettings, where: str) -> xr.DataArray:
+    return squeezed(at_time(field, settings.time, where))
+
+
+def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = None) -> xr.DataArray:
+    return aligned(mask, cells.blank() if time_dim(mask) else without_time(cells.blank()), where, stack=stack)
+
+
+def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
     """Look at the runs' layout without reading their values."""
     if isinstance(source, str | os.PathLike):
         text = os.fspath(source)
         source = text if "://" in text else os.path.abspath(os.path.expanduser(text))
-        if "{run}" in source:
-            return _files(source, settings.variable)
+    settings = _absolute(settings)
+    runs: Runs
+    if isinstance(source, str) and is_pattern(source):
+        runs, example = _files(source, settings)
+    else:
+        runs, example = _stacked(source, settings), source
+    cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold)
+    if settings.region:
+        stack = runs.run_dim if isinstance(runs, StackedRuns) else None
+        cells = replace(cells, region=region_cells(settings.region, cells, example, settings, stack))
+    return replace(runs, cells=cells)
+
+
+def _absolute(settings: IngestSettings) -> IngestSettings:
+    """Workers have other working directories."""
+    return settings.with_paths(lambda text: os.path.abspath(os.path.expanduser(text)))
+
+
+def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     where = describe(source)
-    with open_field(source, settings.variable) as field:
-        dim = run_dimension(field, settings.run_dim, where, id_column)
-        if not field.size or field.ndim < 2:
-            raise InputError(f"{where}: '{field.name}' has the sizes {dict(field.sizes)}, so holds no maps.")
+    with Sources() as sources:
+        field = sources.field(source, settings.variable, settings)
+        dim = run_dimension(field, settings.run_dim, where, settings.id_column)
+        count = field.sizes[dim]
+        within_limit("runs", count, where, "Use fewer.")
+        chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
         ids = [id_text(item) for item in field[dim].values] if dim in field.coords else None
-        cells = Cells.of(_maps_only(field, dim).isel({dim: 0}))
-        return StackedRuns(source, settings.variable, dim, ids, field.sizes[dim], cells, where)
+        cells = _layout(_one_time(field.isel({dim: 0}), settings, where), where)
+    return StackedRuns(source, _naming(settings, field), cells, where, ids, count, dim, chunks)
 
 
 def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str | None = None) -> str:
@@ -103,7 +187,7 @@ def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str 
             raise InputError(f"{where} has no dimension '{named}'. {choices(named, field.dims)}")
         return named
     by_lower = {str(dim).lower(): str(dim) for dim in field.dims}
-    for name in (hint or "run", *ID_NAMES):
+    for name in (hint or "run", *ID_NAMES, "ens", "ensemble"):
         if name.lower() in by_lower:
             return by_lower[name.lower()]
     raise InputError(
@@ -112,32 +196,48 @@ def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str 
     )
 
 
-def _maps_only(field: xr.DataArray, run_dim: str) -> xr.DataArray:
-    return field if field.sizes[run_dim] == 1 else without_single_time(field)
+def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
+    """The runs, and the path of one that is like most."""
+    skipped = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
+    files = [file for file in find_files(pattern) if id_key(file.id) not in skipped]
+    if not files:
+        raise InputError(f"`skip` names every run of {pattern}. Keep some.")
+    step = max(1, len(files) // _PROBES)
+    layouts, failures = [], []
+    for file in [file for start in range(step) for file in files[start::step]][: 10 * _PROBES]:
+        try:
+            with Sources() as sources:
+                field = sources.field(file.path, settings.variable, settings)
+                cells = _layout(_one_time(field, settings, file.path), file.path)
+        except OverLimit:
+            raise
+        except InputError as error:
+            failures.append(error)
+            continue
+        axes = [cells.coords[dim].values for dim in cells.dims if dim in cells.coords]
+        some = [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim and not axes]
+        like = fingerprint(cells.dims, cells.shape, cells.attrs.get("units"), *axes, *some)
+        layouts.append((like, cells, file.path, _naming(settings, field)))
+        if len(layouts) == _PROBES:
+            break
+    if not layouts:
+        raise failures[0]
+    votes = Counter(like for like, *_ in layouts)
+    _, cells, path, settings = max(layouts, key=lambda item: (_steps(item[1]), votes[item[0]]))
+    return RunFiles(files, settings, cells, pattern), path
 
 
-def _files(pattern: str, variable: str | None) -> RunFiles:
-    first, *rest = pattern.split("{run}")
-    expression = re.compile(re.escape(first) + r"(?P<run>[^/\\]+)" + "(?P=run)".join(map(re.escape, rest)))
-    paths = sorted(glob.glob("*".join(map(glob.escape, [first, *rest]))))
-    found = {path: match["run"] for path in paths if (match := expression.fullmatch(path))}
-    if not found:
-        raise InputError(f"No file matches {pattern}. Check the folder, and that {{run}} stands for the id.")
-    with open_field(next(iter(found)), variable) as field:
-        cells = Cells.of(without_single_time(field))
-    if not cells.dims:
-        raise InputError(f"{next(iter(found))} holds a single number, not a map. Check `variable`.")
-    return RunFiles(list(found), variable, list(found.values()), cells, pattern)
+def _steps(cells: Cells) -> int:
+    return cells.sizes[cells.time_dim] if cells.time_dim else 1
 
 
-def ids_of(runs: Runs, table_ids: Sequence[str], table_name: str) -> Sequence[str]:
-    """The runs' ids. Unlabelled runs take the table's, in order."""
-    if runs.ids is not None:
-        return runs.ids
-    if runs.count != len(table_ids):
-        raise InputError(
-            f"{runs.where} has {runs.count} runs with no ids, and {table_name} has {len(table_ids)} rows. "
-            "Give the run dimension a coordinate of ids."
-        )
-    note(f"{runs.where} has no run ids, so its runs are matched in order with the rows of {table_name}.")
-    return table_ids
+def _layout(field: xr.DataArray, where: str) -> Cells:
+    if not field.ndim:
+        raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")
+    within_limit("cells in a run", field.size, where, "Pick a `time`, or use a coarser grid.")
+    return Cells.of(field)
+
+
+def _naming(settings: IngestSettings, field: xr.DataArray) -> IngestSettings:
+    """The settings with the name of the field that was found, which observations are then looked up by."""
+    return settings if settings.variable or field.name is None else settings.model_copy(update={"variable": field.name})

@@ -1,7 +1,9 @@
 """The parameter table: run ids, parameters and scalar outputs."""
 
 import os
-from collections.abc import Mapping, Sequence
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,12 +12,17 @@ import pandas as pd
 
 from ..errors import InputError, choices, listing, note
 from ..parameters import ParameterSpace
+from .designs import DAKOTA_RESPONSE
 from .files import describe
-from .ids import id_text
-from .options import IngestSettings
+from .frames import ROW_NAMES, read_text_frame
+from .ids import id_key, id_rank, id_text, index_ids
+from .limits import within_limit
+from .numerals import MISSING, as_number
+from .options import IngestSettings, TableOptions
+from .problems import Fixable, Problems
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-ID_NAMES = ("run", "id", "run_id", "member", "realization", "ensemble_member", "sample")
+_LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=]?[.,]?\d")  # but no date or time
 
 
 @dataclass(frozen=True)
@@ -25,27 +32,40 @@ class Table:
     parameters: pd.DataFrame
     outputs: pd.DataFrame
     where: str
+    all_ids: list[str]  # with those of the rows that were left out
 
 
 def column_name(name: object) -> str:
     """A column's name as xarray can hold it in a posterior."""
-    text = str(name).strip().replace("/", "_per_")
+    text = " ".join(unicodedata.normalize("NFC", str(name)).split()).replace("/", "_per_")
     return f"{text}_" if text in ("chain", "draw") else text
 
 
-def read_frame(source: TableSource) -> pd.DataFrame:
+def _spelt(name: str, known: Iterable[str]) -> str:
+    """The known name that differs from this one in letter case and spaces alone, or else the name itself."""
+    name, known = column_name(name), list(known)
+    alike = [other for other in known if other.casefold().replace(" ", "_") == name.casefold().replace(" ", "_")]
+    return alike[0] if len(alike) == 1 and name not in known else name
+
+
+def _respelt(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The frame, with the user's own spelling of each column that they name."""
+    wanted = [column_name(name) for name in names]
+    changes = {_spelt(name, frame.columns): name for name in wanted}
+    return frame.rename(columns={old: new for old, new in changes.items() if old not in wanted})
+
+
+def read_frame(source: TableSource, options: TableOptions) -> pd.DataFrame:
     """A table with tidy column names. A file's cells come as text."""
     if isinstance(source, pd.DataFrame):
         frame = source
     elif isinstance(source, str | os.PathLike):
-        try:
-            cells = pd.read_csv(source, dtype=str, header=None, encoding="utf-8-sig", keep_default_na=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{describe(source)}: cannot be read as CSV ({error}). Check the file.") from None
-        frame = cells.iloc[1:].set_axis(cells.iloc[0].tolist(), axis=1)
+        frame = read_text_frame(os.fspath(source), options)
     else:
         raise InputError(f"A table must be a path or a pandas DataFrame, not a {type(source).__name__}.")
     frame = frame.rename(columns=column_name)
+    if ROW_NAMES not in frame:
+        frame = frame.rename(columns={"Unnamed: 0": ROW_NAMES})
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()]
         raise InputError(f"{describe(source)}: the column {listing(repeated)} appears twice. Rename one.")
@@ -54,86 +74,134 @@ def read_frame(source: TableSource) -> pd.DataFrame:
 
 def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
     """The named columns as finite floats; with `gaps`, empty cells become NaN."""
-    columns = {}
+    columns, problems = {}, Problems()
     for name in names:
         if name not in frame:
-            raise InputError(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
-        values = np.array([_number(cell) for cell in frame[name]])
-        bad = ~np.isfinite(values)
-        if gaps:
-            bad &= ~(frame[name].isna() | frame[name].astype(str).str.strip().isin(["", "NA", "nan", "NaN"]))
+            problems.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
+            continue
+        columns[name] = np.array([as_number(cell) for cell in frame[name]], float)
+        bad = ~np.isfinite(columns[name]) & ~(_missing(frame[name]) & gaps)
         if bad.any():
-            raise InputError(
+            problems.add(
                 f"{where}: column '{name}' holds {listing(frame[name][bad], 3)} for run "
-                f"{listing(frame.index[bad], 3)}, where a finite number is needed. Correct it, or "
-                "list the columns to use in `parameters`."
+                f"{listing(frame.index[bad], 3)}, where a finite number is needed. Correct it, `skip` the run, "
+                "or list the columns to use in `parameters` and `outputs`."
             )
-        columns[name] = values
+    problems.raise_any()
     return pd.DataFrame(columns, index=frame.index, dtype=float)
 
 
-def _number(cell: object) -> float:
-    try:
-        return float(cell)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return np.nan
+def _missing(column: pd.Series) -> np.ndarray:
+    return np.array([str(cell).strip().lower() in MISSING for cell in column], bool)
 
 
-def read_table(source: TableSource, settings: IngestSettings) -> Table:
-    where = describe(source)
-    frame = _indexed(read_frame(source), settings, where, has_index=isinstance(source, pd.DataFrame))
-    outputs = [column_name(name) for name in settings.outputs]
+def _is_text(column: pd.Series) -> bool:
+    """Whether a column holds words or nothing, and no numbers, however badly typed."""
+    return not any(np.isfinite(as_number(cell)) or _LIKE_A_NUMBER.match(str(cell).strip()) for cell in column)
+
+
+def read_table(source: TableSource | None, settings: IngestSettings, named: pd.DataFrame | None = None) -> Table:
+    """The table without the rows to skip. `named` holds parameters from the names of files, by run id."""
+    where = "the names of the files" if source is None else describe(source)
+    if source is None and named is None:
+        raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
+    frame = _indexed(read_frame(source, settings), settings, source) if source is not None else named
+    assert frame is not None
+    all_ids = list(frame.index)
+    if named is not None and source is not None:
+        extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
+        extra = extra[[name for name in extra if _spelt(name, frame.columns) not in frame]]
+        frame = frame.join(extra)[extra.notna().all(axis=1)]
+    if isinstance(settings.skip, list):
+        frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skip])]
+    frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
+    outputs = list(dict.fromkeys(_spelt(name, frame.columns) for name in settings.outputs))
     if settings.parameters is None:
-        names = [name for name in frame.columns if name not in outputs]
+        outputs += [name for name in frame if DAKOTA_RESPONSE.fullmatch(name) and name not in outputs]
+        words = [name for name in frame if name not in outputs and _is_text(frame[name])]
+        if said := [name for name in words if name != "interface"]:
+            note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study.")
+        names = [name for name in frame if name not in outputs + words]
     else:
-        names = [column_name(name) for name in settings.parameters]
+        names = list(dict.fromkeys(_spelt(name, frame.columns) for name in settings.parameters))
     if both := set(names) & set(outputs):
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
-    return Table(numbers(frame, names, where), numbers(frame, outputs, where, gaps=True), where)
+    problems, parts = Problems(), []
+    for columns, gaps in ((names, False), (outputs, True)):
+        with problems.noted():
+            parts.append(numbers(frame, columns, where, gaps=gaps))
+    problems.raise_any()
+    return Table(parts[0], parts[1], where, all_ids)
 
 
-def _indexed(frame: pd.DataFrame, settings: IngestSettings, where: str, has_index: bool) -> pd.DataFrame:
-    by_lower = {name.lower(): name for name in frame.columns}
-    wanted = [settings.id_column] if settings.id_column else [settings.run_dim or "run", *ID_NAMES]
-    column = next((by_lower[name.lower()] for name in wanted if name.lower() in by_lower), None)
-    if column is not None:
-        frame = frame.set_index(column)
-    elif not (has_index and settings.id_column in (None, frame.index.name)):
-        raise InputError(
-            f"{where} has no column of run ids named {listing(wanted, 3)}; its columns are "
-            f"{listing(frame.columns)}. Name it with `id_column`, and separate columns with commas."
+def _id_column(names: Sequence[str], hint: str | None) -> str | None:
+    if hint is not None and _spelt(hint, names) in names:
+        return _spelt(hint, names)
+    ranked = [(rank, name) for name in names if (rank := id_rank(name)) is not None]
+    return min(ranked)[1] if ranked else None
+
+
+def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource) -> pd.DataFrame:
+    where, names, told = describe(source), list(frame.columns), settings.id_column
+    within_limit("runs", len(frame), where, "Use fewer.")
+    column = _id_column(names, told or settings.run_dim)
+    if told and column != _spelt(told, names):
+        if told != frame.index.name:
+            raise InputError(f"{where} has no column '{told}' for its `id_column`. {choices(told, names)}")
+        column = None
+    ids: Iterable[object]
+    if settings.first_id is not None:
+        ids = range(settings.first_id, settings.first_id + len(frame))
+    elif column is not None or (ROW_NAMES in names and not told):
+        ids = frame[column or ROW_NAMES]
+    elif isinstance(source, pd.DataFrame):
+        ids = frame.index
+    elif _is_text(frame[names[0]]) and frame[names[0]].is_unique:
+        ids = frame[column := names[0]]
+    else:
+        raise Fixable(
+            f"{where} has no column of run ids; its columns are {listing(names)}. Name it with `id_column`. "
+            "If the rows are in the order of the runs, give the first row's id as `first_id`.",
+            {"first_id": None},
         )
-    return frame.set_axis(pd.Index([id_text(item) for item in frame.index], name="run"))
+    index = pd.Index([id_text(item) for item in ids], name="run", dtype=object)
+    if blank := [row + 1 for row, item in enumerate(index) if item.lower() in ("", "nan", "<na>")]:
+        raise InputError(f"{where}: row {listing(blank)} of its data has no run id. Give it one, or remove it.")
+    index_ids(index, where)
+    return frame.drop(columns=[name for name in names if name in (column, ROW_NAMES)]).set_axis(index)
 
 
 def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) -> ParameterSpace:
     """The box of the parameters that vary. Bounds default to the table's range."""
-    bounds = {column_name(name): pair for name, pair in settings.bounds.items()}
-    scales = {column_name(name): scale for name, scale in settings.scale.items()}
+    problems = Problems()
+    bounds = {_spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
+    scales = {_spelt(name, design.columns): scale for name, scale in settings.scale.items()}
     for name in [*bounds, *scales]:
         if name not in design:
-            raise InputError(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
+            problems.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
     constant = [name for name in design if design[name].nunique() == 1]
     if constant:
         note(f"{where}: {listing(constant)} is the same in every run, so it is left out of the study.")
     names = tuple(name for name in design if name not in constant)
     if not names:
         raise InputError(f"{where}: no parameter varies between the runs. Check `parameters` and `outputs`.")
+    within_limit("parameters", len(names), where, "List those to calibrate in `parameters`.")
     limits = np.array([bounds.get(name, (design[name].min(), design[name].max())) for name in names])
     log = np.array([scales.get(name) == "log" for name in names])
     for name, (low, high), is_log in zip(names, limits, log, strict=True):
         least, most = design[name].min(), design[name].max()
         if not (np.isfinite([low, high]).all() and low < high):
-            raise InputError(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
-        if low >= most or high <= least:
-            raise InputError(
+            problems.add(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
+        elif low >= most or high <= least:
+            problems.add(
                 f"The bounds of '{name}', {low:g} to {high:g}, miss its range in {where}, "
                 f"{least:g} to {most:g}. Give them in the table's units."
             )
         if is_log and min(low, least) <= 0:
-            raise InputError(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
+            problems.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
+    problems.raise_any()
     return ParameterSpace(names, limits[:, 0], limits[:, 1], log)
 
 
@@ -146,10 +214,10 @@ def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, 
             source = pd.DataFrame(dict(zip(source.keys(), columns, strict=True)))
         except ValueError:
             raise InputError(f"The columns of {where} differ in length. Give each the same number of values.") from None
-    frame = read_frame(source)
+    frame = _respelt(read_frame(source, TableOptions()), space.names)
     if frame.empty:
         raise InputError(f"{where} has no rows. Give one row for each map to predict.")
-    ids = next((name for name in frame if name.lower() in (str(id_column).lower(), *ID_NAMES)), None)
+    ids = _id_column([name for name in frame if name not in space.names], id_column)
     if ids is not None:
         plain_integers = frame[ids].astype(str).str.fullmatch(r"0|[1-9]\d{0,17}").all()
         frame = frame.set_axis(pd.Index(frame[ids].astype(int) if plain_integers else frame[ids]))

@@ -2,7 +2,9 @@
 
 import re
 import warnings
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import cftime
 import numpy as np
@@ -23,7 +25,9 @@ def at_time(field: xr.DataArray, time: Any, where: str) -> xr.DataArray:
     """The field at the chosen time or times, or at all of them. A map at one time is just a map."""
     dim = time_dim(field)
     if dim and time is not None:
-        field = field.isel({dim: find_times(field[dim], time, where)})
+        positions = find_times(field[dim], time, where)
+        # A list of one would be read as scattered points, which is slow.
+        field = field.isel({dim: slice(positions[0], positions[0] + 1) if len(positions) == 1 else positions})
     return field.isel({dim: 0}, drop=True) if dim and field.sizes[dim] == 1 else field
 
 
@@ -92,9 +96,33 @@ def span(axis: xr.DataArray) -> str:
     return (f"its {axis.size} times run from {first} to {last}" if axis.size > 1 else f"its time is {first}") + units
 
 
-def last_time(field: xr.DataArray) -> str | None:
-    """Where the field's time axis ends, if it has one."""
+class End(NamedTuple):
+    """Where a time axis ends."""
+
+    number: float
+    slack: float  # models with a step of their own stop a little past the end
+    units: str
+    label: str
+
+
+def end_of(field: xr.DataArray) -> End | None:
     dim = time_dim(field)
-    if dim is None:
+    if dim is None or field[dim].dtype.kind not in "fiu":
         return None
-    return labels(field[dim][-1:])[0] if dim in field.coords else f"step {field.sizes[dim]}"
+    axis = field[dim]
+    times, units = axis.values.astype(float), str(axis.attrs.get("units", ""))
+    slack = max(1e-6 * abs(times[-1]), 0.01 * np.ptp(times) / len(times))
+    if len(times) == 1 and " since " not in units:
+        slack *= 100
+    return End(times[-1], slack, units, labels(axis[-1:])[0] if dim in field.coords else f"step {len(times)}")
+
+
+def ending_early(ends: Mapping[int, End]) -> tuple[list[int], str]:
+    """Which runs end before the others, and when those end."""
+    if not ends:
+        return [], ""
+    if len({end.units for end in ends.values()}) > 1:
+        usual = Counter(end.label for end in ends.values()).most_common(1)[0][0]
+        return [run for run, end in ends.items() if end.label != usual], usual
+    last = max(ends.values(), key=lambda end: np.nan_to_num(end.number, nan=-np.inf))
+    return [run for run, end in ends.items() if not end.number >= last.number - last.slack], last.label

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import note
+from ..errors import InputError, note
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
 _SECONDS = {"s": 1.0, "sec": 1.0, "second": 1.0, "d": 86400.0, "day": 86400.0}
@@ -10,17 +10,23 @@ _SECONDS |= dict.fromkeys(("a", "y", "yr", "year"), 365.2422 * 86400)
 _PREFIXES = {"": "m", "kilo": "km", "centi": "cm", "milli": "mm"}
 
 
-def unit_factor(given: object, wanted: object, where: str) -> float:
-    """What turns values in the `given` units into the `wanted` ones; 1 if either is unstated."""
-    if not given or not wanted or given == wanted:
-        return 1.0
+def unit_factor(given: object, wanted: object) -> float:
+    """What turns values in the `given` units into the `wanted` ones; 1 if that is not known."""
     have, want = _in_si(str(given)), _in_si(str(wanted))
-    if have is None or want is None or have[1] != want[1]:
+    return have[0] / want[0] if have and want and have[1] == want[1] else 1.0
+
+
+def compare_units(given: object, wanted: object, where: str) -> None:
+    """Say what is done about units that differ, and refuse a length for a speed."""
+    if not given or not wanted or given == wanted:
+        return
+    have, want = _in_si(str(given)), _in_si(str(wanted))
+    if have is None or want is None:
         note(f"{where} is in '{given}' and the runs are in '{wanted}'. They are taken to be the same unit.")
-        return 1.0
-    if have != want:
+    elif have[1] != want[1]:
+        raise InputError(f"{where} is in '{given}', but the runs are in '{wanted}'. Check `variable`.")
+    elif have != want:
         note(f"{where} is in '{given}', and is converted to the runs' '{wanted}'.")
-    return have[0] / want[0]
 
 
 def _in_si(units: str) -> tuple[float, bool] | None:

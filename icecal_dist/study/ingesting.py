@@ -1,13 +1,17 @@
 """`ingest`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Literal
+
+import fsspec
 
 from ..ensemble import Ensemble
-from ..errors import InputError
+from ..errors import InputError, listing, note
 from ..inputs.files import MapSource, describe
-from ..inputs.ingest import check_ensemble, write_ensemble
-from ..inputs.options import IngestSettings
+from ..inputs.ingest import checked_ensemble, find_inputs, stamp, write_ensemble
+from ..inputs.options import AxisUnits, IngestSettings, MaskLike
 from ..inputs.table import TableSource
 from ..settings import NanMeaning, checked
 from ..store import Store
@@ -17,7 +21,7 @@ from .results import Study
 
 def ingest(
     runs: MapSource,
-    table: TableSource,
+    table: TableSource | None,
     store: str | os.PathLike[str],
     *,
     variable: str | None = None,
@@ -28,17 +32,31 @@ def ingest(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     scale: Mapping[str, str] | None = None,
     nan: NanMeaning | None = None,
+    time: Any = None,
+    fill: float | Sequence[float] | None = None,
+    threshold: float | None = None,
+    mask: MaskLike | None = None,
+    region: MaskLike | None = None,
+    skip: Sequence[str | int] | Literal["unusable"] = (),
+    grid: str | os.PathLike[str] | None = None,
+    axis_units: AxisUnits | None = None,
+    crs: str | None = None,
+    first_id: int | None = None,
+    sheet: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
     chunk_cells: int | None = None,
     overwrite: bool = False,
 ) -> Study:
-    """Copy runs and their table into a new study, a few runs at a time.
+    """Copy runs and their table into a new study, a few runs at a time. See docs/your-data.md.
 
     Parameters
     ----------
     runs
-        Stacked NetCDF or zarr, a pattern such as "runs/run_{run}.nc", or an xarray object.
+        Stacked NetCDF or zarr, a pattern such as "runs/id_{run}_*.nc", or an xarray object.
     table
-        A CSV file or DataFrame with a row for each run, joined on run id.
+        A text table, xlsx workbook or DataFrame with a row for each run, joined on run id. None if the
+        pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does.
     store
         Where the study is kept. If it already holds these very runs, it is opened as it is.
     variable
@@ -53,6 +71,26 @@ def ingest(
         By parameter: (lower, upper), by default the table's range; and "linear" or "log".
     nan
         What NaN means in the runs: "absent" (the default) or "unobserved".
+    time
+        The time or times to take: numbers in the axis's own units, dates, "first", "last", or "own-last"
+        for runs that are meant to end at different times. By default all, as a series of maps.
+    fill
+        Numbers that stand for NaN, though the files do not say so.
+    threshold
+        Values up to this are absent, in the runs and in every observation.
+    mask
+        Where anything can be present: a variable's name, a map, or a dict of `variable`, `source`
+        and one of `codes`, `at_least` and `bit`.
+    region
+        The cells to use: a mask as above, whose dict may also hold ranges of `x`, `y`, `lon` and `lat`.
+    skip
+        The ids of runs to go without, or "unusable" for all that cannot be used. See `Study.left_out`.
+    grid, axis_units, crs
+        A file with the coordinates that the runs lack, the units of their x and y, and their projection.
+    first_id
+        The id of the table's first row, where the rows are in order and have no ids.
+    sheet, decimal, encoding
+        The table's sheet, decimal mark and text encoding, where the file leaves them in doubt.
     chunk_cells
         Cells in each block of the store. Results do not depend on it beyond round-off.
     overwrite
@@ -68,26 +106,52 @@ def ingest(
         "scale": scale or {},
         "nan": nan,
         "chunk_cells": chunk_cells,
+        **{"time": time, "fill": fill, "threshold": threshold, "mask": mask, "region": region, "skip": skip},
+        **{"grid": grid, "axis_units": axis_units, "crs": crs},
+        **{"first_id": first_id, "sheet": sheet, "decimal": decimal, "encoding": encoding},
     }
     settings, target = checked(IngestSettings, given, "ingest"), Store.at(store)
     exists = target.exists()
-    ensemble = check_ensemble(runs, table, settings)
     held = target.names(Ensemble.KIND).get("ensemble") if exists else None
-    if held == ensemble.key:
+    inputs = find_inputs(runs, table, settings)
+    about = {"runs": describe(runs), "table": table if table is None else describe(table), **provenance()}
+    about["stamp"] = stamp(inputs)
+    if held and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
-    if held and not overwrite:
-        raise InputError(
-            f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
-            "pass overwrite=True (--overwrite) to replace it and all its results."
-        )
-    if not exists:
-        target.create()
-    about = {
-        "runs": describe(runs),
-        "table": describe(table),
-        "settings": settings.model_dump(),
-        **provenance(),
-    }
-    write_ensemble(ensemble, target, about)
-    target.commit(Ensemble.KIND, "ensemble", ensemble.key, alone=True)
+    with _made(target, exists), checked_ensemble(inputs, target) as ensemble:
+        key = ensemble.key
+        if held and held != key and not overwrite:
+            raise InputError(
+                f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
+                "pass overwrite=True (--overwrite) to replace it and all its results."
+            )
+        if held != key:
+            write_ensemble(ensemble, target, key, {**about, "settings": ensemble.runs.settings.model_dump()})
+            target.commit(Ensemble.KIND, "ensemble", key, alone=True)
     return Study(target)
+
+
+def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:
+    """Whether this release made the study from these very files, which then need not be read."""
+    ensemble = study._ensemble
+    same = all(ensemble.attrs.get(key) == value for key, value in about.items() if key not in ("runs", "table"))
+    if same and ensemble.left_out:
+        note(f"{study.path} goes without the runs {listing(ensemble.left_out)}.")
+    return same
+
+
+@contextmanager
+def _made(store: Store, exists: bool) -> Iterator[None]:
+    """Make a new store, and take it away again if no runs get into it."""
+    if exists:
+        yield
+        return
+    filesystem, path = fsspec.url_to_fs(store.url)
+    was_folder = filesystem.isdir(path)
+    store.create()
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            filesystem.rm(filesystem.ls(path, detail=False) if was_folder else path, recursive=True)
+        raise

@@ -85,6 +85,11 @@ class Study:
         return ensemble.cells.to_maps(ensemble.values, {"run": ensemble.ids})
 
     @property
+    def left_out(self) -> dict[str, str]:
+        """The runs that `ingest` went on without, and why, by id."""
+        return self._ensemble.left_out
+
+    @property
     def emulators(self) -> Mapping[str, "Emulator"]:
         return _Shelf(self._store, "emulators", lambda name, key: Emulator(self, name, key))
 

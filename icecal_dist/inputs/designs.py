@@ -1,0 +1,80 @@
+"""What a table's numbers say of themselves: which columns are outputs, and the parameters' scales and bounds."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+DAKOTA_RESPONSE = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?")
+_OUTPUT_NAME = re.compile(r"(.*_)?(sea_level_(rise|change|contribution)|sl[rec]|volume|vaf|output|response|rmse)(_.*)?")
+
+
+def likely_outputs(frame: pd.DataFrame) -> list[str]:
+    """Columns that follow from the others, or have gaps or an output's name, and were not laid out by a design."""
+    found: list[str] = []
+    for name in reversed(list(frame.columns)):
+        column, others = frame[name], frame.drop(columns=[name, *found]).dropna(axis=1)
+        if others.empty or _is_designed(column.dropna().to_numpy()):
+            continue
+        if column.isna().any() or _OUTPUT_NAME.fullmatch(name.lower()) or _follows_from(column, others):
+            found.append(name)
+    return found[::-1]
+
+
+def looks_logarithmic(values: np.ndarray) -> bool:
+    """Whether a parameter's values are spread more evenly on a log scale."""
+    levels = np.unique(values)
+    if levels[0] <= 0 or levels[-1] < 4 * levels[0]:
+        return False
+    if len(levels) < 3:
+        return bool(levels[-1] >= 100 * levels[0])
+    return _unevenness(np.log(levels)) < 0.6 * _unevenness(levels)
+
+
+def round_bounds(values: np.ndarray, log: bool) -> tuple[float, float]:
+    """The roundest numbers just outside a parameter's range, as the design's own bounds probably were."""
+    low, high, levels = float(values.min()), float(values.max()), len(np.unique(values))
+    if 2 * levels <= len(values) and levels < 20:  # the levels of a factorial reach its bounds
+        return low, high
+    share = min(1.5 / levels, 0.05)
+    reach = (high / low) ** share if log else (high - low) * share
+    outer = (low / reach, high * reach) if log else (low - reach, high + reach)
+    # A parameter that is never zero in the table may not be allowed to be.
+    return _roundest(low, outer[0] if low <= 0 else max(outer[0], 0)), _roundest(high, outer[1])
+
+
+def _roundest(inner: float, outer: float) -> float:
+    low, high = sorted((inner, outer))
+    if low <= 0 <= high:
+        return 0.0
+    for digits in range(8):
+        for value in (float(f"{near:.{digits}e}") for near in (inner, (inner + outer) / 2, outer)):
+            if low <= value <= high:
+                return value
+    return inner
+
+
+def _unevenness(levels: np.ndarray) -> float:
+    """How far sorted values are from evenly spaced, as a share of their range."""
+    return float(np.abs((levels - levels[0]) / np.ptp(levels) - np.linspace(0, 1, len(levels))).max())
+
+
+def _is_designed(values: np.ndarray) -> bool:
+    """Whether values lie on a few levels, or as evenly as a Latin hypercube's."""
+    levels = np.unique(values)
+    if len(levels) <= max(2, np.sqrt(len(values))):
+        return True
+    scales = [levels, np.log(levels)] if levels[0] > 0 else [levels]
+    return min(map(_unevenness, scales)) < min(1.5 / len(levels) + 0.005, 0.1)
+
+
+def _follows_from(column: pd.Series, others: pd.DataFrame) -> bool:
+    """Whether a quadratic in the other columns' ranks explains most of a column, and not by chance."""
+    ranks, target = others.rank(pct=True).to_numpy() - 0.5, column.rank().to_numpy()
+    terms = np.column_stack([np.ones(len(ranks)), ranks, *([ranks**2] if len(ranks) > 6 * ranks.shape[1] else [])])
+    used, spare = terms.shape[1] - 1, len(target) - terms.shape[1]
+    if spare < 3:
+        return False
+    left = np.var(target - terms @ np.linalg.lstsq(terms, target)[0]) / np.var(target) + 1e-12
+    return bool(left < 0.5 and stats.f.sf((1 - left) / used / (left / spare), used, spare) < 1e-4)
