@@ -15,6 +15,7 @@ from .demo import write_demo
 from .errors import InputError, InputWarning
 from .launch import connect
 from .preflight import preflight
+from .starter import write_starter
 from .study.results import open_study
 from .summary import summarise
 from .workflow import STEPS, run_steps
@@ -56,6 +57,18 @@ def _parser() -> argparse.ArgumentParser:
     working.add_argument("--workers", type=_count, metavar="N", help="local worker processes (default: one a core)")
     working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
 
+    about = "look at runs, their table and an observation, and write a study.toml"
+    init = commands.add_parser("init", help=about, description=about)
+    init.add_argument("runs", metavar="RUNS", help="a folder, a stacked file, or a pattern: 'runs/id_{run}_*.nc'")
+    init.add_argument("table", metavar="TABLE", help="the parameters, a row for each run")
+    init.add_argument("observation", metavar="OBSERVATION", help="the observed map, on any grid")
+    init.add_argument("--out", default="study.toml", metavar="FILE", help="where to write (default: %(default)s)")
+    init.add_argument("--variable", metavar="NAME", help="the runs' field (default: a guess)")
+    init.add_argument("--observed-variable", metavar="NAME", help="the observation's field (default: a guess)")
+    init.add_argument("--outputs", nargs="*", metavar="NAME", help="the columns that are results (default: a guess)")
+    init.add_argument("--overwrite", action="store_true", help="replace an existing file")
+    init.set_defaults(action=_init)
+
     demo = commands.add_parser("demo", parents=[working], help="simulate a small ice sheet and calibrate it")
     demo.add_argument("--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)")
     demo.set_defaults(action=_demo, store=None, last=None)
@@ -85,6 +98,13 @@ def _run(arguments: argparse.Namespace) -> None:
     validations = [] if outcome.validation is None else [outcome.validation]
     tables = summarise(validations, outcome.posteriors, outcome.projections)
     print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    account, trouble = write_starter(**{key: value for key, value in vars(arguments).items() if key != "action"})
+    print(account)
+    if trouble:
+        raise InputError(trouble)
 
 
 def _demo(arguments: argparse.Namespace) -> None:

@@ -32,10 +32,10 @@ def test_every_form_gives_the_same_study_joined_on_ids(form, runs, table, store,
 
 
 def test_runs_are_read_in_batches(runs, table, store, monkeypatch):
-    monkeypatch.setattr("icecal_dist.inputs.ingest.BATCH_BYTES", 5 * 192 * 4)
+    monkeypatch.setattr("icecal_dist.inputs.survey.BATCH_BYTES", 5 * 192 * 4)
     study = ic.ingest(runs, table, store, chunk_cells=50)
     same_study(study, runs, table)
-    assert study._ensemble.stored.chunks == (5, 50)
+    assert study._ensemble.stored.chunks == (48, 50)
 
 
 def test_nan_means_what_the_option_says(runs, table, tmp_path):

@@ -116,8 +116,8 @@ def test_too_few_runs_for_the_components_is_stated(runs, table, store):
 @pytest.mark.parametrize(
     ("message", "call"),
     [
-        ("has the dimensions", lambda e: ic.calibrate(e, OBSERVED[1:])),
-        ("its 'x' runs from", lambda e: ic.calibrate(e, OBSERVED.assign_coords(x=OBSERVED.x + 9e3))),
+        ("has the dimensions", lambda e: ic.calibrate(e, OBSERVED[1:].drop_vars(["x", "y"]))),
+        ("lies outside the runs", lambda e: ic.calibrate(e, OBSERVED.assign_coords(x=OBSERVED.x + 9e6))),
         ("negative", lambda e: ic.calibrate(e, OBSERVED - 1)),
         ("nothing is observed", lambda e: ic.calibrate(e, OBSERVED * np.nan)),
         ("no positive value", lambda e: ic.calibrate(e, OBSERVED * 0, "positive")),

@@ -33,7 +33,8 @@ def promised_bytes(file: BinaryIO) -> int:
         skip(number())
         lengths.append(number())
     skip_attributes()
-    fixed, repeated = [], []
+    fixed: list[tuple[int, int]] = []
+    repeated: list[tuple[int, int]] = []
     for _ in entries():
         skip(number())
         shape = [lengths[number()] for _ in range(number())]

@@ -97,7 +97,7 @@ class Geometry:
     def spacing(self) -> float:
         """About the width of a cell, in km."""
         sides = list(self.sizes.values())
-        return self.extent / float(np.hypot(*sides) if len(sides) == 2 else np.sqrt(2 * self.size)) or 1e-9
+        return self.extent / float(np.linalg.norm(sides) if len(sides) == 2 else np.sqrt(2 * self.size)) or 1e-9
 
     def edges(self, index: int) -> np.ndarray:
         """The n + 1 cell edges along one axis of a rectilinear grid, in the axis's own order."""

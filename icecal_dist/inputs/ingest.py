@@ -142,13 +142,13 @@ def _judged(
     problems.raise_any(closing if len(kept) >= needed else "")
     assert table is not None
     assert space is not None
-    if joined.missing:
-        note(f"{table.where}: the ids {listing(joined.missing)} have no run in {runs.where}, and are left out.")
     for item, reason in unusable.items():
         note(f"Run {item} is left out. {reason}")
     skipped = [item for item in table.all_ids if item not in table.parameters.index]
     listed = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
     reasons = {item: "Listed in `skip`." if id_key(item) in listed else "It has no file." for item in skipped}
+    if missing := [*joined.missing, *(item for item in skipped if id_key(item) not in listed)]:
+        note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
     design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")

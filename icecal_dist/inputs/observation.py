@@ -16,7 +16,7 @@ from ..settings import NanMeaning, checked
 from .fields import Sources, squeezed
 from .files import MapSource, describe
 from .grids import without_time
-from .ids import find_ids
+from .ids import ID_NAMES, find_ids
 from .options import AxisUnits, MaskLike, ObservationOptions
 from .placing import placed
 from .presence import Cleaner
@@ -137,7 +137,10 @@ def _companions(observation: Observation, options: ObservationOptions, sources: 
 
 def _one_run(field: xr.DataArray, options: ObservationOptions, where: str, needed: bool) -> xr.DataArray:
     if options.run is None:
-        return squeezed(field)
+        field = squeezed(field)
+        if dim := next((dim for dim in field.dims if str(dim).lower() in ID_NAMES), None):
+            raise InputError(f"{where} stacks {field.sizes[dim]} maps along '{dim}'. Pick one with `run`.")
+        return field
     try:
         dim = run_dimension(field, None, where)
     except InputError:

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
@@ -49,6 +50,12 @@ def find_files(pattern: str) -> list[RunFile]:
     return found
 
 
+def ids_in(pattern: str, paths: Iterable[str]) -> list[str]:
+    """The id in each path that matches a pattern whose only name is {run}."""
+    expression = _translated(pattern, pattern)[1]
+    return [match[1] for path in paths if (match := expression.fullmatch(path))]
+
+
 def number_in_name(text: str) -> float:
     """A parameter's value from a file's name, where 0p5 is 0.5."""
     return float(text.replace("p", "."))
@@ -76,7 +83,8 @@ def _split(pattern: str) -> tuple[str, str]:
 
 def _translated(rest: str, pattern: str) -> tuple[str, re.Pattern[str], list[str]]:
     """A pattern as a glob, and as an expression with a group for each of its names."""
-    search, expression, names, wildcards = "", "", [], 0
+    search, expression, wildcards = "", "", 0
+    names: list[str] = []
     for index, part in enumerate(_TOKEN.split(rest)):
         if index % 2 == 0:
             if "{" in part or "}" in part:

@@ -12,6 +12,7 @@ from .grids import OtherCells, aligned
 from .limits import within_limit
 from .options import ObservationOptions
 from .presence import Cleaner, picked
+from .problems import Fixable
 from .projections import Route, find_route
 from .regrid import area_means
 
@@ -74,11 +75,13 @@ def _check_unplaced(field: xr.DataArray, wanted: xr.DataArray, own: bool, theirs
 
 def _check_axis_units(route: Route) -> None:
     """Refuse axes without units that only make sense in km: they would be taken as metres."""
-    for side, other in ((route.source, route.target), (route.target, route.source)):
+    source, target = route.source, route.target
+    for side, other, key in ((source, target, "axis_units"), (target, source, "ensemble.axis_units")):
         if not side.has_units and 100 * side.extent < other.extent:
-            raise InputError(
+            raise Fixable(
                 f"{side.where} has axes with no units, and as metres they span only {side.extent:.3g} km, against "
-                f'the other map\'s {other.extent:,.0f} km. Set its axis_units to "km", "m" or "degrees".'
+                f'the other map\'s {other.extent:,.0f} km. Set its axis_units to "km", "m" or "degrees".',
+                {key: "km"},
             )
 
 

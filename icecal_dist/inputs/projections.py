@@ -58,8 +58,8 @@ def find_route(source: Geometry, target: Geometry) -> Route:
                 f"{side.where} has x and y with no usable projection, and the other map is placed by latitude "
                 "and longitude. Give it a `crs`, such as 'EPSG:3031'."
             )
-    move = _mover(target_crs, source_crs) if source_crs or target_crs else None
-    return Route(source if source_crs else source.by_angles(), target if target_crs else target.by_angles(), move)
+    ends = source if source_crs else source.by_angles(), target if target_crs else target.by_angles()
+    return Route(*ends, _mover(target_crs, source_crs) if source_crs or target_crs else None)
 
 
 def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_crs: Any) -> bool:
@@ -168,7 +168,7 @@ def _is_impossible(stated: dict[str, Any]) -> bool:
     if stated.get("grid_mapping_name") != "polar_stereographic" or "crs_wkt" in stated:
         return False
     parallel = float(np.ravel(stated.get("standard_parallel", 0))[0])
-    origin = float(np.ravel(stated.get("latitude_of_projection_origin", np.copysign(90, parallel)))[0])
+    origin = float(np.ravel(stated.get("latitude_of_projection_origin", 90 if parallel >= 0 else -90))[0])
     return abs(origin) != 90 or origin * parallel < 0
 
 

@@ -52,6 +52,7 @@ def _coordinates(raster: Any) -> dict[str, Any]:
     degrees = crs and crs.is_geographic
     units = ("degrees_east", "degrees_north") if degrees else ("m", "m") if crs else ("", "")
     metres = crs.linear_units_factor[1] if crs and crs.is_projected else 1.0
+    dims: list[tuple[str, ...]]
     if at.b or at.d:
         names, dims, values = ("xc", "yc"), [("y", "x")] * 2, at * (columns[None, :], rows[:, None])
     else:

@@ -152,6 +152,7 @@ def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
         source = text if "://" in text else os.path.abspath(os.path.expanduser(text))
     settings = _absolute(settings)
     runs: Runs
+    example: MapSource
     if isinstance(source, str) and is_pattern(source):
         runs, example = _files(source, settings)
     else:

@@ -68,9 +68,10 @@ def tiling(runs: Runs) -> Tiling:
 
 def survey(runs: Runs, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[Report]:
     """A report on each run. `staging` takes the clean values: an array (runs, cells) for each slab."""
+    arrays: Sequence[zarr.Array | None] = staging or (None,) * len(tiles.slabs)
     tasks = [
         (slice(start, min(start + tiles.runs, runs.count)), slab, tiles.cells(slab), array)
-        for slab, array in zip(tiles.slabs, staging or [None] * len(tiles.slabs), strict=True)
+        for slab, array in zip(tiles.slabs, arrays, strict=True)
         for start in range(0, runs.count, tiles.runs)
     ]
     if runs.in_files:

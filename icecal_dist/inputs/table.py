@@ -19,7 +19,7 @@ from .ids import id_key, id_rank, id_text, index_ids
 from .limits import within_limit
 from .numerals import MISSING, as_number
 from .options import IngestSettings, TableOptions
-from .problems import Fixable, Problems
+from .problems import Problems
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=]?[.,]?\d")  # but no date or time
@@ -100,8 +100,17 @@ def _is_text(column: pd.Series) -> bool:
     return not any(np.isfinite(as_number(cell)) or _LIKE_A_NUMBER.match(str(cell).strip()) for cell in column)
 
 
-def read_table(source: TableSource | None, settings: IngestSettings, named: pd.DataFrame | None = None) -> Table:
-    """The table without the rows to skip. `named` holds parameters from the names of files, by run id."""
+def read_ids(source: TableSource, settings: IngestSettings) -> list[str]:
+    return list(_indexed(read_frame(source, settings), settings, source).index)
+
+
+def read_table(
+    source: TableSource | None, settings: IngestSettings, named: pd.DataFrame | None = None, *, gaps: bool = False
+) -> Table:
+    """The table without the rows to skip. Outputs may have gaps, and with `gaps` parameters may too.
+
+    `named` holds parameters from the names of files, by run id.
+    """
     where = "the names of the files" if source is None else describe(source)
     if source is None and named is None:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
@@ -129,9 +138,9 @@ def read_table(source: TableSource | None, settings: IngestSettings, named: pd.D
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
     problems, parts = Problems(), []
-    for columns, gaps in ((names, False), (outputs, True)):
+    for columns, may_lack in ((names, gaps), (outputs, True)):
         with problems.noted():
-            parts.append(numbers(frame, columns, where, gaps=gaps))
+            parts.append(numbers(frame, columns, where, gaps=may_lack))
     problems.raise_any()
     return Table(parts[0], parts[1], where, all_ids)
 
@@ -161,10 +170,9 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
     elif _is_text(frame[names[0]]) and frame[names[0]].is_unique:
         ids = frame[column := names[0]]
     else:
-        raise Fixable(
+        raise InputError(
             f"{where} has no column of run ids; its columns are {listing(names)}. Name it with `id_column`. "
-            "If the rows are in the order of the runs, give the first row's id as `first_id`.",
-            {"first_id": None},
+            "If the rows are in the order of the runs, give the first row's id as `first_id`."
         )
     index = pd.Index([id_text(item) for item in ids], name="run", dtype=object)
     if blank := [row + 1 for row, item in enumerate(index) if item.lower() in ("", "nan", "<na>")]:
