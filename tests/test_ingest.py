@@ -72,7 +72,7 @@ BAD = {
     "run 7 has 12 infinite": lambda r, t: (poke(r, np.inf), t, {}),
     "every value is NaN": lambda r, t: (r.where(r.run != 7), t, {}),
     "no run has a positive": lambda r, t: (0 * r, t, {}),
-    "needs at least 8": lambda r, t: (r[:4], t[:4], {}),
+    "needs at least 7": lambda r, t: (r[:4], t[:4], {}),
     "column 'radius' holds 'nan' for run '2'": lambda r, t: (
         r,
         t.assign(radius=t.radius.mask(t.run == 2)),

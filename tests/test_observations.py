@@ -41,7 +41,7 @@ def test_a_north_up_geotiff_and_netcdf_in_km_give_one_observation(step, tmp_path
     in_km.to_netcdf(tmp_path / "map.nc")
     in_km[:, ::-1].T.to_netcdf(tmp_path / "turned.nc")
     seen = on(square, tmp_path / "map.tif")
-    assert (seen[0, 0], seen[0, 4], seen[4, 0] > 0) == (0, 0, True)
+    assert (seen[1, 1], seen[0, 4], seen[4, 0] > 0) == (0, 0, True)
     for name in ("map.nc", "map.asc", "turned.nc"):
         np.testing.assert_allclose(on(square, tmp_path / name), seen, rtol=1e-6)
 

@@ -94,6 +94,7 @@ def test_each_bad_run_is_named_and_can_be_left_out(form, name, tmp_path, store):
         study = ic.open(ic.ingest(pattern, TABLE, tmp_path / f"{len(skip)}.zarr", time="last", skip=skip).path)
         holds(study, RUNS.where(RUNS.run != 7, 0).drop_sel(run=list(causes)))
         assert sorted(study.left_out) == list(map(str, causes))
+    assert ic.fit(study, "paper").predict(TABLE)["value"].notnull().all()
     assert all(cause in ic.open(tmp_path / "8.zarr").left_out[str(item)] for item, cause in causes.items())
 
 

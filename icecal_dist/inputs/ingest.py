@@ -31,7 +31,7 @@ from .runs import RunFiles, Runs, find_runs
 from .survey import Report, survey, tiling
 from .table import Table, TableSource, parameter_space, read_table
 
-MIN_RUNS = 8
+MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
 Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
 

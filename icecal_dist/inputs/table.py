@@ -142,6 +142,8 @@ def read_table(
         with problems.noted():
             parts.append(numbers(frame, columns, where, gaps=may_lack))
     problems.raise_any()
+    varying = int((parts[0].nunique() > 1).sum())
+    within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
     return Table(parts[0], parts[1], where, all_ids)
 
 
@@ -195,7 +197,6 @@ def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) 
     names = tuple(name for name in design if name not in constant)
     if not names:
         raise InputError(f"{where}: no parameter varies between the runs. Check `parameters` and `outputs`.")
-    within_limit("parameters", len(names), where, "List those to calibrate in `parameters`.")
     limits = np.array([bounds.get(name, (design[name].min(), design[name].max())) for name in names])
     log = np.array([scales.get(name) == "log" for name in names])
     for name, (low, high), is_log in zip(names, limits, log, strict=True):
