@@ -3,7 +3,8 @@ from conftest import ROOT, dome_at, shared
 
 import icecal_dist as ic
 from icecal_dist.cli import main
-from icecal_dist.config import load_config
+from icecal_dist.config import EnsembleSection, load_config
+from icecal_dist.inputs.options import ObservationSection
 from icecal_dist.launch import ClusterSettings, connect
 from icecal_dist.preflight import preflight
 
@@ -75,6 +76,30 @@ def test_mistakes_stop_the_command_before_any_work(folder, capsys, old, new, mes
     assert main(["run", str(folder / "study.toml")]) == 2
     assert message in capsys.readouterr().err
     assert not (folder / "study.zarr").exists()
+
+
+def test_mistakes_in_several_files_are_listed_together(folder, capsys):
+    text = TOML.replace('["volume"]', '["rise"]').replace("observed.nc", "lost.nc")
+    (folder / "study.toml").write_text(text)
+    assert main(["run", str(folder / "study.toml")]) == 2
+    said = capsys.readouterr().err
+    assert all(part in said for part in ("2 problems", "no column 'rise'", "lost.nc: no such file"))
+
+
+def test_every_path_is_relative_to_the_file(folder):
+    text = TOML.replace("[fit]", 'grid = "g.nc"\nmask = { source = "m_{run}.nc", codes = [2] }\n[fit]')
+    (folder / "study.toml").write_text(text.replace('"observed.nc"', '"o.nc"\ngrid = "runs"\ncoverage.source = "c.nc"'))
+    config = load_config(folder / "study.toml")
+    paths = config.ensemble.grid, config.ensemble.mask.source, config.observations[0].coverage.source
+    assert paths == tuple(str(folder / name) for name in ("g.nc", "m_{run}.nc", "c.nc"))
+    assert config.observations[0].grid == "runs"
+
+
+def test_every_key_of_the_inputs_is_documented():
+    page = (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8")
+    assert not [
+        key for key in {*EnsembleSection.model_fields, *ObservationSection.model_fields} if f"`{key}`" not in page
+    ]
 
 
 def test_the_demo_leaves_other_files_alone(folder, capsys):

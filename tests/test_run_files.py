@@ -386,6 +386,20 @@ def test_unchanged_files_are_not_read_again(tmp_path, store, monkeypatch):
         ic.ingest(pattern, TABLE, store)
 
 
+def test_what_a_killed_ingest_left_is_cleared(store):
+    ic.ingest(RUNS, TABLE, store)
+    (left := store / "ensembles" / "staging-0a1b").mkdir()
+    holds(ic.ingest(2 * RUNS, TABLE, store, overwrite=True), 2 * RUNS)
+    assert not left.exists()
+
+
+def test_runs_without_coordinates_take_them_from_a_grid(tmp_path, store):
+    RUNS[0].to_netcdf(tmp_path / "grid.nc")
+    pattern = write_runs(tmp_path, RUNS.drop_vars(["x", "y"]))
+    study = ic.ingest(pattern, TABLE, store, grid=tmp_path / "grid.nc", crs="EPSG:3031")
+    np.testing.assert_array_equal(on(study, RUNS[0, ::-1]), RUNS[0])
+
+
 def test_problems_in_the_table_and_in_the_runs_come_together(tmp_path, store):
     pattern = write_runs(tmp_path, change=lambda run, item: run - 500 * np.pi * (item == 6))
     table = TABLE.astype(object)
@@ -428,7 +442,9 @@ def test_a_thousand_runs_of_a_million_cells_ingest_out_of_core(tmp_path):
             np.broadcast_to((axis + 1) * (axis <= run), (1000, 1000)), {"y": axis, "x": axis}, name="h"
         )
         field.to_netcdf(tmp_path / f"{run}.nc", encoding={"h": {"zlib": True, "complevel": 1}})
-    assert peak_bytes(LARGE, tmp_path) < 1e9
+    peak = peak_bytes(LARGE, tmp_path)
+    print(f"client: {peak / 1e6:.0f} MB")
+    assert peak < 1e9
     ensemble = ic.open(tmp_path / "study.zarr")._ensemble
     assert ensemble.stored.chunks[0] == 1000
     assert 15e6 < 4 * np.prod(ensemble.stored.chunks) < 32e6

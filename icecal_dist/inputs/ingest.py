@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import fsspec
 import numpy as np
 import pandas as pd
 import zarr
@@ -118,6 +119,14 @@ def checked_ensemble(inputs: Inputs, store: Store) -> Iterator[CheckedEnsemble]:
         yield _judged(runs, table, joined, reports, staging, problems)
     finally:
         store.discard(Ensemble.KIND, area)
+
+
+def clear_staging(store: Store) -> None:
+    """Remove what an ingest that was killed left behind."""
+    filesystem, path = fsspec.url_to_fs(f"{store.url}/{Ensemble.KIND}")
+    for name in (entry.rstrip("/").rpartition("/")[2] for entry in filesystem.ls(path, detail=False)):
+        if name.startswith("staging-"):
+            store.discard(Ensemble.KIND, name)
 
 
 def _judged(

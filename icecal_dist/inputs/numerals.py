@@ -7,6 +7,7 @@ from ..errors import InputError, note
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "--"}
 _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TIDY |= {0xFEE0 + code: chr(code) for code in b"+,-.0123456789"}  # full-width forms
 
 
 def _form(mark: str, group: str) -> re.Pattern[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -76,13 +76,25 @@ def survey(runs: Runs, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> l
     ]
     if runs.in_files:
         shared = cluster.share(runs)
-        parts = cluster.run_tasks(_read_tile, [(shared, *task) for task in tasks], "read runs")
+        parts = cluster.run_tasks(_try_tile, [(shared, *task) for task in tasks], "read runs")
     else:  # the client's own arrays are not worth sending
         parts = [_read_tile(runs, *task) for task in tasks]
-    flat = [report for part in parts for report in part]
+    flat = []
+    for part in parts:
+        if isinstance(part, InputError):
+            raise part
+        flat += part
     for index, report in enumerate(flat[runs.count :]):
         flat[index % runs.count].absorb(report)
     return flat[: runs.count]
+
+
+def _try_tile(*task: Any) -> list[Report] | InputError:
+    """Errors are returned, so that no task is still writing when the staging area is cleared."""
+    try:
+        return _read_tile(*task)
+    except InputError as error:
+        return error
 
 
 def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:

@@ -22,7 +22,7 @@ from .options import IngestSettings, TableOptions
 from .problems import Problems
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=]?[.,]?\d")  # but no date or time
+_LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=(\u2212]?[.,]?\d")  # but no date or time
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ _USUAL = {
     "depth": ("depth", "hmax", "water_depth", "inun_max"),
     "speed": ("velsurf_mag", "speed"),
 }
+_VAGUE = ("h", "depth")  # beside a better name, these are a water depth over time and the sea floor
 _MASKS = ("mask", "icemask", "ice_mask")
 _FRACTIONS = ("sftgrf", "f_grnd")
 
@@ -35,10 +36,12 @@ def main_field(dataset: Any, told: str | None, like: xr.DataArray | None, where:
     if like is not None and like.name in names:
         return str(like.name), ""
     others = f"among {listing(names, 12)}"
-    for kind in _USUAL if like is None else [kind_of(like)]:
-        if kind and (alike := [name for name in names if kind_of(dataset[name]) == kind]):
-            order = (*_USUAL[kind], *(name.lower() for name in alike))
-            return min(alike, key=lambda name: order.index(name.lower())), f"it looks like the {kind} {others}."
+    kinds = [kind for kind in _USUAL if like is None or kind == kind_of(like)]
+    if alike := [name for name in names if kind_of(dataset[name]) in kinds]:
+        name = min(
+            alike, key=lambda name: (name.lower() in _VAGUE, kinds.index(str(kind_of(dataset[name]))), len(name))
+        )
+        return name, f"it looks like the {kind_of(dataset[name])} {others}."
     standard = None if like is None else like.attrs.get("standard_name")
     if len(alike := [name for name in names if standard and dataset[name].attrs.get("standard_name") == standard]) == 1:
         return alike[0], f"it has the standard name of the runs' field, {others}."

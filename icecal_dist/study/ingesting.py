@@ -10,7 +10,7 @@ import fsspec
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..inputs.files import MapSource, describe
-from ..inputs.ingest import checked_ensemble, find_inputs, stamp, write_ensemble
+from ..inputs.ingest import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
 from ..inputs.options import AxisUnits, IngestSettings, MaskLike
 from ..inputs.table import TableSource
 from ..settings import NanMeaning, checked
@@ -106,9 +106,19 @@ def ingest(
         "scale": scale or {},
         "nan": nan,
         "chunk_cells": chunk_cells,
-        **{"time": time, "fill": fill, "threshold": threshold, "mask": mask, "region": region, "skip": skip},
-        **{"grid": grid, "axis_units": axis_units, "crs": crs},
-        **{"first_id": first_id, "sheet": sheet, "decimal": decimal, "encoding": encoding},
+        "time": time,
+        "fill": fill,
+        "threshold": threshold,
+        "mask": mask,
+        "region": region,
+        "skip": skip,
+        "grid": grid,
+        "axis_units": axis_units,
+        "crs": crs,
+        "first_id": first_id,
+        "sheet": sheet,
+        "decimal": decimal,
+        "encoding": encoding,
     }
     settings, target = checked(IngestSettings, given, "ingest"), Store.at(store)
     exists = target.exists()
@@ -128,6 +138,7 @@ def ingest(
         if held != key:
             write_ensemble(ensemble, target, key, {**about, "settings": ensemble.runs.settings.model_dump()})
             target.commit(Ensemble.KIND, "ensemble", key, alone=True)
+            clear_staging(target)
     return Study(target)
 
 
@@ -142,7 +153,7 @@ def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:
 
 @contextmanager
 def _made(store: Store, exists: bool) -> Iterator[None]:
-    """Make a new store, and take it away again if no runs get into it."""
+    """Make a new store, and take it away again if the input is refused."""
     if exists:
         yield
         return
@@ -151,7 +162,7 @@ def _made(store: Store, exists: bool) -> Iterator[None]:
     store.create()
     try:
         yield
-    except BaseException:
+    except InputError:
         with suppress(OSError):
             filesystem.rm(filesystem.ls(path, detail=False) if was_folder else path, recursive=True)
         raise
