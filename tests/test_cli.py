@@ -64,7 +64,8 @@ def test_each_step_is_a_command_that_can_join_a_scheduler(folder, capsys):
     [
         ("chains", "chain", "unknown key 'calibration.chain'. Did you mean 'chains'?"),
         ("source", "sorce", "unknown key 'observations.0.sorce'. Did you mean 'source'?"),
-        ('table = "design.csv"', "", "'ensemble.table' is missing"),
+        ('runs = "runs.nc"', "", "'ensemble.runs' is missing"),
+        ('table = "design.csv"', "", "There is no `table`"),
         ("[fit]", "[fit", "not valid TOML"),
         ("observed.nc", "lost.nc", "lost.nc: no such file"),
         ("run = 5", "run = 500", "no run '500'"),

@@ -83,6 +83,7 @@ BAD = {
     "miss its range": lambda r, t: (r, t, {"bounds": {"height": (1, 3)}}),
     "log scale needs": lambda r, t: (r, t, {"bounds": {"radius": (0, 2)}, "scale": {"radius": "log"}}),
     "'nan' is 'zero'": lambda r, t: (r, t, {"nan": "zero"}),
+    "looks like time": lambda r, t: (r.expand_dims(level=2), t, {"time": "last"}),
     "no such file": lambda r, t: ("nowhere.nc", t, {}),
     "No file matches": lambda r, t: ("nowhere/{run}.nc", t, {}),
 }

@@ -32,6 +32,7 @@ BARE = [
     (9.97e36, None, {}),
     (1e-6, r"looks like a floor.*threshold=1.01e-06", {"threshold": 1.01e-6}),
     (1.0, r"looks like a floor.*threshold=1.01", {"threshold": 1.01}),
+    (-0.02, "noise, set the ensemble's threshold=0.022", {"threshold": 0.022}),
     (-9999, "fill=-9999", {"fill": -9999}),
     (1e20, r"undeclared fill value. Set fill=1.0+2e\+20", {"fill": 1e20}),
     (32767, "fill=32767", {"fill": 32767}),

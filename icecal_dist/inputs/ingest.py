@@ -158,6 +158,8 @@ def _judged(
     reasons = {item: "Listed in `skip`." if id_key(item) in listed else "It has no file." for item in skipped}
     if missing := [*joined.missing, *(item for item in skipped if id_key(item) not in listed)]:
         note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
+    if unknown := listed - set(map(id_key, table.all_ids)):
+        note(f"`skip` names {listing(sorted(unknown))}, but {table.where} has no such row.")
     design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")

@@ -145,7 +145,7 @@ def _one_run(field: xr.DataArray, options: ObservationOptions, where: str, neede
         dim = run_dimension(field, None, where)
     except InputError:
         if needed:
-            raise
+            raise InputError(f"{where} stacks no maps by id; it has {field.dims}. Leave `run` out.") from None
         return squeezed(field)
     return squeezed(field.isel({dim: find_ids([options.run], list(field[dim].values), where)[0]}))
 

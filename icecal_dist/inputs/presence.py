@@ -140,6 +140,9 @@ class Cleaner:
         text = f"has {self.negative} negative values, down to {self.lowest:.7g}."
         if self.lowest <= -99 and (self.lowest < -1e6 or float(f"{self.lowest:.7g}") * 10 % 1 == 0):
             return Finding(f"{text} If that is a fill value, set fill={self.lowest:.9g}.", {"fill": self.lowest})
+        if -self.lowest < 1e-4 * self.highest:  # as packing into 16 bits leaves
+            level = float(f"{-1.1 * self.lowest * self.factor:.2g}")
+            return Finding(f"{text} If that is noise, set the ensemble's threshold={level:g}.", {"threshold": level})
         return Finding(
             f"{text} If that is a fill value, name it in `fill`. If it is noise around zero, set the ensemble's "
             "`threshold` to at least its size. Otherwise check `variable`.",

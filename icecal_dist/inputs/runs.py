@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..cells import Cells
-from ..errors import InputError, choices
+from ..errors import InputError, choices, note
 from ..store import fingerprint
 from .fields import Sources, loaded, squeezed, stored_chunks
 from .files import MapSource, describe
@@ -178,7 +178,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
         within_limit("runs", count, where, "Use fewer.")
         chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
         ids = [id_text(item) for item in field[dim].values] if dim in field.coords else None
-        cells = _layout(_one_time(field.isel({dim: 0}), settings, where), where)
+        cells = _layout(field.isel({dim: 0}), settings, where)
     return StackedRuns(source, _naming(settings, field), cells, where, ids, count, dim, chunks)
 
 
@@ -209,7 +209,7 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
         try:
             with Sources() as sources:
                 field = sources.field(file.path, settings.variable, settings)
-                cells = _layout(_one_time(field, settings, file.path), file.path)
+                cells = _layout(field, settings, file.path)
         except OverLimit:
             raise
         except InputError as error:
@@ -232,7 +232,12 @@ def _steps(cells: Cells) -> int:
     return cells.sizes[cells.time_dim] if cells.time_dim else 1
 
 
-def _layout(field: xr.DataArray, where: str) -> Cells:
+def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells:
+    field = _one_time(series, settings, where)
+    if settings.time is not None and not time_dim(series):
+        if field.ndim > 2:
+            raise InputError(f"{where}: none of the dimensions {field.dims} looks like time. Leave `time` out.")
+        note(f"The runs have no time axis, so time={settings.time!r} is not used.")
     if not field.ndim:
         raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")
     within_limit("cells in a run", field.size, where, "Pick a `time`, or use a coarser grid.")
