@@ -70,6 +70,7 @@ BAD = {
     "appear more than once": lambda r, t: (r, pd.concat([t, t.iloc[:1]]), {}),
     "run 7 has 12 negative": lambda r, t: (poke(r, -3), t, {}),
     "run 7 has 12 infinite": lambda r, t: (poke(r, np.inf), t, {}),
+    "run 7 holds .* blew up": lambda r, t: (poke(r, 1.2345e20 * (1 + r.y)), t, {}),
     "every value is NaN": lambda r, t: (r.where(r.run != 7), t, {}),
     "no run has a positive": lambda r, t: (0 * r, t, {}),
     "needs at least 7": lambda r, t: (r[:4], t[:4], {}),

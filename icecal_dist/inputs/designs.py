@@ -13,6 +13,7 @@ _OUTPUT_NAME = re.compile(r"(.*_)?(sea_level_(rise|change|contribution)|sl[rec]|
 def likely_outputs(frame: pd.DataFrame) -> list[str]:
     """Columns that follow from the others, or have gaps or an output's name, and were not laid out by a design."""
     found: list[str] = []
+    frame = frame if len(frame) <= 2000 else frame.sample(2000, random_state=0)
     for name in reversed(list(frame.columns)):
         column, others = frame[name], frame.drop(columns=[name, *found]).dropna(axis=1)
         if others.empty or _is_designed(column.dropna().to_numpy()):

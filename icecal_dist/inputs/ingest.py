@@ -151,22 +151,28 @@ def _judged(
     problems.raise_any(closing if len(kept) >= needed else "")
     assert table is not None
     assert space is not None
-    for item, reason in unusable.items():
-        note(f"Run {item} is left out. {reason}")
-    skipped = [item for item in table.all_ids if item not in table.parameters.index]
-    listed = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
-    reasons = {item: "Listed in `skip`." if id_key(item) in listed else "It has no file." for item in skipped}
-    if missing := [*joined.missing, *(item for item in skipped if id_key(item) not in listed)]:
-        note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
-    if unknown := listed - set(map(id_key, table.all_ids)):
-        note(f"`skip` names {listing(sorted(unknown))}, but {table.where} has no such row.")
     design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
-    left_out, outputs = reasons | joined.missing | unusable, table.outputs.loc[list(kept)]
+    left_out, outputs = _left_out(runs, table, joined.missing, unusable), table.outputs.loc[list(kept)]
     return CheckedEnsemble(
         runs, positions, design, outputs, space, [reports[at] for at in positions], left_out, staging
     )
+
+
+def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
+    """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
+    skip = runs.settings.skip if isinstance(runs.settings.skip, list) else []
+    rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
+    dropped = [item for key, item in rows.items() if key not in listed and item not in table.parameters.index]
+    missing = missing | dict.fromkeys(dropped, "It has no file.")
+    if missing:
+        note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
+    for item, reason in unusable.items():
+        note(f"Run {item} is left out. {reason}")
+    if runs.named is None and (unknown := listed - set(rows)):
+        note(f"`skip` names {listing(sorted(unknown))}, but {table.where} has no such row.")
+    return {rows.get(id_key(item), item): "Listed in `skip`." for item in skip} | missing | unusable
 
 
 def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:

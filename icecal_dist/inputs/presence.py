@@ -129,7 +129,10 @@ class Cleaner:
             found.append(Finding(f"has {self.infinite} infinite values. If they are gaps, set fill=inf.", {}))
         if -self.lowest > max(1e-6 * self.highest, 1e-9, (self.threshold or 0) / self.factor):
             found.append(self._negative())
-        if self.highest >= _NO_QUANTITY or (self.highest in _USUAL_FILLS and self.at_highest > 1):
+        is_round = np.isclose(float(f"{self.highest:.3g}"), self.highest, rtol=1e-6)
+        if self.highest >= _NO_QUANTITY and self.at_highest == 1 and not is_round:
+            found.append(Finding(f"holds {self.highest:.7g}, as if it blew up. If that is a gap, set `fill`.", {}))
+        elif self.highest >= _NO_QUANTITY or (self.highest in _USUAL_FILLS and self.at_highest > 1):
             text = f"holds {self.highest:.7g}, which looks like an undeclared fill value. Set fill={self.highest:.9g}."
             found.append(Finding(text, {"fill": self.highest}))
         elif self.threshold is None:
