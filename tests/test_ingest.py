@@ -32,10 +32,10 @@ def test_every_form_gives_the_same_study_joined_on_ids(form, runs, table, store,
 
 
 def test_runs_are_read_in_batches(runs, table, store, monkeypatch):
-    monkeypatch.setattr("icecal_dist.inputs.ingest.BATCH_BYTES", 5 * 192 * 4)
+    monkeypatch.setattr("icecal_dist.inputs.survey.BATCH_BYTES", 5 * 192 * 4)
     study = ic.ingest(runs, table, store, chunk_cells=50)
     same_study(study, runs, table)
-    assert study._ensemble.stored.chunks == (5, 50)
+    assert study._ensemble.stored.chunks == (48, 50)
 
 
 def test_nan_means_what_the_option_says(runs, table, tmp_path):
@@ -70,9 +70,10 @@ BAD = {
     "appear more than once": lambda r, t: (r, pd.concat([t, t.iloc[:1]]), {}),
     "run 7 has 12 negative": lambda r, t: (poke(r, -3), t, {}),
     "run 7 has 12 infinite": lambda r, t: (poke(r, np.inf), t, {}),
+    "run 7 holds .* blew up": lambda r, t: (poke(r, 1.2345e20 * (1 + r.y)), t, {}),
     "every value is NaN": lambda r, t: (r.where(r.run != 7), t, {}),
     "no run has a positive": lambda r, t: (0 * r, t, {}),
-    "needs at least 8": lambda r, t: (r[:4], t[:4], {}),
+    "needs at least 7": lambda r, t: (r[:4], t[:4], {}),
     "column 'radius' holds 'nan' for run '2'": lambda r, t: (
         r,
         t.assign(radius=t.radius.mask(t.run == 2)),
@@ -83,6 +84,7 @@ BAD = {
     "miss its range": lambda r, t: (r, t, {"bounds": {"height": (1, 3)}}),
     "log scale needs": lambda r, t: (r, t, {"bounds": {"radius": (0, 2)}, "scale": {"radius": "log"}}),
     "'nan' is 'zero'": lambda r, t: (r, t, {"nan": "zero"}),
+    "looks like time": lambda r, t: (r.expand_dims(level=2), t, {"time": "last"}),
     "no such file": lambda r, t: ("nowhere.nc", t, {}),
     "No file matches": lambda r, t: ("nowhere/{run}.nc", t, {}),
 }
