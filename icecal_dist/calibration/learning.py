@@ -114,7 +114,9 @@ class _School:
             added, blended = (residuals(made) - clean for made in self.disturber.of_every_kind(maps, others, rng))
             # Some model error looks just like a change in the parameters, and leaves no misfit.
             mimic = self.runs[neighbours[np.arange(len(rows)), rng.integers(neighbours.shape[1], size=len(rows))]]
-            disturbances.append([added + blended + _MIMICRY * (residuals(mimic) - clean), added])
+            anywhere = added + blended + _MIMICRY * (residuals(mimic) - clean)
+            of_margin = np.arange(clean.shape[1]) <= self.summariser.widths[0]
+            disturbances.append([anywhere, np.where(of_margin, added, anywhere)])
             sizes.append(np.sqrt(2) * self.disturber.size(maps, others))
         errors = residuals(self._noisy(maps, rng)) if self.noise.any() else clean
         cases = Cases(rows, np.full(len(rows), fold), errors, np.stack(disturbances, axis=1), np.mean(sizes, axis=0))

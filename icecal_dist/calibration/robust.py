@@ -27,7 +27,7 @@ _BEST_POINTS = 48
 
 def widths_for(emulator: float) -> Widths:
     """Real model error never has the shape of the made-up one, so its width has a floor."""
-    return Widths(emulator, max(emulator, 5.0))
+    return Widths(emulator, max(emulator, 6.0))
 
 
 def search(
