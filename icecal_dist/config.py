@@ -79,5 +79,6 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     sections = {
         "ensemble": located(config.ensemble, "runs", "table"),
         "observations": [located(item, "source") for item in config.observations],
+        "cluster": config.cluster.relative_to(path.parent),
     }
     return located(config, "store").model_copy(update=sections | ({"store": store} if store else {}))

@@ -7,9 +7,12 @@ write never harms what was there. docs/format.md describes the layout.
 import hashlib
 import json
 import os
+import posixpath
 import re
+import shutil
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,13 +20,17 @@ import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+from fsspec.implementations.local import LocalFileSystem
 
 from .errors import InputError
 
 FORMAT = "icecal-dist"
 FORMAT_VERSION = 1
+WRITERS, CHECKPOINTS = "writers", "checkpoints"  # folders of plain files, beside the zarr groups
 Record = dict[str, xr.Dataset]
 
+_LOGIN = re.compile(r"(?<=://)[^/@\s:]*:[^@\s]*@")
+_SIGNED_QUERY = re.compile(r"\?\S*(sig|signature|token|key|secret|password|credential)=\S*", re.IGNORECASE)
 _catalogue_lock = threading.RLock()
 
 
@@ -50,6 +57,15 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
+def without_secrets(value: Any) -> Any:
+    """A JSON value whose URLs have lost their passwords and signatures."""
+    if isinstance(value, dict):
+        return {key: without_secrets(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_secrets(item) for item in value]
+    return _SIGNED_QUERY.sub("", _LOGIN.sub("", value)) if isinstance(value, str) and "://" in value else value
+
+
 @dataclass(frozen=True)
 class Store:
     url: str
@@ -57,14 +73,22 @@ class Store:
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Store":
         text = os.fspath(location)
+        if without_secrets(text) != text:
+            raise InputError(
+                f"{without_secrets(text)}: a study's address must not hold credentials. Put them in the "
+                "environment, as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY for S3."
+            )
         # Workers have other working directories.
         return cls(text.rstrip("/") if "://" in text else os.path.abspath(os.path.expanduser(text)))
 
     def exists(self) -> bool:
         """Whether a study is here. Anything else that is in the way is an error."""
-        filesystem, path = fsspec.url_to_fs(self.url)
-        if not filesystem.exists(path) or (filesystem.isdir(path) and not filesystem.ls(path)):
-            return False
+        with self.reaching():
+            # A writer that was killed while making the study leaves no more than these.
+            if all(re.fullmatch(rf"{WRITERS}|zarr\.\w+\.partial", name) for name in self.entries("")):
+                filesystem, path = self._locate("")
+                if not filesystem.isfile(path):
+                    return False
         self.catalogue()
         return True
 
@@ -77,10 +101,11 @@ class Store:
 
     def catalogue(self) -> dict[str, dict[str, str]]:
         """For each kind of result, its names and their keys."""
-        try:
-            attrs: Any = self._root("r").attrs.asdict()
-        except (OSError, ValueError):
-            attrs = {}
+        attrs: Any = {}
+        with self.reaching():
+            metadata = self.get("zarr.json")
+        with suppress(ValueError, KeyError, TypeError):
+            attrs = json.loads(metadata or "")["attributes"]
         if attrs.get("format") != FORMAT:
             raise InputError(
                 f"{self.url} is not a study. To open one, check the path; to make one, "
@@ -107,9 +132,10 @@ class Store:
                 "Choose another name, or pass overwrite=True (--overwrite) to replace it."
             )
 
-    def commit(self, kind: str, name: str, key: str, *, alone: bool = False) -> None:
+    def commit(self, kind: str, name: str, key: str, *, alone: bool = False, overwrite: bool = True) -> None:
         """Enter a written result in the catalogue; with `alone`, drop every other result."""
         with _catalogue_lock:
+            self.check_name(kind, name, key, overwrite)  # another thread may have taken the name meanwhile
             before = self.catalogue()
             after = {} if alone else {group: dict(names) for group, names in before.items()}
             after.setdefault(kind, {})[name] = key
@@ -119,11 +145,19 @@ class Store:
             for group, names in before.items():
                 for stale in set(names.values()) - set(after.get(group, {}).values()):
                     self.discard(group, stale)
+            if alone:
+                self.remove(CHECKPOINTS)
 
     def discard(self, kind: str, key: str) -> None:
-        filesystem, path = fsspec.url_to_fs(f"{self.url}/{kind}/{key}")
-        if filesystem.exists(path):
-            filesystem.rm(path, recursive=True)
+        self.remove(f"{kind}/{key}")
+
+    def discard_unfinished(self) -> None:
+        """Delete the results that were begun and never entered. Nothing may be writing."""
+        catalogue = self.catalogue()
+        for kind in set(self.entries("")) - {WRITERS, CHECKPOINTS}:
+            for key in set(self.entries(kind)) - set(catalogue.get(kind, {}).values()):
+                if re.fullmatch("[0-9a-f]{16}", key):
+                    self.discard(kind, key)
 
     def write(self, kind: str, key: str, record: Mapping[str, xr.Dataset]) -> None:
         for part, dataset in record.items():
@@ -153,6 +187,69 @@ class Store:
     def create_array(self, kind: str, key: str, name: str, **layout: Any) -> zarr.Array:
         return zarr.create_array(self.url, name=f"{kind}/{key}/{name}", overwrite=True, **layout)
 
+    def get(self, name: str) -> bytes | None:
+        """A plain file of the study, or None if it is absent."""
+        filesystem, path = self._locate(name)
+        try:
+            return filesystem.cat_file(path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def put(self, name: str, content: bytes) -> None:
+        """Write a plain file, whole or not at all."""
+        filesystem, path = self._locate(name)
+        if not isinstance(filesystem, LocalFileSystem):
+            filesystem.pipe_file(path, content)  # an object store shows an object only once it is whole
+            return
+        partial = f"{path}.{os.urandom(8).hex()}.partial"
+        try:
+            filesystem.makedirs(posixpath.dirname(path), exist_ok=True)
+            filesystem.pipe_file(partial, content)
+            os.replace(partial, path)
+        finally:
+            with suppress(OSError):
+                os.unlink(partial)
+
+    def entries(self, folder: str) -> list[str]:
+        """The names in a folder of the study; none if it is absent."""
+        filesystem, path = self._locate(folder)
+        try:
+            found = [entry.rstrip("/") for entry in filesystem.ls(path, detail=False)]
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(posixpath.basename(entry) for entry in found if entry != path)
+
+    def remove(self, name: str) -> None:
+        """Delete a file or folder, if it is there."""
+        filesystem, path = self._locate(name)
+        with suppress(FileNotFoundError):
+            if isinstance(filesystem, LocalFileSystem) and os.path.isdir(path):
+                shutil.rmtree(path)  # fsspec would read brackets in the path as a pattern
+            elif filesystem.isfile(path):
+                filesystem.rm_file(path)
+            elif files := filesystem.find(path):
+                filesystem.rm(files)
+
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """Explain a failure to reach the store."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # each file system has errors of its own
+            fix = "Check the path and its permissions."
+            if "://" in self.url:
+                fix = "Check the address, and the endpoint and credentials in the environment."
+            if isinstance(error, ImportError):
+                fix = "Install its fsspec driver: for S3, the package's `s3` extra."
+            raise InputError(f"Cannot reach {self.url} ({error}). {fix}") from None
+
+    def _locate(self, name: str) -> tuple[fsspec.AbstractFileSystem, str]:
+        filesystem, root = fsspec.url_to_fs(self.url)
+        filesystem.invalidate_cache()  # workers and other writers change what is there
+        return filesystem, f"{root}/{name}".rstrip("/")
+
     def _root(self, mode: Any) -> zarr.Group:
         return zarr.open_group(self.url, mode=mode, zarr_format=3, use_consolidated=False)
 
@@ -169,7 +266,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
         elif variable.dtype.kind in "mM" or (variable.size and hasattr(_first(variable), "calendar")):
             dates.append(name)
         dataset[name].attrs = plain(variable.attrs)
-    dataset.attrs = plain({**dataset.attrs, "dates": dates, "variables": list(names.items())})
+    dataset.attrs = without_secrets(plain({**dataset.attrs, "dates": dates, "variables": list(names.items())}))
     return dataset
 
 

@@ -1,15 +1,21 @@
 """Independent chains as parallel tasks, run in rounds until they agree or the budget ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
 
-from .. import cluster
+from .. import checkpoint, cluster
 from ..settings import SamplingSettings
-from .sampler import Draws, Target, advance, start_chain
+from ..store import fingerprint
+from .mixture import Peaks
+from .sampler import ChainState, Draws, Target, advance, start_chain
 
+STOPPING_RULE = {"max_steps", "max_rhat", "min_ess"}  # the settings that only say where the chains end
 _FIRST_ROUND = 100
+_LONGEST_ROUND = 400  # the most steps that an interruption can cost
+_CHECK_GROWTH = 1.25  # diagnostics are serial and read every draw, so they wait for this much growth
 _KEPT_SHARE = 0.8  # the rest of each chain is further burn-in
 
 
@@ -55,30 +61,58 @@ class Sample:
 
 
 def run_chains(target: Target, settings: SamplingSettings, label: str = "chains") -> Sample:
-    shared = cluster.share(target)
-    seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
-    states = cluster.run_tasks(start_chain, [(shared, seed) for seed in seeds], f"{label}: scan")
+    """Rounds that were checkpointed are read, not run.
+
+    The rule for stopping has no say in where rounds begin, so a stricter rule or a larger budget
+    lengthens the very same chains.
+    """
+    shared, name = cluster.share(target), f"chains-{_identity(target, settings)}"
+    if saved := checkpoint.load(f"{name}/start"):
+        states = [_state(fields) for fields in saved]
+    else:
+        seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
+        states = cluster.run_tasks(start_chain, [(shared, seed) for seed in seeds], f"{label}: scan")
+        checkpoint.save(f"{name}/start", [vars(state) for state in states])
     rounds: list[list[Draws]] = []
-    done, steps = 0, _FIRST_ROUND
+    done = checked = 0
     while True:
-        steps = min(steps, settings.max_steps - done)
-        tasks = [(shared, state, steps) for state in states]
-        results = cluster.run_tasks(advance, tasks, f"{label}: steps {done}-{done + steps}")
+        steps = min(done // 2 or _FIRST_ROUND, _LONGEST_ROUND, settings.max_steps - done)
+        span = f"{done}-{done + steps}"
+        if saved := checkpoint.load(f"{name}/{span}"):
+            results = [(_state(state), Draws(**draws)) for state, draws in saved]
+        else:
+            results = cluster.run_tasks(advance, [(shared, state, steps) for state in states], f"{label}: steps {span}")
+            checkpoint.save(f"{name}/{span}", [(vars(state), vars(draws)) for state, draws in results])
         states = [state for state, _ in results]
         rounds.append([draws for _, draws in results])
         done += steps
-        kept = int(_KEPT_SHARE * done)
+        if done < min(_CHECK_GROWTH * checked, settings.max_steps):
+            continue
+        checked, kept = done, int(_KEPT_SHARE * done)
         levels = _latest([[draws.levels for draws in chains] for chains in rounds], kept)
         diagnostics = Diagnostics.of(levels)
         shortfall = diagnostics.shortfall(settings)
         if shortfall <= 1 or done >= settings.max_steps:
             break
-        steps = int(done * np.clip(1.1 * shortfall - 1, 0.3, 1.0))
     stats = {
         name: _latest([[draws.stats[name] for draws in chains] for chains in rounds], kept)
         for name in rounds[0][0].stats
     }
     return Sample(levels, stats, diagnostics, shortfall <= 1, done)
+
+
+def _identity(target: Target, settings: SamplingSettings) -> str:
+    """Tells apart the densities that one stage samples, by their values at a few points."""
+    nuisance, tuning = target.start()
+    tuned = target.tuned(tuning)
+    features = tuned.features(np.random.default_rng(0).random((8, target.parameters)))
+    density = tuned.log_prob(features, np.tile(nuisance, (len(features), 1)))
+    # Nine digits, so that another machine's round-off does not hide the checkpoints.
+    return fingerprint([f"{value:.8e}" for value in density], settings.seed, settings.chains)
+
+
+def _state(fields: dict[str, Any]) -> ChainState:
+    return replace(ChainState(**fields), peaks=Peaks(*fields["peaks"]))
 
 
 def _latest(rounds: list[list[np.ndarray]], steps: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.synthetic import off_centre_run, synthetic_values
-from ..calibration.chains import run_chains
+from ..calibration.chains import STOPPING_RULE, run_chains
 from ..calibration.posterior import posterior_tree, prior_draws
 from ..calibration.priors import Prior
 from ..calibration.targets import paper_target
@@ -85,8 +85,10 @@ def calibrate(
         tree = posterior_tree(sample, prior, settings.seed, about)
         return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
 
-    key = fingerprint(emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump())
-    name = keep(emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite)
+    inputs = emulator._key, observed.key, observed.source_run, prior.outline()
+    key, lineage = (fingerprint(*inputs, settings.model_dump(exclude=without)) for without in (None, STOPPING_RULE))
+    label = f"{observed.label}-{data}"
+    name = keep(emulator.study._store, "posteriors", key, label, compute, name, overwrite, lineage=lineage)
     posterior = emulator.study.posteriors[name]
     if not posterior.attrs["converged"]:
         found = posterior["diagnostics"]

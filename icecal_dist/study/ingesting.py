@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 
+from .. import lock
 from ..ensemble import Ensemble
 from ..errors import InputError
 from ..inputs.files import MapSource, describe
@@ -11,10 +12,12 @@ from ..inputs.options import IngestSettings
 from ..inputs.table import TableSource
 from ..settings import NanMeaning, checked
 from ..store import Store
-from .keeping import provenance
+from ..watch import watching_workers
+from .keeping import provenance, stage
 from .results import Study
 
 
+@watching_workers()
 def ingest(
     runs: MapSource,
     table: TableSource,
@@ -80,14 +83,17 @@ def ingest(
             f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
             "pass overwrite=True (--overwrite) to replace it and all its results."
         )
-    if not exists:
-        target.create()
     about = {
         "runs": describe(runs),
         "table": describe(table),
         "settings": settings.model_dump(),
         **provenance(),
     }
-    write_ensemble(ensemble, target, about)
-    target.commit(Ensemble.KIND, "ensemble", ensemble.key, alone=True)
+    with stage(target, Ensemble.KIND, ensemble.key):
+        if not target.exists():
+            target.create()
+        if not target.holds(Ensemble.KIND, ensemble.key):
+            write_ensemble(ensemble, target, about)
+        lock.confirm(target)
+        target.commit(Ensemble.KIND, "ensemble", ensemble.key, alone=True, overwrite=overwrite)
     return Study(target)

@@ -1,14 +1,21 @@
 """The one rule by which every stage keeps its result."""
 
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import Any
+from weakref import WeakValueDictionary
 
 import xarray as xr
 
-from .. import cluster
+from .. import checkpoint, cluster, lock
 from ..errors import InputError
 from ..store import Store
+from ..watch import watching_workers
+
+_turns: WeakValueDictionary[tuple[str, str, str], Any] = WeakValueDictionary()
+_turns_lock = threading.Lock()
 
 
 def keep(
@@ -19,17 +26,45 @@ def keep(
     compute: Callable[[], Mapping[str, xr.Dataset]],
     name: str | None = None,
     overwrite: bool = False,
+    *,
+    lineage: str | None = None,
 ) -> str:
-    """Compute a result unless the study already holds one with this key. Returns its name."""
+    """Compute a result unless the study already holds one with this key. Returns its name.
+
+    Checkpoints are deleted once the result is whole. With `lineage` they stay, for any later result
+    of the same lineage to go on from.
+    """
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A result's name must be text, not {name!r}.")
     name = name or f"{label}-{key[:8]}"
-    store.check_name(kind, name, key, overwrite)
-    if not store.holds(kind, key):
-        with cluster.one_blas_thread:
-            store.write(kind, key, compute())
-    store.commit(kind, name, key)
+    if store.names(kind).get(name) == key:
+        return name  # only reading, so no lock is needed
+    with stage(store, kind, key):
+        store.check_name(kind, name, key, overwrite)
+        with checkpoint.kept_in(store, f"{kind}-{lineage or key}", lasting=lineage is not None):
+            if not store.holds(kind, key):
+                with cluster.one_blas_thread:
+                    store.write(kind, key, compute())
+            lock.confirm(store)
+            store.commit(kind, name, key, overwrite=overwrite)
     return name
+
+
+@contextmanager
+def stage(store: Store, kind: str, key: str) -> Iterator[None]:
+    """The right to write one result. If the block fails, what it wrote of that result is deleted."""
+    with _turns_lock:
+        turn = _turns.setdefault((store.url, kind, key), threading.RLock())
+    with lock.writing(store), turn:
+        try:
+            with watching_workers():
+                yield
+        except BaseException:
+            with suppress(Exception):  # this frees a full disk, but the first error is the one to report
+                lock.confirm(store)
+                if not store.holds(kind, key):
+                    store.discard(kind, key)
+            raise
 
 
 def provenance() -> dict[str, Any]:
