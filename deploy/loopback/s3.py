@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .service import HOST, Processes, Service, Unavailable, free_ports, program
@@ -50,7 +50,10 @@ def serve(folder: Path) -> Iterator[Service]:
             return False
         return True
 
-    with Processes(folder) as processes:
+    with ExitStack() as stack:
+        for part in ("master", "volume", "filer", "s3"):  # SeaweedFS has no option to put these elsewhere
+            stack.callback(Path(f"/tmp/seaweedfs-{part}-grpc-{ports[f'{part}.port.grpc']}.sock").unlink, True)
+        processes = stack.enter_context(Processes(folder))
         processes.start("weed", weed, "server", "-s3", *(f"-{name}={value}" for name, value in options.items()))
         processes.wait_until(lambda: "S3 API Server" in processes.log("weed") and writable())
         environment = {

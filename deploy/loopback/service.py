@@ -56,7 +56,7 @@ class Processes:
         for child in reversed(self._children.values()):
             child.terminate()
             with suppress(subprocess.TimeoutExpired):
-                child.wait(10)
+                child.wait(5)
             with suppress(ProcessLookupError):
                 os.killpg(child.pid, signal.SIGKILL)  # each child leads a group of its own
             child.wait()

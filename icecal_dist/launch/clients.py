@@ -14,7 +14,7 @@ from .options import ClusterSettings, TlsFiles
 # Under dask's default, glibc returns every temporary array to the system, and page faults slow all work.
 ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 128 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
 PRIVATE_DASHBOARD = "127.0.0.1:0"  # dask's default binds every interface
-_CONNECT_SECONDS = 30
+_CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 
 
 @contextmanager
@@ -49,7 +49,7 @@ def joined(settings: ClusterSettings) -> distributed.Client:
     if address.startswith("tls://") and not (settings.tls or dask.config.get("distributed.comm.tls.ca-file")):
         raise InputError(f"'{address}' needs certificates. Give `ca_file`, `cert` and `key` in [cluster.tls].")
     # A DaskJob's pods start together, so its scheduler may be the later one.
-    seconds = settings.patience if settings.kind == "kubernetes" else min(settings.patience, _CONNECT_SECONDS)
+    seconds = settings.patience if settings.kind == "kubernetes" else dask.config.get(_CONNECT_TIMEOUT)
     try:
         return distributed.Client(address, timeout=seconds, security=settings.tls and security(settings.tls))
     except InputError:

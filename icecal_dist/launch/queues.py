@@ -57,6 +57,8 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
     count = settings.workers_per_job
     # The nanny overwrites the trim threshold from dask's configuration, so set it there.
     allocator = f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{_WORKER_ENVIRONMENT!r}"'
+    # Dask's workers listen on the network even when their scheduler does not.
+    on_loopback = ["--host", "127.0.0.1"] if (settings.host or "").startswith(("127.", "localhost")) else []
     return {
         "job_name": "icecal",
         "cores": count,
@@ -70,7 +72,7 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "job_script_prologue": [*settings.prologue, allocator],
         "python": shlex.quote(settings.python or sys.executable),
         "log_directory": settings.logs,
-        "worker_extra_args": ["--dashboard-address", PRIVATE_DASHBOARD],
+        "worker_extra_args": ["--dashboard-address", PRIVATE_DASHBOARD, *on_loopback],
         "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
         | ({"host": settings.host} if settings.host else {}),
         # Anyone who can reach an open scheduler can run code as its owner, and clusters are shared.
