@@ -13,9 +13,11 @@ import pytest
 from faults import COMMAND, assert_same_results, icecal, run_on_threads, snapshot, write_inputs
 
 import icecal_dist as ic
-from icecal_dist import checkpoint
+from icecal_dist import checkpoint, cluster
 from icecal_dist.cli import main
 from icecal_dist.launch import ClusterSettings, connect
+from icecal_dist.store import Store
+from icecal_dist.study.keeping import stage
 
 pytestmark = pytest.mark.slow
 
@@ -84,7 +86,7 @@ def test_the_client_is_killed_and_run_again(moment, client, config, undisturbed,
         first.communicate(b"go\n", timeout=900)
     assert first.returncode == -signal.SIGKILL
     assert any((store / "writers").iterdir())
-    assert not ic.open(store)._store.names(MOMENTS[moment][1])
+    assert not Store.at(store).names(MOMENTS[moment][1])
     rounds = snapshot(store, "checkpoints/posteriors-*/**/*.npz")
 
     second = icecal(*arguments)
@@ -112,14 +114,19 @@ def test_every_worker_leaves_in_the_middle(client, config, undisturbed, store, t
 def test_the_scheduler_goes_in_the_middle(config, store, capsys, monkeypatch):
     def save_then_close(name, value, save=checkpoint.save):
         save(name, value)
-        cluster.close()
+        local.close()
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     monkeypatch.setattr(checkpoint, "save", save_then_close)
-    with distributed.LocalCluster(n_workers=1, **options) as cluster:
-        assert main(["run", config, "--store", str(store), "--scheduler", cluster.scheduler_address]) == 2
+    with distributed.LocalCluster(n_workers=1, **options) as local:
+        assert main(["run", config, "--store", str(store), "--scheduler", local.scheduler_address]) == 2
     assert "connection to the dask scheduler was lost" in capsys.readouterr().err
     assert ic.open(store).emulators
+
+
+def test_a_task_that_kills_every_worker_is_reported(client, store):
+    with pytest.raises(ic.InputError, match="4 workers in turn died"), stage(Store.at(store), "emulators", "key"):
+        cluster.run_tasks(os._exit, [(1,)], "fatal")
 
 
 GROWING_DISK = """

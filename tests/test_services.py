@@ -57,7 +57,7 @@ def listening(pids):
 @pytest.fixture(scope="module")
 def local_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    done = icecal("demo", "--out", folder)
+    done = icecal("demo", "--out", folder, "--workers", 2)
     assert done.returncode == 0, done.stderr
     return folder / "study.zarr"
 
@@ -131,7 +131,7 @@ def test_the_demo_on_s3(request, tmp_path, monkeypatch):
         replaced = icecal("ingest", tmp_path / "study.toml", "--store", service.store + "-3", "--overwrite")
         assert replaced.returncode == 0, replaced.stderr
         assert not ic.open(service.store + "-3").emulators
-        assert Store.at(service.store + "-3").entries("emulators") == ["zarr.json"]
+        assert [path.rsplit("/", 1)[1] for path in files.find(f"{service.store}-3/emulators")] == ["zarr.json"]
         assert ic.open(service.store).posteriors
 
 

@@ -84,7 +84,13 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
 async def _submit(cluster: Any, jobs: int) -> None:
     """`scale` alone would only log a refusal."""
     cluster.scale(jobs=jobs)
-    await cluster
+    try:
+        await cluster
+    except BaseException:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = distributed.Status.failed  # or the cluster cannot close
+        raise
 
 
 def _close(cluster: Any) -> None:
