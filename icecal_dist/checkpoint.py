@@ -21,7 +21,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from . import cluster
-from .store import CHECKPOINTS, Store
+from .store import CHECKPOINTS, Store, fingerprint
 
 INTERVAL_SECONDS = 60.0  # between the checkpoints of a loop
 
@@ -75,10 +75,13 @@ def save(name: str, value: Any) -> None:
 
 
 class Loop:
-    """The latest state of a loop: a small part on the client, and blocks that only workers touch."""
+    """The latest state of a loop: a small part on the client, and blocks that only workers touch.
 
-    def __init__(self, name: str) -> None:
-        self._folder, self._name = _current.get(), name
+    `inputs` are arrays or JSON values that tell this loop from every other in the stage.
+    """
+
+    def __init__(self, *inputs: Any) -> None:
+        self._folder, self._name = _current.get(), f"loop-{fingerprint(*inputs)}"
         self._saved_at = time.monotonic()
         self._written: str | None = None
 

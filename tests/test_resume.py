@@ -79,6 +79,28 @@ def test_a_larger_budget_lengthens_the_chains_to_those_of_one_long_run(copy, tmp
     xr.testing.assert_equal(run_on_threads(config, tmp_path / "long.zarr", "calibrate").posteriors[name], tree)
 
 
+def test_an_interrupted_fit_goes_on_from_its_last_sweep(config, undisturbed, store, monkeypatch):
+    expected = next(iter(ic.open(undisturbed).emulators.values()))
+    turns, reached = [], checkpoint.Loop.reached
+
+    def interrupt(loop, state, blocks):
+        reached(loop, state, blocks)
+        turns.append(state)
+        if len(turns) in (2, 3, 5):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
+    monkeypatch.setattr(checkpoint.Loop, "reached", interrupt)
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            run_on_threads(config, store, "fit")
+    study = run_on_threads(config, store, "fit")
+    xr.testing.assert_equal(study.emulators[expected.name].predict(study.table), expected.predict(study.table))
+    # No sweep was run twice. A basis saves after each but its first and last.
+    assert len(turns) == sum(expected.diagnostics[part]["sweeps"] - 2 for part in ("presence", "thickness"))
+    assert not list(store.rglob("*.npz"))
+
+
 class Ramp(PlainTarget):
     parameters = 1
 

@@ -19,7 +19,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .. import cluster, progress
+from .. import checkpoint, cluster, progress
 from .algebra import Sums, rebalance, solve_each
 from .empca import ThicknessBlock
 from .logistic import MEAN_RIDGE, PresenceBlock
@@ -144,9 +144,13 @@ def _alternate(
     bar: Any,
 ) -> _Fit:
     """Newton steps in the scores, halved whenever the sweep that follows finds a higher loss."""
-    best = _sweep(blocks, [None] * len(blocks), None, scores, weights)
-    length = 1.0
-    for sweeps in range(2, max_sweeps + 1):
+    loop = checkpoint.Loop(len(blocks), scores, vars(weights), tolerance, max_sweeps)
+    if saved := loop.resume():
+        (scores, sums, loss, done, length), loadings = saved
+        best = _Fit(scores, loadings, Sums(*sums), loss, done)
+    else:
+        best, length = _sweep(blocks, [None] * len(blocks), None, scores, weights), 1.0
+    for sweeps in range(best.sweeps + 1, max_sweeps + 1):
         gradient = best.sums.gradient + weights.scores * best.scores
         step = solve_each(best.sums.hessian, weights.scores, gradient)
         scores, remap = _balanced(best.scores - length * step, best.sums.gram, weights)
@@ -160,6 +164,7 @@ def _alternate(
             best.converged = True
             break
         length = min(1.0, 2 * length) if gain >= 0 else length / 2
+        loop.reached((best.scores, best.sums, best.loss, sweeps, length), best.loadings)
     return best
 
 
