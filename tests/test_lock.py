@@ -53,7 +53,7 @@ def test_a_second_writer_is_refused_until_the_first_is_killed(target, runs, tabl
             ic.ingest(2 * runs, table, store, overwrite=True)
         assert main(["run", write_inputs(tmp_path / "inputs"), "--store", str(store)]) == 2
         assert "one writer at a time" in capsys.readouterr().err
-        assert list(ic.ingest(runs, table, store).validations) == [keep(target, "validations", KEY, "kept", result)]
+        assert list(ic.open(store).validations) == [keep(target, "validations", KEY, "kept", result)]
         assert len(target.entries("validations")) == 3
         first.kill()
     keep(target, "validations", KEY, "again", result)
@@ -100,13 +100,13 @@ def test_threads_write_together_and_compute_a_shared_result_once(target):
     assert set(target.names("validations")) == set(names)
 
 
-def test_a_read_only_study_opens_and_says_why_it_takes_no_more(target, runs, table, store, monkeypatch):
+def test_a_read_only_study_opens_and_says_why_it_takes_no_more(target, store, monkeypatch):
     def refuse(*_, **__):
         raise OSError(errno.EROFS, "Read-only file system")
 
     name = keep(target, "validations", KEY, "kept", result)
     monkeypatch.setattr(LocalFileSystem, "makedirs", refuse)  # file modes would not stop root
-    assert ic.ingest(runs, table, store).validations[keep(target, "validations", KEY, "kept", result)]["mae"] == 1
+    assert ic.open(store).validations[keep(target, "validations", KEY, "kept", result)]["mae"] == 1
     with pytest.raises(ic.InputError, match=r"Cannot write to .*Read-only"):
         ic.fit(ic.open(store), "paper", **SMALL)
     assert list(ic.open(store).validations) == [name]
