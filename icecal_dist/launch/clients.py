@@ -28,7 +28,7 @@ def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
             memory_limit=settings.memory or "auto",
             host="127.0.0.1",
             dashboard_address=PRIVATE_DASHBOARD,
-            silence_logs="ERROR",
+            silence_logs="CRITICAL",  # a task's error reaches the client, which reports it once
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
