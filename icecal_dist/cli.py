@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from .config import load_config
 from .demo import write_demo
-from .errors import InputError, InputWarning
+from .errors import InputError, InputWarning, PosteriorWarning
 from .launch import connect
 from .preflight import preflight
 from .starter import write_starter
@@ -25,6 +25,7 @@ _HELP = {
     "ingest": "check the runs and their table, and copy them into the study",
     "fit": "fit the emulator",
     "validate": "refit without some runs, and predict them",
+    "check": "calibrate against left-out runs, and report whether the error bars hold",
     "calibrate": "sample the posterior for each observation",
     "project": "project each output under the prior and each posterior",
 }
@@ -95,8 +96,8 @@ def _run(arguments: argparse.Namespace) -> None:
     flags = {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
     with connect(config.cluster.model_copy(update=flags), config.store):
         outcome = run_steps(config, arguments.last, arguments.overwrite, _say)
-    validations = [] if outcome.validation is None else [outcome.validation]
-    tables = summarise(validations, outcome.posteriors, outcome.projections)
+    validations, checks = ([] if figures is None else [figures] for figures in (outcome.validation, outcome.check))
+    tables = summarise(validations, checks, outcome.posteriors, outcome.projections)
     print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
 
 
@@ -116,11 +117,8 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def _summary(arguments: argparse.Namespace) -> None:
     study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
-    print(
-        study,
-        summarise(study.validations.values(), study.posteriors.values(), study.projections.values()),
-        sep="\n\n",
-    )
+    shelves = study.validations, study.checks, study.posteriors, study.projections
+    print(study, summarise(*(shelf.values() for shelf in shelves)), sep="\n\n")
 
 
 def _say(line: str) -> None:
@@ -142,5 +140,6 @@ def _notes_as_lines() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
+        warnings.simplefilter("ignore", PosteriorWarning)  # the closing table has them
         warnings.showwarning = show
         yield

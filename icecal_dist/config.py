@@ -11,8 +11,10 @@ from .errors import InputError, listing
 from .inputs.options import IngestSettings, ObservationSection
 from .launch import ClusterSettings
 from .settings import (
+    CheckSettings,
     Data,
     FitSettings,
+    ModelError,
     PaperConstants,
     SamplingSettings,
     Settings,
@@ -35,16 +37,18 @@ class CalibrationSection(SamplingSettings):
     data: list[Data] | Data = Field(default=["full", "binary"], min_length=1)
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
+    model_error: ModelError = None
 
 
 class Config(Settings):
     store: str = "study.zarr"
     ensemble: EnsembleSection
-    fit: FitSettings
+    fit: FitSettings = FitSettings()
     validation: ValidationSection = ValidationSection()
     synthetic: SyntheticSettings | None = None
     observations: list[ObservationSection] = []
     calibration: CalibrationSection = CalibrationSection()
+    check: CheckSettings | None = None
     cluster: ClusterSettings = ClusterSettings()
 
     @property
@@ -69,6 +73,11 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     if len(set(names)) < len(names):
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
 
+    with_paper = config.fit.method == "paper"
+    if config.calibration.model_error is not None if with_paper else config.calibration.constants != PaperConstants():
+        key = "model_error" if with_paper else "constants"
+        raise InputError(f'{path}: `{key}` has no use with method = "{config.fit.method}". Remove it, or change [fit].')
+
     def located(text: str) -> str:
         return text if "://" in text else str(path.parent / os.path.expanduser(text))
 
@@ -76,5 +85,6 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),
         "observations": [item.with_paths(located) for item in config.observations],
+        "cluster": config.cluster.relative_to(path.parent),
     }
     return config.model_copy(update=changes)

@@ -1,6 +1,8 @@
 """The closing tables of a command: validation figures, intervals and diagnostics."""
 
+import textwrap
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,9 @@ _LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
 def summarise(
-    validations: Iterable[xr.Dataset], posteriors: Iterable[xr.DataTree], projections: Iterable[xr.DataArray]
+    validations: Iterable[Any], checks: Iterable[Any], posteriors: Iterable[Any], projections: Iterable[Any]
 ) -> str:
-    parts = [*map(_validation, validations), *map(_posterior, posteriors)]
+    parts = [*map(_validation, validations), *map(_check, checks), *map(_posterior, posteriors)]
     rows = {(str(draws.name), draws.attrs["under"]): _interval(draws) for draws in projections}
     if rows:
         parts.append("Projections\n" + _table(pd.DataFrame(rows).T))
@@ -25,6 +27,22 @@ def _validation(figures: xr.Dataset) -> str:
     return f"Validation of {figures.attrs['emulator']} on {figures.sizes['run']} left-out runs{units}\n{_table(table)}"
 
 
+def _check(figures: xr.Dataset) -> str:
+    def stated(name: str, form: str, **where: Any) -> list[str]:
+        pairs = zip(*(figures[key].sel(where).values.ravel() for key in (name, f"{name}_error")), strict=True)
+        return [f"{value:{form}} ±{error:.2g}" for value, error in pairs]
+
+    columns = {f"in {level:.0%}": stated("coverage", ".2f", level=level) for level in figures["level"].values}
+    columns |= {"90% width": stated("width", ".3g", level=0.9), "CRPS": stated("crps", ".3g")}
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product([figures["case"].values, figures["quantity"].values]))
+    joint = zip(figures["case"].values, stated("joint_coverage", ".2f", level=0.9), strict=True)
+    return (
+        f"Check of {figures.attrs['emulator']} on {figures.sizes['run']} left-out runs: the share inside each "
+        f"interval. A parameter's width and CRPS are shares of its range.\n{_table(table)}\n"
+        f"  In the joint 90% region: {', '.join(f'{case} {share}' for case, share in joint)}"
+    )
+
+
 def _posterior(tree: xr.DataTree) -> str:
     draws, found = tree["posterior"].to_dataset(), tree["diagnostics"].to_dataset()
     table = pd.DataFrame({name: _interval(values) for name, values in draws.items()}).T
@@ -34,7 +52,13 @@ def _posterior(tree: xr.DataTree) -> str:
     table["ESS"] = [f"{value:.0f}" for value in found["ess_bulk"].values]
     table["tail ESS"] = [f"{value:.0f}" for value in found["ess_tail"].values]
     ending = "converged" if tree.attrs["converged"] else "NOT CONVERGED when the budget ended"
-    return f"Posterior {tree.attrs['name']}: {ending} after {tree.attrs['steps']} steps\n{_table(table)}"
+    lines = [f"Posterior {tree.attrs['name']}: {ending} after {tree.attrs['steps']} steps", _table(table)]
+    if "model_error" in tree.attrs and tree.attrs["data"] != "binary":
+        units = {"1": "(relative)"}.get(tree.attrs["model_error_units"], tree.attrs["model_error_units"])
+        lines.append(f"  Allowance for model error: {tree.attrs['model_error']:.3g} {units}".rstrip())
+    for message in tree["warnings"].attrs.values():
+        lines.append(textwrap.fill(f"Warning: {message}", 110, initial_indent="  ", subsequent_indent="    "))
+    return "\n".join(lines)
 
 
 def _interval(draws: xr.DataArray) -> dict[str, float]:

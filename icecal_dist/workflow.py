@@ -14,11 +14,12 @@ from .inputs.ids import find_ids
 from .inputs.observation import Observation
 from .inputs.options import ObservationSection
 from .study.calibrating import calibrate, project, synthetic_observation
+from .study.checking import check
 from .study.fitting import fit, validate
 from .study.ingesting import ingest
 from .study.results import Emulator, Study
 
-STEPS = ("ingest", "fit", "validate", "calibrate", "project")
+STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Outcome:
     study: Study
     emulator: Emulator | None = None
     validation: xr.Dataset | None = None
+    check: xr.Dataset | None = None
     posteriors: list[xr.DataTree] = field(default_factory=list)
     projections: list[xr.DataArray] = field(default_factory=list)
 
@@ -48,7 +50,11 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     if last == "validate" or (last is None and config.validation.enabled):
         with step("validate"):
             outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
-    if last in ("fit", "validate"):
+    if last == "check" or (last is None and config.check):
+        with step("check"):
+            like = _observation(config.observations[0], outcome.study) if config.observations else None
+            outcome.check = check(emulator, like=like, **(config.check.model_dump() if config.check else {}))
+    if last in ("fit", "validate", "check"):
         return outcome
     with step("calibrate"):
         calibrated = _calibrate(config, emulator)

@@ -41,8 +41,8 @@ def test_logistic_pca_finds_the_optimum_of_a_general_optimiser():
 
     reference = optimize.minimize(loss, 0.1 * rng.normal(size=p + (n + p) * rank), method="BFGS")
     basis = presence_basis(blocks(values), rank, 1.0, 0, **TIGHT)
-    assert basis.converged
-    assert basis.loss == pytest.approx(reference.fun, rel=1e-6)
+    assert basis.factors.converged
+    assert basis.factors.loss == pytest.approx(reference.fun, rel=1e-6)
 
 
 def test_em_pca_of_complete_data_is_the_truncated_svd():
@@ -64,12 +64,12 @@ def test_em_pca_recovers_the_values_that_absence_hides():
 
 def test_a_solver_that_runs_out_of_sweeps_says_so():
     values = dome(dome_table()).values.reshape(48, -1)
-    assert not presence_basis(blocks(values, 100), 3, 1.0, 0, tolerance=1e-12, max_sweeps=3).converged
+    assert not presence_basis(blocks(values, 100), 3, 1.0, 0, tolerance=1e-12, max_sweeps=3).factors.converged
 
 
 def test_presence_that_never_varies_needs_no_component():
     basis = presence_basis(blocks(np.tile([1.0, 0, 2], (20, 5))), 4, 1.0, 0)
-    assert (basis.components, basis.converged) == (0, True)
+    assert (basis.components, basis.factors.converged) == (0, True)
     np.testing.assert_array_equal(fitted(basis)[0] > 0, np.tile([True, False, True], 5))
 
 

@@ -42,7 +42,8 @@ class _Scores:
 def check_model(model: Model, settings: CheckSettings, like: Observed | None) -> xr.Dataset:
     """Each fold's emulator, choices and width are made afresh without the runs that grade them."""
     ensemble, rng = model.ensemble, np.random.default_rng(settings.seed)
-    prior, positions, scores = Prior.of(ensemble.space), [], []
+    prior, scores = Prior.of(ensemble.space), []
+    positions: list[int] = []
     for left_out, graded in _graded_folds(ensemble, settings, rng):
         fitted = fit_model(ensemble.without(left_out), model.settings)
         outputs = cluster.share([fitted.outputs.get(name) for name in model.outputs])
@@ -64,7 +65,9 @@ def _graded_folds(
     wanted = settings.runs
     for left_out in design_folds(ensemble.unit, settings.seed + 1):
         rows = rng.permutation(left_out[eligible[left_out]])
-        rows = np.sort(rows[np.argsort(faces[rows], kind="stable")][: min(wanted, max(_RUNS_PER_FOLD, settings.runs // 4))])
+        rows = np.sort(
+            rows[np.argsort(faces[rows], kind="stable")][: min(wanted, max(_RUNS_PER_FOLD, settings.runs // 4))]
+        )
         if len(rows):
             chosen.append((left_out, rows))
             eligible[rows] = False
@@ -131,7 +134,9 @@ def _table(model: Model, positions: np.ndarray, scores: list[tuple[_Scores, _Sco
         "level": LEVELS,
         "quantity": [*ensemble.space.names, *model.outputs],
     }
-    by_run = [[clean, disturbed, prior] for (clean, prior), (disturbed, _) in zip(scores[::2], scores[1::2], strict=True)]
+    by_run = [
+        [clean, disturbed, prior] for (clean, prior), (disturbed, _) in zip(scores[::2], scores[1::2], strict=True)
+    ]
 
     def gathered(field: str, *dims: str) -> xr.DataArray:
         dims = ("run", "case", *dims)
@@ -140,7 +145,9 @@ def _table(model: Model, positions: np.ndarray, scores: list[tuple[_Scores, _Sco
 
     # No interval can hold a value on a face of the box.
     inner = (ensemble.unit[positions] > 0) & (ensemble.unit[positions] < 1)
-    counted = xr.DataArray(np.pad(inner, ((0, 0), (0, len(model.outputs))), constant_values=True), dims=("run", "quantity"))
+    counted = xr.DataArray(
+        np.pad(inner, ((0, 0), (0, len(model.outputs))), constant_values=True), dims=("run", "quantity")
+    )
     levels, needed = xr.DataArray(LEVELS, {"level": LEVELS}), gathered("level", "quantity")
     each = {
         "coverage": (needed <= levels).where(counted & needed.notnull()),
@@ -148,7 +155,7 @@ def _table(model: Model, positions: np.ndarray, scores: list[tuple[_Scores, _Sco
         "width": gathered("widths", "level", "quantity"),
         "crps": gathered("crps", "quantity"),
     }
-    figures = {}
+    figures: dict[str, Any] = {}
     for name, values in each.items():
         count = values.count("run")
         figures[name] = values.sum("run") / count.where(count > 0)

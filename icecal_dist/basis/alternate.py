@@ -33,6 +33,9 @@ class Blocks(Protocol):
     def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
         """`update` on every block. Loadings are opaque here, and None to start afresh."""
 
+    def checkpoints(self, *inputs: Any) -> Any:
+        """Where the loop with these inputs keeps its state, or None."""
+
 
 def update(
     block: Block, loadings: np.ndarray | None, remap: np.ndarray | None, scores: np.ndarray, ridge: float
@@ -51,6 +54,9 @@ class OneBlock:
 
     def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
         return update(self.block, loadings, remap, scores, ridge)
+
+    def checkpoints(self, *inputs: Any) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -132,9 +138,13 @@ def _alternate(blocks: Blocks, scores: np.ndarray, weights: _Weights, tolerance:
         loadings, sums = blocks.sweep(loadings, remap, scores, weights.loadings)
         return _Fit(scores, loadings, sums, float(sums.loss + 0.5 * weights.scores * (scores**2).sum()))
 
-    best = sweep(None, None, scores)
-    length = 1.0
-    for sweeps in range(2, max_sweeps + 1):
+    loop = blocks.checkpoints(scores, vars(weights), tolerance, max_sweeps)
+    if saved := loop and loop.resume():
+        (scores, sums, loss, done, length), loadings = saved
+        best = _Fit(scores, loadings, Sums(*sums), loss, done)
+    else:
+        best, length = sweep(None, None, scores), 1.0
+    for sweeps in range(best.sweeps + 1, max_sweeps + 1):
         gradient = best.sums.gradient + weights.scores * best.scores
         step = solve_each(best.sums.hessian, weights.scores, gradient)
         scores, remap = _balanced(best.scores - length * step, best.sums.gram, weights)
@@ -147,6 +157,8 @@ def _alternate(blocks: Blocks, scores: np.ndarray, weights: _Weights, tolerance:
             best.converged = True
             break
         length = min(1.0, 2 * length) if gain >= 0 else length / 2
+        if loop:
+            loop.reached((best.scores, best.sums, best.loss, sweeps, length), best.loadings)
     return best
 
 

@@ -47,7 +47,7 @@ class PresenceBlock:
 
     def variation(self) -> np.ndarray:
         """The weight of the cells that vary, that of their values, those values' squared scale, and a count."""
-        varying = (self.signs > 0).any(axis=1) & (self.signs < 0).any(axis=1)
+        varying = (self.signs.max(axis=1) > 0) & (self.signs.min(axis=1) < 0)
         return np.array([self.counts @ varying] * 3 + [varying[self.pattern_of_cell].sum()])
 
     def solve(self, scores: np.ndarray, ridge: float) -> np.ndarray:

@@ -15,7 +15,7 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .. import cluster, progress
+from .. import checkpoint, cluster, progress
 from .algebra import Sums
 from .alternate import Block, Factors, factorise, update
 from .empca import ThicknessBlock
@@ -101,6 +101,9 @@ class _DaskBlocks:
         sums = Sums(*total.compute())
         self.bar.update()
         return updated, sums
+
+    def checkpoints(self, *inputs: Any) -> checkpoint.Loop:
+        return checkpoint.Loop(len(self.blocks), *inputs)
 
 
 def _block(values: np.ndarray, weights: np.ndarray, block_of: Callable[..., Block]) -> Block:

@@ -42,7 +42,9 @@ def cautions(
     unexplained = np.full(cells.size, np.nan, np.float32)
     unexplained[view.cells] = bulk.unexplained
     picture = cells.to_maps(unexplained).assign_attrs(long_name="observed less the best combination of runs")
-    return {kind: text for kind, text in found.items() if text}, picture.assign_attrs(units=scale_units(model, settings.data))
+    return {kind: text for kind, text in found.items() if text}, picture.assign_attrs(
+        units=scale_units(model, settings.data)
+    )
 
 
 def scale_units(model: Model, data: Data) -> str:
@@ -127,14 +129,16 @@ def _of_draws(names: tuple[str, ...], sample: Sample, settings: CalibrationSetti
         if share > _PRESSED
     ]
     if pressed:
-        found["bound"] = f"The posterior presses against {' and '.join(pressed)}. Add runs beyond it, if they make sense."
+        found["bound"] = (
+            f"The posterior presses against {' and '.join(pressed)}. Add runs beyond it, if they make sense."
+        )
     grid = np.linspace(0, 1, 21)
     change = np.abs(np.quantile(levels, grid, axis=0) - grid[:, None]).max(axis=0)
     if idle := [name for name, gap in zip(names, change, strict=True) if gap < _UNCHANGED]:
         found["uninformed"] = f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
     if not sample.converged:
         found["chains"] = (
-            f"The chains still disagreed, or were too short, when the budget of {settings.max_steps} steps ended (R-hat "
+            f"The chains had not converged when the budget of {settings.max_steps} steps ended (R-hat "
             f"up to {sample.diagnostics.rhat.max():.3f}, {sample.diagnostics.ess_bulk.min():.0f} effective draws). "
             "Raise max_steps."
         )

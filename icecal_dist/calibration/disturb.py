@@ -13,7 +13,7 @@ _CELLS_AT_ONCE = 8192
 
 def smooth_fields(positions: np.ndarray, lengths: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Gaussian fields (count, c) of variance 1, with waves spread evenly over correlation `lengths` (low, high)."""
-    scales = np.exp(rng.uniform(*np.log(lengths), _WAVES))
+    scales = np.exp(rng.uniform(np.log(lengths[0]), np.log(lengths[1]), _WAVES))
     frequencies = (rng.standard_normal((positions.shape[1], _WAVES)) / scales).astype(np.float32)
     amplitudes = rng.standard_normal((2, count, _WAVES), np.float32) / np.float32(np.sqrt(_WAVES))
     fields = []

@@ -69,14 +69,22 @@ def _summariser(model: Model, view: View, loadings: Loadings, data: Data, noise:
     """Later components add more error than information, so only the leading ones are used."""
     dimensions, most = model.ensemble.unit.shape[1], max(1, (view.runs > 0).any(axis=1).sum() // 6)
     varies = (view.runs > 0).any(axis=0) & (view.runs == 0).any(axis=0)
-    counts = {"full": (6 + dimensions, 12 + dimensions), "binary": (6 + dimensions, 0), "positive": (0, 12 + dimensions)}
+    counts = {
+        "full": (6 + dimensions, 12 + dimensions),
+        "binary": (6 + dimensions, 0),
+        "positive": (0, 12 + dimensions),
+    }
     presence_count, thickness_count = np.minimum(counts[data], most)
-    presence = np.column_stack([loadings.logit_mean, loadings.presence[:, : presence_count * varies.any()] * varies[:, None]])
+    presence = np.column_stack(
+        [loadings.logit_mean, loadings.presence[:, : presence_count * varies.any()] * varies[:, None]]
+    )
     thickness = np.column_stack([loadings.thickness_mean, loadings.thickness[:, :thickness_count]])
     floor = max(np.median(noise) ** 2, loadings.leftover_variance.mean(), 1e-300)
     # Area says where a run is on its way to collapse, and leaves thickness to the scores.
     areas = (view.runs > 0) @ view.weights
-    by_area = data == "binary" or (data == "full" and len(np.unique(areas)) >= 20 and np.ptp(areas) > 0.05 * areas.max())
+    by_area = data == "binary" or (
+        data == "full" and len(np.unique(areas)) >= 20 and np.ptp(areas) > 0.05 * areas.max()
+    )
     kind = "area" if by_area else "volume"
     return Summariser(presence, thickness, view.weights, floor / (floor + noise**2), model.transform, kind)
 

@@ -1,6 +1,7 @@
 """From a fitted model and an observation to the density that is sampled."""
 
 from ..emulator.model import Model
+from ..emulator.paper import PaperScores
 from ..errors import InputError, note
 from ..observed import Observed
 from ..settings import CalibrationSettings
@@ -13,6 +14,7 @@ from .view import View
 
 
 def paper_target(model: Model, observed: Observed, prior: Prior, settings: CalibrationSettings) -> PaperTarget:
+    assert isinstance(model.scores, PaperScores)
     constants, ensemble = settings.constants, model.ensemble
     if observed.error is not None:
         note("The paper's method estimates one error for all cells, so the observation's own is not used.")

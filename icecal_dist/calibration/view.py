@@ -38,7 +38,9 @@ class View:
             wanted = "positive value" if data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
         sample = thin(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
-        return cls(sample.cells, sample.weights, sample.values.compute(), model.table[sample.cells].compute(), counts > 0)
+        return cls(
+            sample.cells, sample.weights, sample.values.compute(), model.table[sample.cells].compute(), counts > 0
+        )
 
     def to_dataset(self) -> xr.Dataset:
         dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}

@@ -163,12 +163,16 @@ def fit_amount(
         return LeftOut([whole[k].warp for k in chosen], [moments[k] for k in chosen], members, ratio)
 
     options = [chosen for size in (1, 2) for chosen in combinations(range(len(whole)), size)]
-    best = min(options, key=lambda chosen: np.abs(left_out(chosen).quantiles(np.zeros(1))[:, 0].clip(low) - truth).sum())
+    best = min(
+        options, key=lambda chosen: np.abs(left_out(chosen).quantiles(np.zeros(1))[:, 0].clip(low) - truth).sum()
+    )
     ratio = np.mean([error_ratio(by_fold[0][k][1][1] ** 2, moments[k][1] ** 2) for k in best])
     curves = left_out(best).quantiles(_SCORE_GRID)
     errors = np.array([np.interp(value, curve, _SCORE_GRID) for value, curve in zip(truth, curves, strict=True)])
     errors = errors[(truth > low) | (errors < 0)]  # a censored run that was expected says nothing
-    return Amount(tuple(whole[k] for k in best), np.sort(errors) if len(errors) else np.ones(1)), left_out(best, ratio)
+    return Amount(tuple(whole[k] for k in best), np.sort(errors) if len(errors) else np.ones(1)), left_out(
+        best, float(ratio)
+    )
 
 
 def _measured(values: np.ndarray, floor: float | None) -> np.ndarray:

@@ -67,7 +67,7 @@ class _Job:
     def components(self, part: str, default: int | None = None) -> int | None:
         wanted, most = getattr(self.settings, f"{part}_components") or default, self.most_components(part)
         if wanted and wanted > most:
-            note(f"The runs are too few for {wanted} {part} components, so {most} are used.")
+            note(f"{len(self.ensemble.ids)} runs are too few for {wanted} {part} components, so {most} are used.")
         return wanted and min(wanted, most)
 
 
@@ -103,7 +103,9 @@ def _fit_robust(job: _Job) -> tuple[list[Basis], RobustScores, dict[str, Any]]:
     trial = cluster.share(selection.Trial(sample.values.compute(), sample.weights, unit, folds, job.transform))
 
     weights = np.split(cells.weights, np.cumsum(cells.values.chunks[1])[:-1])
-    kinds = amounts_of(cluster.sum_blocks(amount_sums, cluster.blocks_of(cells.values), weights, transform=job.transform))
+    kinds = amounts_of(
+        cluster.sum_blocks(amount_sums, cluster.blocks_of(cells.values), weights, transform=job.transform)
+    )
     if np.ptp(kinds["area"]) < 0.01 * kinds["area"].max():  # presence hardly varies
         del kinds["area"]
     fits = {kind: fit_amount(unit, amounts, folds, 0.0, kind) for kind, amounts in kinds.items()}
@@ -138,5 +140,8 @@ def _choose_bases(job: _Job, trial: Any, amounts: np.ndarray, family: str) -> di
     for part in PARTS:
         table = np.array([errors[part, penalty] for penalty in selection.PENALTIES[part]])
         best = int(table.min(axis=1).argmin())
-        chosen[part] = sizes[part][(table[best] <= _NEARLY_BEST * table.min()).argmax()], selection.PENALTIES[part][best]
+        chosen[part] = (
+            sizes[part][(table[best] <= _NEARLY_BEST * table.min()).argmax()],
+            selection.PENALTIES[part][best],
+        )
     return chosen

@@ -87,7 +87,9 @@ def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.nda
 def _heights(loadings: Loadings, forecast: Forecast, node: int) -> tuple[np.ndarray, np.ndarray]:
     split = loadings.presence_components
     variance = forecast.variance[node, :, split:] @ loadings.thickness.T**2 + loadings.leftover_variance
-    return loadings.thickness_mean + forecast.mean[node, :, split:] @ loadings.thickness.T, forecast.inflation * variance
+    return loadings.thickness_mean + forecast.mean[
+        node, :, split:
+    ] @ loadings.thickness.T, forecast.inflation * variance
 
 
 def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Transform, seed: list[int]) -> np.ndarray:

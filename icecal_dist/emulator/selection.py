@@ -6,7 +6,7 @@ scores and the kernels are kept, since one fold hardly moves them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,9 @@ def try_inputs(trial: Trial, amounts: np.ndarray, predicted: np.ndarray, family:
     scores = np.linalg.eigh((bulk - mean) @ (bulk - mean).T)[1][:, ::-1][:, :_LINEAR_COMPONENTS]
     loadings, known, total = scores.T @ (bulk - mean), amounts[amounts > 0], 0.0
     guesses = np.split(predicted, np.cumsum([len(rows) for rows in trial.folds])[:-1])
-    for (rows, _, shape), guess in zip(trial.refits(trial.shape(amounts, scores, family), amounts), guesses, strict=True):
+    for (rows, _, shape), guess in zip(
+        trial.refits(trial.shape(amounts, scores, family), amounts), guesses, strict=True
+    ):
         maps = (mean + shape.mean(shape_inputs(trial.unit[rows], guess, known)) @ loadings).clip(0)
         total += trial.error(trial.transform.from_bulk(maps * (guess[:, None] > 0)), rows)
     return total
@@ -125,7 +127,7 @@ def grade(trial: Trial, scores: RobustScores, presence: Factors, thickness: Fact
     truth = trial.values[graded]
 
     def maps(inflation: float) -> np.ndarray:
-        tuned = {"sharpness": sharpness, "inflation": inflation}
+        tuned: dict[str, Any] = {"sharpness": sharpness, "inflation": inflation}
         return np.hstack([predict_maps(table, f._replace(**tuned), trial.transform) for _, table, f in cases])
 
     for inflation in _INFLATION:

@@ -57,7 +57,7 @@ def write_starter(
 def _blank(target: Path) -> Draft:
     draft = Draft()
     draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
-    draft.put("[fit]", "method", "paper")
+    draft.put("[fit]", "method", "robust", 'Or "paper", whose intervals are too narrow.')
     draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
     draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
     draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..analysis.synthetic import off_centre_run, synthetic_values
 from ..calibration.cautions import cautions, scale_units
-from ..calibration.chains import run_chains
+from ..calibration.chains import STOPPING_RULE, run_chains
 from ..calibration.posterior import posterior_tree, prior_draws
 from ..calibration.priors import Prior
 from ..calibration.sampler import Target
@@ -91,6 +91,7 @@ def calibrate(
     def compute() -> Record:
         view = kept_view(emulator, observed, data)
         target: Target
+        width: dict[str, float]
         if paper:
             target, width = paper_target(model, observed, prior, settings), {}
         else:
@@ -114,8 +115,10 @@ def calibrate(
         tree["warnings"] = xr.Dataset({"unexplained": unexplained}, attrs=messages)
         return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
 
-    key = fingerprint(emulator._key, observed.key, observed.source_run, prior.outline(), settings.model_dump())
-    name = keep(emulator.study._store, "posteriors", key, f"{observed.label}-{data}", compute, name, overwrite)
+    inputs = emulator._key, observed.key, observed.source_run, prior.outline()
+    key, lineage = (fingerprint(*inputs, settings.model_dump(exclude=without)) for without in (None, STOPPING_RULE))
+    label = f"{observed.label}-{data}"
+    name = keep(emulator.study._store, "posteriors", key, label, compute, name, overwrite, lineage=lineage)
     posterior = emulator.study.posteriors[name]
     for message in posterior["warnings"].attrs.values():
         warnings.warn(f"Posterior '{name}': {message}", PosteriorWarning, stacklevel=2)

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
-import fsspec
-
+from .. import lock
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..inputs.files import MapSource, describe
@@ -14,11 +13,13 @@ from ..inputs.ingest import checked_ensemble, clear_staging, find_inputs, stamp,
 from ..inputs.options import AxisUnits, IngestSettings, MaskLike
 from ..inputs.table import TableSource
 from ..settings import NanMeaning, checked
-from ..store import Store
-from .keeping import provenance
+from ..store import WRITERS, Store
+from ..watch import watching_workers
+from .keeping import provenance, stage
 from .results import Study
 
 
+@watching_workers()
 def ingest(
     runs: MapSource,
     table: TableSource | None,
@@ -128,16 +129,18 @@ def ingest(
     about["stamp"] = stamp(inputs)
     if held and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
-    with _made(target, exists), checked_ensemble(inputs, target) as ensemble:
-        key = ensemble.key
+    with lock.writing(target), _made(target), checked_ensemble(inputs, target) as ensemble:
+        key, held = ensemble.key, target.names(Ensemble.KIND).get("ensemble")
         if held and held != key and not overwrite:
             raise InputError(
                 f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
                 "pass overwrite=True (--overwrite) to replace it and all its results."
             )
         if held != key:
-            write_ensemble(ensemble, target, key, {**about, "settings": ensemble.runs.settings.model_dump()})
-            target.commit(Ensemble.KIND, "ensemble", key, alone=True)
+            with stage(target, Ensemble.KIND, key):
+                write_ensemble(ensemble, target, key, {**about, "settings": ensemble.runs.settings.model_dump()})
+                lock.confirm(target)
+                target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
             clear_staging(target)
     return Study(target)
 
@@ -152,17 +155,16 @@ def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:
 
 
 @contextmanager
-def _made(store: Store, exists: bool) -> Iterator[None]:
+def _made(store: Store) -> Iterator[None]:
     """Make a new store, and take it away again if the input is refused."""
-    if exists:
+    if store.exists():
         yield
         return
-    filesystem, path = fsspec.url_to_fs(store.url)
-    was_folder = filesystem.isdir(path)
     store.create()
     try:
         yield
     except InputError:
         with suppress(OSError):
-            filesystem.rm(filesystem.ls(path, detail=False) if was_folder else path, recursive=True)
+            for name in set(store.entries("")) - {WRITERS}:  # the lock clears up after itself
+                store.remove(name)
         raise
