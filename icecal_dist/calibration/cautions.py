@@ -28,12 +28,9 @@ def cautions(
     """The warnings, and a map of what no combination of runs explains, NaN outside the cells compared."""
     bulk = _comparison(model, view, observed, settings.data == "binary")
     cells = model.ensemble.cells
-    centres = spread_points(cells.positions[view.cells], _REGIONS)
-    region = cdist(cells.positions[view.cells], centres).argmin(axis=1)
-    middles = view.cells[cdist(centres, cells.positions[view.cells]).argmin(axis=1)]
-    regions = {f"around {_place(cells, middles[k])}": region == k for k in np.unique(region)}
+    regions = _regions(cells, view)
     found = {
-        "outside": _outside(model, view, observed, bulk, regions, settings.data),
+        "outside": outside_warning(model, view, observed, settings.data),
         "presence_and_thickness": _parts_disagree(model, view, observed, bulk) if settings.data == "full" else None,
         "regions": _conflict(model, {f"the map {name}": bulk.on(part) for name, part in regions.items()}),
         **_of_draws(model.ensemble.space.names, sample, settings),
@@ -71,9 +68,15 @@ def _place(cells: Cells, cell: int) -> str:
     return ", ".join(words or [f"{dim} index {position}" for dim, position in index.items()])
 
 
-def _outside(
-    model: Model, view: View, observed: Observed, bulk: Comparison, regions: dict[str, np.ndarray], data: Data
-) -> str | None:
+def _regions(cells: Cells, view: View) -> dict[str, np.ndarray]:
+    """A few compact parts (c,) of the cells in view, named by their middles."""
+    distances = cdist(cells.positions[view.cells], spread_points(cells.positions[view.cells], _REGIONS))
+    region, middles = distances.argmin(axis=1), view.cells[distances.argmin(axis=0)]
+    return {f"around {_place(cells, middles[k])}": region == k for k in np.unique(region)}
+
+
+def outside_warning(model: Model, view: View, observed: Observed, data: Data) -> str | None:
+    bulk = _comparison(model, view, observed, data == "binary")
     noise, cells, transform = 0.0, model.ensemble.cells, model.transform
     if observed.error is not None and data != "binary":
         values, error = observed.values[view.cells], np.nan_to_num(observed.error[view.cells])
@@ -82,7 +85,9 @@ def _outside(
     parts = []
     if far := bulk.outside(noise):
         units = f" {units}" if (units := scale_units(model, data)) not in ("", "1") else ""
-        squares = {name: (bulk.unexplained**2 * view.weights)[part].sum() for name, part in regions.items()}
+        squares = {
+            name: (bulk.unexplained**2 * view.weights)[part].sum() for name, part in _regions(cells, view).items()
+        }
         worst = max(squares, key=lambda name: squares[name])
         parts.append(
             f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
