@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from .. import cluster
 from .censoring import censor
@@ -21,8 +22,9 @@ from .warp import Warp, fit_warp
 FAMILY = "matern32"
 MIN_RUNS = 4
 _MIN_RUNS_TO_LEARN = 40  # for a warp or an index
-_OUTLIER = 4.0  # standard deviations
+_OUTLIER = 3.0  # standard deviations
 _MAX_CENSORED = 400
+_GAUSSIAN = ndtri((np.arange(9) + 0.5) / 9)
 _SCORE_GRID = np.sinh(np.linspace(-3.5, 3.5, 141))
 
 
@@ -89,8 +91,8 @@ class Amount:
         return _amounts([m.warp for m in self.members], [m.moments(unit) for m in self.members], scores)
 
     def standard_scores(self, levels: np.ndarray) -> np.ndarray:
-        """Quantiles of the error on left-out runs, made symmetric so that the centre is the GPs' own."""
-        return np.quantile(np.concatenate([self.errors, -self.errors]), levels)
+        """Quantiles of the error on left-out runs. A few Gaussian scores join them, in case they are few."""
+        return np.quantile(np.concatenate([self.errors, _GAUSSIAN]), levels)
 
     def latent(self, unit: np.ndarray) -> np.ndarray:
         """The predicted amount (k,) on the scale of `warp`. Cheap: no variances."""
@@ -170,9 +172,7 @@ def fit_amount(
     curves = left_out(best).quantiles(_SCORE_GRID)
     errors = np.array([np.interp(value, curve, _SCORE_GRID) for value, curve in zip(truth, curves, strict=True)])
     errors = errors[(truth > low) | (errors < 0)]  # a censored run that was expected says nothing
-    return Amount(tuple(whole[k] for k in best), np.sort(errors) if len(errors) else np.ones(1)), left_out(
-        best, float(ratio)
-    )
+    return Amount(tuple(whole[k] for k in best), np.sort(errors)), left_out(best, float(ratio))
 
 
 def _measured(values: np.ndarray, floor: float | None) -> np.ndarray:
