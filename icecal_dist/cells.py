@@ -158,6 +158,13 @@ class Cells:
     def to_maps(self, flat: Any, leading: Mapping[str, Any] | None = None) -> xr.DataArray:
         """(..., p) values, NumPy or dask, as labelled maps. `leading` labels the first dimensions."""
         leading = dict(leading or {})
+        if len(getattr(flat, "chunks", [[]])[-1]) > 1:  # whole rows, in equal chunks, as zarr needs
+            sizes = np.cumprod([1, *self.shape[::-1]])
+            step = sizes[sizes <= max(flat.chunksize[-1], self.shape[-1] if len(self.shape) > 1 else 1)].max()
+            rows = max(1, flat.chunksize[-1] // step)
+            across = sizes[sizes > step].min(initial=self.size)
+            pieces = np.diff([*range(0, across, rows * step), across]).tolist() * (self.size // across)
+            flat = flat.rechunk({-1: tuple(pieces)})
         maps = flat.reshape(*flat.shape[:-1], *self.shape)
         coords: dict[Any, Any] = {**self.coords.coords, **leading}
         return xr.DataArray(maps, dims=(*leading, *self.dims), coords=coords, attrs=dict(self.attrs))

@@ -27,6 +27,12 @@ def current_client() -> distributed.Client | None:
         return None
 
 
+def memory_per_thread() -> int | None:
+    """The least that any worker has, in bytes, if there are workers and they have limits."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values() if (client := current_client()) else []
+    return min((w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]), default=None)
+
+
 class _OneBlasThread:
     """Holds BLAS to one thread while any task runs: dask already has a task on every core."""
 

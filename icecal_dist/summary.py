@@ -15,7 +15,7 @@ def summarise(
     validations: Iterable[Any], checks: Iterable[Any], posteriors: Iterable[Any], projections: Iterable[Any]
 ) -> str:
     parts = [*map(_validation, validations), *map(_check, checks), *map(_posterior, posteriors)]
-    rows = {(str(draws.name), draws.attrs["under"]): _interval(draws) for draws in projections}
+    rows = {(name, draws.attrs["under"]): _interval(part) for draws in projections for name, part in _by_time(draws)}
     if rows:
         parts.append("Projections\n" + _table(pd.DataFrame(rows).T))
     return "\n\n".join(parts)
@@ -59,6 +59,12 @@ def _posterior(tree: xr.DataTree) -> str:
     for message in tree["warnings"].attrs.values():
         lines.append(textwrap.fill(f"Warning: {message}", 110, initial_indent="  ", subsequent_indent="    "))
     return "\n".join(lines)
+
+
+def _by_time(draws: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    if "time" not in draws.dims:
+        return [(str(draws.name), draws)]
+    return [(f"{draws.name} at {time:g}", draws.sel(time=time)) for time in draws["time"].values]
 
 
 def _interval(draws: xr.DataArray) -> dict[str, float]:

@@ -137,7 +137,7 @@ def test_mistakes_raise_input_errors(paper, message, call):
 
 
 def test_a_budget_that_ends_is_reported(paper):
-    with pytest.warns(ic.InputWarning, match="had not converged"):
+    with pytest.warns(ic.PosteriorWarning, match="had not converged"):
         posterior = ic.calibrate(paper, OBSERVED, chains=2, max_steps=8, min_ess=1e6)
     assert posterior.attrs["stopped"] == "budget ended"
 

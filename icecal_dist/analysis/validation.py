@@ -26,6 +26,7 @@ def validate_model(model: Model, settings: ValidationSettings) -> xr.Dataset:
         _tally,
         cluster.blocks_of(ensemble.values),
         cluster.blocks_of(predicted),
+        model.split(ensemble.cells.weights),
         left_out=left_out,
         nearest=distances.argmin(axis=1),
     )
@@ -45,10 +46,12 @@ def validate_model(model: Model, settings: ValidationSettings) -> xr.Dataset:
     )
 
 
-def _tally(values: np.ndarray, predicted: np.ndarray, left_out: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-    """(6, predictors, runs) sums over a block's cells."""
+def _tally(
+    values: np.ndarray, predicted: np.ndarray, weights: np.ndarray, left_out: np.ndarray, nearest: np.ndarray
+) -> np.ndarray:
+    """(6, predictors, runs) sums over a block's cells, by area."""
     truth, guesses = values[left_out], np.nan_to_num([predicted, values[nearest]])
     present, absent = (np.broadcast_to(mask, guesses.shape) for mask in (truth > 0, truth == 0))
     error = np.nan_to_num(np.abs(guesses - truth))
     terms = [error, error * present, present & (guesses > 0), absent & (guesses == 0), present, absent]
-    return np.array([term.sum(axis=2) for term in terms], float)
+    return np.array([term @ weights for term in terms], float)

@@ -12,6 +12,7 @@ from .likelihood import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
 PAPER_RANGE_SHARE = 400 / np.hypot(1700, 720)
+_MAX_BINARY_CELLS = 2**16  # every step reads each distinct cell, so a larger map is sampled
 
 
 def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -23,18 +24,23 @@ def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarr
 
 def binary_likelihood(model: Model, values: np.ndarray) -> BinaryLikelihood:
     """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
-    parts = cluster.compute(cluster.map_blocks(_binary_rows, model.loadings(), model.split(values)))
+    weights, share = model.ensemble.cells.weights, _MAX_BINARY_CELLS / max(np.count_nonzero(values >= 0), 1)
+    if share < 1:
+        weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
+    blocks = model.loadings(), model.split(values), model.split(weights)
+    parts = cluster.compute(cluster.map_blocks(_binary_rows, *blocks))
     rows, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
     return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
 
 
-def _binary_rows(loadings: Loadings, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _binary_rows(loadings: Loadings, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     runs = loadings.runs_present + loadings.runs_absent
-    used = ~np.isnan(values) & (runs > 0)
+    used = ~np.isnan(values) & (runs > 0) & (weights > 0)
     present = values[used] > 0
     mismatch = mismatch_basis(loadings.runs_present[used], runs[used], present)
     rows = np.column_stack([loadings.logit_mean[used], loadings.presence[used], mismatch])
-    return np.unique(rows * np.where(present, 1.0, -1.0)[:, None], axis=0, return_counts=True)
+    rows, row_of_cell = np.unique(rows * np.where(present, 1.0, -1.0)[:, None], axis=0, return_inverse=True)
+    return rows, np.bincount(row_of_cell.ravel(), weights[used], len(rows))
 
 
 def thickness_likelihood(
@@ -50,6 +56,7 @@ def thickness_likelihood(
         model.loadings(),
         model.split(values),
         model.split(positions),
+        model.split(model.ensemble.cells.weights),
         knots=spread_points(positions, knots),
         range_km=range_km,
         transform=model.transform,
@@ -66,12 +73,14 @@ def _thickness_gram(
     loadings: Loadings,
     values: np.ndarray,
     positions: np.ndarray,
+    weights: np.ndarray,
     knots: np.ndarray,
     range_km: float,
     transform: Transform,
-) -> tuple[np.ndarray, int]:
+) -> tuple[np.ndarray, float]:
     # Where no run has a value, the emulator has no thickness to compare.
     used = (values > 0) & (loadings.runs_present > 0)
     heights = transform.forward(values[used].astype(float)) - loadings.thickness_mean[used]
     columns = np.column_stack([loadings.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), heights])
-    return columns.T @ columns, int(used.sum())
+    columns *= np.sqrt(weights[used, None])
+    return columns.T @ columns, float(weights[used].sum())

@@ -52,7 +52,7 @@ def learn(model: Model, view: View, data: Data, error: np.ndarray | None) -> Les
     points = new_points(unit.shape[1])
     expected = amount.quantiles(points, np.zeros(1))[:, 0]
     points = shape_inputs(points, expected, amounts[wet])[expected >= min(np.median(expected), 0)]
-    ratios = np.append(left_out.ratio, shape.error_ratios(points, np.vstack(variances)))
+    ratios = np.append(left_out.ratio, replace(shape).error_ratios(points, np.vstack(variances)))
     lessons = Lessons(summariser, amounts, amount, shape, cases, ratios, 1.0)
     return replace(lessons, width=tune_width(lessons, exercises, unit))
 
@@ -132,7 +132,7 @@ class _School:
         # Runs on the faces of the box come last: no interval can hold them.
         inner = np.argsort(((unit <= 0) | (unit >= 1)).sum(axis=1), kind="stable")[: -(-_EXERCISES // len(self.folds))]
         exercise = Exercise(fold, rows[inner], self._noisy(maps[inner], rng), amount, shape)
-        return cases, shape.predict(shape_inputs(unit, self.amounts[rows], known))[1], exercise
+        return cases, replace(shape).predict(shape_inputs(unit, self.amounts[rows], known))[1], exercise
 
     def _noisy(self, maps: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         noisy = self.disturber.add(maps, self.noise * rng.standard_normal(maps.shape))

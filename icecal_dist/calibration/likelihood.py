@@ -39,7 +39,7 @@ class ThicknessLikelihood:
     gram: np.ndarray  # (k, k)
     cross: np.ndarray  # (k,)
     squares: float
-    cells: int
+    cells: float
 
     def misfit(self, coefficients: np.ndarray) -> np.ndarray:
         """|t - B c|^2 (w,) for coefficients (w, k)."""

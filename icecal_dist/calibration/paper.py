@@ -283,7 +283,7 @@ def _log_inverse_gamma(logs: np.ndarray, prior: InverseGamma) -> np.ndarray:
     return -(prior[0] * logs + prior[1] * np.exp(-logs)).sum(axis=1)
 
 
-def _log_conjugate(prior: InverseGamma, count: int, squares: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
+def _log_conjugate(prior: InverseGamma, count: float, squares: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
     """The log of a variance drawn given the sum of `count` squared normal values."""
     return np.log((prior[1] + squares / 2) / rng.standard_gamma(prior[0] + count / 2, squares.shape))
 

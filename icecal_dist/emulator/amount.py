@@ -207,4 +207,7 @@ def _fit_without(
     fits = [Latent(warp, *shape, inputs, targets, np.zeros(len(inputs)), bool(linear)) for shape in shapes]
     if floor is not None and (kept & ~measured).any():
         fits = [latent.censored(unit[kept & ~measured], floor) for latent in fits]
-    return [(latent, latent.moments(unit[rows] if len(rows) else new_points(unit.shape[1]))) for latent in fits]
+    # A copy takes the n x n factor with it when it goes.
+    return [
+        (latent, replace(latent).moments(unit[rows] if len(rows) else new_points(unit.shape[1]))) for latent in fits
+    ]

@@ -172,6 +172,15 @@ class GaussianProcess:
 
     @cached_property
     def _solved(self) -> _Solved:
+        return self._solve()
+
+    @cached_property
+    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """All that means need, so that a GP which gives only those holds no n x n matrix."""
+        solved = vars(self).get("_solved") or self._solve()
+        return solved.coefficients, solved.weights
+
+    def _solve(self) -> _Solved:
         matrix = self.kernel(self.inputs, self.inputs)
         matrix[np.diag_indices_from(matrix)] += self.kernel.nugget + (0 if self.noise is None else self.noise)
         factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
@@ -196,7 +205,8 @@ class GaussianProcess:
 
     def mean(self, inputs: np.ndarray, trend: np.ndarray) -> np.ndarray:
         """Means (k, m) alone, at a cost linear in n."""
-        return trend @ self._solved.coefficients + self.kernel(inputs, self.inputs) @ self._solved.weights
+        coefficients, weights = self._regression
+        return trend @ coefficients + self.kernel(inputs, self.inputs) @ weights
 
     def joint(self, inputs: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means (k, m), and their covariance (k, k) in sills."""

@@ -1,5 +1,7 @@
 """An emulator for each scalar output, such as sea-level rise."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -65,6 +67,12 @@ def draw_output(output: Output, unit: np.ndarray, rng: np.random.Generator) -> n
     levels = rng.uniform(1e-9, 1 - 1e-9, len(unit))
     parts = np.array_split(np.arange(len(unit)), len(unit) // _POINTS_AT_ONCE + 1)
     return np.concatenate([output.quantile(unit[part], levels[part]) for part in parts])
+
+
+def time_series(stem: str, names: Iterable[str]) -> dict[str, float]:
+    """The names that are the stem and a number, with those numbers, in order."""
+    found = [re.fullmatch(rf"{re.escape(stem)}[_ ]?(-?\d+(\.\d+)?)", name) for name in names]
+    return dict(sorted(((match[0], float(match[1])) for match in found if match), key=lambda item: item[1]))
 
 
 def fit_outputs(design: np.ndarray, table: pd.DataFrame, settings: FitSettings) -> dict[str, Output]:

@@ -65,7 +65,7 @@ def try_inputs(trial: Trial, amounts: np.ndarray, predicted: np.ndarray, family:
     """The error of a plain linear emulator with one kind of amount, `predicted` fold after fold, and one family."""
     bulk = np.nan_to_num(trial.transform.bulk(trial.values)).astype(float)
     mean = bulk[amounts > 0].mean(axis=0)
-    scores = np.linalg.eigh((bulk - mean) @ (bulk - mean).T)[1][:, ::-1][:, :_LINEAR_COMPONENTS]
+    scores = np.linalg.svd(bulk - mean, full_matrices=False)[0][:, :_LINEAR_COMPONENTS]
     loadings, known, total = scores.T @ (bulk - mean), amounts[amounts > 0], 0.0
     guesses = np.split(predicted, np.cumsum([len(rows) for rows in trial.folds])[:-1])
     for (rows, _, shape), guess in zip(

@@ -34,6 +34,7 @@ from .table import Table, TableSource, parameter_space, read_table
 
 MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
+_BLOCKS_IN_MEMORY = 48  # a task needs up to about ten times its block, and a worker has other needs too
 Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
 
 
@@ -216,6 +217,7 @@ def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequ
 
 
 def _block_cells(runs: int, cells: int) -> int:
-    """Equal blocks of at most BLOCK_BYTES, and at least two so that small studies run in parallel too."""
-    blocks = max(2, -(-4 * runs * cells // BLOCK_BYTES))
+    """Equal blocks that the smallest worker can handle, and at least two so that small studies run in parallel too."""
+    most = min(BLOCK_BYTES, (cluster.memory_per_thread() or 2**60) // _BLOCKS_IN_MEMORY)
+    blocks = max(2, -(-4 * runs * cells // most))
     return -(-cells // blocks)

@@ -16,7 +16,7 @@ from ..calibration.priors import Prior
 from ..calibration.sampler import Target
 from ..calibration.targets import paper_target, robust_target
 from ..emulator.model import Model
-from ..emulator.outputs import draw_output
+from ..emulator.outputs import draw_output, time_series
 from ..errors import InputError, PosteriorWarning, choices, note
 from ..inputs.ids import find_ids
 from ..inputs.observation import ObservationLike, read_observations
@@ -147,11 +147,15 @@ def project(
 
     Pass a posterior, or its group `posterior["prior"]` for the projection before calibration. None
     stands for the default prior.
+
+    Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise"
+    to get (chain, draw, time), in which each draw is one path.
     """
     model = expect(emulator, Emulator, "fit")._model
     space, output = model.ensemble.space, column_name(output)
     seed = checked(SamplingSettings, {"seed": seed}, "project").seed
-    if output not in model.outputs:
+    series = {} if output in model.outputs else time_series(output, model.outputs)
+    if output not in model.outputs and not series:
         raise InputError(
             f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
             "Outputs are named at ingest."
@@ -163,8 +167,11 @@ def project(
     unit = space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1))
 
     def compute() -> Record:
-        values = draw_output(model.outputs[output], unit, np.random.default_rng(seed))
-        draws = columns[0].copy(data=values.reshape(columns[0].shape))
+        # One seed gives a path the same quantile of the emulator's error at every time.
+        values = [draw_output(model.outputs[name], unit, np.random.default_rng(seed)) for name in series or [output]]
+        draws, *later = (columns[0].copy(data=at_time.reshape(columns[0].shape)) for at_time in values)
+        if series:
+            draws = xr.concat([draws, *later], "time").assign_coords(time=list(series.values())).transpose(..., "time")
         return {"draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})}
 
     key = fingerprint(emulator._key, output, unit, columns[0].shape, seed)

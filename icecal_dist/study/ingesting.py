@@ -164,7 +164,8 @@ def _made(store: Store) -> Iterator[None]:
     try:
         yield
     except InputError:
-        with suppress(OSError):
+        with suppress(OSError, InputError):
+            lock.confirm(store)  # otherwise it is another writer's by now
             for name in set(store.entries("")) - {WRITERS}:  # the lock clears up after itself
                 store.remove(name)
         raise
