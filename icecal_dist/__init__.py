@@ -7,9 +7,10 @@ from .inputs.observation import Observation
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.checking import check
 from .study.fitting import fit, validate
-from .study.ingesting import ingest
+from .study.ingesting import add_runs, ingest
 from .study.results import Emulator, Study
 from .study.results import open_study as open
+from .study.suggesting import suggest
 
 __version__ = version("icecal-dist")
 __all__ = [
@@ -19,12 +20,14 @@ __all__ = [
     "Observation",
     "PosteriorWarning",
     "Study",
+    "add_runs",
     "calibrate",
     "check",
     "fit",
     "ingest",
     "open",
     "project",
+    "suggest",
     "synthetic_observation",
     "validate",
 ]

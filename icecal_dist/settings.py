@@ -83,6 +83,27 @@ class CheckSettings(Settings):
     seed: Seed = 0
 
 
+class SensitivitySettings(Settings):
+    samples: Annotated[int, Field(ge=64, le=2**16)] = 1024
+    seed: Seed = 0
+
+
+class MatchSettings(Settings):
+    data: Data = "full"
+    level: Annotated[float, Field(ge=0.5, lt=1)] = 0.99
+    model_error: ModelError = None
+    seed: Seed = 0
+
+
+class BoundsSettings(Settings):
+    bounds: dict[str, tuple[float, float]] = {}
+
+
+class SuggestSettings(BoundsSettings):
+    runs: Annotated[int, Field(ge=1, le=500)] = 20
+    seed: Seed = 0
+
+
 S = TypeVar("S", bound=BaseModel)
 
 

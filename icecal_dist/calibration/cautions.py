@@ -118,15 +118,19 @@ def _conflict(model: Model, parts: dict[str, Comparison]) -> str | None:
     )
 
 
+def pressed_bounds(levels: np.ndarray) -> np.ndarray:
+    """Whether draws (k, d) in the unit cube pile up at each lower and upper bound, (2, d)."""
+    return np.mean([levels < _EDGE, levels > 1 - _EDGE], axis=1) > _PRESSED
+
+
 def _of_draws(names: tuple[str, ...], sample: Sample, settings: CalibrationSettings) -> dict[str, str]:
     levels = sample.levels.reshape(-1, len(names))  # the prior is flat in these
     found = {}
-    sides = {"lower": (levels < _EDGE).mean(axis=0), "upper": (levels > 1 - _EDGE).mean(axis=0)}
     pressed = [
         f"the {side} bound of '{name}'"
-        for side, shares in sides.items()
-        for name, share in zip(names, shares, strict=True)
-        if share > _PRESSED
+        for side, flags in zip(("lower", "upper"), pressed_bounds(levels), strict=True)
+        for name, flag in zip(names, flags, strict=True)
+        if flag
     ]
     if pressed:
         found["bound"] = (

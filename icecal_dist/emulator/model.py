@@ -70,6 +70,7 @@ class Model:
 
     def to_record(self) -> Record:
         attrs = {
+            "ensemble": self.ensemble.key,
             "settings": self.settings.model_dump(),
             "transform": asdict(self.transform),
             "presence_components": self.presence_components,

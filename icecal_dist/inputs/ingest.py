@@ -98,8 +98,11 @@ def stamp(inputs: Inputs) -> str | None:
 
 
 @contextmanager
-def checked_ensemble(inputs: Inputs, store: Store) -> Iterator[CheckedEnsemble]:
-    """Read every run, and raise all the problems found. The staged values last until the block is left."""
+def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None = None) -> Iterator[CheckedEnsemble]:
+    """Read every run, and raise all the problems found. The staged values last until the block is left.
+
+    Runs that are to join an ensemble take its `space`, and may be few.
+    """
     runs, table, problems = inputs
     if runs is None:
         problems.raise_any()
@@ -116,7 +119,7 @@ def checked_ensemble(inputs: Inputs, store: Store) -> Iterator[CheckedEnsemble]:
             chunks = tiles.runs, min(shape[1], _block_cells(runs.count, runs.cells.size))
             staging.append((span.start, _array(store, area, f"slab-{index}", shape, chunks)))
         reports = survey(runs, tiles, [array for _, array in staging] or None)
-        yield _judged(runs, table, joined, reports, staging, problems)
+        yield _judged(runs, table, joined, reports, staging, problems, space)
     finally:
         store.discard(Ensemble.KIND, area)
 
@@ -130,18 +133,19 @@ def clear_staging(store: Store) -> None:
 
 
 def _judged(
-    runs: Runs, table: Table | None, joined: Join | None, reports: list[Report], staging: Staging, problems: Problems
+    runs: Runs, table: Table | None, joined: Join | None, reports: list[Report], staging: Staging, problems: Problems, space: ParameterSpace | None
 ) -> CheckedEnsemble:
     settings = runs.settings
     joined = joined or Join({str(position): position for position in range(runs.count)}, {}, {})
-    faults = review(runs, {position: reports[position] for position in joined.positions.values()}, problems)
+    alone = space is None
+    faults = review(runs, {position: reports[position] for position in joined.positions.values()}, problems, alone)
     unusable = joined.doubled | {item: faults[at] for item, at in joined.positions.items() if at in faults}
     kept = {item: at for item, at in joined.positions.items() if item not in unusable}
-    space, closing = None, ""
-    if table is not None and kept and set(kept) <= set(table.parameters.index):
+    closing = ""
+    if alone and table is not None and kept and set(kept) <= set(table.parameters.index):
         with problems.noted():
             space = parameter_space(table.parameters.loc[list(kept)], settings, table.where)
-    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0)
+    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0) if alone else 1
     if unusable and (settings.skip != "unusable" or len(kept) < needed):
         for reason in [*joined.missing.values(), *unusable.values()]:
             problems.add(reason, skip="unusable")
@@ -164,7 +168,8 @@ def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[
     """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
     skip = runs.settings.skip if isinstance(runs.settings.skip, list) else []
     rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
-    dropped = [item for key, item in rows.items() if key not in listed and item not in table.parameters.index]
+    unwanted = listed | set(map(id_key, table.passed))
+    dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
     missing = missing | dict.fromkeys(dropped, "It has no file.")
     if missing:
         note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
@@ -177,12 +182,7 @@ def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[
 
 def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:
     """Write under the ensemble's key. The caller enters it in the catalogue."""
-    cells, count = checked.runs.cells, len(checked.positions)
-    width = min(cells.size, checked.runs.settings.chunk_cells or _block_cells(count, cells.size))
-    values = _array(store, key, "values", (count, cells.size), (count, width))
-    shared = cluster.share((checked.staging, np.array(checked.positions), values))
-    spans = [(shared, start, min(start + width, cells.size)) for start in range(0, cells.size, width)]
-    cells = replace(cells, reached=np.concatenate(cluster.run_tasks(_store_block, spans, "store runs")))
+    cells = replace(checked.runs.cells, reached=write_values(checked, store, key))
     present = np.array([report.present for report in checked.reports])
     total = np.array([report.total for report in checked.reports])
     about = {**attrs, "left_out": checked.left_out}
@@ -190,15 +190,28 @@ def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict
     store.write(Ensemble.KIND, key, record)
 
 
-def _store_block(shared: tuple[Staging, np.ndarray, zarr.Array], start: int, stop: int) -> np.ndarray:
+def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr.Array | None = None) -> np.ndarray:
+    """Write the runs' maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
+    size, count = checked.runs.cells.size, len(checked.positions) + (0 if earlier is None else earlier.shape[0])
+    width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
+    values = _array(store, key, "values", (count, size), (count, width))
+    shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
+    spans = [(shared, start, min(start + width, size)) for start in range(0, size, width)]
+    return np.concatenate(cluster.run_tasks(_store_block, spans, "store runs"))
+
+
+def _store_block(shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int) -> np.ndarray:
     """Copy all runs of some cells. Returns which of those cells are present in any run."""
-    staging, positions, values = shared
+    staging, positions, earlier, values = shared
     parts = [
         np.asarray(array[:, max(start - first, 0) : stop - first])
         for first, array in staging
         if first < stop and start < first + array.shape[1]
     ]
-    values[:, start:stop] = block = np.hstack(parts)[positions]
+    block = np.hstack(parts)[positions]
+    if earlier is not None:
+        block = np.vstack([np.asarray(earlier[:, start:stop]), block])
+    values[:, start:stop] = block
     return (block > 0).any(axis=0)
 
 

@@ -12,8 +12,11 @@ from .times import ending_early
 from .units import compare_units
 
 
-def review(runs: Runs, reports: Mapping[int, Report], problems: Problems) -> dict[int, str]:
-    """Why each unusable run is so, by position. Faults that are not those of one run go to `problems`."""
+def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone: bool = True) -> dict[int, str]:
+    """Why each unusable run is so, by position. Faults that are not those of one run go to `problems`.
+
+    Runs that are not `alone`, but join others, may all be empty or alike.
+    """
     unusable = {position: reason for position, report in reports.items() if (reason := _fault(runs, position, report))}
     ends = {position: report.end for position, report in reports.items() if report.end and position not in unusable}
     early, usual = ending_early(ends)
@@ -36,9 +39,9 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems) -> dic
         note(
             f'{listing(blank, 4)}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.'
         )
-    if sound and not any(report.present for report in sound.values()):
+    if alone and sound and not any(report.present for report in sound.values()):
         problems.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
-    elif len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
+    elif alone and len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
         problems.add(f"{runs.where}: every run holds the same map. Check `variable` and `time`.")
     return unusable
 

@@ -33,6 +33,8 @@ class Table:
     outputs: pd.DataFrame
     where: str
     all_ids: list[str]  # with those of the rows that were left out
+    layout: dict[str, Any]  # the `headers` as given, that of the `id`, and the value of each of the `constants`
+    passed: tuple[str, ...] = ()  # ids of runs that may lie beside the table's, and are not wanted
 
 
 def column_name(name: object) -> str:
@@ -41,7 +43,7 @@ def column_name(name: object) -> str:
     return f"{text}_" if text in ("chain", "draw") else text
 
 
-def _spelt(name: str, known: Iterable[str]) -> str:
+def spelt(name: str, known: Iterable[str]) -> str:
     """The known name that differs from this one in letter case and spaces alone, or else the name itself."""
     name, known = column_name(name), list(known)
     alike = [other for other in known if other.casefold().replace(" ", "_") == name.casefold().replace(" ", "_")]
@@ -51,18 +53,24 @@ def _spelt(name: str, known: Iterable[str]) -> str:
 def _respelt(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """The frame, with the user's own spelling of each column that they name."""
     wanted = [column_name(name) for name in names]
-    changes = {_spelt(name, frame.columns): name for name in wanted}
+    changes = {spelt(name, frame.columns): name for name in wanted}
     return frame.rename(columns={old: new for old, new in changes.items() if old not in wanted})
 
 
 def read_frame(source: TableSource, options: TableOptions) -> pd.DataFrame:
     """A table with tidy column names. A file's cells come as text."""
+    return _tidied(_as_given(source, options), source)
+
+
+def _as_given(source: TableSource, options: TableOptions) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
-        frame = source
-    elif isinstance(source, str | os.PathLike):
-        frame = read_text_frame(os.fspath(source), options)
-    else:
-        raise InputError(f"A table must be a path or a pandas DataFrame, not a {type(source).__name__}.")
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_text_frame(os.fspath(source), options)
+    raise InputError(f"A table must be a path or a pandas DataFrame, not a {type(source).__name__}.")
+
+
+def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
     frame = frame.rename(columns=column_name)
     if ROW_NAMES not in frame:
         frame = frame.rename(columns={"Unnamed: 0": ROW_NAMES})
@@ -114,17 +122,19 @@ def read_table(
     where = "the names of the files" if source is None else describe(source)
     if source is None and named is None:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
-    frame = _indexed(read_frame(source, settings), settings, source) if source is not None else named
-    assert frame is not None
+    given = named if source is None else _as_given(source, settings)
+    assert given is not None
+    frame = given if source is None else _indexed(_tidied(given, source), settings, source)
+    layout = _layout(given, frame, settings)
     all_ids = list(frame.index)
     if named is not None and source is not None:
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
-        extra = extra[[name for name in extra if _spelt(name, frame.columns) not in frame]]
+        extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
     if isinstance(settings.skip, list):
         frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skip])]
     frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
-    outputs = list(dict.fromkeys(_spelt(name, frame.columns) for name in settings.outputs))
+    outputs = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.outputs))
     if settings.parameters is None:
         outputs += [name for name in frame if DAKOTA_RESPONSE.fullmatch(name) and name not in outputs]
         words = [name for name in frame if name not in outputs and _is_text(frame[name])]
@@ -132,7 +142,7 @@ def read_table(
             note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study.")
         names = [name for name in frame if name not in outputs + words]
     else:
-        names = list(dict.fromkeys(_spelt(name, frame.columns) for name in settings.parameters))
+        names = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.parameters))
     if both := set(names) & set(outputs):
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
@@ -144,12 +154,24 @@ def read_table(
     problems.raise_any()
     varying = int((parts[0].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
-    return Table(parts[0], parts[1], where, all_ids)
+    return Table(parts[0], parts[1], where, all_ids, layout)
+
+
+def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings) -> dict[str, Any]:
+    headers = [str(name) for name in given if name not in (ROW_NAMES, "Unnamed: 0")]
+    ids = next((name for name in headers if column_name(name) not in indexed), settings.id_column)
+    constants = {}
+    for name, column in indexed.items():
+        values = {number if np.isfinite(number := as_number(cell)) else str(cell) for cell in column}
+        if len(values) == 1 and not _missing(column).any():
+            value = values.pop()
+            constants[name] = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
+    return {"headers": headers, "id": ids, "constants": constants}
 
 
 def _id_column(names: Sequence[str], hint: str | None) -> str | None:
-    if hint is not None and _spelt(hint, names) in names:
-        return _spelt(hint, names)
+    if hint is not None and spelt(hint, names) in names:
+        return spelt(hint, names)
     ranked = [(rank, name) for name in names if (rank := id_rank(name)) is not None]
     return min(ranked)[1] if ranked else None
 
@@ -158,7 +180,7 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
     where, names, told = describe(source), list(frame.columns), settings.id_column
     within_limit("runs", len(frame), where, "Use fewer.")
     column = _id_column(names, told or settings.run_dim)
-    if told and column != _spelt(told, names):
+    if told and column != spelt(told, names):
         if told != frame.index.name:
             raise InputError(f"{where} has no column '{told}' for its `id_column`. {choices(told, names)}")
         column = None
@@ -186,8 +208,8 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
 def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) -> ParameterSpace:
     """The box of the parameters that vary. Bounds default to the table's range."""
     problems = Problems()
-    bounds = {_spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
-    scales = {_spelt(name, design.columns): scale for name, scale in settings.scale.items()}
+    bounds = {spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
+    scales = {spelt(name, design.columns): scale for name, scale in settings.scale.items()}
     for name in [*bounds, *scales]:
         if name not in design:
             problems.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")

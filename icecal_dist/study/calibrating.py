@@ -22,6 +22,7 @@ from ..inputs.ids import find_ids
 from ..inputs.observation import ObservationLike, read_observations
 from ..inputs.table import column_name
 from ..observed import Observed
+from ..parameters import ParameterSpace
 from ..settings import CalibrationSettings, Data, PaperConstants, SamplingSettings, SyntheticSettings, checked
 from ..store import Record, fingerprint
 from .keeping import keep, provenance, tree_record
@@ -157,10 +158,7 @@ def project(
             "Outputs are named at ingest."
         )
     group, source = _draws(posterior) if posterior is not None else (prior_draws(Prior.of(space), seed), "prior")
-    if missing := [name for name in space.names if name not in group]:
-        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
-    columns = xr.broadcast(*(group[name] for name in space.names))
-    unit = space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1))
+    unit, columns = unit_draws(group, space)
 
     def compute() -> Record:
         values = draw_output(model.outputs[output], unit, np.random.default_rng(seed))
@@ -170,6 +168,17 @@ def project(
     key = fingerprint(emulator._key, output, unit, columns[0].shape, seed)
     name = keep(emulator.study._store, "projections", key, f"{output}-{source}", compute)
     return emulator.study.projections[name]
+
+
+def unit_draws(
+    posterior: xr.DataTree | xr.Dataset, space: ParameterSpace
+) -> tuple[np.ndarray, tuple[xr.DataArray, ...]]:
+    """A posterior's draws (k, d) in the unit cube, and each parameter's as they were."""
+    group = _draws(posterior)[0]
+    if missing := [name for name in space.names if name not in group]:
+        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
+    columns = xr.broadcast(*(group[name] for name in space.names))
+    return space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1)), columns
 
 
 def _draws(posterior: xr.DataTree | xr.Dataset) -> tuple[xr.Dataset, str]:

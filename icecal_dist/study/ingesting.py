@@ -1,4 +1,4 @@
-"""`ingest`."""
+"""`ingest` and `add_runs`."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,15 +8,16 @@ from typing import Any, Literal
 from .. import lock
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
+from ..inputs.adding import extends, further_inputs, key_of_both, space_of_both, write_both
 from ..inputs.files import MapSource, describe
 from ..inputs.ingest import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
 from ..inputs.options import AxisUnits, IngestSettings, MaskLike
 from ..inputs.table import TableSource
-from ..settings import NanMeaning, checked
+from ..settings import BoundsSettings, NanMeaning, checked
 from ..store import WRITERS, Store
 from ..watch import watching_workers
 from .keeping import provenance, stage
-from .results import Study
+from .results import Study, expect
 
 
 @watching_workers()
@@ -59,7 +60,8 @@ def ingest(
         A text table, xlsx workbook or DataFrame with a row for each run, joined on run id. None if the
         pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does.
     store
-        Where the study is kept. If it already holds these very runs, it is opened as it is.
+        Where the study is kept. If it already holds these very runs, it is opened as it is. If it
+        holds some of them and no others, the rest are added, and its results are kept.
     variable
         The field to read, if there are several.
     outputs
@@ -131,18 +133,75 @@ def ingest(
         return Study(target)
     with lock.writing(target), _made(target), checked_ensemble(inputs, target) as ensemble:
         key, held = ensemble.key, target.names(Ensemble.KIND).get("ensemble")
-        if held and held != key and not overwrite:
+        before = Study(target)._ensemble if held and held != key else None
+        if before and before.attrs.get("added_to") == key:
+            return Study(target)
+        grows = before is not None and not overwrite and extends(ensemble, before)
+        if before and not overwrite and not grows:
             raise InputError(
                 f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
                 "pass overwrite=True (--overwrite) to replace it and all its results."
             )
         if held != key:
             with stage(target, Ensemble.KIND, key):
-                write_ensemble(ensemble, target, key, {**about, "settings": ensemble.runs.settings.model_dump()})
+                assert inputs.table is not None
+                about |= {"settings": ensemble.runs.settings.model_dump(), "layout": inputs.table.layout}
+                if not target.holds(Ensemble.KIND, key):
+                    write_ensemble(ensemble, target, key, about)
                 lock.confirm(target)
-                target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
+                if before and grows:
+                    _succeed(target, before, key)
+                    note(f"{len(ensemble.design) - len(before.ids)} runs are added to {target.url}. Its results are kept.")
+                else:
+                    target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
             clear_staging(target)
     return Study(target)
+
+
+@watching_workers()
+def add_runs(
+    study: Study,
+    runs: MapSource,
+    table: TableSource | None,
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    **options: Any,
+) -> Study:
+    """Add runs to a study, for `fit` to use from now on. All that it holds is kept, and still works.
+
+    `runs` and `table` are as for `ingest`, and are read with the settings that it was given. Runs
+    that the study has already are passed over.
+
+    Parameters
+    ----------
+    bounds
+        By parameter: a wider (lower, upper). By default bounds move out only as far as new runs do.
+    options
+        Those of `ingest` that say how files are read, where these files differ: `variable`, `skip` and so on.
+    """
+    store = expect(study, Study, "ingest")._store
+    wider = checked(BoundsSettings, {"bounds": bounds or {}}, "add_runs").bounds
+    with lock.writing(store):
+        held = study._ensemble
+        if (inputs := further_inputs(held, runs, table, options)) is None:
+            note(f"{study.path} already holds these runs, and stays as it is.")
+            return study
+        with checked_ensemble(inputs, store, held.space) as new:
+            space = space_of_both(held, new.design, wider)
+            key = key_of_both(held, new, space)
+            with stage(store, Ensemble.KIND, key):
+                write_both(held, new, space, store, {"runs": describe(runs), **provenance()})
+                lock.confirm(store)
+                _succeed(store, held, key)
+    return study
+
+
+def _succeed(store: Store, before: Ensemble, key: str) -> None:
+    """Make a written ensemble the study's own. The one before stays, for the emulators that were fitted to it."""
+    if store.names(Ensemble.KIND)["ensemble"] != before.key:
+        raise InputError(f"The runs of {store.url} changed while these were read. Add them again.")
+    store.commit(Ensemble.KIND, f"first-{len(before.ids)}-runs", before.key)
+    store.commit(Ensemble.KIND, "ensemble", key)
 
 
 def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:

@@ -64,6 +64,10 @@ class Study:
             self._loaded = Ensemble.load(self._store, key)
         return self._loaded
 
+    def _ensemble_at(self, key: str | None) -> Ensemble:
+        """The ensemble as it is, or as it was before runs were added."""
+        return self._ensemble if key in (None, self._ensemble.key) else Ensemble.load(self._store, str(key))
+
     @property
     def path(self) -> str:
         return self._store.url
@@ -111,6 +115,23 @@ class Study:
     def projections(self) -> Mapping[str, xr.DataArray]:
         return _Shelf(self._store, "projections", self._projection)
 
+    @property
+    def sensitivities(self) -> Mapping[str, xr.Dataset]:
+        return _Shelf(self._store, "sensitivities", lambda _, key: self._store.read("sensitivities", key, "figures"))
+
+    @property
+    def history_matches(self) -> Mapping[str, xr.Dataset]:
+        return _Shelf(self._store, "history_matches", lambda _, key: self._store.read("history_matches", key, "figures"))
+
+    @property
+    def suggestions(self) -> Mapping[str, pd.DataFrame]:
+        """The parameters of each suggested batch, indexed by run id."""
+        return _Shelf(self._store, "suggestions", self._suggestion)
+
+    def _suggestion(self, _: str, key: str) -> pd.DataFrame:
+        values = self._store.read("suggestions", key, "table")["values"]
+        return pd.DataFrame(values.values, values.indexes["run"], list(values["parameter"].values))
+
     def _posterior(self, name: str, key: str) -> xr.DataTree:
         tree = read_tree(self._store, "posteriors", key)
         tree.attrs["name"] = name
@@ -135,7 +156,7 @@ class Emulator:
         self.study, self.name, self._key = study, name, key
         store = study._store
         record = {part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")}
-        self._loaded = Model.from_record(record, study._ensemble)
+        self._loaded = Model.from_record(record, study._ensemble_at(record["runs"].attrs.get("ensemble")))
 
     @property
     def _model(self) -> Model:

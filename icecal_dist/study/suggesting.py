@@ -1,0 +1,122 @@
+"""`suggest`."""
+
+import os
+import shlex
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..analysis.design import next_points
+from ..calibration.cautions import pressed_bounds
+from ..ensemble import Ensemble
+from ..errors import InputError, listing, note
+from ..inputs.adding import widened
+from ..inputs.layout import laid_out, new_ids, write_table
+from ..parameters import ParameterSpace
+from ..settings import SuggestSettings, checked
+from ..store import Record, fingerprint
+from .calibrating import unit_draws
+from .keeping import keep
+from .results import Emulator, expect
+
+_WIDENING = 0.5  # of the range, on the parameter's own scale
+_RESOLUTION = 1e-5  # of the range
+
+
+def suggest(
+    emulator: Emulator,
+    posterior: xr.DataTree | xr.Dataset,
+    runs: int = 20,
+    *,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """The next runs that would best sharpen a posterior, the most useful first. See docs/next-runs.md.
+
+    The table has the columns and units of the study's own, with new ids, and with outputs left empty.
+    Where the posterior presses against a bound, a note says so and `attrs["widen"]` proposes `bounds`.
+
+    Parameters
+    ----------
+    runs
+        How many to suggest.
+    bounds
+        By parameter: a wider (lower, upper) than the study's.
+    out, overwrite
+        A .csv or .xlsx file to write the table to, and whether a different one may be replaced.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    settings = checked(SuggestSettings, {"runs": runs, "bounds": bounds or {}, "seed": seed}, "suggest")
+    space, latest = model.ensemble.space, emulator.study._ensemble
+    wider, draws = widened(space, settings.bounds), unit_draws(posterior, space)[0]
+    if latest.key != model.ensemble.key:
+        note(f"The emulator '{emulator.name}' has not seen the runs added since. Fit again to take them into account.")
+    whole = (latest.design.to_numpy() % 1 == 0).all(axis=0) & (np.abs(latest.design.to_numpy()) < 2**31).all(axis=0)
+    ids = new_ids([*latest.ids, *latest.left_out], settings.runs)
+
+    def runnable(unit: np.ndarray) -> np.ndarray:
+        return _rounded(space.from_unit(unit), wider, whole)
+
+    def compute() -> Record:
+        box, rng = space.to_unit(np.array([wider.lower, wider.upper])), np.random.default_rng(settings.seed)
+        unit = next_points(model, draws, box, settings.runs, lambda points: space.to_unit(runnable(points)), rng)
+        if not len(unit):
+            raise InputError("Every setting near the posterior has been run. Give wider `bounds`.")
+        coords = {"run": ids[: len(unit)], "parameter": list(space.names)}
+        return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
+
+    key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
+    design = emulator.study.suggestions[keep(emulator.study._store, "suggestions", key, emulator.name, compute)]
+    if (few := whole & (wider.upper - wider.lower < 20)).any():
+        note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
+    if len(design) < settings.runs:
+        note(f"Only {len(design)} settings near the posterior have not been run.")
+    table = _as_the_users(design.astype(dict.fromkeys(design.columns[whole], int)), latest)
+    table.attrs["widen"] = _advice(draws, space, wider)
+    if out is not None:
+        write_table(table, out, overwrite)
+    return table
+
+
+def _as_the_users(design: pd.DataFrame, ensemble: Ensemble) -> pd.DataFrame:
+    return laid_out(design, list(ensemble.outputs), ensemble.attrs.get("layout", {}))
+
+
+def _rounded(values: np.ndarray, space: ParameterSpace, whole: np.ndarray) -> np.ndarray:
+    """(k, d) values within the bounds, with no more digits than matter."""
+    spans = np.where(space.log, values * np.log(space.upper / space.lower, where=space.log, out=np.ones(len(whole))), 0)
+    spans = np.where(space.log, spans, space.upper - space.lower)
+    digits = np.ceil(np.log10(np.abs(values).clip(1e-300) / (_RESOLUTION * spans))).clip(1, 16).astype(int)
+    short = np.vectorize(lambda value, count: float(f"{value:.{count}g}"))(values, digits)
+    integers = values.round().clip(np.ceil(space.lower), np.floor(space.upper))
+    return np.where(whole, integers, short.clip(space.lower, space.upper))
+
+
+def _advice(draws: np.ndarray, space: ParameterSpace, wider: ParameterSpace) -> dict[str, tuple[float, float]]:
+    """Bounds to ask for, where the posterior presses against one that has not been moved. Each gets a note."""
+    old = np.array([space.lower, space.upper])
+    far = space.from_unit(np.outer([-_WIDENING, 1 + _WIDENING], np.ones(len(space.names))))
+    # A parameter that has kept its sign may have to.
+    far[0] = np.where(space.lower >= 0, np.maximum(far[0], np.where(space.log, 0, space.lower / 4)), far[0])
+    far[1] = np.where(space.upper <= 0, np.minimum(far[1], space.upper / 4), far[1])
+    far = _rounded(far, replace(space, lower=far[0], upper=far[1]), np.zeros(len(space.names), bool))
+    asked = np.array([wider.lower, wider.upper])
+    pressed = pressed_bounds(draws) & (asked == old)
+    advice = {}
+    for axis in np.flatnonzero(pressed.any(axis=0)):
+        name, (low, high) = space.names[axis], np.where(pressed, far, asked)[:, axis].tolist()
+        sides = " and ".join(side for side, flag in zip(("lower", "upper"), pressed[:, axis], strict=True) if flag)
+        if [low, high] == asked[:, axis].tolist():
+            note(f"The posterior presses against the {sides} bound of '{name}', 0. If it can pass 0, widen `bounds`.")
+            continue
+        advice[name] = (low, high)
+        note(
+            f"The posterior presses against the {sides} bound of '{name}'. If values beyond it make sense, widen "
+            f"its range: bounds={{{name!r}: ({low:g}, {high:g})}}, or --bounds {shlex.quote(name)} {low:g} {high:g}."
+        )
+    return advice
