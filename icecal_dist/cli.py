@@ -10,13 +10,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .config import load_config
+from .config import Config, load_config
 from .demo import write_demo
 from .errors import InputError, InputWarning, PosteriorWarning
 from .launch import connect
 from .preflight import preflight
 from .starter import write_starter
 from .study.results import open_study
+from .study.suggesting import suggest
 from .summary import summarise
 from .workflow import STEPS, run_steps
 
@@ -78,6 +79,17 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("config", metavar="study.toml")
         command.add_argument("--store", metavar="PATH", help="keep the study here, not where the file says")
         command.set_defaults(action=_run, last=None if name == "run" else name)
+    about = "propose the next runs, for the first observation's posterior"
+    more = commands.add_parser("suggest", parents=[working], help=about, description=about)
+    more.add_argument("config", metavar="study.toml")
+    more.add_argument("--store", metavar="PATH", help="keep the study here, not where the file says")
+    more.add_argument("--runs", type=_count, default=20, metavar="N", help="how many (default: %(default)s)")
+    more.add_argument(
+        "--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOWER", "UPPER"), help="a wider range"
+    )
+    more.add_argument("--out", default="next-runs.csv", metavar="FILE", help=".csv or .xlsx (default: %(default)s)")
+    more.add_argument("--replace", action="store_true", help="replace that file if it holds other runs")
+    more.set_defaults(action=_suggest)
     summary = commands.add_parser("summary", help="print every result that a study holds")
     summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
     summary.set_defaults(action=_summary)
@@ -90,15 +102,35 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _run(arguments: argparse.Namespace) -> None:
+@contextmanager
+def _connected(arguments: argparse.Namespace) -> Iterator[Config]:
     config = load_config(arguments.config, arguments.store)
     preflight(config)
     flags = {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
     with connect(config.cluster.model_copy(update=flags), config.store):
+        yield config
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    with _connected(arguments) as config:
         outcome = run_steps(config, arguments.last, arguments.overwrite, _say)
     validations, checks = ([] if figures is None else [figures] for figures in (outcome.validation, outcome.check))
     tables = summarise(validations, checks, outcome.posteriors, outcome.projections)
     print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
+
+
+def _suggest(arguments: argparse.Namespace) -> None:
+    bounds = {name: ends for name, *ends in arguments.bounds}
+    with _connected(arguments) as config:
+        if not config.observations:
+            raise InputError(f"{arguments.config} has no observation to suggest runs for. Add [[observations]].")
+        first = config.model_copy(update={"synthetic": None})
+        outcome = run_steps(first, "calibrate", arguments.overwrite, _say)
+        assert outcome.emulator is not None
+        posterior = min(outcome.posteriors, key=lambda tree: tree.attrs["data"] == "binary")
+        options = {"bounds": bounds, "out": arguments.out, "overwrite": arguments.replace}
+        table = suggest(outcome.emulator, posterior, arguments.runs, **options)
+    print(f"{len(table)} runs are in {arguments.out}. Run them, add their rows and files, and run the study again.")
 
 
 def _init(arguments: argparse.Namespace) -> None:
