@@ -75,3 +75,8 @@ def study(tmp_path_factory):
 @pytest.fixture(scope="session")
 def paper(study):
     return ic.fit(study, method="paper", **SMALL)
+
+
+@pytest.fixture(scope="session")
+def robust(study):
+    return ic.fit(study)
