@@ -18,22 +18,45 @@ def surmise_emulator(design, maps, method):
     return emulator(x=cells, theta=design, f=maps[:, varying].T.astype(float), method=method), cells, varying
 
 
-def surmise_predictor(design, maps, method):
-    fitted, cells, varying = surmise_emulator(design, maps, method)
+def surmise_predictor(method):
+    def fit(design, maps):
+        fitted, cells, varying = surmise_emulator(design, maps, method)
 
-    def predict(points):
-        predicted = np.tile(maps[0], (len(points), 1))
-        predicted[:, varying] = fitted.predict(x=cells, theta=points).mean().T
-        return predicted.clip(0)
+        def predict(points):
+            predicted = np.tile(maps[0], (len(points), 1))
+            predicted[:, varying] = fitted.predict(x=cells, theta=points).mean().T
+            return predicted.clip(0)
 
-    return predict
+        return predict
+
+    return fit
+
+
+def surmise_density(design, maps, observed):
+    """The log likelihood of its Woodbury calibration, at (k, d) points."""
+    from surmise.calibrationmethods import directbayeswoodbury as woodbury
+
+    fitted, cells, varying = surmise_emulator(design, maps, "PCGPwM")
+    about = {"yvar": np.full(varying.sum(), 50.0**2), "cov_diagnosis": woodbury.new_cov_diagnosis()}
+    return lambda points: woodbury.loglik(about, fitted, points, observed[varying].astype(float), cells)
+
+
+def matern(design, values):
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(design.shape[1]), nu=2.5) + kernels.WhiteKernel(0.01)
+    with warnings.catch_warnings(action="ignore"):
+        return GaussianProcessRegressor(kernel, normalize_y=True).fit(design, values)
+
+
+def volume_first(design, maps):
+    """One GP for the root of the wet runs' volume, then the median of the five runs nearest in it."""
+    roots = np.sqrt(maps.sum(axis=1))
+    gp = matern(design[roots > 0], roots[roots > 0])
+    return lambda points: np.median(maps[np.abs(gp.predict(points)[:, None] - roots).argsort(axis=1)[:, :5]], axis=1)
 
 
 def pca_and_matern(design, maps, components=30):
     pca = PCA(components, random_state=0).fit(maps)
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(design.shape[1]), nu=2.5) + kernels.WhiteKernel(0.01)
-    with warnings.catch_warnings(action="ignore"):
-        gps = [GaussianProcessRegressor(kernel, normalize_y=True).fit(design, score) for score in pca.transform(maps).T]
+    gps = [matern(design, score) for score in pca.transform(maps).T]
     return lambda points: pca.inverse_transform(np.column_stack([gp.predict(points) for gp in gps])).clip(0)
 
 

@@ -9,7 +9,7 @@ import argparse
 import warnings
 
 import numpy as np
-from common import one_core, scratch, show
+from common import observed, one_core, scratch, show
 from problems import PROBLEMS, RISE
 from quantile_forest import RandomForestQuantileRegressor
 from scipy.stats import qmc
@@ -22,15 +22,10 @@ from icecal_dist.calibration.importance import explore
 from icecal_dist.calibration.priors import Prior
 from icecal_dist.calibration.targets import paper_target, robust_target
 from icecal_dist.emulator.outputs import draw_output
-from icecal_dist.observed import Observed
 from icecal_dist.settings import CalibrationSettings
 from icecal_dist.study.learning import kept_lessons, kept_view
 
 TEMPERING = 0.25
-
-
-def observed(one):
-    return Observed(one.values.ravel(), None, "truth", "truth")
 
 
 def weighed(target, batch, power=1.0):

@@ -17,18 +17,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
-from common import scratch, show, timed
+from common import density_of, scratch, show, timed
 from scipy.stats import qmc
 
 import icecal_dist as ic
-from icecal_dist.calibration.priors import Prior
-from icecal_dist.calibration.targets import robust_target
 from icecal_dist.emulator.fitting import PAPER_COMPONENTS, PAPER_PENALTY, PARTS, _Job
 from icecal_dist.emulator.transform import Transform
 from icecal_dist.launch import ClusterSettings, connect
-from icecal_dist.observed import Observed
 from icecal_dist.settings import FitSettings
-from icecal_dist.study.learning import kept_lessons, kept_view
 
 
 def ice_caps(unit, side):
@@ -90,12 +86,9 @@ def both_bases(study):
 
 def step_seconds(emulator, observation):
     """The robust density for one step of 32 walkers."""
-    observed, space = Observed(observation.values.ravel(), None, "", ""), emulator._model.ensemble.space
-    view = kept_view(emulator, observed, "full")
-    target = robust_target(kept_lessons(emulator, view, observed, "full"), view, observed, Prior.of(space), None)[0]
-    points = np.random.default_rng(0).random((32, len(space.names)))
+    density, points = density_of(emulator, observation), emulator._model.ensemble.unit[:32]
     with ic.cluster.one_blas_thread:
-        return min(timed(target.features, points)[1] for _ in range(200))
+        return min(timed(density, points)[1] for _ in range(200))
 
 
 def whole_study(runs, side, dimensions, beside_svd=False):
