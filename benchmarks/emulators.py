@@ -69,13 +69,10 @@ def on_flood():
     maps = xr.load_dataset(folder / "ensemble.nc")["depth"].values.reshape(500, -1)
     points, wet = pd.read_csv(folder / "design.csv")[400:], (maps > 0).any(axis=0)
     others = {"volume first": peers.volume_first, "nearest run": peers.nearest_run}
-    rows = [
-        {
-            "emulator": name,
-            **graded(maps[400:, wet], guess[:, wet], fields and {k: v[:, wet] for k, v in fields.items()}),
-        }
-        for name, guess, _, fields in predictions(problem, list(problem.options["bounds"]), points, others)
-    ]
+    rows = []
+    for name, guess, _, fields in predictions(problem, list(problem.options["bounds"]), points, others):
+        fields = fields and {key: field[:, wet] for key, field in fields.items()}
+        rows.append({"emulator": name, **graded(maps[400:, wet], guess[:, wet], fields)})
     show(rows, 3)
 
 
@@ -98,8 +95,7 @@ def density():
     rows = []
     for batch in (1, 32):
         rates = {
-            name: batch
-            / min(spent(function, rng.random((batch, 4)))[1] for _ in range(3 if name == "surmise" else 300))
+            name: batch / min(spent(function, rng.random((batch, 4)))[1] for _ in range(10))
             for name, function in densities.items()
         }
         rows.append({"points a call": batch, **rates, "ratio": rates["icecal robust"] / rates["surmise"]})
