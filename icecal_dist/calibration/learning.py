@@ -53,7 +53,8 @@ def learn(model: Model, view: View, data: Data, error: np.ndarray | None) -> Les
     expected = amount.quantiles(points, np.zeros(1))[:, 0]
     points = shape_inputs(points, expected, amounts[wet])[expected >= min(np.median(expected), 0)]
     ratios = np.append(left_out.ratio, replace(shape).error_ratios(points, np.vstack(variances)))
-    lessons = Lessons(summariser, amounts, amount, shape, cases, ratios, 1.0)
+    edge = np.hstack([[left_out.in_fold(fold).latent(unit[rows]), ~wet[rows]] for fold, rows in enumerate(folds)])
+    lessons = Lessons(summariser, amounts, amount, shape, cases, edge, ratios, 1.0)
     return replace(lessons, width=tune_width(lessons, exercises, unit))
 
 
@@ -86,7 +87,8 @@ def _summariser(model: Model, view: View, loadings: Loadings, data: Data, noise:
         data == "full" and len(np.unique(areas)) >= 20 and np.ptp(areas) > 0.05 * areas.max()
     )
     kind = "area" if by_area else "volume"
-    return Summariser(presence, thickness, view.weights, floor / (floor + noise**2), model.transform, kind)
+    leftover = float(np.average(loadings.leftover_variance, weights=view.weights * loadings.runs_present))
+    return Summariser(presence, thickness, view.weights, floor / (floor + noise**2), model.transform, kind, leftover)
 
 
 @dataclass(frozen=True)

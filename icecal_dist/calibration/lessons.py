@@ -40,6 +40,7 @@ class Lessons:
     amount: Amount
     shape: Shape
     cases: Cases
+    edge: np.ndarray  # (2, .) the latent amount predicted for each left-out run, and 1 if it had nothing
     ratios: np.ndarray  # (k,) from errors on left-out runs to those at new points
     width: float
 
@@ -73,7 +74,8 @@ class Lessons:
         weights = self.nearness(amount)
         if amount == 0:
             scale = self.ratios[0] * np.average(np.abs(self.cases.errors[:, 0]), weights=weights) + 1e-9
-            return DryLikelihood(self.amount.latent, float(self.amount.warp(np.zeros(1))[0]), scale), Allowance(0.0)
+            dry = DryLikelihood(self.amount.latent, float(self.amount.warp(np.zeros(1))[0]), scale)
+            return dry.fitted(self.edge[0], self.edge[1] > 0), Allowance(0.0)
         errors, residuals = self.errors(weights, self.ratios), self.residuals(one, self.amount.latent, self.shape)
         unit_size = float(np.sqrt(np.average(self.cases.sizes**2, weights=weights))) or 1.0
         given = None if model_error is None else model_error / unit_size
@@ -85,12 +87,13 @@ class Lessons:
     def to_dataset(self) -> xr.Dataset:
         summariser = self.summariser
         arrays = {name: getattr(summariser, name) for name in ("presence", "thickness", "weights", "trust")}
-        arrays |= {"amounts": self.amounts, "ratios": self.ratios, **self.cases._asdict()}
+        arrays |= {"amounts": self.amounts, "edge": self.edge, "ratios": self.ratios, **self.cases._asdict()}
         # Without the extra column, a shape with no scores would be an empty array.
         arrays["shape"] = np.hstack([self.shape.inputs, self.shape.scores])
         attrs = {
             "transform": asdict(summariser.transform),
             "kind": summariser.kind,
+            "leftover": summariser.leftover,
             "amount": self.amount.to_json(),
             "groups": self.shape.groups,
             "kernels": [asdict(kernel) for kernel in self.shape.kernels],
@@ -103,7 +106,8 @@ class Lessons:
     def from_dataset(cls, saved: xr.Dataset) -> "Lessons":
         about = saved.attrs
         presence, thickness, weights, trust = (saved[k].values for k in ("presence", "thickness", "weights", "trust"))
-        summariser = Summariser(presence, thickness, weights, trust, Transform(**about["transform"]), about["kind"])
+        transform = Transform(**about["transform"])
+        summariser = Summariser(presence, thickness, weights, trust, transform, about["kind"], about["leftover"])
         inputs, scores = np.hsplit(saved["shape"].values, [saved["shape"].shape[1] - sum(summariser.widths)])
         return cls(
             summariser,
@@ -111,6 +115,7 @@ class Lessons:
             Amount.from_json(about["amount"]),
             Shape(inputs, scores, about["groups"], [Kernel(**kernel) for kernel in about["kernels"]]),
             Cases(*(saved[name].values for name in Cases._fields)),
+            saved["edge"].values,
             saved["ratios"].values,
             about["width"],
         )

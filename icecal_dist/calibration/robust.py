@@ -72,6 +72,16 @@ class DryLikelihood:
     threshold: float
     scale: float
 
+    def fitted(self, predicted: np.ndarray, dry: np.ndarray) -> "DryLikelihood":
+        """With the threshold, and a scale no less, that best tell which left-out runs (m,) were dry."""
+        if not dry.any():
+            return self
+        thresholds, scales = np.linspace(predicted.min(), predicted.max(), 200), self.scale * 2 ** np.arange(0, 6, 0.5)
+        margins = (thresholds[:, None] - predicted) * np.where(dry, 1, -1)
+        fits = np.array([np.log(stdtr(TAIL, margins / scale).clip(1e-300)).sum(axis=1) for scale in scales])
+        scale, threshold = np.unravel_index(fits.argmax(), fits.shape)
+        return DryLikelihood(self.latent, float(thresholds[threshold]), float(scales[scale]))
+
     def __call__(self, unit: np.ndarray) -> np.ndarray:
         return np.log(stdtr(TAIL, (self.threshold - self.latent(unit)) / self.scale).clip(1e-300))
 

@@ -12,6 +12,7 @@ from ..emulator.transform import Transform
 _NEWTON_STEPS = 20
 _PRESENCE_RIDGE = 3.0
 _THICKNESS_RIDGE = 1e-3  # of the weakest component's sum of squares
+_PATCHES = 50  # what the basis leaves out is smooth, so a map holds about this many independent values of it
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Summariser:
     trust: np.ndarray  # (c,) less where the observation's error is large
     transform: Transform
     kind: str  # of amount
+    leftover: float  # the variance that the thickness basis leaves in a cell
 
     @property
     def widths(self) -> list[int]:
@@ -63,4 +65,6 @@ class Summariser:
         anomalies = self.transform.forward(np.where(maps > 0, maps, 1.0)) - mean
         strengths = (self.weights * self.trust) @ loadings**2
         ridge = _THICKNESS_RIDGE * max(strengths.min(), 1e-6 * strengths.max(), 1e-300)
+        # The scores' prior is a standard normal. Without it, weak components blow up and drown the strong ones.
+        ridge = max(ridge, self.leftover * self.weights.sum() / _PATCHES)
         return solve_each(weights @ pair_products(loadings), ridge, (weights * anomalies) @ loadings)
