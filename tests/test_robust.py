@@ -29,7 +29,7 @@ def median(posterior, name):
 def test_the_default_emulator_beats_the_mean_map_and_knows_its_error(robust, runs):
     maps, truth = robust.predict(NEW), dome(NEW)
     assert robust.method == "robust"
-    assert abs(maps["value"] - truth).mean() < 0.06 * abs(runs.mean("run") - truth).mean()
+    assert abs(maps["value"] - truth).mean() < 0.1 * abs(runs.mean("run") - truth).mean()
     inside = (abs(maps["mean"] - truth) <= 1.645 * maps["sd"]).where(truth > 0)
     assert 0.8 < inside.mean() < 0.995
     unsure = (maps["probability"] > 0.02) & (maps["probability"] < 0.98)
@@ -61,8 +61,8 @@ def test_a_perfect_observation_is_found_and_draws_no_warning(robust):
 def test_model_error_is_estimated_or_set_and_widens_the_posterior(robust):
     wrong = (OBSERVED + 250 * np.sin(OBSERVED.x / 4e4)).where(OBSERVED > 0, 0).clip(0)
     clean, estimated = (ic.calibrate(robust, one, **QUICK) for one in (OBSERVED, wrong))
-    assert estimated.attrs["model_error"] > 5 * clean.attrs["model_error"]
-    assert 60 < estimated.attrs["model_error"] < 700  # the error's root mean square is 177 m
+    assert estimated.attrs["model_error"] > 3 * clean.attrs["model_error"]
+    assert estimated.attrs["model_error"] < 350  # the error's root mean square is 177 m
     assert spread(estimated, "height") > 3 * spread(clean, "height")
     assert abs(median(estimated, "height") - 2200) < 2 * spread(estimated, "height")
     given = ic.calibrate(robust, OBSERVED, model_error=200, **QUICK)

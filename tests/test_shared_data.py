@@ -2,9 +2,11 @@
 
 import pytest
 import xarray as xr
-from conftest import shared
+from conftest import ROOT, shared
 
 import icecal_dist as ic
+from icecal_dist.config import load_config
+from icecal_dist.workflow import run_steps
 
 pytestmark = pytest.mark.slow
 
@@ -18,3 +20,16 @@ def marine_error(design, store, method):
 
 def test_the_papers_emulator_on_the_factorial(store):
     assert marine_error("factorial", store, "paper") <= 42
+
+
+def test_the_default_emulator_on_the_hypercube(store):
+    assert marine_error("hypercube", store, "robust") <= 20
+
+
+def test_real_greenland_lies_outside_the_runs_and_still_gets_a_posterior(store):
+    shared("oggm-greenland")
+    config = load_config(ROOT / "examples" / "oggm-greenland.toml", str(store))
+    posterior = run_steps(config, "calibrate", False, print).posteriors[0]
+    assert posterior.attrs["converged"]
+    assert "outside" in posterior["warnings"].attrs
+    assert posterior["posterior"]["ela_offset"].std() < 0.8 * posterior["prior"]["ela_offset"].std()
