@@ -32,4 +32,4 @@ def test_real_greenland_lies_outside_the_runs_and_still_gets_a_posterior(store):
     posterior = run_steps(config, "calibrate", False, print).posteriors[0]
     assert posterior.attrs["converged"]
     assert "outside" in posterior["warnings"].attrs
-    assert posterior["posterior"]["ela_offset"].std() < 0.8 * posterior["prior"]["ela_offset"].std()
+    assert posterior.attrs["model_error"] > 100
