@@ -10,6 +10,7 @@ from .study.fitting import fit, validate
 from .study.ingesting import add_runs, ingest
 from .study.results import Emulator, Study
 from .study.results import open_study as open
+from .study.screening import history_match, sensitivity
 from .study.suggesting import suggest
 
 __version__ = version("icecal-dist")
@@ -24,9 +25,11 @@ __all__ = [
     "calibrate",
     "check",
     "fit",
+    "history_match",
     "ingest",
     "open",
     "project",
+    "sensitivity",
     "suggest",
     "synthetic_observation",
     "validate",

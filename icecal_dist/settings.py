@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from .errors import InputError, choices
 
@@ -86,6 +86,13 @@ class CheckSettings(Settings):
 class SensitivitySettings(Settings):
     samples: Annotated[int, Field(ge=64, le=2**16)] = 1024
     seed: Seed = 0
+
+    @field_validator("samples")
+    @classmethod
+    def _is_balanced(cls, samples: int) -> int:
+        if samples.bit_count() != 1:
+            raise ValueError(f"Give a power of two, such as {2 ** samples.bit_length()}")
+        return samples
 
 
 class MatchSettings(Settings):

@@ -133,7 +133,9 @@ def key_of_both(held: Ensemble, new: CheckedEnsemble, space: ParameterSpace) -> 
     return fingerprint(held.key, new.key, space.lower, space.upper)
 
 
-def write_both(held: Ensemble, new: CheckedEnsemble, space: ParameterSpace, store: Store, about: dict[str, Any]) -> None:
+def write_both(
+    held: Ensemble, new: CheckedEnsemble, space: ParameterSpace, store: Store, about: dict[str, Any]
+) -> None:
     """Write the old runs and then the new under their key. The caller enters it in the catalogue."""
     key, design = key_of_both(held, new, space), pd.concat([held.design, new.design])
     cells = replace(held.cells, reached=write_values(new, store, key, held.stored))

@@ -1,0 +1,81 @@
+"""History matching: the parameters whose emulated map is too far from the observed one.
+
+The distance is the robust method's Q (see calibration/robust.py), whichever method fitted the emulator.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import fdtrc, ndtri
+
+from ..calibration.importance import explore
+from ..calibration.lessons import Likelihood
+from ..calibration.residual import misfits
+from ..calibration.robust import TAIL, ResidualLikelihood
+from ..parameters import ParameterSpace
+from ..settings import MatchSettings
+
+_BATCH = 2048
+_BINS = 20
+_STEPS = 200  # of each range, to which the ends of what is left are rounded outward
+_WALL = 50.0  # how steeply the search's density falls beyond the cut-off
+
+
+def implausibility(likelihood: Likelihood, unit: np.ndarray) -> np.ndarray:
+    """At (k, d) points, the Gaussian standard score that is as rare as their misfit."""
+    if isinstance(likelihood, ResidualLikelihood):
+        misfit, summaries = misfits(likelihood.residuals(unit), likelihood.whitener), likelihood.whitener.shape[1]
+        # A point may fit far worse than the best one does, or fit badly however the others do.
+        relative = fdtrc(unit.shape[1], TAIL, (misfit - likelihood.least).clip(0) / unit.shape[1])
+        chance = np.minimum(relative, fdtrc(summaries, TAIL, misfit / summaries))
+    else:  # the other likelihoods are chances already
+        chance = np.exp(likelihood(unit))
+    return np.abs(ndtri(chance.clip(1e-300, 1) / 2))
+
+
+def match(likelihood: Likelihood, space: ParameterSpace, at: np.ndarray, settings: MatchSettings) -> xr.Dataset:
+    """What is left of the space, and the verdict on the (k, d) points `at`, which are in the unit cube."""
+    cutoff, score = float(ndtri((1 + settings.level) / 2)), partial(implausibility, likelihood)
+    points, shares, kept = _survey(score, cutoff, len(space.names), settings.seed)
+    bins = (points * _BINS).astype(int).clip(0, _BINS - 1).T
+    left = [np.bincount(column, shares * kept, _BINS) / np.bincount(column, shares, _BINS) for column in bins]
+    ends = np.full((2, len(space.names)), np.nan)
+    if kept.any():
+        ends = np.array([np.floor(points[kept].min(axis=0) * _STEPS), np.ceil(points[kept].max(axis=0) * _STEPS)])
+    lower, upper = space.from_unit(ends / _STEPS).clip(space.lower, space.upper)
+    middles = space.from_unit(np.outer((np.arange(_BINS) + 0.5) / _BINS, np.ones(len(space.names))))
+    scores = np.concatenate([score(part) for part in np.array_split(at, len(at) // _BATCH + 1)])
+    return xr.Dataset(
+        {
+            "space_left": min(shares[kept].sum(), 1.0) if not kept.all() else 1.0,
+            "lower": ("parameter", lower),
+            "upper": ("parameter", upper),
+            "left": (("parameter", "bin"), np.array(left)),
+            "middle": (("parameter", "bin"), middles.T),
+            "points": (("point", "parameter"), space.from_unit(points[kept])),
+            "share": ("point", shares[kept]),
+            "implausibility": ("run", scores),
+            "ruled_out": ("run", scores > cutoff),
+        },
+        {"parameter": list(space.names)},
+        {"cutoff": cutoff},
+    )
+
+
+def _survey(
+    score: Callable[[np.ndarray], np.ndarray], cutoff: float, dimensions: int, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points (k, d), the share of the cube that each stands for, and which are kept.
+
+    They crowd where the score is low, so that a millionth of the cube is still found and measured.
+    """
+    cloud = explore(
+        lambda unit: score(unit)[:, None],
+        lambda scores: -_WALL * (scores[:, 0] - cutoff).clip(0),
+        dimensions,
+        _BATCH,
+        np.random.default_rng(seed),
+    )
+    return cloud.points, cloud.weights(np.zeros(len(cloud.points))), cloud.features[:, 0] <= cutoff

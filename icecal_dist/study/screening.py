@@ -1,0 +1,100 @@
+"""`sensitivity` and `history_match`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from ..analysis.matching import match
+from ..analysis.sensitivity import sensitivity_of
+from ..calibration.cautions import scale_units
+from ..calibration.priors import Prior
+from ..calibration.targets import robust_target
+from ..errors import note
+from ..inputs.observation import ObservationLike
+from ..inputs.table import TableSource
+from ..settings import Data, MatchSettings, SensitivitySettings, checked
+from ..store import Record, fingerprint
+from .calibrating import observed_on
+from .keeping import keep
+from .learning import kept_lessons, kept_view
+from .results import Emulator, expect
+
+
+def sensitivity(emulator: Emulator, *, samples: int = 1024, seed: int = 0) -> xr.Dataset:
+    """Sobol indices, with each parameter uniform on its own scale, kept in the study. See docs/next-runs.md.
+
+    `first_order` and `total` (quantity, parameter) are shares of the variance of the area, the volume
+    and each output. The map `leading` holds the position in `parameter` of the one with the largest
+    total index in each cell, and `leading_total` that index. All are NaN for what does not vary.
+
+    Parameters
+    ----------
+    samples
+        A power of two. The emulator is asked at `samples` * (parameters + 2) points. Large maps use
+        fewer, as the attribute `map_samples` says.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    settings = checked(SensitivitySettings, {"samples": samples, "seed": seed}, "sensitivity")
+    name = keep(
+        emulator.study._store,
+        "sensitivities",
+        fingerprint(emulator._key, settings.model_dump()),
+        emulator.name,
+        lambda: {"figures": sensitivity_of(model, settings).assign_attrs(emulator=emulator.name)},
+    )
+    return emulator.study.sensitivities[name]
+
+
+def history_match(
+    emulator: Emulator,
+    observation: ObservationLike | Sequence[ObservationLike],
+    *,
+    data: Data = "full",
+    level: float = 0.99,
+    model_error: float | None = None,
+    at: TableSource | Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Which parameters an observation rules out, kept in the study. See docs/next-runs.md.
+
+    `space_left` is the share of the bounds' box that is not ruled out, and `lower` and `upper`
+    (parameter) enclose it. `left` (parameter, bin) is that share where a parameter is near `middle`.
+    `points` (point, parameter) sample what is left, each standing for a `share` of the box.
+    `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units.
+
+    Parameters
+    ----------
+    observation, data, model_error
+        As for `calibrate`. Only with a given `model_error` is everything likely to be ruled out.
+    level
+        The chance with which the true parameters are meant to be kept.
+    at
+        A table of parameters to judge. By default, the emulator's runs.
+    """
+    model = expect(emulator, Emulator, "fit")._model
+    given = {"data": data, "level": level, "model_error": model_error, "seed": seed}
+    settings, ensemble = checked(MatchSettings, given, "history_match"), model.ensemble
+    observed = observed_on(model, observation)
+    unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at)
+
+    def compute() -> Record:
+        view = kept_view(emulator, observed, data)
+        lessons = kept_lessons(emulator, view, observed, data)
+        target, found = robust_target(lessons, view, observed, Prior.of(ensemble.space), settings.model_error)
+        about = {
+            "emulator": emulator.name,
+            "observation": observed.label,
+            **settings.model_dump(exclude={"model_error"}),
+        }
+        if found:
+            about |= {"model_error": found["model_error"], "model_error_units": scale_units(model, "full")}
+        figures = match(target.likelihood, ensemble.space, unit, settings)
+        return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
+
+    key = fingerprint(emulator._key, observed.key, unit, list(map(str, runs)), settings.model_dump())
+    name = keep(emulator.study._store, "history_matches", key, f"{observed.label}-{data}", compute)
+    result = emulator.study.history_matches[name]
+    if not result["space_left"]:
+        note(f"{observed.where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")
+    return result
