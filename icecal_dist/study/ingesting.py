@@ -151,9 +151,8 @@ def ingest(
                 lock.confirm(target)
                 if before and grows:
                     _succeed(target, before, key)
-                    note(
-                        f"{len(ensemble.design) - len(before.ids)} runs are added to {target.url}. Its results are kept."
-                    )
+                    added = len(ensemble.design) - len(before.ids)
+                    note(f"{added} runs are added to {target.url}. Its results are kept.")
                 else:
                     target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
             clear_staging(target)

@@ -71,7 +71,8 @@ def suggest(
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
     key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
-    design = emulator.study.suggestions[keep(emulator.study._store, "suggestions", key, emulator.name, compute)]
+    name = keep(emulator.study._store, "suggestions", key, emulator.name, compute)
+    design = emulator.study.suggestions[name]
     if (few := whole & (wider.upper - wider.lower < 20)).any():
         note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
     if len(design) < settings.runs:
