@@ -18,6 +18,8 @@ from ..parameters import ParameterSpace
 from ..settings import MatchSettings
 
 _BATCH = 2048
+_ENOUGH = 256  # points kept; with fewer, the search starts again in the box around the best
+_ZOOMS = 2
 _BINS = 20
 _STEPS = 200  # of each range, to which the ends of what is left are rounded outward
 _WALL = 50.0  # how steeply the search's density falls beyond the cut-off
@@ -65,11 +67,11 @@ def match(likelihood: Likelihood, space: ParameterSpace, at: np.ndarray, setting
 
 
 def _survey(
-    score: Callable[[np.ndarray], np.ndarray], cutoff: float, dimensions: int, seed: int
+    score: Callable[[np.ndarray], np.ndarray], cutoff: float, dimensions: int, seed: int, zooms: int = _ZOOMS
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points (k, d), the share of the cube that each stands for, and which are kept.
 
-    They crowd where the score is low, so that a millionth of the cube is still found and measured.
+    They crowd where the score is low, so that a billionth of the cube is still found and measured.
     """
     cloud = explore(
         lambda unit: score(unit)[:, None],
@@ -78,4 +80,15 @@ def _survey(
         _BATCH,
         np.random.default_rng(seed),
     )
-    return cloud.points, cloud.weights(np.zeros(len(cloud.points))), cloud.features[:, 0] <= cutoff
+    points, shares, kept = cloud.points, cloud.weights(np.zeros(len(cloud.points))), cloud.features[:, 0] <= cutoff
+    if kept.sum() >= _ENOUGH or not zooms:
+        return points, shares, kept
+    best = points[cloud.features[:, 0].argsort()[:_ENOUGH]]
+    low, size = best.min(axis=0), np.ptp(best, axis=0)
+    inner = _survey(lambda unit: score(low + size * unit), cutoff, dimensions, seed, zooms - 1)
+    outer = ((points < low) | (points > low + size)).any(axis=1)
+    return (
+        np.vstack([points[outer], low + size * inner[0]]),
+        np.append(shares[outer], size.prod() * inner[1]),
+        np.append(kept[outer], inner[2]),
+    )

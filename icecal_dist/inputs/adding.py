@@ -152,12 +152,22 @@ def write_both(
 
 
 def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
-    """Whether these are all the ensemble's runs, unchanged, and more."""
+    """Whether these are all the ensemble's runs, unchanged, and more than it was ingested with."""
     rows = {id_key(item): row for row, item in enumerate(new.design.index)}
-    if len(rows) <= len(held.ids) or new.space.names != held.space.names or new.runs.cells.sizes != held.cells.sizes:
+    ingested = len(held.ids) - sum(len(batch["ids"]) for batch in held.attrs.get("added", []))
+    if len(rows) <= ingested or new.space.names != held.space.names or new.runs.cells.sizes != held.cells.sizes:
         return False
     if any(id_key(item) not in rows for item in held.ids):
         return False
     same = [rows[id_key(item)] for item in held.ids]
     now = np.column_stack([new.design.to_numpy(), [(report.present, report.total) for report in new.reports]])[same]
     return np.allclose(now, np.column_stack([held.design.to_numpy(), held.present, held.total]), rtol=1e-9, atol=0)
+
+
+def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
+    """Tell of the runs that an ingest added, and of any that the stated bounds shut out of the prior."""
+    added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
+    if len(added):
+        note(f"{len(added)} runs are added to {where}. Its results are kept.")
+    if (beyond := ((added < new.space.lower) | (added > new.space.upper)).any()).any():
+        note(f"New runs lie beyond the bounds of {listing(added.columns[beyond])}. Widen `bounds` to calibrate there.")

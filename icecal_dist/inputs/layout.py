@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from ..errors import InputError
 from .ids import id_key
 from .table import column_name, spelt
 
-_FORMULA = ("=", "+", "-", "@")
+_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def new_ids(taken: Sequence[str], count: int) -> list[str]:
@@ -26,7 +27,7 @@ def new_ids(taken: Sequence[str], count: int) -> list[str]:
 
 
 def laid_out(design: pd.DataFrame, outputs: Sequence[str], layout: Mapping[str, Any]) -> pd.DataFrame:
-    """Runs' parameters, indexed by id, under the user's own headers. Constants are filled in and outputs empty."""
+    """Runs' parameters, indexed by id, under the user's own headers. Other columns are empty unless constant."""
     ids = list(design.index)
     plain = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", item) for item in ids)
     id_header, headers, constants = layout.get("id") or "run", layout.get("headers", []), layout.get("constants", {})
@@ -38,8 +39,8 @@ def laid_out(design: pd.DataFrame, outputs: Sequence[str], layout: Mapping[str, 
             columns[header] = None
         elif name in values:
             columns[header] = values.pop(name)
-        elif column_name(header) in constants:
-            columns[header] = constants[column_name(header)]
+        else:  # even an empty one keeps its place, so that the rows can be pasted under the old
+            columns[header] = constants.get(column_name(header), float("nan"))
     columns[id_header] = [int(item) for item in ids] if plain else ids
     return pd.DataFrame(columns | values)
 
@@ -51,11 +52,23 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str], overwrite: bo
         raise InputError(f"{path}: a table is written as CSV or xlsx. End its name with .csv or .xlsx.")
     content = _csv(table) if path.suffix.lower() == ".csv" else _workbook(table)
     try:
-        if path.exists() and not overwrite and path.read_bytes() != content:
+        if path.exists() and not overwrite and not _holds(path, content):
             raise InputError(f"{path} already exists. Choose another path, or pass overwrite=True (--overwrite).")
         path.write_bytes(content)
     except OSError as error:
         raise InputError(f"{path}: cannot write the table ({error.strerror}). Choose another path.") from None
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    """Whether the file is this very table. A workbook also records when it was written."""
+    if not zipfile.is_zipfile(path) or not zipfile.is_zipfile(io.BytesIO(content)):
+        return path.read_bytes() == content
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(io.BytesIO(content)) as new:
+        sums = [
+            {part.filename: part.CRC for part in book.filelist if "docProps" not in part.filename}
+            for book in (old, new)
+        ]
+    return sums[0] == sums[1]
 
 
 def _csv(table: pd.DataFrame) -> bytes:

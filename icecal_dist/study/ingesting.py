@@ -8,7 +8,7 @@ from typing import Any, Literal
 from .. import lock
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
-from ..inputs.adding import extends, further_inputs, key_of_both, space_of_both, write_both
+from ..inputs.adding import extends, further_inputs, key_of_both, note_growth, space_of_both, write_both
 from ..inputs.files import MapSource, describe
 from ..inputs.ingest import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
 from ..inputs.options import AxisUnits, IngestSettings, MaskLike
@@ -134,7 +134,8 @@ def ingest(
     with lock.writing(target), _made(target), checked_ensemble(inputs, target) as ensemble:
         key, held = ensemble.key, target.names(Ensemble.KIND).get("ensemble")
         before = Study(target)._ensemble if held and held != key else None
-        if before and before.attrs.get("added_to") == key:
+        if before and before.attrs.get("added_to") == key and not overwrite:
+            note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
             return Study(target)
         grows = before is not None and not overwrite and extends(ensemble, before)
         if before and not overwrite and not grows:
@@ -151,8 +152,7 @@ def ingest(
                 lock.confirm(target)
                 if before and grows:
                     _succeed(target, before, key)
-                    added = len(ensemble.design) - len(before.ids)
-                    note(f"{added} runs are added to {target.url}. Its results are kept.")
+                    note_growth(ensemble, before, target.url)
                 else:
                     target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
             clear_staging(target)
@@ -201,7 +201,7 @@ def _succeed(store: Store, before: Ensemble, key: str) -> None:
     """Make a written ensemble the study's own. The one before stays, for the emulators that were fitted to it."""
     if store.names(Ensemble.KIND)["ensemble"] != before.key:
         raise InputError(f"The runs of {store.url} changed while these were read. Add them again.")
-    store.commit(Ensemble.KIND, f"first-{len(before.ids)}-runs", before.key)
+    store.commit(Ensemble.KIND, f"earlier-{before.key}", before.key)
     store.commit(Ensemble.KIND, "ensemble", key)
 
 
