@@ -1,7 +1,7 @@
 """History matching on the marine truths, and whether suggested runs beat space-filling ones.
 
 python benchmarks/next_runs.py match [--truths 100] [--kinds perfect wrong]
-python benchmarks/next_runs.py suggest [--truths 20] [--designs 2]
+python benchmarks/next_runs.py suggest [--truths 30] [--designs 3]
 """
 
 import argparse
@@ -116,8 +116,8 @@ if __name__ == "__main__":
     matching.add_argument("--truths", type=int, default=100)
     matching.add_argument("--kinds", nargs="+", default=["perfect", "wrong"])
     matching.set_defaults(part=match)
-    suggesting.add_argument("--truths", type=int, default=20)
-    suggesting.add_argument("--designs", type=int, default=2)
+    suggesting.add_argument("--truths", type=int, default=30)
+    suggesting.add_argument("--designs", type=int, default=3)
     suggesting.add_argument("--seed", type=int, default=0)
     suggesting.set_defaults(part=suggest)
     arguments = parser.parse_args()

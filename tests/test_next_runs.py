@@ -34,15 +34,16 @@ def test_each_choice_leaves_the_least_variance_by_brute_force():
     points = np.random.default_rng(0).uniform(size=12)
     covariances = np.array([sill * np.exp(-np.abs(points - points[:, None]) / r) for sill, r in ((1, 0.2), (50, 1))])
 
-    def left(rows):
-        return sum(
-            1 - np.trace(c[:, rows] @ np.linalg.solve(c[np.ix_(rows, rows)], c[rows])) / np.trace(c)
-            for c in covariances
+    def variances(rows):
+        return np.array(
+            [np.diag(c - c[:, rows] @ np.linalg.solve(c[np.ix_(rows, rows)], c[rows])) for c in covariances]
         )
 
     chosen = []
     for _ in range(5):
-        chosen.append(min(set(range(12)) - set(chosen), key=lambda row: left([*chosen, row])))
+        rest = [row for row in range(12) if row not in chosen]
+        shares = [(variances([*chosen, row])[:, rest] / variances(chosen)[:, rest]).sum() for row in rest]
+        chosen.append(rest[np.argmin(shares)])
     assert most_informative(covariances, 5) == chosen
 
 

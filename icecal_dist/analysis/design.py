@@ -11,7 +11,7 @@ from ..emulator.robust import shape_inputs
 
 _POINTS = 512  # at least; each is both a candidate and a place where variance counts
 _POINTS_PER_RUN = 4
-_BLUR = 0.7  # of the posterior's spread: it may be too narrow, and runs around it pin down slopes
+_BLUR = 0.3  # of the posterior's spread: it may be too narrow, and runs around it pin down slopes
 _EDGE = 0.1  # of a parameter's range
 _BEYOND = (0.1, 0.6)  # the least and the greatest share of the points that lie in a wider range
 _PAPER_SCORES = 4  # of each part
@@ -40,16 +40,19 @@ def next_points(
 
 
 def most_informative(covariances: np.ndarray, count: int) -> list[int]:
-    """Greedily, the points whose values leave the least variance at all k, under several GPs (g, k, k).
+    """Greedily, the points whose values remove most of the variance at all k, under several GPs (g, k, k).
 
-    Each GP counts by the share of its variance that is removed. This is Cohn's criterion, and needs
-    no values: a GP's variance depends only on where it has been told them.
+    This is Cohn's criterion, which needs no values: a GP's variance depends only on where it has been
+    told them. Each point counts by the share of its own variance that goes. Counting the variance
+    itself would spend the runs on the posterior's far tails, where it is largest.
     """
-    left = covariances / np.trace(covariances, axis1=1, axis2=2)[:, None, None]
+    left = covariances / np.einsum("gkk->g", covariances)[:, None, None]
     chosen: list[int] = []
     for _ in range(count):
         variances = np.einsum("gkk->gk", left).clip(1e-15)
-        gains = (np.einsum("gjk,gjk->gj", left, left) / variances).sum(axis=0)
+        precisions = 1 / variances
+        precisions[:, chosen] = 0  # all that is left of their variance is round-off
+        gains = (np.einsum("gjk,gjk,gj->gk", left, left, precisions) * precisions).sum(axis=0)
         gains[chosen] = -np.inf
         chosen.append(best := int(gains.argmax()))
         for matrix, variance in zip(left, variances[:, best], strict=True):
