@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import QUICK, SMALL, dome, dome_at, dome_table
+from scipy.spatial.distance import cdist
 
 import icecal_dist as ic
 from icecal_dist.analysis.design import most_informative
@@ -31,8 +32,8 @@ def small(runs, table, store):
 
 
 def test_each_choice_leaves_the_least_variance_by_brute_force():
-    points = np.random.default_rng(0).uniform(size=12)
-    covariances = np.array([sill * np.exp(-np.abs(points - points[:, None]) / r) for sill, r in ((1, 0.2), (50, 1))])
+    points = np.random.default_rng(0).uniform(size=(12, 2))
+    covariances = np.array([sill * np.exp(-cdist(points, points) / r) for sill, r in ((1, 0.2), (50, 1))])
 
     def variances(rows):
         return np.array(
@@ -48,8 +49,8 @@ def test_each_choice_leaves_the_least_variance_by_brute_force():
 
 
 @pytest.mark.parametrize("method", ["paper", "robust"])
-def test_suggested_runs_lie_around_the_posterior_and_are_kept(study, method):
-    emulator = ic.fit(study, method, **SMALL)
+def test_suggested_runs_lie_around_the_posterior_and_are_kept(study, method, request):
+    emulator = request.getfixturevalue(method)
     table = ic.suggest(emulator, draws(radius=0.7, height=2500), 10)
     assert list(table) == ["run", "radius", "height", "volume"]
     assert list(table["run"]) == list(range(48, 58))
@@ -79,6 +80,7 @@ def test_a_pressed_bound_brings_advice_that_can_be_followed(small):
         assert error < 0.5 * abs(emulator.predict(beyond)["value"] - dome_at(**beyond)).mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*names cannot hold")
 def test_the_table_is_laid_out_as_the_users(runs, table, store, tmp_path):
     own = pd.DataFrame(
         {
@@ -126,9 +128,10 @@ def test_hostile_names_stay_text(runs, table, store, tmp_path):
     assert set(written["融解"]) == {"'@SUM(1)"}
     headers = openpyxl.load_workbook(tmp_path / "next.xlsx").active[1]
     assert [(cell.value, cell.data_type) for cell in headers] == [(name, "s") for name in new]
-    ic.add_runs(
-        study, dome({"run": new["run"], "radius": new["=1+1"], "height": new["<script>"]}), tmp_path / "next.xlsx"
-    )
+    maps = dome({"run": new["run"], "radius": new["=1+1"], "height": new["<script>"]})
+    ic.add_runs(study, maps, tmp_path / "next.csv")
+    with pytest.warns(ic.InputWarning, match="already holds these runs"):
+        ic.add_runs(study, maps, tmp_path / "next.xlsx")
     np.testing.assert_array_equal(study.table[names[:2]][-3:], new[names[:2]])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from conftest import SMALL, dome, dome_at, dome_table
+from conftest import dome, dome_at, dome_table
 from scipy import stats
 
 import icecal_dist as ic
@@ -24,11 +24,6 @@ ISHIGAMI_TOTAL = np.array([_PARTS[0] + _PARTS[2], _PARTS[1], _PARTS[2]]) / _PART
 def ishigami(unit):
     a, b, c = np.moveaxis(np.pi * (2 * unit - 1), -1, 0)
     return np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
-
-
-@pytest.fixture(scope="module")
-def robust(study):
-    return ic.fit(study, **SMALL)
 
 
 @pytest.fixture(params=["paper", "robust"])
@@ -134,3 +129,21 @@ def test_mistakes_are_explained(paper):
         ic.history_match(paper, dome_at(0.8, 2000), level=99)
     with pytest.raises(ic.InputError, match="no column 'height'"):
         ic.history_match(paper, dome_at(0.8, 2000), at={"radius": 0.8})
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be placed")
+def test_a_series_of_floods_with_one_parameter_and_dry_runs(store):
+    surge, ground = np.linspace(0, 1, 30), np.append(np.linspace(0.4, 1.1, 15), np.nan)
+    depth = (surge[:, None, None] * np.array([0.8, 1])[:, None] - ground).clip(0)
+    runs = xr.DataArray(depth, {"run": np.arange(30), "time": [1, 2]}, ("run", "time", "node"), "depth")
+    study = ic.ingest(runs, pd.DataFrame({"run": np.arange(30), "surge": surge}), store, nan="unobserved")
+    emulator = ic.fit(study, presence_components=2, thickness_components=2)
+    found = ic.sensitivity(emulator)
+    np.testing.assert_allclose(found["total"], 1, atol=0.02)
+    assert found["leading"].dims == ("time", "node")
+    assert (found["leading"][:, :5] == 0).all()
+    assert found["leading"][:, -2:].isnull().all()
+    dry = ic.history_match(emulator, ic.Observation(runs.isel(run=0, drop=True), nan="unobserved"))
+    assert dry["lower"].item() == 0
+    assert dry["upper"].item() == pytest.approx(0.4, abs=0.035)  # the runs' spacing
+    assert dry["space_left"].item() == pytest.approx(dry["upper"].item(), abs=0.03)
