@@ -11,8 +11,8 @@ from ..settings import ValidationSettings
 PREDICTORS = ("emulator", "nearest run")
 
 
-def validate_model(model: Model, settings: ValidationSettings) -> xr.Dataset:
-    """Errors beside a baseline that copies the run nearest in the parameters."""
+def validate_model(model: Model, settings: ValidationSettings) -> tuple[xr.Dataset, xr.Dataset]:
+    """Errors beside a baseline that copies the run nearest in the parameters, and maps of two of the runs."""
     ensemble = model.ensemble
     count = len(ensemble.ids)
     left_out = np.sort(
@@ -38,11 +38,24 @@ def validate_model(model: Model, settings: ValidationSettings) -> xr.Dataset:
             "sensitivity": found / present,
             "specificity": cleared / absent,
         }
-    return xr.Dataset(
+    table = xr.Dataset(
         {name: ("predictor", values) for name, values in figures.items()}
         | {"run_mae": (("predictor", "run"), tallies[0] / (tallies[4] + tallies[5]))},
         coords={"predictor": list(PREDICTORS), "run": [ensemble.ids[row] for row in left_out]},
         attrs={**settings.model_dump(), "units": ensemble.cells.attrs.get("units", "")},
+    )
+    return table, _examples(model, refitted, left_out, table["run_mae"].values[0])
+
+
+def _examples(model: Model, refitted: Model, left_out: np.ndarray, errors: np.ndarray) -> xr.Dataset:
+    """The left-out runs of median and of largest error, (example, cell). An empty run makes no typical picture."""
+    ensemble, order = model.ensemble, left_out[np.argsort(np.nan_to_num(errors))]
+    shown = order[ensemble.present[order] > 0] if ensemble.present[order].any() else order
+    rows = np.array([shown[len(shown) // 2], order[-1]])
+    maps = {"simulated": ensemble.values[rows], "emulated": refitted.predict(ensemble.unit[rows])[0]}
+    return xr.Dataset(
+        {name: (("example", "cell"), values.astype(np.float32).compute()) for name, values in maps.items()},
+        attrs={"runs": [ensemble.ids[row] for row in rows]},
     )
 
 

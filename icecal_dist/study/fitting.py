@@ -8,7 +8,7 @@ from ..analysis.validation import validate_model
 from ..emulator.fitting import fit_model
 from ..inputs.ids import find_ids
 from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
-from ..store import fingerprint
+from ..store import Record, fingerprint
 from .keeping import keep
 from .results import Emulator, Study, expect
 
@@ -77,11 +77,11 @@ def validate(emulator: Emulator, *, fraction: float = 0.1, seed: int = 0) -> xr.
     """
     model = expect(emulator, Emulator, "fit")._model
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
-    name = keep(
-        emulator.study._store,
-        "validations",
-        fingerprint(emulator._key, settings.model_dump()),
-        emulator.name,
-        lambda: {"figures": validate_model(model, settings).assign_attrs(emulator=emulator.name)},
-    )
+
+    def compute() -> Record:
+        figures, examples = validate_model(model, settings)
+        return {"figures": figures.assign_attrs(emulator=emulator.name), "examples": examples}
+
+    key = fingerprint(emulator._key, settings.model_dump())
+    name = keep(emulator.study._store, "validations", key, emulator.name, compute)
     return emulator.study.validations[name]
