@@ -85,3 +85,12 @@ def validate(emulator: Emulator, *, fraction: float = 0.1, seed: int = 0) -> xr.
     key = fingerprint(emulator._key, settings.model_dump())
     name = keep(emulator.study._store, "validations", key, emulator.name, compute)
     return emulator.study.validations[name]
+
+
+def validation_examples(study: Study, figures: xr.Dataset) -> xr.Dataset | None:
+    """The maps kept with a validation: `simulated` and `emulated` (example, cell)."""
+    store = expect(study, Study, "ingest")._store
+    for name, key in store.names("validations").items():
+        if study.validations[name].identical(figures) and "examples" in store.entries(f"validations/{key}"):
+            return store.read("validations", key, "examples")
+    return None

@@ -1,0 +1,40 @@
+"""Weights for the existing runs: from a posterior, and from misfit alone."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import cluster
+from ..emulator.model import Model
+from ..emulator.transform import Transform
+from ..settings import Data
+
+
+def posterior_weights(design: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The share (n,) of (k, d) draws to which each of (n, d) runs is nearest, both in the unit cube.
+
+    Distances are in the posterior's own standard deviations, so that what it pins down counts most.
+    """
+    covariance = np.atleast_2d(np.cov(draws.T)) + 1e-9 * np.eye(design.shape[1])
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    nearest = KDTree(design @ whiten).query(draws @ whiten)[1]
+    return np.bincount(nearest, minlength=len(design)) / len(draws)
+
+
+def run_misfits(model: Model, observed: np.ndarray, data: Data) -> np.ndarray:
+    """Each run's root mean square misfit (n,) to an observation (p,), by area, on the bulk scale."""
+    per_cell = model.split(observed), model.split(model.ensemble.cells.weights)
+    blocks = cluster.blocks_of(model.ensemble.values.rechunk({1: model.table.chunks[0]}))
+    squares, area = cluster.sum_blocks(_squares, blocks, *per_cell, transform=model.transform, data=data)
+    return np.sqrt(squares / np.where(area > 0, area, np.nan))
+
+
+def misfit_weights(misfits: np.ndarray) -> np.ndarray:
+    """exp(-M / median M) for mean square misfits M, adding up to 1. A run with no misfit has no weight."""
+    weights = np.nan_to_num(np.exp(-(misfits**2) / (np.nanmedian(misfits**2) or 1e-300)))
+    return weights / weights.sum()
+
+
+def _squares(runs: np.ndarray, observed: np.ndarray, areas: np.ndarray, transform: Transform, data: Data) -> np.ndarray:
+    compared = (runs >= 0) & (observed > 0 if data == "positive" else observed >= 0)
+    gaps = (runs > 0) != (observed > 0) if data == "binary" else transform.bulk(runs) - transform.bulk(observed)
+    return np.array([np.where(compared, gaps, 0.0) ** 2 @ areas, compared @ areas])

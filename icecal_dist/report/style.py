@@ -1,0 +1,96 @@
+"""The look that all figures share. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import matplotlib.figure
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.colors import ListedColormap
+
+INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
+BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
+ABSENT, UNOBSERVED = "#ffffff", "#c9cdd2"
+# The ramp starts well away from white, so that the thinnest value cannot pass for absence.
+VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))
+SIGNED = ListedColormap(mpl.colormaps["PuOr_r"](np.linspace(0.06, 0.94, 255)))
+WIDTH = 9.6  # inches
+DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
+
+_WIDE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Yu Gothic", "Arial Unicode MS")
+_RC: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.7,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "legend.frameon": False,
+    "hatch.color": "#9aa1a9",
+    "hatch.linewidth": 0.5,
+    "text.usetex": False,
+    "text.parse_math": True,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "icecal",
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
+    **dict.fromkeys(("xtick.color", "ytick.color"), GREY),
+}
+P = ParamSpec("P")
+
+
+class Figure(matplotlib.figure.Figure):
+    """Shows itself in a notebook without pyplot, which would keep it alive."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    with mpl.rc_context({**_RC, "font.family": _fonts()}):
+        yield
+
+
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    @wraps(draw)
+    def drawn(*args: P.args, **options: P.kwargs) -> Figure:
+        with look():
+            return draw(*args, **options)
+
+    return drawn
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *[name for name in _WIDE_FONTS if name in installed][:1], "sans-serif"]
+
+
+def figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def text(value: object, most: int = 40) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    words = str(value)
+    return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
+
+
+def with_units(name: object, units: str) -> str:
+    return text(name) + (f" ({text(units)})" if units not in ("", "1") else "")
+
+
+def legend(fig: Figure, entries: Sequence[tuple[Any, str]], columns: int = 5) -> None:
+    fig.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=min(columns, len(entries)))

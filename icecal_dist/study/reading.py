@@ -1,0 +1,67 @@
+"""A posterior together with the emulator and the observation that it came from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.weights import run_misfits
+from ..emulator.model import Model
+from ..errors import InputError, choices
+from ..settings import Data
+from .calibrating import unit_draws
+from .results import Emulator, Study, expect
+
+PosteriorLike = xr.DataTree | str
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    emulator: Emulator
+    tree: xr.DataTree
+
+    @classmethod
+    def of(cls, study: Study, posterior: PosteriorLike) -> "Calibrated":
+        """From a posterior of the study, or its name."""
+        expect(study, Study, "ingest")
+        if isinstance(posterior, str):
+            if posterior not in study.posteriors:
+                raise InputError(f"{study.path} has no posterior '{posterior}'. {choices(posterior, study.posteriors)}")
+            posterior = study.posteriors[posterior]
+        tree = expect(posterior, xr.DataTree, "calibrate").root
+        if (name := tree.attrs.get("emulator")) not in study.emulators:
+            raise InputError(f"The posterior's emulator, '{name}', is not in {study.path}. Pass that study's own.")
+        return cls(study.emulators[str(name)], tree)
+
+    @property
+    def model(self) -> Model:
+        return self.emulator._model
+
+    @property
+    def name(self) -> str:
+        return self.tree.attrs["name"]
+
+    @property
+    def data(self) -> Data:
+        return self.tree.attrs["data"]
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The draws (k, d) in the unit cube."""
+        return unit_draws(self.tree, self.model.ensemble.space)[0]
+
+    @property
+    def best(self) -> np.ndarray:
+        """The draw (d,) of highest posterior density."""
+        return self.unit[self.tree["sample_stats"]["lp"].values.argmax()]
+
+    @property
+    def observed(self) -> np.ndarray:
+        """(p,): positive, 0 where absent, NaN where not observed."""
+        return self.tree["observed_data"]["observed"].values.ravel()
+
+    @cached_property
+    def misfits(self) -> np.ndarray:
+        """(n,), of the runs that the emulator was fitted to."""
+        return run_misfits(self.model, self.observed, self.data)
