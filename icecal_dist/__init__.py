@@ -1,11 +1,15 @@
 """Emulate and calibrate simulators whose output is a map of zeros and positive values."""
 
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 
 from .errors import InputError, InputWarning, PosteriorWarning
 from .inputs.observation import Observation
+from .report.writing import report
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.checking import check
+from .study.exporting import export
 from .study.fitting import fit, validate
 from .study.ingesting import add_runs, ingest
 from .study.results import Emulator, Study
@@ -24,13 +28,22 @@ __all__ = [
     "add_runs",
     "calibrate",
     "check",
+    "export",
     "fit",
     "history_match",
     "ingest",
     "open",
+    "plot",
     "project",
+    "report",
     "sensitivity",
     "suggest",
     "synthetic_observation",
     "validate",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # on first use, so that workers never import matplotlib
+        return import_module(".plot", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

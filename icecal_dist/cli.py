@@ -1,11 +1,14 @@
 """The `icecal` command."""
 
 import argparse
+import re
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -13,16 +16,19 @@ from tqdm import tqdm
 from .config import Config, load_config
 from .demo import write_demo
 from .errors import InputError, InputWarning, PosteriorWarning
-from .launch import connect
+from .launch import ClusterSettings, connect
 from .preflight import preflight
+from .report.writing import report, report_path
 from .starter import write_starter
-from .study.results import open_study
+from .study.exporting import export, export_paths
+from .study.reading import Calibrated
+from .study.results import Study, open_study
 from .study.suggesting import suggest
 from .summary import summarise
-from .workflow import STEPS, run_steps
+from .workflow import STEPS, Outcome, report_on, run_steps
 
 _HELP = {
-    "run": "do a whole study",
+    "run": "do a whole study, and write its report",
     "ingest": "check the runs and their table, and copy them into the study",
     "fit": "fit the emulator",
     "validate": "refit without some runs, and predict them",
@@ -90,6 +96,19 @@ def _parser() -> argparse.ArgumentParser:
     more.add_argument("--out", default="next-runs.csv", metavar="FILE", help=".csv or .xlsx (default: %(default)s)")
     more.add_argument("--replace", action="store_true", help="replace that file if it holds other runs")
     more.set_defaults(action=_suggest)
+    either = argparse.ArgumentParser(add_help=False, parents=[working])
+    either.add_argument("config", metavar="STUDY", help="a study.toml for its results, or a store for all it holds")
+    either.add_argument("--store", metavar="PATH", help="keep the study here, not where the file says")
+    either.add_argument("--replace", action="store_true", help="replace existing files")
+    about = "write the results as one HTML page"
+    page = commands.add_parser("report", parents=[either], help=about, description=about)
+    page.add_argument("--out", metavar="FILE", help="where to write (default: beside the store)")
+    page.set_defaults(action=_report)
+    about = "write each posterior's draws, weights for the runs, and maps"
+    files = commands.add_parser("export", parents=[either], help=about, description=about)
+    files.add_argument("--out", default="exports", metavar="DIR", help="where to write (default: %(default)s)")
+    files.add_argument("--posterior", metavar="NAME", help="only this one")
+    files.set_defaults(action=_export)
     summary = commands.add_parser("summary", help="print every result that a study holds")
     summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
     summary.set_defaults(action=_summary)
@@ -106,17 +125,74 @@ def _count(text: str) -> int:
 def _connected(arguments: argparse.Namespace) -> Iterator[Config]:
     config = load_config(arguments.config, arguments.store)
     preflight(config)
-    flags = {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
-    with connect(config.cluster.model_copy(update=flags), config.store):
+    with connect(config.cluster.model_copy(update=_cluster_flags(arguments)), config.store):
         yield config
+
+
+def _cluster_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
 
 
 def _run(arguments: argparse.Namespace) -> None:
     with _connected(arguments) as config:
         outcome = run_steps(config, arguments.last, arguments.overwrite, _say)
+        page = _closing_report(config, outcome) if arguments.last is None and config.report.enabled else None
     validations, checks = ([] if figures is None else [figures] for figures in (outcome.validation, outcome.check))
     tables = summarise(validations, checks, outcome.posteriors, outcome.projections)
     print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
+    if page:
+        print(f"Its report is {page}")
+
+
+def _closing_report(config: Config, outcome: Outcome) -> Path | None:
+    """A page that cannot be written, as in a read-only folder, does not fail a finished study."""
+    started = time.perf_counter()
+    try:
+        page = report_on(config, outcome, report_path(config.store, config.report.out, overwrite=False))
+    except InputError as error:
+        _say(f"note: There is no report. {error} Then use `icecal report`.")
+        return None
+    _say(f"report: done in {time.perf_counter() - started:.1f} s")
+    return page
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    if arguments.config.endswith(".toml"):
+        with _connected(arguments) as config:
+            path = report_path(config.store, arguments.out or config.report.out, arguments.replace)
+            page = report_on(config, run_steps(config, None, arguments.overwrite, _say), path)
+    else:
+        with _opened(arguments) as study:
+            page = report(study, arguments.out, overwrite=arguments.replace)
+    print(f"The report is {page}")
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    def write(study: Study, names: list[str]) -> None:
+        names = [Calibrated.of(study, arguments.posterior).name] if arguments.posterior else names
+        if not names:
+            raise InputError(f"{arguments.config} has no posterior to export. Calibrate against an observation first.")
+        folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in names}
+        for folder in folders.values():
+            export_paths(folder, arguments.replace)
+        for name, folder in folders.items():
+            print(*export(study, name, folder, overwrite=arguments.replace), sep="\n")
+
+    if arguments.config.endswith(".toml"):
+        with _connected(arguments) as config:
+            outcome = run_steps(config, "calibrate", arguments.overwrite, _say)
+            write(outcome.study, [tree.attrs["name"] for tree in outcome.posteriors])
+    else:
+        with _opened(arguments) as study:
+            write(study, list(study.posteriors))
+
+
+@contextmanager
+def _opened(arguments: argparse.Namespace) -> Iterator[Study]:
+    """A store, with a cluster only if one is asked for."""
+    study, flags = open_study(arguments.config), _cluster_flags(arguments)
+    with connect(ClusterSettings(**flags), study.path) if flags else nullcontext():
+        yield study
 
 
 def _suggest(arguments: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import Field
 
 from .errors import InputError, listing
+from .inputs.basins import BasinOptions
 from .inputs.options import IngestSettings, ObservationSection
 from .launch import ClusterSettings
 from .settings import (
@@ -39,6 +40,23 @@ class CalibrationSection(SamplingSettings):
     constants: PaperConstants = PaperConstants()
     model_error: ModelError = None
 
+    @property
+    def kinds(self) -> list[Data]:
+        return [self.data] if isinstance(self.data, str) else list(dict.fromkeys(self.data))
+
+
+class BasinsSection(BasinOptions):
+    source: str
+
+
+class ReportSection(Settings):
+    enabled: bool = True
+    out: str | None = None
+    units: dict[str, str] = {}
+    basins: BasinsSection | None = None
+    sensitivity: bool = True
+    history_match: bool | None = None  # by default with the robust method, whose calibration does most of the work
+
 
 class Config(Settings):
     store: str = "study.zarr"
@@ -49,6 +67,7 @@ class Config(Settings):
     observations: list[ObservationSection] = []
     calibration: CalibrationSection = CalibrationSection()
     check: CheckSettings | None = None
+    report: ReportSection = ReportSection()
     cluster: ClusterSettings = ClusterSettings()
 
     @property
@@ -81,7 +100,13 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     def located(text: str) -> str:
         return text if "://" in text else str(path.parent / os.path.expanduser(text))
 
+    out, basins = config.report.out, config.report.basins
+    paths = {
+        "out": out and located(out),
+        "basins": basins and basins.model_copy(update={"source": located(basins.source)}),
+    }
     changes = {
+        "report": config.report.model_copy(update=paths),
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),
         "observations": [item.with_paths(located) for item in config.observations],

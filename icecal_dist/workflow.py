@@ -5,19 +5,24 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from .config import Config
+from .inputs.basins import read_basins
 from .inputs.ids import find_ids
 from .inputs.observation import Observation
 from .inputs.options import ObservationSection
+from .report.contents import Contents, cases_of
+from .report.writing import write_report
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.checking import check
 from .study.fitting import fit, validate
 from .study.ingesting import ingest
 from .study.results import Emulator, Study
+from .study.screening import history_match, sensitivity
 
 STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
 
@@ -28,6 +33,7 @@ class Outcome:
     emulator: Emulator | None = None
     validation: xr.Dataset | None = None
     check: xr.Dataset | None = None
+    cases: list[tuple[Emulator, Observation]] = field(default_factory=list)
     posteriors: list[xr.DataTree] = field(default_factory=list)
     projections: list[xr.DataArray] = field(default_factory=list)
 
@@ -43,6 +49,8 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
 
     with step("ingest"):
         outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ensemble.model_dump()))
+    if config.report.basins:  # a mistake in them should not wait for the last step
+        read_basins(config.report.basins, outcome.study._ensemble.cells)
     if last == "ingest":
         return outcome
     with step("fit"):
@@ -57,7 +65,8 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     if last in ("fit", "validate", "check"):
         return outcome
     with step("calibrate"):
-        calibrated = _calibrate(config, emulator)
+        outcome.cases = _cases(config, emulator)
+        calibrated = _calibrate(config, outcome.cases)
         outcome.posteriors = [posterior for _, posterior in calibrated]
     if last != "calibrate" and config.ensemble.outputs:
         with step("project"):
@@ -68,6 +77,23 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
                 for fitted, draws in [(emulator, prior), *calibrated]
             ]
     return outcome
+
+
+def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
+    """The report of one run of the steps, whatever else the study holds."""
+    study, emulator, section, calibration = outcome.study, outcome.emulator, config.report, config.calibration
+    assert emulator is not None
+    indices = sensitivity(emulator) if section.sensitivity else None
+    matches = []
+    if emulator.method == "robust" if section.history_match is None else section.history_match:
+        data = min(calibration.kinds, key=("full", "positive", "binary").index)
+        matches = [
+            history_match(fitted, observation, data=data, model_error=calibration.model_error, seed=calibration.seed)
+            for fitted, observation in outcome.cases
+        ]
+    cases = cases_of(study, outcome.posteriors, matches)
+    contents = Contents(study, emulator, cases, outcome.validation, outcome.check, indices)
+    return write_report(contents, path, section.basins and section.basins.model_dump(), section.units)
 
 
 def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
@@ -84,15 +110,18 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
     return Observation(run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}")
 
 
-def _calibrate(config: Config, emulator: Emulator) -> list[tuple[Emulator, xr.DataTree]]:
-    study, section = emulator.study, config.calibration
+def _cases(config: Config, emulator: Emulator) -> list[tuple[Emulator, Observation]]:
+    study = emulator.study
     cases = [(emulator, _observation(item, study)) for item in config.observations]
     if config.synthetic:
         made = synthetic_observation(study, **config.synthetic.model_dump())
         cases.insert(0, (_fit(config, study, made.attrs["source_run"]), Observation(made, nan="unobserved")))
-    options: dict[str, Any] = section.model_dump(exclude={"data"})
-    kinds = [section.data] if isinstance(section.data, str) else list(dict.fromkeys(section.data))
-    jobs = [(fitted, observation, data) for fitted, observation in cases for data in kinds]
+    return cases
+
+
+def _calibrate(config: Config, cases: list[tuple[Emulator, Observation]]) -> list[tuple[Emulator, xr.DataTree]]:
+    options: dict[str, Any] = config.calibration.model_dump(exclude={"data"})
+    jobs = [(fitted, observation, data) for fitted, observation in cases for data in config.calibration.kinds]
     # The threads only wait, so that the chains of every posterior are on the cluster together.
     pool = ThreadPoolExecutor(8)
     try:

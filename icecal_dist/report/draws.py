@@ -18,6 +18,7 @@ from ..study.reading import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import style
 from .style import Figure, styled, text
+from .words import DATA_NAMES
 
 MOST_PAIRED = 8
 Posteriors = PosteriorLike | Sequence[PosteriorLike]
@@ -98,7 +99,7 @@ def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
 
 def labels(found: Sequence[Calibrated]) -> list[str]:
     """The kind of data where that tells the posteriors apart, and otherwise their names."""
-    kinds = [style.DATA_NAMES[one.data] for one in found]
+    kinds = [DATA_NAMES[one.data] for one in found]
     return kinds if len(set(kinds)) == len(kinds) else [text(one.name) for one in found]
 
 

@@ -13,14 +13,21 @@ from matplotlib import font_manager
 from matplotlib.colors import ListedColormap
 
 INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
-BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#f0e442"
+BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#f0e442",
+)
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
 ABSENT, UNOBSERVED = "#ffffff", "#c9cdd2"
 # The ramp starts well away from white, so that the thinnest value cannot pass for absence.
 VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))
 SIGNED = ListedColormap(mpl.colormaps["PuOr_r"](np.linspace(0.06, 0.94, 255)))
 WIDTH = 9.6  # inches
-DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
 
 _WIDE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Yu Gothic", "Arial Unicode MS")
 _RC: dict[Any, Any] = {

@@ -58,7 +58,9 @@ def export(
 def export_paths(out: str | os.PathLike[str], overwrite: bool) -> list[Path]:
     paths = [Path(out).expanduser() / name for name in _FILES]
     if not overwrite and (taken := [path.name for path in paths if path.exists()]):
-        raise InputError(f"{out} already holds {listing(taken)}. Choose another folder, or pass overwrite=True (--replace).")
+        raise InputError(
+            f"{out} already holds {listing(taken)}. Choose another folder, or pass overwrite=True (--replace)."
+        )
     return paths
 
 

@@ -1,0 +1,22 @@
+"""Each figure of the report, as a function that returns a matplotlib Figure. See docs/report.md."""
+
+from .report.draws import densities, traces
+from .report.grades import coverage, leading_parameter, ruled_out, sensitivity
+from .report.maps import components, field, fit, validation
+from .report.outcomes import basins, projections, series
+
+__all__ = [
+    "basins",
+    "components",
+    "coverage",
+    "densities",
+    "field",
+    "fit",
+    "leading_parameter",
+    "projections",
+    "ruled_out",
+    "sensitivity",
+    "series",
+    "traces",
+    "validation",
+]
