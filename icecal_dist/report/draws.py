@@ -1,6 +1,6 @@
 """Figures of a posterior's draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,15 @@ from ..study.reading import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import style
 from .style import Figure, styled, text
-from .words import DATA_NAMES
+from .words import DATA_NAMES, units_of
 
 MOST_PAIRED = 8
 Posteriors = PosteriorLike | Sequence[PosteriorLike]
+Units = Mapping[str, str] | None  # of parameters and outputs, by name
 
 
 @styled
-def densities(study: Study, posteriors: Posteriors) -> Figure:
+def densities(study: Study, posteriors: Posteriors, *, units: Units = None) -> Figure:
     """Each parameter's density and each pair's 50% and 90% regions, with the truth if it is known.
 
     Of more than eight parameters, those that the first posterior narrows most are shown.
@@ -36,7 +37,7 @@ def densities(study: Study, posteriors: Posteriors) -> Figure:
     shown = np.sort(np.argsort(found[0].unit.std(axis=0) / prior.std(axis=0))[:MOST_PAIRED])
     truth = space.to_unit(np.array([first["truth"][name] for name in space.names])) if "truth" in first else None
     side = min(style.WIDTH, 1.65 * len(shown) + 1.6)
-    fig, axes = triangle(space, shown, side)
+    fig, axes = _triangle(space, shown, side, units)
     for (row, column), ax in axes.items():
         if row == column:
             ax.plot(*_curve(prior[:, row]), color=style.GREY, linestyle=":", linewidth=1.2)
@@ -64,7 +65,7 @@ def densities(study: Study, posteriors: Posteriors) -> Figure:
 
 
 @styled
-def traces(study: Study, posterior: PosteriorLike) -> Figure:
+def traces(study: Study, posterior: PosteriorLike, *, units: Units = None) -> Figure:
     """One walker of each chain, step by step after the warm-up. Chains that agree overlap."""
     found = Calibrated.of(study, posterior)
     space, tree = found.model.ensemble.space, found.tree
@@ -79,7 +80,7 @@ def traces(study: Study, posterior: PosteriorLike) -> Figure:
         for chain, walk in enumerate(walks):
             ax.plot(steps, walk[steps, k], color=style.PALETTE[chain % 8], linewidth=0.7, alpha=0.85)
         rhat, ess = (float(tree["diagnostics"][figure][k]) for figure in ("rhat", "ess_bulk"))
-        ax.set_title(text(name, 24))
+        ax.set_title(named(name, units, 24))
         ax.set_title(f"R-hat {rhat:.3f}, {ess:,.0f} effective draws", loc="right", fontsize=8, color=style.GREY)
         ax.set(ylim=(0, 1), xlim=(0, max(steps[-1], 1)), xlabel="kept step" if k >= count - columns else "")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -97,6 +98,11 @@ def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
     return [Calibrated.of(study, posterior) for posterior in several]
 
 
+def named(name: str, units: Units, most: int = 40, between: str = " ") -> str:
+    unit = units_of(name, units or {})
+    return text(name, most) + (f"{between}({text(unit, most)})" if unit else "")
+
+
 def labels(found: Sequence[Calibrated]) -> list[str]:
     """The kind of data where that tells the posteriors apart, and otherwise their names."""
     kinds = [DATA_NAMES[one.data] for one in found]
@@ -107,7 +113,9 @@ def colours(found: Sequence[Calibrated]) -> list[str]:
     return [(style.BLUE, style.ORANGE, style.PINK, style.SKY, style.RED)[k % 5] for k in range(len(found))]
 
 
-def triangle(space: ParameterSpace, shown: np.ndarray, side: float) -> tuple[Figure, dict[tuple[int, int], Any]]:
+def _triangle(
+    space: ParameterSpace, shown: np.ndarray, side: float, units: Units
+) -> tuple[Figure, dict[tuple[int, int], Any]]:
     """Axes over the unit cube for each (row, column) of parameters, labelled in the user's units."""
     fig = style.figure(0.92 * side, side)
     grid, axes, most = fig.add_gridspec(len(shown), len(shown)), {}, int(11 * side / len(shown))
@@ -116,7 +124,7 @@ def triangle(space: ParameterSpace, shown: np.ndarray, side: float) -> tuple[Fig
             ax = axes[row, column] = fig.add_subplot(grid[i, j], xlim=(0, 1), xticks=[], yticks=[])
             if i == len(shown) - 1:
                 own_units(ax.xaxis, space, column)
-                ax.set_xlabel(text(space.names[column], most))
+                ax.set_xlabel(named(space.names[column], units, most, "\n"))
                 ax.tick_params("x", labelrotation=45 if len(shown) > 4 else 0)
             if i == j:
                 ax.spines["left"].set_visible(False)
@@ -124,7 +132,7 @@ def triangle(space: ParameterSpace, shown: np.ndarray, side: float) -> tuple[Fig
             ax.set_ylim(0, 1)
             if not j:
                 own_units(ax.yaxis, space, row)
-                ax.set_ylabel(text(space.names[row], most))
+                ax.set_ylabel(named(space.names[row], units, most, "\n"))
     fig.align_labels()
     return fig, axes
 
@@ -135,10 +143,10 @@ def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
     values = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     if space.log[k] and high > 4 * low:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-        values = np.outer(decades, [1, 2, 5] if high < 100 * low else [1]).ravel()
+        values = np.outer(decades, [1, 2, 5] if high < 9 * low else [1, 3] if high < 100 * low else [1]).ravel()
     slack = 1e-9 * (abs(low) if space.log[k] else high - low)
     values = np.array([value for value in values if low - slack <= value <= high + slack])
-    values = values[:: -(-len(values) // 3)] if len(values) else np.array([low, high])
+    values = values[:: -(-len(values) // 4)] if len(values) else np.array([low, high])
     points = np.tile(space.lower, (len(values), 1)).astype(float)
     points[:, k] = values
     axis.set_ticks(space.to_unit(points)[:, k].clip(0, 1), [f"{0 if abs(v) < slack else v:.5g}" for v in values])
@@ -147,7 +155,9 @@ def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
 def smoothed(points: np.ndarray, bins: int) -> np.ndarray:
     """The density of (k, m) points on a grid over the unit cube, reflected at its faces."""
     counts = np.histogramdd(points, bins, [(0, 1)] * points.shape[1], density=True)[0]
-    return gaussian_filter(np.nan_to_num(counts), (0.22 * bins * points.std(axis=0)).clip(0.6), mode="reflect")
+    spread = np.minimum(points.std(axis=0), np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0) / 1.35)
+    width = (0.14 + 0.1 * points.shape[1]) * bins * spread  # Scott's rule, for about a thousand effective draws
+    return gaussian_filter(np.nan_to_num(counts), width.clip(0.6), mode="reflect")
 
 
 def _grid(bins: int) -> np.ndarray:

@@ -25,7 +25,7 @@ _SIDE = 240
 
 
 def explorer_data(model: Model, case: Case | None) -> dict[str, Any]:
-    layout, space = model.ensemble.cells, model.ensemble.space
+    space = model.ensemble.space
     observed = case.main.observed if case else None
     canvas, moments, live = _affordable(model, observed)
     cells = canvas.cells[moments]

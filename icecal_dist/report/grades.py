@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..study.results import Study, expect
 from . import style
 from .canvas import Canvas
-from .draws import own_units
+from .draws import Units, named, own_units
 from .maps import categories, paint, panels
 from .style import Figure, styled, text
 
@@ -88,8 +88,8 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
     )
     still = np.isnan(leading)
     found, counts = np.unique(leading[~still].astype(int), return_counts=True)
-    named = np.sort(found[np.argsort(-counts)[: len(style.PALETTE) - (len(found) > len(style.PALETTE))]])
-    codes = np.where(np.isin(leading, named), named.searchsorted(leading), len(named))
+    chosen = np.sort(found[np.argsort(-counts)[: len(style.PALETTE) - (len(found) > len(style.PALETTE))]])
+    codes = np.where(np.isin(leading, chosen), chosen.searchsorted(leading), len(chosen))
     fig, axes = panels(canvas, 1, 2)
     palette = categories(len(style.PALETTE))
     if canvas.is_line:
@@ -103,14 +103,18 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
         fig.colorbar(colours, ax=axes[0, 1], label="share of the variance", shrink=0.8)
     axes[0, 0].set_title(f"Matters most{canvas.at(moment)}")
     axes[0, 1].set_title("Its total index")
-    labels = [text(names[k], 24) for k in named] + ["others"] * (len(named) < len(found))
+    labels = [text(names[k], 24) for k in chosen] + ["others"] * (len(chosen) < len(found))
     entries = [(Patch(color=palette(k)), label) for k, label in enumerate(labels)]
-    style.legend(fig, [*entries, (Patch(facecolor=style.ABSENT, edgecolor=style.GREY), "does not vary")], 4)
+    style.legend(
+        fig,
+        [*entries, (Patch(facecolor=style.ABSENT, edgecolor=style.GREY), "does not vary")],
+        5 if max(map(len, labels), default=0) < 13 else 3,
+    )
     return fig
 
 
 @styled
-def ruled_out(study: Study, match: xr.Dataset) -> Figure:
+def ruled_out(study: Study, match: xr.Dataset, *, units: Units = None) -> Figure:
     """How much of the space is left at each value of each parameter. `match` is what `history_match` returns."""
     _expect(match, "space_left", "history_match")
     space = expect(study, Study, "ingest").emulators[match.attrs["emulator"]]._model.ensemble.space
@@ -121,7 +125,7 @@ def ruled_out(study: Study, match: xr.Dataset) -> Figure:
     edges, top = np.linspace(0, 1, match.sizes["bin"] + 1), min(1.0, 1.25 * float(match["left"].max())) or 1.0
     for k, (ax, name) in enumerate(zip(axes.flat, space.names, strict=False)):
         ax.stairs(match["left"].values[k], edges, fill=True, color=style.SKY)
-        ax.set(xlim=(0, 1), ylim=(0, top), xlabel=text(name, 26), facecolor=style.PALE)
+        ax.set(xlim=(0, 1), ylim=(0, top), xlabel=named(name, units, 22), facecolor=style.PALE)
         ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         own_units(ax.xaxis, space, k)

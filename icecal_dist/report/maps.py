@@ -129,7 +129,7 @@ def _comparison(
             values = paint(ax, canvas, picture, style.VALUES, scale, absent=picture == 0)
         misfits = paint(row[2], canvas, gap, style.SIGNED, signed, absent=(old * new if log else old + new) == 0)
         for ax, name in zip(row, names, strict=True):
-            outline(ax, canvas, old, style.INK)
+            outline(ax, canvas, old, style.INK, 1.8 if ax is row[1] else 1)
             ax.set_title(name.replace(" less ", " over ") if log else name)
         outline(row[1], canvas, new, style.RED)
     colour_bar(fig, axes[:, :2], canvas, values, label)
@@ -198,7 +198,7 @@ def paint(
     return mapping
 
 
-def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str) -> None:
+def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str, width: float = 1) -> None:
     """The edges between present and absent pixels. Those beside an unobserved pixel are unknown."""
     left, right, bottom, top = canvas.extent
     sign = np.sign(picture)
@@ -209,7 +209,7 @@ def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str) -> None:
     x, y = np.pad(ends.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).swapaxes(1, 2).reshape(2, -1)
     x, y = left + x * (right - left) / picture.shape[1], bottom + y * (top - bottom) / len(picture)
     frame = ax.get_xaxis_transform() if canvas.is_line else ax.transData
-    width = 1.0 if max(picture.shape) < 120 else 0.6
+    width *= 1.0 if max(picture.shape) < 120 else 0.6
     ax.add_artist(Line2D(x, y, color=colour, linewidth=width, transform=frame, rasterized=len(x) > 3000))
 
 

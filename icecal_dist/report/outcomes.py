@@ -18,7 +18,7 @@ from ..study.reading import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import style
 from .canvas import time_labels
-from .draws import Posteriors, all_of, colours, labels, smoothed
+from .draws import Posteriors, Units, all_of, colours, labels, named, smoothed
 from .style import Figure, styled, text, with_units
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -27,16 +27,16 @@ Spread = tuple[str, str, np.ndarray, np.ndarray | None]  # label, colour, values
 
 
 @styled
-def projections(study: Study, posteriors: Posteriors, output: str, *, units: str = "") -> Figure:
+def projections(study: Study, posteriors: Posteriors, output: str, *, units: Units = None) -> Figure:
     """An output under the prior, each posterior and the misfit-weighted runs. A stem draws its time series."""
     found = all_of(study, posteriors)
     first, output = found[0], column_name(output)
     spreads = _spreads(found, output)
     series = {} if output in first.model.outputs else time_series(output, first.model.outputs)
-    known = first.tree["truth"] if "truth" in first.tree else {}
-    truth = np.array([float(known.get(name, np.nan)) for name in series or [output]])  # type: ignore[arg-type]
+    known: Any = first.tree.children.get("truth", {})
+    truth = np.array([float(known.get(name, np.nan)) for name in series or [output]])
     fig = _fans(spreads, list(series.values()), truth) if series else _curves(spreads, truth[0])
-    (fig.axes[0].set_ylabel if series else fig.axes[1].set_xlabel)(with_units(output, units))
+    (fig.axes[0].set_ylabel if series else fig.axes[1].set_xlabel)(named(output, units))
     return fig
 
 
@@ -79,10 +79,9 @@ def _curves(spreads: list[Spread], truth: float) -> Figure:
     top.set(yticks=[], ylim=(0, None), ylabel="density")
     for ax in (top, below):
         ax.spines["left"].set_visible(False)
-        if np.isfinite(truth):
-            line = ax.axvline(truth, color=style.INK, linewidth=1, linestyle="--")
+        ax.axvline(truth, color=style.INK, linewidth=1, linestyle="--")
     if np.isfinite(truth):
-        top.legend([line], ["truth"], loc="upper right")
+        top.text(truth, 1.02, "truth", ha="center", transform=top.get_xaxis_transform())
     return fig
 
 

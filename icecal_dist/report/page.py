@@ -70,10 +70,10 @@ def _case(
     figures: dict[str, Any] = {}
     if drawn:
         figures["fit"] = _picture(maps.fit(study, main.tree))
-        figures["densities"] = _picture(draws.densities(study, trees))
-        figures["traces"] = _picture(draws.traces(study, main.tree))
+        figures["densities"] = _picture(draws.densities(study, trees, units=units))
+        figures["traces"] = _picture(draws.traces(study, main.tree, units=units))
         figures["projections"] = {
-            name: _picture(outcomes.projections(study, trees, name, units=words.units_of(name, units)))
+            name: _picture(outcomes.projections(study, trees, name, units=units))
             for name in list(words.output_groups(main.model.outputs))[:_MOST_PROJECTIONS]
         }
         if main.model.ensemble.cells.time_dim and len(main.model.ensemble.cells.dims) > 1:
@@ -81,7 +81,7 @@ def _case(
         if basins is not None:
             figures["basins"] = _picture(outcomes.basins(study, main.tree, basins))
         if case.match is not None:
-            figures["ruled_out"] = _picture(grades.ruled_out(study, case.match))
+            figures["ruled_out"] = _picture(grades.ruled_out(study, case.match, units=units))
     run = None if case.truth is None else case.truth.attrs["run"]
     several = len({other.main.emulator.name for other in contents.cases if other.label == case.label}) > 1
     title = f"Observation '{case.label}'" if run is None else f"A test on run {run}, whose parameters are known"

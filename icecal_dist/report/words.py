@@ -98,8 +98,8 @@ def answer(parameters: list[Estimate], outputs: list[Estimate]) -> list[str]:
     best = min(parameters, key=lambda row: row.ratio)
     if best.ratio < 0.9:
         sentences.append(
-            f"The observation says most about {best.name}: {best.median} ({best.low} to {best.high}), "
-            f"an interval {best.ratio:.0%} as wide as the prior's."
+            f"The observation says most about {best.name}: {f'{best.median} {best.units}'.strip()} "
+            f"({best.low} to {best.high}), an interval {best.ratio:.0%} as wide as the prior's."
         )
     else:
         sentences.append("The observation hardly narrows any parameter on its own.")
@@ -124,7 +124,7 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
     """Whether each test was passed, or None if it was not made, and what it found."""
     verdicts: list[tuple[bool | None, str]] = []
     if (figures := contents.validation) is None:
-        verdicts.append((None, "The emulator has not been validated. Run icecal validate."))
+        verdicts.append((None, "The emulator has not been validated. The command 'icecal validate' does that."))
     else:
         own, nearest = (f"{number(mae)} {figures.attrs['units']}".strip() for mae in figures["mae"].values)
         found = float(figures["sensitivity"][0])
@@ -135,7 +135,12 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         sentence += f" It found {found:.1%} of the cells with something present." if np.isfinite(found) else ""
         verdicts.append((bool(figures["mae"][0] < figures["mae"][1]), sentence))
     if (check := contents.check) is None:
-        verdicts.append((None, "The error bars have not been tested on left-out runs. Run icecal check."))
+        verdicts.append(
+            (
+                None,
+                "The error bars have not been tested on left-out runs. The command 'icecal check' does that, and [check] in study.toml adds it here.",
+            )
+        )
     else:
         at = check.sel(level=0.9, quantity=list(contents.emulator._model.ensemble.space.names)).mean("quantity")
         (clean, wrong, _), crps = at["coverage"].values, at["crps"].values

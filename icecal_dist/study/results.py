@@ -17,6 +17,7 @@ from ..inputs.files import describe
 from ..inputs.table import TableSource, read_points
 from ..settings import DrawSettings, checked
 from ..store import Store
+from .display import card
 from .keeping import read_tree
 
 T = TypeVar("T")
@@ -121,7 +122,9 @@ class Study:
 
     @property
     def history_matches(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(self._store, "history_matches", lambda _, key: self._store.read("history_matches", key, "figures"))
+        return _Shelf(
+            self._store, "history_matches", lambda _, key: self._store.read("history_matches", key, "figures")
+        )
 
     @property
     def suggestions(self) -> Mapping[str, pd.DataFrame]:
@@ -147,6 +150,16 @@ class Study:
         lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
         kinds = {kind: names for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
         return "\n".join(lines + [f"  {kind}: {listing(names)}" for kind, names in kinds.items()])
+
+    def _repr_html_(self) -> str:
+        ensemble = self._ensemble
+        facts = {
+            "runs": len(ensemble.ids),
+            "map": ", ".join(f"{dim}: {size}" for dim, size in ensemble.cells.sizes.items()),
+            "outputs": listing(ensemble.outputs),
+        }
+        kinds = {kind: listing(names) for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
+        return card(f"Study {self.path}", facts | kinds, self.parameters)
 
 
 class Emulator:
@@ -216,6 +229,19 @@ class Emulator:
         counts = [self.diagnostics[kind]["components"] for kind in ("presence", "thickness")]
         runs = len(self._loaded.ensemble.ids)
         return f"<Emulator '{self.name}': {self.method} method, {runs} runs, {counts[0]} + {counts[1]} components>"
+
+    def _repr_html_(self) -> str:
+        model, bases = self._loaded, {kind: self.diagnostics[kind] for kind in ("presence", "thickness")}
+        converged = self.diagnostics["gps_converged"] and all(basis["converged"] for basis in bases.values())
+        facts = {
+            "method": self.method,
+            "runs": len(model.ensemble.ids),
+            "transform": model.transform.name,
+            **{f"{kind} components": basis["components"] for kind, basis in bases.items()},
+            "outputs": listing(model.outputs),
+            "every solver converged": "yes" if converged else "no: see .diagnostics",
+        }
+        return card(f"Emulator {self.name}", facts, self.study.parameters)
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:
