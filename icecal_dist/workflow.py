@@ -93,7 +93,7 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
         ]
     cases = cases_of(study, outcome.posteriors, matches)
     contents = Contents(study, emulator, cases, outcome.validation, outcome.check, indices)
-    return write_report(contents, path, section.basins and section.basins.model_dump(), section.units)
+    return write_report(contents, path, section.basins.model_dump() if section.basins else None, section.units)
 
 
 def _fit(config: Config, study: Study, *also_without: str) -> Emulator:

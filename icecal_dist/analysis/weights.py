@@ -1,12 +1,16 @@
-"""Weights for the existing runs: from a posterior, and from misfit alone."""
+"""How well runs and draws fit an observation, and weights for the runs."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .. import cluster
+from ..emulator.maps import Loadings, predict_maps
 from ..emulator.model import Model
 from ..emulator.transform import Transform
 from ..settings import Data
+from .totals import some_draws
+
+_TRIED_DRAWS, _TRIED_CELLS = 128, 1000
 
 
 def posterior_weights(design: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -26,6 +30,19 @@ def run_misfits(model: Model, observed: np.ndarray, data: Data) -> np.ndarray:
     blocks = cluster.blocks_of(model.ensemble.values.rechunk({1: model.table.chunks[0]}))
     squares, area = cluster.sum_blocks(_squares, blocks, *per_cell, transform=model.transform, data=data)
     return np.sqrt(squares / np.where(area > 0, area, np.nan))
+
+
+def best_draw(model: Model, draws: np.ndarray, observed: np.ndarray, data: Data) -> np.ndarray:
+    """Of a sample of (k, d) draws, the one (d,) with the least misfit to an observation (p,), on a sample of cells.
+
+    The draw of highest density can fit poorly: the likelihood forgives much where the emulator is unsure.
+    """
+    layout, tried = model.ensemble.cells, some_draws(draws, _TRIED_DRAWS)
+    compared = (observed > 0 if data == "positive" else observed >= 0) & (layout.reached is None or layout.reached)
+    cells = np.sort(some_draws(np.flatnonzero(compared), _TRIED_CELLS))
+    loadings = Loadings(model.table[cells].compute(), model.presence_components)
+    maps = predict_maps(loadings, model.scores.forecast(tried), model.transform)[0]
+    return tried[_squares(maps, observed[cells], layout.weights[cells], model.transform, data)[0].argmin()]
 
 
 def misfit_weights(misfits: np.ndarray) -> np.ndarray:

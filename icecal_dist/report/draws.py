@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -79,7 +78,7 @@ def traces(study: Study, posterior: PosteriorLike, *, units: Units = None) -> Fi
     for k, (ax, name) in enumerate(zip(axes, space.names, strict=False)):
         for chain, walk in enumerate(walks):
             ax.plot(steps, walk[steps, k], color=style.PALETTE[chain % 8], linewidth=0.7, alpha=0.85)
-        rhat, ess = (float(tree["diagnostics"][figure][k]) for figure in ("rhat", "ess_bulk"))
+        rhat, ess = (float(tree["diagnostics"].to_dataset()[figure][k]) for figure in ("rhat", "ess_bulk"))
         ax.set_title(named(name, units, 24))
         ax.set_title(f"R-hat {rhat:.3f}, {ess:,.0f} effective draws", loc="right", fontsize=8, color=style.GREY)
         ax.set(ylim=(0, 1), xlim=(0, max(steps[-1], 1)), xlabel="kept step" if k >= count - columns else "")
@@ -92,7 +91,7 @@ def traces(study: Study, posterior: PosteriorLike, *, units: Units = None) -> Fi
 
 
 def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
-    several = [posteriors] if isinstance(posteriors, str | xr.DataTree) else list(posteriors)
+    several = [posteriors] if isinstance(posteriors, PosteriorLike) else list(posteriors)
     if not several:
         raise InputError("There is no posterior to draw. Pass what `calibrate` returns, or its name.")
     return [Calibrated.of(study, posterior) for posterior in several]
@@ -140,7 +139,7 @@ def _triangle(
 def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
     """Round values of parameter k as the ticks of an axis that runs over its unit interval."""
     low, high = space.lower[k], space.upper[k]
-    values = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    values = np.array(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
     if space.log[k] and high > 4 * low:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
         values = np.outer(decades, [1, 2, 5] if high < 9 * low else [1, 3] if high < 100 * low else [1]).ravel()

@@ -13,7 +13,7 @@ from ..study.results import Study, expect
 from . import style
 from .canvas import Canvas
 from .draws import Units, named, own_units
-from .maps import categories, paint, panels
+from .maps import categories, colour_bar, paint, panels
 from .style import Figure, styled, text
 
 _MOST_QUANTITIES = 6
@@ -90,7 +90,9 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
     found, counts = np.unique(leading[~still].astype(int), return_counts=True)
     chosen = np.sort(found[np.argsort(-counts)[: len(style.PALETTE) - (len(found) > len(style.PALETTE))]])
     codes = np.where(np.isin(leading, chosen), chosen.searchsorted(leading), len(chosen))
-    fig, axes = panels(canvas, 1, 2)
+    labels = [text(names[k], 20) for k in chosen] + ["others"] * (len(chosen) < len(found))
+    columns = 5 if max(map(len, labels), default=0) < 11 else 3
+    fig, axes = panels(canvas, 1, 2, 0.15 + 0.2 * (len(labels) // columns + 1), 0.9)
     palette = categories(len(style.PALETTE))
     if canvas.is_line:
         image = palette(np.ma.masked_where(still, codes))
@@ -99,16 +101,14 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
     else:
         paint(axes[0, 0], canvas, codes, palette, Normalize(-0.5, palette.N - 0.5), absent=still)
     colours = paint(axes[0, 1], canvas, share, style.VALUES, Normalize(0, 1), absent=still)
-    if not canvas.is_line:
-        fig.colorbar(colours, ax=axes[0, 1], label="share of the variance", shrink=0.8)
+    colour_bar(fig, axes[:, 1:], canvas, colours, "share of the variance", beside=True)
     axes[0, 0].set_title(f"Matters most{canvas.at(moment)}")
     axes[0, 1].set_title("Its total index")
-    labels = [text(names[k], 24) for k in chosen] + ["others"] * (len(chosen) < len(found))
     entries = [(Patch(color=palette(k)), label) for k, label in enumerate(labels)]
     style.legend(
         fig,
         [*entries, (Patch(facecolor=style.ABSENT, edgecolor=style.GREY), "does not vary")],
-        5 if max(map(len, labels), default=0) < 13 else 3,
+        columns,
     )
     return fig
 

@@ -1,5 +1,6 @@
 """Figures of maps."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from . import style
 from .canvas import Canvas
 from .style import Figure, styled, text, with_units
 
+_BELOW = 1.0  # inches, for a colour bar and a legend
+
 
 @styled
 def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -> Figure:
@@ -36,7 +39,7 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
     canvas = Canvas.of(layout)
     moment = canvas.moment(time, flat)
     picture = canvas.picture(flat[canvas.cells[moment]])
-    fig, axes = panels(canvas, 1, 1, width=5.5)
+    fig, axes = panels(canvas, 1, 1, _BELOW, width=5.5)
     colours = paint(axes[0, 0], canvas, picture, style.VALUES, value_scale([picture], log), absent=picture == 0)
     outline(axes[0, 0], canvas, picture, style.INK)
     axes[0, 0].set_title(text(values.name or "map") + canvas.at(moment))
@@ -47,7 +50,7 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
 
 @styled
 def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None) -> Figure:
-    """The observed map, the emulated one at the most probable parameters, and their difference.
+    """The observed map, the emulated one that fits it best among the posterior's draws, and their difference.
 
     `time` is a position along the time dimension; by default the one observed most fully.
     """
@@ -91,7 +94,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
         ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"),
         ("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units)),
     ]
-    fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))))
+    fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))), 0.35, 1.0)
     unknown = np.where(loadings.runs_present + loadings.runs_absent > 0, 0, np.nan)
     never = canvas.picture(loadings.runs_present + unknown) == 0
     for row, (name, patterns, label) in zip(axes, parts, strict=True):
@@ -104,7 +107,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
         for ax in row[len(pictures) :]:
             ax.set_visible(False)
         if pictures:
-            colour_bar(fig, row, canvas, colours, label, beside=True)
+            colour_bar(fig, row[None, : len(pictures)], canvas, colours, label, beside=True)
     style.legend(fig, blanks(canvas, [canvas.picture(unknown)], "absent in every run"))
     return fig
 
@@ -123,7 +126,7 @@ def _comparison(
         gaps = [new - old for old, new in pairs]
     scale = value_scale([picture for pair in pairs for picture in pair], log)
     signed = signed_scale([gap[gap != 0] for gap in gaps])
-    fig, axes = panels(canvas, len(pairs), 3)
+    fig, axes = panels(canvas, len(pairs), 3, _BELOW)
     for row, (old, new), gap, names in zip(axes, pairs, gaps, titles, strict=True):
         for ax, picture in zip(row, (old, new), strict=False):
             values = paint(ax, canvas, picture, style.VALUES, scale, absent=picture == 0)
@@ -147,7 +150,8 @@ def loadings_at(model: Model, cells: np.ndarray) -> Loadings:
 
 
 def quantity(layout: Cells, name: object) -> str:
-    return with_units(layout.attrs.get("long_name") or name or "value", layout.attrs.get("units", ""))
+    words = layout.attrs.get("long_name", "")
+    return with_units(words if 0 < len(words) <= 40 else name or words or "value", layout.attrs.get("units", ""))
 
 
 def value_scale(pictures: list[np.ndarray], log: bool) -> Normalize:
@@ -162,14 +166,28 @@ def signed_scale(pictures: list[np.ndarray]) -> Normalize:
     return Normalize(-limit, limit)
 
 
-def panels(canvas: Canvas, rows: int, columns: int, width: float = style.WIDTH) -> tuple[Figure, np.ndarray]:
-    across = min((width - 1.2) / columns, (4.2 if rows == 1 else 3.4) / canvas.aspect)
-    height = rows * (across * canvas.aspect + 0.35) + (1.45 if columns < 4 else 0.8)
-    fig = style.figure(height, max(min(width, 7), min(width, columns * across + 1.6)))
-    axes = fig.subplots(rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line)
+def panels(
+    canvas: Canvas, rows: int, columns: int, below: float, beside: float = 0.2, width: float = style.WIDTH
+) -> tuple[Figure, np.ndarray]:
+    """Axes of the map's shape, with room for bars and a legend `below` and `beside` them. Lengths are in inches.
+
+    They are placed here because matplotlib's layout engines clip the titles of axes whose shape is fixed.
+    """
+    left, bottom, gap, title = 0.9, 0.55 + below, 0.75 if canvas.is_line else 0.18, 0.36
+    room = width - left - beside - gap * (columns - 1)
+    across = min(room / columns, (4.4 if rows == 1 else 3.6) / canvas.aspect)
+    up, wide = across * canvas.aspect, columns * across + gap * (columns - 1)
+    size = max(min(width, 7), left + wide + beside), bottom + rows * (up + title)
+    left += (size[0] - left - wide - beside) / 2
+    edges = {"left": left / size[0], "right": (left + wide) / size[0], "bottom": bottom / size[1]}
+    spacing = {"top": 1 - title / size[1], "wspace": gap / across, "hspace": title / up}
+    fig = Figure(size, layout="none")
+    axes = fig.subplots(
+        rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line, gridspec_kw=edges | spacing
+    )
     for ax in axes.flat:
         ax.xaxis.set_major_locator(MaxNLocator(3 if across < 2.4 else 4))
-        ax.yaxis.set_major_locator(MaxNLocator(5))
+        ax.yaxis.set_major_locator(MaxNLocator(5 if up > 1.2 else 2))
     for ax in axes[-1]:
         ax.set_xlabel(text(canvas.labels[0]))
     for ax in axes[:, 0]:
@@ -193,7 +211,6 @@ def paint(
     image = mapping.to_rgba(np.ma.masked_where(absent | np.isnan(picture), picture), bytes=True)
     image[absent | (canvas.pixels < 0)] = 255
     ax.imshow(image, extent=canvas.extent, origin="lower", interpolation="none", aspect="auto")
-    ax.set_box_aspect(canvas.aspect)
     ax.spines[:].set_visible(True)
     return mapping
 
@@ -216,13 +233,20 @@ def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str, width: f
 def colour_bar(
     fig: Figure, axes: np.ndarray, canvas: Canvas, colours: ScalarMappable, label: str, beside: bool = False
 ) -> None:
+    """Below a block of axes (rows, columns), or beside a row of them. A line has its values on its own axis."""
     if canvas.is_line:
-        for ax in axes if beside else axes[:, 0]:
-            ax.set_ylabel(label)
+        for ax in axes[:, 0]:
+            ax.set_ylabel(textwrap.fill(label, 24))
         return
-    signed = colours.cmap is style.SIGNED
-    place: Any = {"shrink": 0.85} if beside else {"location": "bottom", "aspect": 18 * axes.shape[1], "pad": 0.03}
-    bar = fig.colorbar(colours, ax=axes.ravel().tolist(), label=label, extend="both" if signed else "max", **place)
+    first, last = axes[-1, 0].get_position(), axes[-1, -1].get_position()
+    across, up = 1 / fig.get_size_inches()  # an inch, as a share of the figure
+    if beside:
+        box = last.x1 + 0.15 * across, last.y0, 0.12 * across, last.height
+    else:
+        box = first.x0 + 0.05 * across, last.y0 - 0.68 * up, last.x1 - first.x0 - 0.1 * across, 0.12 * up
+    signed, direction = colours.cmap is style.SIGNED, "vertical" if beside else "horizontal"
+    extend = "both" if signed else "neither" if beside else "max"
+    bar = fig.colorbar(colours, cax=fig.add_axes(box), label=label, extend=extend, orientation=direction)
     bar.outline.set_visible(False)  # type: ignore[operator]
     if not isinstance(colours.norm, LogNorm):
         bar.locator = MaxNLocator(4 if signed else 6, symmetric=signed)

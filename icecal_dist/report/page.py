@@ -65,22 +65,22 @@ def render(contents: Contents, basins: BasinsLike | None, units: Mapping[str, st
 def _case(
     contents: Contents, case: Case, basins: BasinsLike | None, units: Mapping[str, str], drawn: bool
 ) -> dict[str, Any]:
-    study, main, trees = contents.study, case.main, [found.tree for found in case.posteriors]
+    study, main = contents.study, case.main
     parameters, outputs = words.estimates(case, units)
     figures: dict[str, Any] = {}
     if drawn:
-        figures["fit"] = _picture(maps.fit(study, main.tree))
-        figures["densities"] = _picture(draws.densities(study, trees, units=units))
-        figures["traces"] = _picture(draws.traces(study, main.tree, units=units))
+        figures["fit"] = _picture(maps.fit(study, main))
+        figures["densities"] = _picture(draws.densities(study, case.posteriors, units=units))
+        figures["traces"] = _picture(draws.traces(study, main, units=units))
         figures["projections"] = {
-            name: _picture(outcomes.projections(study, trees, name, units=units))
+            name: _picture(outcomes.projections(study, case.posteriors, name, units=units))
             for name in list(words.output_groups(main.model.outputs))[:_MOST_PROJECTIONS]
         }
         if main.model.ensemble.cells.time_dim and len(main.model.ensemble.cells.dims) > 1:
-            figures["series"] = _picture(outcomes.series(study, main.tree))
+            figures["series"] = _picture(outcomes.series(study, main))
         if basins is not None:
-            figures["basins"] = _picture(outcomes.basins(study, main.tree, basins))
-        if case.match is not None:
+            figures["basins"] = _picture(outcomes.basins(study, main, basins))
+        if case.match is not None and case.match["space_left"] < 1:
             figures["ruled_out"] = _picture(grades.ruled_out(study, case.match, units=units))
     run = None if case.truth is None else case.truth.attrs["run"]
     several = len({other.main.emulator.name for other in contents.cases if other.label == case.label}) > 1

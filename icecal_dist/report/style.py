@@ -100,4 +100,5 @@ def with_units(name: object, units: str) -> str:
 
 
 def legend(fig: Figure, entries: Sequence[tuple[Any, str]], columns: int = 5) -> None:
-    fig.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=min(columns, len(entries)))
+    place: Any = "outside lower center" if fig.get_constrained_layout() else "lower center"
+    fig.legend(*zip(*entries, strict=True), loc=place, ncols=min(columns, len(entries)))

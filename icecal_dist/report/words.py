@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from ..emulator.outputs import time_series
 from ..study.calibrating import project
@@ -15,6 +15,7 @@ from .contents import Case, Contents
 
 DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
 _LEVELS = [0.05, 0.5, 0.95]
+_USEFUL = 0.8  # of the error of copying the nearest run
 _KERNELS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2", "exponential": "exponential"}
 
 
@@ -39,7 +40,7 @@ def estimates(case: Case, units: Mapping[str, str]) -> tuple[list[Estimate], lis
     found, space = case.main, case.main.model.ensemble.space
     tree, prior = found.tree, found.tree.children["prior"]
 
-    def estimate(name: str, after: xr.DataArray, before: xr.DataArray, straight: np.ndarray | None) -> Estimate:
+    def estimate(name: str, after: Any, before: Any, straight: np.ndarray | None) -> Estimate:
         truth = float(case.truth[name]) if case.truth is not None and name in case.truth else np.nan
         values = np.array([*np.quantile(after, _LEVELS), *np.quantile(before, _LEVELS[::2]), truth])
         if straight is None:
@@ -109,10 +110,12 @@ def answer(parameters: list[Estimate], outputs: list[Estimate]) -> list[str]:
 
 
 def warnings(case: Case) -> list[str]:
-    """Each of the case's warnings once. One that the main posterior lacks says whose it is."""
+    """The main posterior's warnings, then those of other kinds, which say whose they are."""
     said: dict[str, str] = {}
     for found in case.posteriors:
-        for message in found.tree["warnings"].attrs.values():
+        for kind, message in found.tree["warnings"].attrs.items():
+            if found.data != case.main.data and kind != "chains" and kind in case.main.tree["warnings"].attrs:
+                continue
             whose = DATA_NAMES[found.data] if found.data != case.main.data else found.name
             said.setdefault(message, message if found is case.main else f"With {whose}: {message}")
     if case.match is not None and not case.match["space_left"]:
@@ -123,6 +126,9 @@ def warnings(case: Case) -> list[str]:
 def trust(contents: Contents) -> list[tuple[bool | None, str]]:
     """Whether each test was passed, or None if it was not made, and what it found."""
     verdicts: list[tuple[bool | None, str]] = []
+    for case in contents.cases:
+        if "outside" in case.main.tree["warnings"].attrs:
+            verdicts.append((False, f"The simulator cannot reproduce '{case.label}', judging by these runs."))
     if (figures := contents.validation) is None:
         verdicts.append((None, "The emulator has not been validated. The command 'icecal validate' does that."))
     else:
@@ -133,12 +139,12 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
             f"{nearest} for copying the nearest run."
         )
         sentence += f" It found {found:.1%} of the cells with something present." if np.isfinite(found) else ""
-        verdicts.append((bool(figures["mae"][0] < figures["mae"][1]), sentence))
+        verdicts.append((bool(figures["mae"][0] < _USEFUL * figures["mae"][1]), sentence))
     if (check := contents.check) is None:
         verdicts.append(
             (
                 None,
-                "The error bars have not been tested on left-out runs. The command 'icecal check' does that, and [check] in study.toml adds it here.",
+                "The error bars have not been tested on left-out runs. Add [check] to study.toml.",
             )
         )
     else:
@@ -212,6 +218,6 @@ def methods(contents: Contents) -> str:
     return " ".join(sentences)
 
 
-def model_error(about: Mapping[str, object]) -> str:
+def model_error(about: Mapping[Any, Any]) -> str:
     units = {"1": "(relative)"}.get(str(about["model_error_units"]), about["model_error_units"])
-    return f"{number(float(str(about['model_error'])))} {units}".strip()
+    return f"{number(about['model_error'])} {units}".strip()

@@ -4,8 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import xarray as xr
-
 from .. import cluster
 from ..errors import InputError
 from ..files import replacing
@@ -42,7 +40,7 @@ def report(
         Whether a file that is not a report may be replaced. An earlier report always is.
     """
     path = report_path(expect(study, Study, "ingest").path, out, overwrite)
-    chosen = [posteriors] if isinstance(posteriors, str | xr.DataTree) else posteriors
+    chosen = [posteriors] if isinstance(posteriors, PosteriorLike) else posteriors
     return write_report(Contents.stored(study, chosen), path, basins, units or {})
 
 

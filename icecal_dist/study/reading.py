@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ..analysis.weights import run_misfits
+from ..analysis.weights import best_draw, run_misfits
 from ..emulator.model import Model
 from ..errors import InputError, choices
 from ..settings import Data
 from .calibrating import unit_draws
 from .results import Emulator, Study, expect
-
-PosteriorLike = xr.DataTree | str
 
 
 @dataclass(frozen=True)
@@ -22,9 +20,11 @@ class Calibrated:
     tree: xr.DataTree
 
     @classmethod
-    def of(cls, study: Study, posterior: PosteriorLike) -> "Calibrated":
+    def of(cls, study: Study, posterior: "PosteriorLike") -> "Calibrated":
         """From a posterior of the study, or its name."""
         expect(study, Study, "ingest")
+        if isinstance(posterior, Calibrated):
+            return posterior
         if isinstance(posterior, str):
             if posterior not in study.posteriors:
                 raise InputError(f"{study.path} has no posterior '{posterior}'. {choices(posterior, study.posteriors)}")
@@ -51,17 +51,20 @@ class Calibrated:
         """The draws (k, d) in the unit cube."""
         return unit_draws(self.tree, self.model.ensemble.space)[0]
 
-    @property
+    @cached_property
     def best(self) -> np.ndarray:
-        """The draw (d,) of highest posterior density."""
-        return self.unit[self.tree["sample_stats"]["lp"].values.argmax()]
+        """A draw (d,) whose emulated map fits the observation well."""
+        return best_draw(self.model, self.unit, self.observed, self.data)
 
     @property
     def observed(self) -> np.ndarray:
         """(p,): positive, 0 where absent, NaN where not observed."""
-        return self.tree["observed_data"]["observed"].values.ravel()
+        return np.ravel(self.tree["observed_data"].to_dataset()["observed"].values)
 
     @cached_property
     def misfits(self) -> np.ndarray:
         """(n,), of the runs that the emulator was fitted to."""
         return run_misfits(self.model, self.observed, self.data)
+
+
+PosteriorLike = xr.DataTree | str | Calibrated
