@@ -19,8 +19,11 @@ from conftest import QUICK, ROOT, SMALL, dome, dome_at, dome_table, shared
 import icecal_dist as ic
 from icecal_dist.cells import Cells
 from icecal_dist.cli import main
+from icecal_dist.config import load_config
+from icecal_dist.demo import write_demo
 from icecal_dist.report import explorer
 from icecal_dist.report.canvas import Canvas
+from icecal_dist.workflow import report_on, run_steps
 
 HOSTILE = {"radius": "<script>", "height": "=1+1", "third": "$x_", "fourth": "融解"}
 OUTPUT = "<!--$y_$"
@@ -251,12 +254,13 @@ def test_workers_do_not_import_matplotlib():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["flood", "oggm-greenland", "pism-greenland"])
-def test_the_reports_of_the_examples(browser, name, tmp_path):
-    shared("")
-    store = tmp_path / "study.zarr"
-    text = (ROOT / "examples" / f"{name}.toml").read_text().replace("../../shared", (ROOT.parent / "shared").as_posix())
-    (tmp_path / "study.toml").write_text(text + "\n[validation]\nenabled = false\n" * ("[validation]" not in text))
-    assert main(["run", str(tmp_path / "study.toml"), "--store", str(store)]) == 0
-    with opened(browser, tmp_path / "report.html") as page:
-        assert_sliders_give_predictions(page, *ic.open(store).emulators.values(), moves=6)
+@pytest.mark.parametrize("name", ["demo", "flood", "oggm-greenland", "pism-greenland"])
+def test_the_reports_of_the_demo_and_the_examples(browser, name, tmp_path):
+    """With one short posterior each and no validation, which keeps the maps and the explorer as they are."""
+    path = write_demo(tmp_path)[0] if name == "demo" else shared("") and ROOT / "examples" / f"{name}.toml"
+    config = load_config(path, str(tmp_path / "study.zarr"))
+    short = config.calibration.model_copy(update={**QUICK, "data": config.calibration.kinds[0]})
+    config = config.model_copy(update={"calibration": short, "synthetic": None})
+    outcome = run_steps(config, "project", False, print)
+    with opened(browser, report_on(config, outcome, tmp_path / "report.html")) as page:
+        assert_sliders_give_predictions(page, outcome.emulator, moves=6)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.ndimage import binary_fill_holes
 from scipy.spatial import KDTree
 
 from ..cells import Cells, in_degrees, km_per_unit, plane_axes, sphere_axes
@@ -150,5 +151,6 @@ def _scattered(points: np.ndarray, used: np.ndarray, stretch: float, side: int) 
     shown = np.unique(nearest)
     reach = tree.query(points[shown], k=[min(5, len(points))])[0][:, 0]
     inside = distance <= np.maximum(0.85 * reach[shown.searchsorted(nearest)], span.max() / side)
+    inside |= binary_fill_holes(inside) & (distance <= 3 * reach[shown.searchsorted(nearest)])  # uneven spacing
     extent = low[0], low[0] + span[0], low[1] / stretch, (low[1] + span[1]) / stretch
     return np.where(inside, cells[nearest], -1), extent, len(shown) < len(cells)

@@ -59,7 +59,7 @@ def densities(study: Study, posteriors: Posteriors, *, units: Units = None) -> F
     if len(shown) > 2:
         fig.legend(*zip(*entries, strict=True), loc="upper right")
     else:
-        style.legend(fig, entries, 2)
+        style.legend(fig, entries, 2 if len(entries) > 3 else 3)
     return fig
 
 
@@ -109,6 +109,8 @@ def labels(found: Sequence[Calibrated]) -> list[str]:
 
 
 def colours(found: Sequence[Calibrated]) -> list[str]:
+    if len({one.data for one in found}) == len(found):
+        return [{"full": style.BLUE, "binary": style.ORANGE, "positive": style.PINK}[one.data] for one in found]
     return [(style.BLUE, style.ORANGE, style.PINK, style.SKY, style.RED)[k % 5] for k in range(len(found))]
 
 

@@ -20,10 +20,11 @@ const explorer = { data: JSON.parse(document.getElementById("emulator-data").tex
     pen.fillStyle = "#fff";
     pen.fillRect(0, 0, map.width, map.height);
     pixels.forEach((cells, row) => cells.forEach((cell, column) => {
-      const value = cell < 0 ? 0 : values[cell];
+      const value = values[cell];
       if (value === 0) return;
       const known = value > 0, tall = line && known ? 0.95 * shareOf(value) : 1;
-      pen.fillStyle = known ? `rgb(${data.colours[Math.round(shareOf(value) * (data.colours.length - 1))]})` : "#c9cdd2";
+      const colour = data.colours[Math.round(shareOf(value) * (data.colours.length - 1))];
+      pen.fillStyle = known ? `rgb(${colour})` : cell < 0 ? "#f0f2f4" : "#c9cdd2";
       const [left, top] = [Math.round(column * across), Math.round(map.height - (row + tall) * up)];
       pen.fillRect(left, top, Math.round((column + 1) * across) - left, Math.round(map.height - row * up) - top);
     }));

@@ -41,7 +41,7 @@ def coverage(check: xr.Dataset) -> Figure:
     joint.set(title="All parameters jointly", xlabel="stated level", ylabel="share that held the truth")
     joint.set(xlim=(0.4, 1), ylim=(0, 1.04))
     each.set(title="Each 90% interval", xlabel="share that held the truth", xlim=(0, 1.05))
-    sharp.set(title="Sharpness", xlabel="CRPS over the prior's", xlim=(0, None))
+    sharp.set(title="Sharpness", xlabel="CRPS over the prior's", xlim=(0, max(1.05, sharp.get_xlim()[1])))
     for axis in (joint.xaxis, joint.yaxis, each.xaxis):
         axis.set_major_formatter(PercentFormatter(1, 0))
     for ax, mark in ((each, 0.9), (sharp, 1)):

@@ -23,7 +23,8 @@ from . import style
 from .canvas import Canvas
 from .style import Figure, styled, text, with_units
 
-_BELOW = 1.0  # inches, for a colour bar and a legend
+_OFF_MESH = 240, 242, 244, 255
+_BAR, _LEGEND = 0.65, 0.35  # the height of each, in inches
 
 
 @styled
@@ -39,7 +40,7 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
     canvas = Canvas.of(layout)
     moment = canvas.moment(time, flat)
     picture = canvas.picture(flat[canvas.cells[moment]])
-    fig, axes = panels(canvas, 1, 1, _BELOW, width=5.5)
+    fig, axes = panels(canvas, 1, 1, _LEGEND + _BAR * (not canvas.is_line), width=5.5)
     colours = paint(axes[0, 0], canvas, picture, style.VALUES, value_scale([picture], log), absent=picture == 0)
     outline(axes[0, 0], canvas, picture, style.INK)
     axes[0, 0].set_title(text(values.name or "map") + canvas.at(moment))
@@ -94,7 +95,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
         ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"),
         ("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units)),
     ]
-    fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))), 0.35, 1.0)
+    fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))), _LEGEND, 1.0)
     unknown = np.where(loadings.runs_present + loadings.runs_absent > 0, 0, np.nan)
     never = canvas.picture(loadings.runs_present + unknown) == 0
     for row, (name, patterns, label) in zip(axes, parts, strict=True):
@@ -124,9 +125,9 @@ def _comparison(
         gaps = [np.log10(np.where(new * old > 0, new, np.nan) / np.where(old > 0, old, np.nan)) for old, new in pairs]
     else:
         gaps = [new - old for old, new in pairs]
-    scale = value_scale([picture for pair in pairs for picture in pair], log)
+    scale = Normalize(0, 2.5) if binary else value_scale([picture for pair in pairs for picture in pair], log)
     signed = signed_scale([gap[gap != 0] for gap in gaps])
-    fig, axes = panels(canvas, len(pairs), 3, _BELOW)
+    fig, axes = panels(canvas, len(pairs), 3, _LEGEND + _BAR * (not canvas.is_line and not binary) + 0.2 * binary)
     for row, (old, new), gap, names in zip(axes, pairs, gaps, titles, strict=True):
         for ax, picture in zip(row, (old, new), strict=False):
             values = paint(ax, canvas, picture, style.VALUES, scale, absent=picture == 0)
@@ -135,11 +136,18 @@ def _comparison(
             outline(ax, canvas, old, style.INK, 1.8 if ax is row[1] else 1)
             ax.set_title(name.replace(" less ", " over ") if log else name)
         outline(row[1], canvas, new, style.RED)
-    colour_bar(fig, axes[:, :2], canvas, values, label)
-    units = "" if binary else layout.attrs.get("units", "")
-    colour_bar(fig, axes[:, 2:], canvas, misfits, "log₁₀ of the ratio" if log else with_units("difference", units))
-    margins = [_line(style.INK, f"{reference} margin"), _line(style.RED, "emulated margin")]
-    style.legend(fig, margins + blanks(canvas, [picture for pair in pairs for picture in pair]))
+    entries: list[Any] = [_line(style.INK, f"{reference} margin"), _line(style.RED, "emulated margin")]
+    if binary and not canvas.is_line:
+        keys = {"present": values.to_rgba(np.ones(1)), "added": misfits.to_rgba(np.ones(1))}
+        keys["missed"] = misfits.to_rgba(-np.ones(1))
+        entries += [(Patch(color=colour[0]), name) for name, colour in keys.items()]
+    else:
+        change = "log₁₀ of the ratio" if log else with_units("difference", layout.attrs.get("units", "") * (not binary))
+        colour_bar(fig, axes[:, :2], canvas, values, label)
+        colour_bar(fig, axes[:, 2:], canvas, misfits, change)
+    style.legend(
+        fig, entries + blanks(canvas, [picture for pair in pairs for picture in pair]), 4 + 3 * (fig.get_figwidth() > 9)
+    )
     return fig
 
 
@@ -209,7 +217,8 @@ def paint(
     ground = {"facecolor": style.UNOBSERVED, "hatch": "////", "linewidth": 0, "zorder": -1}
     ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, **ground))  # type: ignore[arg-type]
     image = mapping.to_rgba(np.ma.masked_where(absent | np.isnan(picture), picture), bytes=True)
-    image[absent | (canvas.pixels < 0)] = 255
+    image[absent] = 255
+    image[canvas.pixels < 0] = _OFF_MESH
     ax.imshow(image, extent=canvas.extent, origin="lower", interpolation="none", aspect="auto")
     ax.spines[:].set_visible(True)
     return mapping

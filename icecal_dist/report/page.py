@@ -84,7 +84,8 @@ def _case(
             figures["ruled_out"] = _picture(grades.ruled_out(study, case.match, units=units))
     run = None if case.truth is None else case.truth.attrs["run"]
     several = len({other.main.emulator.name for other in contents.cases if other.label == case.label}) > 1
-    title = f"Observation '{case.label}'" if run is None else f"A test on run {run}, whose parameters are known"
+    title = "The observation" if case.label in ("observation", "observed") else f"Observation '{case.label}'"
+    title = title if run is None else f"A test on run {run}, whose parameters are known"
     return {
         "title": title + f" (emulator {main.emulator.name})" * several,
         "short": case.label,

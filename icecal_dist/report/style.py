@@ -92,7 +92,9 @@ def figure(height: float, width: float = WIDTH) -> Figure:
 def text(value: object, most: int = 40) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     words = str(value)
-    return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
+    return (words if len(words) <= most else words[: most - most // 3 - 1] + "…" + words[-(most // 3) :]).replace(
+        "$", r"\$"
+    )
 
 
 def with_units(name: object, units: str) -> str:
