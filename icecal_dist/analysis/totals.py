@@ -1,5 +1,7 @@
 """Maps under a posterior, summed up on the workers: by cell, and by group of cells."""
 
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 from scipy import sparse
@@ -8,6 +10,7 @@ from .. import cluster
 from ..cells import Cells, km_per_unit, plane_axes, sphere_axes
 from ..emulator.model import Model
 
+_BLOCK_CELLS = 2**14  # blocks of a small ensemble are long, and many more maps are made here than it has runs
 _SQUARE_KM = {"m2": 1e-6, "km2": 1.0}
 
 
@@ -18,7 +21,7 @@ def some_draws(draws: np.ndarray, count: int) -> np.ndarray:
 
 def posterior_maps(model: Model, draws: np.ndarray) -> np.ndarray:
     """The mean, standard deviation and probability of presence (3, p) over (k, d) draws, emulator error included."""
-    _, mean, sd, probability = model.predict(draws)
+    _, mean, sd, probability = _in_short_blocks(model).predict(draws)
     moments = da.stack([mean.mean(axis=0), (sd**2 + mean**2).mean(axis=0), probability.mean(axis=0)]).compute()
     moments[1] = np.sqrt((moments[1] - moments[0] ** 2).clip(0))
     return moments
@@ -50,5 +53,11 @@ def group_totals(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count:
 
 def posterior_totals(model: Model, draws: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int) -> np.ndarray:
     """`group_totals` of one random map for each of (k, d) draws."""
+    model = _in_short_blocks(model)
     blocks = cluster.blocks_of(model.draw(draws, seed=0).rechunk({0: -1}))
     return cluster.sum_blocks(group_totals, blocks, model.split(groups), model.split(areas), count=count)
+
+
+def _in_short_blocks(model: Model) -> Model:
+    pieces = [min(_BLOCK_CELLS, size - at) for size in model.table.chunks[0] for at in range(0, size, _BLOCK_CELLS)]
+    return replace(model, table=model.table.rechunk({0: tuple(pieces)}))

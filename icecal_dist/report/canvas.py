@@ -72,17 +72,23 @@ class Canvas:
 
     def moment(self, time: int | None, observed: np.ndarray | None = None) -> int:
         """A position along time: by default the last, or the last of those at which most of a map (p,) is known."""
-        count = len(self.cells)
-        if time is None:
-            known = np.zeros(count) if observed is None else (observed[self.cells] >= 0).sum(axis=1)
-            return count - 1 - int(known[::-1].argmax())
-        if not isinstance(time, int | np.integer) or not -count <= time < count:
-            raise InputError(f"`time` is {time!r}, but it is a position among {count} times. Give 0 to {count - 1}.")
-        return int(time) % count
+        return position(
+            time, np.zeros(len(self.cells)) if observed is None else (observed[self.cells] >= 0).sum(axis=1)
+        )
 
     def at(self, moment: int) -> str:
         """The end of a title."""
         return f", {self.times[moment]}" if self.times else ""
+
+
+def position(time: int | None, known: np.ndarray) -> int:
+    """`time`, checked, or else the last of the times at which the count of `known` cells (times,) is largest."""
+    count = len(known)
+    if time is None:
+        return count - 1 - int(known[::-1].argmax())
+    if not isinstance(time, int | np.integer) or not -count <= time < count:
+        raise InputError(f"`time` is {time!r}, but it is a position among {count} times. Give 0 to {count - 1}.")
+    return int(time) % count
 
 
 def time_labels(axis: xr.DataArray) -> list[str]:

@@ -141,13 +141,14 @@ def _triangle(
 def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
     """Round values of parameter k as the ticks of an axis that runs over its unit interval."""
     low, high = space.lower[k], space.upper[k]
-    values = np.array(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+    options = [np.array(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)) for count in (4, 6)]
     if space.log[k] and high > 4 * low:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-        values = np.outer(decades, [1, 2, 5] if high < 9 * low else [1, 3] if high < 100 * low else [1]).ravel()
-    slack = 1e-9 * (abs(low) if space.log[k] else high - low)
-    values = np.array([value for value in values if low - slack <= value <= high + slack])
-    values = values[:: -(-len(values) // 4)] if len(values) else np.array([low, high])
+        options = [np.outer(decades, steps).ravel() for steps in ([1], [1, 3], [1, 2, 5])]
+    slack = 1e-9 * (low if space.log[k] else high - low)
+    options = [ticks[(ticks >= low - slack) & (ticks <= high * (1 + 1e-12) + slack)] for ticks in options]
+    values = next((ticks for ticks in options if len(ticks) > 1 + space.log[k]), options[-1])
+    values = values[:: -(-len(values) // 4)] if len(values) > 1 else np.array([low, high])
     points = np.tile(space.lower, (len(values), 1)).astype(float)
     points[:, k] = values
     axis.set_ticks(space.to_unit(points)[:, k].clip(0, 1), [f"{0 if abs(v) < slack else v:.5g}" for v in values])

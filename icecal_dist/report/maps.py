@@ -189,7 +189,8 @@ def panels(
     left += (size[0] - left - wide - beside) / 2
     edges = {"left": left / size[0], "right": (left + wide) / size[0], "bottom": bottom / size[1]}
     spacing = {"top": 1 - title / size[1], "wspace": gap / across, "hspace": title / up}
-    fig = Figure(size, layout="none")
+    fig = Figure(size)
+    fig.set_layout_engine("none")
     axes = fig.subplots(
         rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line, gridspec_kw=edges | spacing
     )

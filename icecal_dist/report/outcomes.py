@@ -17,7 +17,7 @@ from ..study.calibrating import project
 from ..study.reading import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import style
-from .canvas import time_labels
+from .canvas import position, time_labels
 from .draws import Posteriors, Units, all_of, colours, labels, named, smoothed
 from .style import Figure, styled, text, with_units
 
@@ -115,7 +115,7 @@ def basins(study: Study, posterior: PosteriorLike, basins: BasinsLike, *, time: 
     layout = found.model.ensemble.cells
     regions, moments = read_basins(basins, layout), _moments(found)
     seen = np.bincount(moments, found.observed >= 0)
-    moment = len(seen) - 1 - seen[::-1].argmax() if time is None else np.arange(len(seen))[time]
+    moment = position(time, seen)
     count = len(regions.names)
     observed, drawn, names = _totals(found, np.where(moments == moment, regions.index, -1), count)
     when = f", {time_labels(layout.blank()[layout.time_dim])[moment]}" if layout.time_dim else ""
@@ -149,6 +149,7 @@ def series(study: Study, posterior: PosteriorLike) -> Figure:
     always = layout.spread((known | ~seen).all(layout.time_dim))
     counted = always if always.any() else known.values.ravel()
     observed, drawn, names = _totals(found, np.where(counted, _moments(found), -1), seen.size, unobserved_too=True)
+    drawn[..., np.bincount(_moments(found), counted) == 0] = np.nan
     axis = known[layout.time_dim]
     times = axis.values if axis.dtype.kind in "fiuM" else np.arange(axis.size)
     fig = style.figure(3.3)

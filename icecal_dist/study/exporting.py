@@ -21,7 +21,8 @@ from .reading import Calibrated, PosteriorLike
 from .results import Study
 
 _FILES = ("draws.csv", "posterior.nc", "weights.csv", "maps.nc")
-_MAP_DRAWS = 256
+_MAP_VALUES = 2**26  # emulated for the maps, within these numbers of draws
+_MAP_DRAWS = 64, 256
 
 
 def export(
@@ -81,14 +82,15 @@ def _weights(found: Calibrated) -> pd.DataFrame:
 
 def _maps(found: Calibrated) -> xr.Dataset:
     cells = found.model.ensemble.cells
-    flat = posterior_maps(found.model, some_draws(found.unit, _MAP_DRAWS)).astype(np.float32)
+    draws = some_draws(found.unit, int(np.clip(_MAP_VALUES // cells.size, *_MAP_DRAWS)))
+    flat = posterior_maps(found.model, draws).astype(np.float32)
     about = {
         "mean": {"long_name": "posterior mean"},
         "sd": {"long_name": "posterior standard deviation"},
         "probability": {"long_name": "posterior probability of presence", "units": "1"},
     }
     maps = {name: cells.to_maps(values).assign_attrs(about[name]) for name, values in zip(about, flat, strict=True)}
-    return xr.Dataset(maps, attrs={"posterior": found.name, "draws": min(_MAP_DRAWS, len(found.unit))})
+    return xr.Dataset(maps, attrs={"posterior": found.name, "draws": len(draws)})
 
 
 def _portable(tree: xr.DataTree, outputs: xr.Dataset) -> xr.DataTree:
