@@ -208,16 +208,18 @@ chains = 2
 max_steps = 10
 [report]
 sensitivity = false
+basins = { source = "basins.nc", names = { 2 = "east" } }
 """
 
 
-def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_path, table, monkeypatch):
+def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_path, table, halves, monkeypatch):
     def mesh(maps):
         maps = xr.concat([maps * share for share in (1, 0.9, 0.8)], "time").assign_coords(time=[2000, 2010, 2020])
         return maps.stack(cell=("y", "x")).reset_index("cell").transpose(..., "time", "cell")
 
     mesh(dome(table)).to_netcdf(tmp_path / "runs.nc")
     mesh(dome_at(0.8, 2200)).to_netcdf(tmp_path / "observed.nc")
+    mesh(halves).isel(time=0, drop=True).to_netcdf(tmp_path / "basins.nc")
     table.drop(columns="volume").to_csv(tmp_path / "design.csv", index=False)
     (tmp_path / "study.toml").write_text(TOML)
     monkeypatch.chdir(tmp_path)
@@ -229,7 +231,9 @@ def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_pa
 
     study = ic.open("study.zarr")
     assert [path.name for path in (tmp_path / "exports").iterdir()] == list(study.posteriors)[1:]
-    assert {"Observed, time 2020", "posterior median and 90% interval"} <= figure_texts(tmp_path / "report.html")
+    assert {"Observed, time 2020", "east", "posterior median and 90% interval"} <= figure_texts(
+        tmp_path / "report.html"
+    )
     with opened(browser, tmp_path / "report.html") as page:
         assert page.locator("#answer article h3").all_inner_texts() == ["Observation 'second' full data"]
         assert "had not converged" in page.locator(".warnings").inner_text()

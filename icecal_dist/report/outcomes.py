@@ -75,6 +75,8 @@ def _curves(spreads: list[Spread], truth: float) -> Figure:
         _interval(below, row, _quantiles(values, weights)[:, 0], colour)
     below.set_yticks(range(len(spreads)), [spread[0] for spread in spreads])
     below.set(ylim=(len(spreads) - 0.4, -0.6), xlim=(low, low + span))
+    below.set_title("median, 50% and 90% intervals", fontsize=8, color=style.GREY, pad=2)
+    top.tick_params("x", length=0)
     below.tick_params("y", length=0, labelsize=9)
     top.set(yticks=[], ylim=(0, None), ylabel="density")
     for ax in (top, below):
@@ -94,6 +96,7 @@ def _fans(spreads: list[Spread], times: list[float], truth: np.ndarray) -> Figur
         entries.append(((band, *ax.plot(times, median, color=colour)), label))
     if np.isfinite(truth).any():
         entries.append(((*ax.plot(times, truth, color=style.INK, linestyle="--"),), "truth"))
+    ax.set_title("median and 90% interval", fontsize=8, color=style.GREY)
     ax.set_xlabel("time")
     style.legend(fig, entries)
     return fig
