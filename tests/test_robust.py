@@ -212,3 +212,12 @@ def test_settings_of_the_other_method_are_refused(robust, paper):
         ic.calibrate(robust, OBSERVED, constants={"knots": 3})
     with pytest.raises(ic.InputError, match="belongs to the robust"):
         ic.calibrate(paper, OBSERVED, model_error=3)
+
+
+def test_the_log_transform_does_not_blow_up_where_few_runs_reach(runs, table, store):
+    ragged = runs * np.exp(np.random.default_rng(0).normal(0, 1.5, runs.shape)) * (runs / 1000) ** 4
+    emulator = ic.fit(ic.ingest(ragged, table, store, outputs="volume"), "paper", transform="log")
+    maps, most = emulator.predict(NEW), ragged.max("run")
+    assert (maps["value"] <= 3.001 * most).all()
+    assert (maps["mean"] + maps["sd"] <= 6 * most).all()
+    assert (emulator.sample(NEW) <= 3.001 * most).all()

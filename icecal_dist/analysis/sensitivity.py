@@ -85,7 +85,7 @@ def _maps(loadings: Loadings, scores: np.ndarray, anything: np.ndarray, transfor
     present = (presence @ single.presence.T > -single.logit_mean) & anything[:, None]
     heights = thickness @ single.thickness.T + single.thickness_mean
     if transform.name != "q":
-        return transform.backward(heights) * present
+        return transform.backward(np.minimum(heights, single.ceiling(transform))) * present
     low = present & (heights < transform.switch)  # few, and q leaves the others as they are
     heights[low] = transform.backward(heights[low])
     return heights * present

@@ -72,10 +72,11 @@ class ThicknessBlock:
         return loadings, Sums(loss, gradient, hessian, rooted.T @ rooted)
 
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """(c, J + 2): mean, loadings, and the variance that the components leave. 0 where never present."""
+        """(c, J + 3): mean, loadings, the highest value and the variance left over. 0 where never present."""
         residuals = self._residuals(loadings, with_intercept(scores))
-        table = np.zeros((self.size, loadings.shape[1] + 1))
-        table[self.cells] = np.column_stack([loadings, (residuals**2).sum(axis=1) / self._counts()])
+        table = np.zeros((self.size, loadings.shape[1] + 2))
+        highest = self.averages + self.anomalies.max(axis=1)
+        table[self.cells] = np.column_stack([loadings, highest, (residuals**2).sum(axis=1) / self._counts()])
         table[self.cells, 0] += self.averages
         return table
 

@@ -77,8 +77,7 @@ def _fit(
     with progress.bar(f"{kind} basis", unit="sweep") as bar:
         factors, loadings = factorise(_DaskBlocks(blocks, bar), runs, *model, **limits)
     tables = dask.persist(*cluster.map_blocks(_table, blocks, loadings, factors=factors))
-    columns = factors.scores.shape[1] + (3 if kind == "presence" else 2)
-    return Basis(factors, cluster.join_blocks(tables, values.chunks[1], columns), block_of)
+    return Basis(factors, cluster.join_blocks(tables, values.chunks[1], factors.scores.shape[1] + 3), block_of)
 
 
 @dataclass(frozen=True)

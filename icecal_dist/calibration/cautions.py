@@ -146,10 +146,10 @@ def _of_draws(names: tuple[str, ...], sample: Sample, settings: CalibrationSetti
     if idle := [name for name, gap in zip(names, change, strict=True) if gap < _UNCHANGED]:
         found["uninformed"] = f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
     if not sample.converged:
+        rhat, size = sample.diagnostics.rhat.max(), sample.diagnostics.least_size
         found["chains"] = (
             f"The chains had not converged when the budget of {settings.max_steps} steps ended (R-hat "
-            f"up to {sample.diagnostics.rhat.max():.3f}, {sample.diagnostics.ess_bulk.min():.0f} effective draws). "
-            "Raise max_steps."
+            f"up to {rhat:.3f}, and as few as {size:.0f} effective draws in the bulk or a tail). Raise max_steps."
         )
     return found
 

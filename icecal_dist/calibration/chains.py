@@ -44,10 +44,13 @@ class Diagnostics:
             tail = [array_stats.ess(view, method="tail", prob=(0.05, 0.95)) for view in views]
             return cls(array_stats.rhat(by_step), np.min(bulk, axis=0), np.min(tail, axis=0))
 
+    @property
+    def least_size(self) -> float:
+        return min(self.ess_bulk.min(), self.ess_tail.min())
+
     def shortfall(self, settings: SamplingSettings) -> float:
         """About how many times longer the chains must be. At most 1 once they have converged."""
-        size = settings.min_ess / min(self.ess_bulk.min(), self.ess_tail.min())
-        needed = np.max([size, (self.rhat.max() - 1) / (settings.max_rhat - 1)])
+        needed = np.max([settings.min_ess / self.least_size, (self.rhat.max() - 1) / (settings.max_rhat - 1)])
         return float(np.nan_to_num(needed, nan=np.inf))
 
 

@@ -24,7 +24,7 @@ def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarr
 
 def binary_likelihood(model: Model, values: np.ndarray) -> BinaryLikelihood:
     """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
-    weights, share = model.ensemble.cells.weights, _MAX_BINARY_CELLS / max(np.count_nonzero(values >= 0), 1)
+    weights, share = model.ensemble.cells.weights, _MAX_BINARY_CELLS / max(int((values >= 0).sum()), 1)
     if share < 1:
         weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
     blocks = model.loadings(), model.split(values), model.split(weights)

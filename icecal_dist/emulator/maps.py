@@ -9,13 +9,14 @@ from ..basis.logistic import sigmoid
 from .transform import Transform
 
 FIELDS = ("value", "mean", "sd", "probability")
+_MOST_TIMES_HIGHEST = 3.0
 
 
 @dataclass(frozen=True)
 class Loadings:
     """Named columns of the emulator's table of cells, for c cells."""
 
-    table: np.ndarray  # (c, Jw + 3 + Ju + 2)
+    table: np.ndarray  # (c, Jw + 3 + Ju + 3)
     presence_components: int
 
     @property
@@ -40,11 +41,18 @@ class Loadings:
 
     @property
     def thickness(self) -> np.ndarray:
-        return self.table[:, self.presence_components + 4 : -1]
+        return self.table[:, self.presence_components + 4 : -2]
 
     @property
     def leftover_variance(self) -> np.ndarray:
         return self.table[:, -1]
+
+    def ceiling(self, transform: Transform) -> np.ndarray:
+        """The most (c,) that a transformed value may be.
+
+        A cell that few runs cover can be extrapolated far, and an exponential would make that absurd.
+        """
+        return self.table[:, -2] + (np.log(_MOST_TIMES_HIGHEST) if transform.name == "log" else np.inf)
 
 
 class Forecast(NamedTuple):
@@ -65,11 +73,11 @@ def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -
     probability, expected, square = np.zeros((3, maps.shape[1], ever.sum()))
     for node, weights in enumerate(forecast.weights):
         chance = weights[:, None] * presence_chance(live, forecast, node)
-        first, second = transform.moments(*_heights(live, forecast, node))
+        first, second = transform.moments(*_heights(live, forecast, node, transform))
         probability += chance
         expected += chance * first
         square += chance * second
-    median = transform.backward(_heights(live, forecast, len(forecast.weights) // 2)[0])
+    median = transform.backward(_heights(live, forecast, len(forecast.weights) // 2, transform)[0])
     sd = np.sqrt((square - expected**2).clip(0))
     maps[..., ever] = np.where(probability > 0.5, median, 0), expected, sd, probability.clip(0, 1)
     maps[..., loadings.runs_present + loadings.runs_absent == 0] = np.nan
@@ -84,12 +92,13 @@ def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.nda
     return sigmoid(forecast.sharpness * logits / np.sqrt(1 + np.pi / 8 * variance))
 
 
-def _heights(loadings: Loadings, forecast: Forecast, node: int) -> tuple[np.ndarray, np.ndarray]:
+def _heights(loadings: Loadings, forecast: Forecast, node: int, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     split = loadings.presence_components
     variance = forecast.variance[node, :, split:] @ loadings.thickness.T**2 + loadings.leftover_variance
-    return loadings.thickness_mean + forecast.mean[
-        node, :, split:
-    ] @ loadings.thickness.T, forecast.inflation * variance
+    ceiling = loadings.ceiling(transform)
+    mean = np.minimum(loadings.thickness_mean + forecast.mean[node, :, split:] @ loadings.thickness.T, ceiling)
+    # This keeps a log-normal's root mean square near the ceiling too.
+    return mean, np.minimum(forecast.inflation * variance, ceiling - mean + 0.25)
 
 
 def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Transform, seed: list[int]) -> np.ndarray:
@@ -107,6 +116,7 @@ def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Tra
     scores = shared.normal(chosen.mean[0], np.sqrt(forecast.inflation * chosen.variance[0]))[:, split:]
     heights = loadings.thickness_mean + scores @ loadings.thickness.T
     heights += np.sqrt(forecast.inflation * loadings.leftover_variance) * own.standard_normal(heights.shape)
+    heights = np.minimum(heights, loadings.ceiling(transform))
     maps = np.where(present & anything[:, None] & (loadings.runs_present > 0), transform.backward(heights), 0)
     maps[:, loadings.runs_present + loadings.runs_absent == 0] = np.nan
     return maps

@@ -134,7 +134,13 @@ def clear_staging(store: Store) -> None:
 
 
 def _judged(
-    runs: Runs, table: Table | None, joined: Join | None, reports: list[Report], staging: Staging, problems: Problems, space: ParameterSpace | None
+    runs: Runs,
+    table: Table | None,
+    joined: Join | None,
+    reports: list[Report],
+    staging: Staging,
+    problems: Problems,
+    space: ParameterSpace | None,
 ) -> CheckedEnsemble:
     settings = runs.settings
     joined = joined or Join({str(position): position for position in range(runs.count)}, {}, {})
@@ -201,7 +207,9 @@ def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr
     return np.concatenate(cluster.run_tasks(_store_block, spans, "store runs"))
 
 
-def _store_block(shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int) -> np.ndarray:
+def _store_block(
+    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int
+) -> np.ndarray:
     """Copy all runs of some cells. Returns which of those cells are present in any run."""
     staging, positions, earlier, values = shared
     parts = [

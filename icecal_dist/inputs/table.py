@@ -165,7 +165,9 @@ def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings
         values = {number if np.isfinite(number := as_number(cell)) else str(cell) for cell in column}
         if len(values) == 1 and not _missing(column).any():
             value = values.pop()
-            constants[name] = int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
+            constants[name] = (
+                int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
+            )
     return {"headers": headers, "id": ids, "constants": constants}
 
 

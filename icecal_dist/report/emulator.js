@@ -149,6 +149,7 @@ function predict(data, unit, time) {
       }
       chance += weight / (1 + Math.exp((-(scores.sharpness ?? 1) * logit) / Math.sqrt(1 + (Math.PI / 8) * spread)));
     }
-    return chance > 0.5 ? untransform(data.transform, dot(heights, data.thickness[row])) : 0;
+    const height = Math.min(dot(heights, data.thickness[row]), data.ceilings[row]);
+    return chance > 0.5 ? untransform(data.transform, height) : 0;
   });
 }

@@ -47,6 +47,7 @@ def explorer_data(model: Model, case: Case | None) -> dict[str, Any]:
         "scores": _paper(scores) if isinstance(scores, PaperScores) else _robust(scores),
         "presence": _packed(np.column_stack([loadings.logit_mean, loadings.presence])),
         "thickness": _packed(np.column_stack([loadings.thickness_mean, loadings.thickness])),
+        "ceilings": _packed(loadings.ceiling(model.transform)),
         # For each time and shown cell: its row of the loadings, -1 if always absent, or -2 if never observed.
         "rows": _packed(np.where(live, live.cumsum().reshape(live.shape) - 1, np.where(known[cells], -1, -2)), "i4"),
         "pixels": _packed(canvas.pixels, "i4"),
