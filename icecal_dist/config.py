@@ -39,6 +39,7 @@ class CalibrationSection(SamplingSettings):
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
     model_error: ModelError = None
+    together: bool = False  # one posterior for all the observations, not one for each
 
     @property
     def kinds(self) -> list[Data]:

@@ -25,6 +25,7 @@ from .study.results import Emulator, Study
 from .study.screening import history_match, sensitivity
 
 STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
+Case = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 
 @dataclass
@@ -33,7 +34,7 @@ class Outcome:
     emulator: Emulator | None = None
     validation: xr.Dataset | None = None
     check: xr.Dataset | None = None
-    cases: list[tuple[Emulator, Observation]] = field(default_factory=list)
+    cases: list[Case] = field(default_factory=list)
     posteriors: list[xr.DataTree] = field(default_factory=list)
     projections: list[xr.DataArray] = field(default_factory=list)
 
@@ -60,7 +61,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
             outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
     if last == "check" or (last is None and config.check):
         with step("check"):
-            like = _observation(config.observations[0], outcome.study) if config.observations else None
+            like = next(iter(_observations(config, outcome.study)), None)
             outcome.check = check(emulator, like=like, **(config.check.model_dump() if config.check else {}))
     if last in ("fit", "validate", "check"):
         return outcome
@@ -110,17 +111,22 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
     return Observation(run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}")
 
 
-def _cases(config: Config, emulator: Emulator) -> list[tuple[Emulator, Observation]]:
+def _observations(config: Config, study: Study) -> list[list[Observation]]:
+    each = [_observation(item, study) for item in config.observations]
+    return [each] if each and config.calibration.together else [[one] for one in each]
+
+
+def _cases(config: Config, emulator: Emulator) -> list[Case]:
     study = emulator.study
-    cases = [(emulator, _observation(item, study)) for item in config.observations]
+    cases = [(emulator, group) for group in _observations(config, study)]
     if config.synthetic:
         made = synthetic_observation(study, **config.synthetic.model_dump())
-        cases.insert(0, (_fit(config, study, made.attrs["source_run"]), Observation(made, nan="unobserved")))
+        cases.insert(0, (_fit(config, study, made.attrs["source_run"]), [Observation(made, nan="unobserved")]))
     return cases
 
 
-def _calibrate(config: Config, cases: list[tuple[Emulator, Observation]]) -> list[tuple[Emulator, xr.DataTree]]:
-    options: dict[str, Any] = config.calibration.model_dump(exclude={"data"})
+def _calibrate(config: Config, cases: list[Case]) -> list[tuple[Emulator, xr.DataTree]]:
+    options: dict[str, Any] = config.calibration.model_dump(exclude={"data", "together"})
     jobs = [(fitted, observation, data) for fitted, observation in cases for data in config.calibration.kinds]
     # The threads only wait, so that the chains of every posterior are on the cluster together.
     pool = ThreadPoolExecutor(8)

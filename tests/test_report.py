@@ -223,7 +223,7 @@ def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_pa
     table.drop(columns="volume").to_csv(tmp_path / "design.csv", index=False)
     (tmp_path / "study.toml").write_text(TOML)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("icecal_dist.cli.connect", lambda *_: io.StringIO())  # local threads start sooner
+    monkeypatch.setattr("icecal_dist.commands.connect", lambda *_: io.StringIO())  # local threads start sooner
     assert main(["calibrate", "study.toml"]) == 0
     (tmp_path / "study.toml").write_text(TOML.replace("first", "second").replace("max_steps = 10", "max_steps = 12"))
     assert main(["run", "study.toml"]) == 0
