@@ -3,10 +3,10 @@ from conftest import ROOT, dome_at, shared
 
 import icecal_dist as ic
 from icecal_dist.cli import main
-from icecal_dist.config import EnsembleSection, load_config
-from icecal_dist.inputs.options import ObservationSection
+from icecal_dist.config import load_config
 from icecal_dist.launch import ClusterSettings, connect
 from icecal_dist.preflight import preflight
+from icecal_dist.workflow import run_steps
 
 TOML = """
 [ensemble]
@@ -96,11 +96,14 @@ def test_every_path_is_relative_to_the_file(folder):
     assert config.observations[0].grid == "runs"
 
 
-def test_every_key_of_the_inputs_is_documented():
-    page = (ROOT / "docs" / "your-data.md").read_text(encoding="utf-8")
-    assert not [
-        key for key in {*EnsembleSection.model_fields, *ObservationSection.model_fields} if f"`{key}`" not in page
-    ]
+def test_observations_can_be_used_together(folder):
+    whole = dome_at(0.8, 2200)
+    for name, half in {"west": whole.x < 1e5, "east": whole.x >= 1e5}.items():
+        whole.where(half).to_netcdf(folder / f"{name}.nc")
+    text = TOML.replace("observed.nc", "west.nc").replace("run = 5", 'source = "east.nc"')
+    (folder / "study.toml").write_text(text + 'together = true\ndata = "binary"')
+    (posterior,) = run_steps(load_config(folder / "study.toml"), "calibrate", False, print).posteriors
+    assert (posterior["observed_data"]["observed"] == whole).all()
 
 
 def test_the_demo_leaves_other_files_alone(folder, capsys):

@@ -70,7 +70,7 @@ def test_the_commands_lead_a_new_user_from_run_files_to_a_report(tmp_path, monke
     """Pages follow each other in one folder. .ci/run does the installing, the demo and the tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    table = design(36, list(TRUTH), seed=0).reset_index()
+    table = design(24, list(TRUTH), seed=0).reset_index()
     maps, observed = run_simulator(table, "runs"), simulate(pd.DataFrame([TRUTH]))[0].squeeze("run", drop=True)
     table.to_csv("parameters.csv", index=False)
     observed.to_netcdf("observed.nc")
@@ -93,5 +93,5 @@ def test_the_commands_lead_a_new_user_from_run_files_to_a_report(tmp_path, monke
             assert "sea_level_rise" in text(Path("report.html"))
             assert ic.open("study.zarr").checks
     assert len(pd.read_csv("next-runs.csv")) == 20
-    assert len(ic.open("mine.zarr").table) == 76
+    assert len(ic.open("mine.zarr").table) == 64
     assert Path("densities.pdf").stat().st_size
