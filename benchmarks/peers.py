@@ -42,9 +42,11 @@ def surmise_density(design, maps, observed):
 
 
 def matern(design, values):
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(design.shape[1]), nu=2.5) + kernels.WhiteKernel(0.01)
+    # Without bounds, the optimiser's first step lands on ranges so short that it never leaves them.
+    shape = kernels.Matern(np.full(design.shape[1], 0.3), (0.03, 50), nu=2.5)
+    kernel = kernels.ConstantKernel(1, (0.01, 100)) * shape + kernels.WhiteKernel(0.1, (1e-6, 2))
     with warnings.catch_warnings(action="ignore"):
-        return GaussianProcessRegressor(kernel, normalize_y=True).fit(design, values)
+        return GaussianProcessRegressor(kernel, normalize_y=True).fit(design, values.astype(float))
 
 
 def volume_first(design, maps):
