@@ -28,7 +28,7 @@ def sensitivity_of(model: Model, settings: SensitivitySettings) -> xr.Dataset:
     medians = cluster.run_tasks(_medians, [(shared, part) for part in points], "sensitivity")
     scores, anything, outputs = map(np.array, zip(*medians, strict=True))
 
-    counts = np.concatenate(cluster.compute(cluster.map_blocks(_runs_present, model.loadings())))
+    counts = model.runs_present()
     sample = thin(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
     loadings = Loadings(model.table[sample.cells].compute(), model.presence_components)
     sums = [
@@ -94,10 +94,6 @@ def _maps(loadings: Loadings, scores: np.ndarray, anything: np.ndarray, transfor
 def _sums(maps: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The area and volume (k, 2) of maps (k, c), up to a factor."""
     return np.column_stack([(maps > 0) @ weights, maps @ weights])
-
-
-def _runs_present(loadings: Loadings) -> np.ndarray:
-    return loadings.runs_present.astype(np.int32)
 
 
 def _leading(loadings: Loadings, scores: np.ndarray, anything: np.ndarray, transform: Transform) -> np.ndarray:

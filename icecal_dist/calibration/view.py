@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from .. import cluster
-from ..emulator.maps import Loadings
 from ..emulator.model import Model
 from ..errors import InputError
 from ..observed import Observed
@@ -31,7 +29,7 @@ class View:
 
     @classmethod
     def of(cls, model: Model, observed: Observed, data: Data) -> "View":
-        counts = np.concatenate(cluster.compute(cluster.map_blocks(_runs_present, model.loadings())))
+        counts = model.runs_present()
         used = counts * covered(observed, data)
         if not used.any():
             hint = 'Use data="full".' if data == "positive" else "Check its region, and what NaN means in it."
@@ -49,7 +47,3 @@ class View:
     @classmethod
     def from_dataset(cls, saved: xr.Dataset) -> "View":
         return cls(**{str(name): values.values for name, values in saved.items()})
-
-
-def _runs_present(loadings: Loadings) -> np.ndarray:
-    return loadings.runs_present.astype(np.int32)

@@ -40,6 +40,10 @@ class Model:
         blocks = cluster.blocks_of(self.table)
         return cluster.map_blocks(Loadings, blocks, presence_components=self.presence_components)
 
+    def runs_present(self) -> np.ndarray:
+        """In how many of its runs each cell (p,) is positive."""
+        return self.table[:, self.presence_components + 1].astype(np.int32).compute()
+
     def split(self, per_cell: np.ndarray) -> list[np.ndarray]:
         """An array (p, ...) cut into the same blocks."""
         return np.split(per_cell, np.cumsum(self.table.chunks[0])[:-1])

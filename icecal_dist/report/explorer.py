@@ -67,7 +67,7 @@ def explorer_data(model: Model, case: Case | None) -> dict[str, Any]:
 
 def _affordable(model: Model, observed: np.ndarray | None) -> tuple[Canvas, list[int], np.ndarray]:
     """The finest canvas that fits, the times that it shows, and which cells (times, c) are ever present."""
-    ever = model.table[:, model.presence_components + 1].compute() > 0
+    ever = model.runs_present() > 0
     side = _SIDE
     while True:
         canvas = Canvas.of(model.ensemble.cells, side)

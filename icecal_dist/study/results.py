@@ -102,11 +102,11 @@ class Study:
 
     @property
     def validations(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(self._store, "validations", lambda _, key: self._store.read("validations", key, "figures"))
+        return self._figures("validations")
 
     @property
     def checks(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(self._store, "checks", lambda _, key: self._store.read("checks", key, "figures"))
+        return self._figures("checks")
 
     @property
     def posteriors(self) -> Mapping[str, xr.DataTree]:
@@ -118,18 +118,19 @@ class Study:
 
     @property
     def sensitivities(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(self._store, "sensitivities", lambda _, key: self._store.read("sensitivities", key, "figures"))
+        return self._figures("sensitivities")
 
     @property
     def history_matches(self) -> Mapping[str, xr.Dataset]:
-        return _Shelf(
-            self._store, "history_matches", lambda _, key: self._store.read("history_matches", key, "figures")
-        )
+        return self._figures("history_matches")
 
     @property
     def suggestions(self) -> Mapping[str, pd.DataFrame]:
         """The parameters of each suggested batch, indexed by run id."""
         return _Shelf(self._store, "suggestions", self._suggestion)
+
+    def _figures(self, kind: str) -> Mapping[str, xr.Dataset]:
+        return _Shelf(self._store, kind, lambda _, key: self._store.read(kind, key, "figures"))
 
     def _suggestion(self, _: str, key: str) -> pd.DataFrame:
         values = self._store.read("suggestions", key, "table")["values"]
