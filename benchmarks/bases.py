@@ -20,20 +20,17 @@ from icecal_dist.emulator.fitting import PAPER_COMPONENTS, PAPER_PENALTY
 RIVALS = {
     "presence": {
         "logisticPCA": (
-            "logisticPCA::logisticPCA(x, k, partial_decomp = TRUE)",
+            "logisticPCA(x, k, partial_decomp = TRUE)",
             "fitted(fit, type = 'link')",
         ),
-        "logisticSVD": ("logisticPCA::logisticSVD(x, k)", "fitted(fit, type = 'link')"),
+        "logisticSVD": ("logisticSVD(x, k)", "fitted(fit, type = 'link')"),
     },
-    "thickness": {
-        f"pcaMethods {method}": (f"pcaMethods::pca(x, '{method}', k)", "pcaMethods::fitted(fit)")
-        for method in ("ppca", "nipals")
-    },
+    "thickness": {f"pcaMethods {method}": (f"pca(x, '{method}', k)", "fitted(fit)") for method in ("ppca", "nipals")},
 }
 SCRIPT = """
 set.seed(0); k <- {components}
 x <- matrix(readBin('x', 'double', {rows} * {columns}), {rows}, byrow = TRUE); x[is.nan(x)] <- NA
-invisible(lapply(c('logisticPCA', 'RSpectra', 'pcaMethods'), loadNamespace))
+suppressMessages({{library(logisticPCA); library(RSpectra); library(pcaMethods)}})
 cat(sum(system.time(fit <- {fit})[1:2]), file = 'seconds')
 writeBin(as.vector(t({fitted})), 'z')
 """

@@ -118,6 +118,16 @@ def test_importance_sampling_finds_a_narrow_gaussian():
     np.testing.assert_allclose(np.cov(cloud.points.T, aweights=weights), known.cov, rtol=0.15, atol=1e-4)
 
 
+def test_importance_sampling_goes_on_until_it_has_found_a_needle():
+    def log_density(found):
+        return -4 * np.log1p((((found - 0.4) / [1e-5, 1e-4, 1e-3, 1e-3]) ** 2).sum(axis=1) / 4)
+
+    cloud = explore(lambda points: points, log_density, 4, 384, np.random.default_rng(0))
+    weights = cloud.weights(log_density(cloud.features))
+    assert 1 / (weights**2).sum() > 40
+    assert weights @ (np.abs(cloud.points[:, 0] - 0.4) < 2.13e-5) == pytest.approx(0.9, abs=0.08)  # Student's t, 4
+
+
 def test_scores_of_a_gaussian_match_their_closed_forms():
     draws, truth = np.random.default_rng(0).normal(size=(100_000, 2)), np.array([0.7, -1.5])
     weights = np.full(len(draws), 1 / len(draws))

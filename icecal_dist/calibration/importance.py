@@ -9,6 +9,7 @@ from scipy.special import gammaln
 from .proposals import inside_cube
 
 _TAIL = 5.0
+_PATIENCE = 3  # times the usual number of batches, for a density that is narrow or bent
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,14 @@ def explore(
     points = rng.uniform(size=(batch, dimensions))
     cloud = Cloud(points, features(points), np.zeros(batch))
     proposals: list[tuple[np.ndarray, np.ndarray]] = []
-    for _ in range(4 + dimensions // 3):
+    least, needed = 4 + dimensions // 3, 8 + 4 * dimensions
+    for done in range(_PATIENCE * least):
         heights = log_density(cloud.features)
         options = cloud.weights(0.7 ** np.arange(40)[:, None] * (heights - heights.max()))
-        enough = 1 / (options**2).sum(axis=1) >= 8 + 4 * dimensions
+        sizes = 1 / (options**2).sum(axis=1)
+        if done >= least and sizes[0] >= 2 * needed:
+            break
+        enough = sizes >= needed
         weights = options[enough.argmax() if enough.any() else -1]
         centre = weights @ cloud.points
         scatter = (cloud.points - centre).T * weights @ (cloud.points - centre)
