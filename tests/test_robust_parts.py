@@ -120,12 +120,12 @@ def test_importance_sampling_finds_a_narrow_gaussian():
 
 def test_importance_sampling_goes_on_until_it_has_found_a_needle():
     def log_density(found):
-        return -4 * np.log1p((((found - 0.4) / [3e-4, 1e-3, 3e-3, 1e-2]) ** 2).sum(axis=1) / 4)
+        return -4 * np.log1p((((found - 0.4) / [1e-5, 1e-4, 1e-3, 1e-3]) ** 2).sum(axis=1) / 4)
 
     cloud = explore(lambda points: points, log_density, 4, 384, np.random.default_rng(0))
     weights = cloud.weights(log_density(cloud.features))
     assert 1 / (weights**2).sum() > 40
-    assert weights @ (np.abs(cloud.points[:, 0] - 0.4) < 6.4e-4) == pytest.approx(0.9, abs=0.08)  # Student's t, 4
+    assert weights @ (np.abs(cloud.points[:, 0] - 0.4) < 2.13e-5) == pytest.approx(0.9, abs=0.08)  # Student's t, 4
 
 
 def test_scores_of_a_gaussian_match_their_closed_forms():

@@ -45,6 +45,9 @@ def explore(
             break
         enough = sizes >= needed
         weights = options[enough.argmax() if enough.any() else -1]
+        if done >= 2 and not enough[0]:  # a tempered heavy tail has no scale, so close in on the best points
+            best = heights >= np.partition(heights, -needed)[-needed]
+            weights = best / best.sum()
         centre = weights @ cloud.points
         scatter = (cloud.points - centre).T * weights @ (cloud.points - centre)
         root = np.linalg.cholesky(scatter + 1e-10 * np.eye(dimensions))
