@@ -1,7 +1,8 @@
-"""Large ensembles on workers of 1.5 GB: python benchmarks/scale.py [cells | workers | runs]
+"""Large ensembles on workers of 1.5 GB: python benchmarks/scale.py [cells | workers | sweep | runs]
 
 cells    1,000 runs of 100,000 and of 1,000,000 cells, from ingest to posterior, beside svd_compressed
-workers  the smaller one's fit on one worker and on two, and what a sweep sends and leaves serial
+workers  the smaller one's fit on one worker and on two
+sweep    what one sweep over all its cells sends, and leaves serial
 runs     3,000 runs of 20 parameters
 """
 
@@ -12,6 +13,7 @@ import time
 import warnings
 from contextlib import contextmanager, suppress
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -21,6 +23,10 @@ from common import density_of, scratch, show, timed
 from scipy.stats import qmc
 
 import icecal_dist as ic
+from icecal_dist import progress
+from icecal_dist.basis.algebra import solve_each
+from icecal_dist.basis.empca import ThicknessBlock
+from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.emulator.fitting import PAPER_COMPONENTS, PAPER_PENALTY, PARTS, _Job
 from icecal_dist.emulator.transform import Transform
 from icecal_dist.launch import ClusterSettings, connect
@@ -137,11 +143,26 @@ def workers():
     print(f"Two workers are {rows[0]['fit (s)'] / rows[1]['fit (s)']:.2f} times as fast as one")
 
 
+def sweep():
+    with scratch() as folder, cluster_of(2):
+        table = write_runs(folder / "runs.zarr", 1000, 316, 4)
+        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr")._ensemble.values
+        lazy = ic.cluster.map_blocks(ThicknessBlock.of, ic.cluster.blocks_of(values), transform=np.positive)
+        blocks, scores = _DaskBlocks(dask.persist(*lazy), progress.bar("")), np.random.default_rng(0).random((1000, 20))
+        blocks.sweep(None, None, scores, 1.0)
+        busy = time.process_time()  # of the client and the scheduler, which share this process
+        (_, sums), seconds = timed(blocks.sweep, None, None, scores, 1.0)
+        solve_each(sums.hessian, 1.0, sums.gradient)
+        row = {"blocks": len(lazy), "work (core s)": 2 * seconds, "serial (s)": time.process_time() - busy}
+    row |= {"MB to a worker": scores.nbytes / 1e6, "MB from a block": sum(np.asarray(s).nbytes for s in sums) / 1e6}
+    show([row], 3)
+
+
 def runs():
     show([whole_study(3000, 64, 20)], 3)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ic.PosteriorWarning)
-    for name in sys.argv[1:] or ["cells", "workers", "runs"]:
-        {"cells": cells, "workers": workers, "runs": runs}[name]()
+    for name in sys.argv[1:] or ["cells", "workers", "sweep", "runs"]:
+        {"cells": cells, "workers": workers, "sweep": sweep, "runs": runs}[name]()
