@@ -1,0 +1,27 @@
+"""Studies stored by each released format must open, whole, for ever. Never make these files again."""
+
+import shutil
+
+import numpy as np
+import pytest
+from conftest import QUICK, ROOT, dome, dome_at, dome_table
+
+import icecal_dist as ic
+
+SHELVES = ("validations", "checks", "posteriors", "projections", "sensitivities", "history_matches", "suggestions")
+
+
+@pytest.mark.parametrize("version", [1])
+def test_a_released_study_opens_and_goes_on(version, tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "data" / f"format-{version}.tar.xz", tmp_path)
+    study, table = ic.open(tmp_path / "study.zarr"), dome_table(16)
+    np.testing.assert_allclose(study.runs, dome(table), rtol=1e-6)
+    for shelf in SHELVES:
+        assert [len(result) for result in getattr(study, shelf).values()]
+    for method in ("robust", "paper"):
+        emulator = study.emulators[method]
+        then = np.load(tmp_path / f"{method}.npy")
+        np.testing.assert_allclose(emulator.predict(table[:3]).to_array(), then, rtol=1e-5, atol=1e-3)
+    posterior = ic.calibrate(study.emulators["robust"], dome_at(0.7, 1500), **QUICK)
+    assert float(posterior["posterior"]["radius"].median()) == pytest.approx(0.7, abs=0.06)
+    assert ic.report(study, tmp_path / "report.html", posteriors=["robust"]).stat().st_size
