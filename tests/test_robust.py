@@ -33,7 +33,7 @@ def test_the_default_emulator_beats_the_mean_map_and_knows_its_error(robust, run
     inside = (abs(maps["mean"] - truth) <= 1.645 * maps["sd"]).where(truth > 0)
     assert 0.8 < inside.mean() < 0.995
     unsure = (maps["probability"] > 0.02) & (maps["probability"] < 0.98)
-    assert float((truth > 0).where(unsure).mean()) == pytest.approx(maps["probability"].where(unsure).mean(), abs=0.1)
+    assert abs((maps["probability"] - (truth > 0)).where(unsure).mean()) < 0.1
 
 
 @pytest.mark.parametrize("method", ["robust", "paper"])
