@@ -93,7 +93,7 @@ def both_bases(study):
 def step_seconds(emulator, observation):
     """The robust density for one step of 32 walkers."""
     density, points = density_of(emulator, observation), emulator._model.ensemble.unit[:32]
-    with ic.cluster.one_blas_thread:
+    with ic.blas.one_blas_thread():
         return min(timed(density, points)[1] for _ in range(200))
 
 

@@ -1,10 +1,9 @@
 """Running tasks on the current dask client, or on local threads when there is none."""
 
 import os
-import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import dask
@@ -12,9 +11,9 @@ import dask.array as da
 import distributed
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from threadpoolctl import ThreadpoolController
 
 from . import progress
+from .blas import one_blas_thread
 
 T = TypeVar("T")
 _FAN_IN = 8
@@ -33,35 +32,6 @@ def memory_per_thread() -> int | None:
     return min((w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]), default=None)
 
 
-class _OneBlasThread:
-    """Holds BLAS to one thread while any task runs: dask already has a task on every core."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit = _thread_pools().limit(limits=1)
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-one_blas_thread = _OneBlasThread()
-
-
 class _Task:
     """A function with its constant arguments, opaque to dask's search for dependencies."""
 
@@ -70,7 +40,7 @@ class _Task:
         self.__name__ = function.__name__.strip("_")
 
     def __call__(self, *args: Any) -> Any:
-        with one_blas_thread:
+        with one_blas_thread():
             return self.call(*args)
 
 

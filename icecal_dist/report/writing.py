@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from .. import cluster
+from .. import blas
 from ..errors import InputError
 from ..files import replacing
 from ..inputs.basins import BasinsLike
@@ -58,7 +58,7 @@ def report_path(store: str, out: str | os.PathLike[str] | None, overwrite: bool)
 def write_report(contents: Contents, path: Path, basins: BasinsLike | None, units: Mapping[str, str]) -> Path:
     from .page import render  # here, so that workers never import matplotlib
 
-    with replacing(path) as draft, cluster.one_blas_thread:
+    with replacing(path) as draft, blas.one_blas_thread():
         draft.write_text(render(contents, basins, units), encoding="utf-8")
     return path
 

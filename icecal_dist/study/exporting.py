@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import cluster
+from .. import blas
 from ..analysis.totals import posterior_maps, some_draws
 from ..analysis.weights import misfit_weights, posterior_weights
 from ..errors import InputError, listing
@@ -43,7 +43,7 @@ def export(
     paths = export_paths(out, overwrite)
     seed = found.tree.attrs["seed"]
     outputs = xr.Dataset({name: project(found.emulator, found.tree, name, seed=seed) for name in found.model.outputs})
-    with cluster.one_blas_thread:
+    with blas.one_blas_thread():
         writers: list[Callable[[Path], object]] = [
             partial(write_table, _draws(found, outputs), overwrite=True),
             _portable(found.tree, outputs).to_netcdf,

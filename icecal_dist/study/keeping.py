@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 import xarray as xr
 
-from .. import checkpoint, cluster, lock
+from .. import blas, checkpoint, lock
 from ..errors import InputError
 from ..store import Store
 from ..watch import watching_workers
@@ -43,7 +43,7 @@ def keep(
         store.check_name(kind, name, key, overwrite)
         with checkpoint.kept_in(store, f"{kind}-{lineage or key}", lasting=lineage is not None):
             if not store.holds(kind, key):
-                with cluster.one_blas_thread:
+                with blas.one_blas_thread():
                     store.write(kind, key, compute())
             lock.confirm(store)
             store.commit(kind, name, key, overwrite=overwrite)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import cluster
+from .. import blas
 from ..emulator.maps import FIELDS
 from ..emulator.model import Model
 from ..ensemble import Ensemble
@@ -200,7 +200,7 @@ class Emulator:
         """
         model = self._model
         unit, runs = self._points(table)
-        with cluster.one_blas_thread:
+        with blas.one_blas_thread():
             flat = model.predict(unit)
             flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
         maps = {name: model.ensemble.cells.to_maps(flat[k], {"run": runs}) for k, name in enumerate(FIELDS)}
@@ -211,7 +211,7 @@ class Emulator:
         """Random maps (run, draw, the input's dims), never negative, with the spread that `predict` states."""
         model, settings = self._model, checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
         unit, runs = self._points(table)
-        with cluster.one_blas_thread:
+        with blas.one_blas_thread():
             flat = model.draw(unit.repeat(settings.draws, axis=0), settings.seed)
             flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
         leading = {"run": runs, "draw": np.arange(settings.draws)}

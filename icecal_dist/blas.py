@@ -1,0 +1,48 @@
+"""Holding BLAS to one thread while any task runs: dask already has a task on every core.
+
+Some libraries have a limit for each thread. Others have one for the whole process, which threadpoolctl
+lets only the thread that set it take back. Tasks end in any order, so a thread of its own holds that one.
+"""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _ProcessLimit:
+    """In force from the first holder's coming until the last one's going."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._held = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._keeper = ThreadPoolExecutor(1, "icecal-blas")
+                self._keeper.submit(lambda: self._held.enter_context(_pools().limit(limits=1))).result()
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                with self._keeper:
+                    self._keeper.submit(self._held.close).result()
+
+
+_process_limit = _ProcessLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    with _process_limit, _pools().limit(limits=1):
+        yield
