@@ -80,7 +80,7 @@ class Lessons:
         unit_size = float(np.sqrt(np.average(self.cases.sizes**2, weights=weights))) or 1.0
         given = None if model_error is None else model_error / unit_size
         cloud, allowance = search(residuals, errors, self.dimensions, given, seed=0)
-        whitener = errors.whitener(widths_for(self.width), allowance)
+        whitener = errors.whitener(widths_for(self.width, self.dimensions), allowance)
         likelihood = ResidualLikelihood(residuals, whitener, misfits(cloud.features, whitener).min())
         return likelihood, allowance._replace(size=allowance.size * unit_size)
 

@@ -25,9 +25,12 @@ _SEARCH_WIDTHS = Widths(4, 4)
 _BEST_POINTS = 48
 
 
-def widths_for(emulator: float) -> Widths:
-    """Real model error never has the shape of the made-up one, so its width has a floor."""
-    return Widths(emulator, max(emulator, 6.0))
+def widths_for(emulator: float, dimensions: int) -> Widths:
+    """Real model error never has the shape of the made-up one, so its width has a floor.
+
+    More parameters hide more of it from the misfit. The rise was measured from 4 to 8, and is not extrapolated.
+    """
+    return Widths(emulator, max(emulator, 6 * (min(max(dimensions, 4), 8) / 4) ** 2))
 
 
 def search(

@@ -48,7 +48,8 @@ def _levels(lessons: Lessons, exercise: Exercise, truths: np.ndarray) -> np.ndar
         errors = lessons.errors(lessons.nearness(lessons.amounts[row], allowed), 1.0)
         residuals = lessons.residuals(one, exercise.amount.latent, exercise.shape)
         cloud, allowance = search(residuals, errors, dimensions, 0.0, int(row))
-        misfit = misfits(cloud.features, np.array([errors.whitener(widths_for(w), allowance) for w in _WIDTHS]))
+        whiteners = np.array([errors.whitener(widths_for(width, dimensions), allowance) for width in _WIDTHS])
+        misfit = misfits(cloud.features, whiteners)
         weights = cloud.weights(log_likelihood(misfit - misfit.min(axis=1, keepdims=True), dimensions))
         levels[case, :, :-1] = np.abs(2 * scoring.ranks(cloud.points, weights, truths[case]) - 1)
         levels[case, :, -1] = [scoring.joint_rank(cloud.points, each, truths[case]) for each in weights]
