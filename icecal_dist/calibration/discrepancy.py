@@ -34,7 +34,7 @@ def binary_likelihood(model: Model, values: np.ndarray) -> BinaryLikelihood:
 
 
 def _binary_rows(loadings: Loadings, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    runs = loadings.runs_present + loadings.runs_absent
+    runs = loadings.runs_observed
     used = ~np.isnan(values) & (runs > 0) & (weights > 0)
     present = values[used] > 0
     mismatch = mismatch_basis(loadings.runs_present[used], runs[used], present)

@@ -32,8 +32,9 @@ class Loadings:
         return self.table[:, self.presence_components + 1]
 
     @property
-    def runs_absent(self) -> np.ndarray:
-        return self.table[:, self.presence_components + 2]
+    def runs_observed(self) -> np.ndarray:
+        """Those in which the cell is present, and those in which it is absent."""
+        return self.runs_present + self.table[:, self.presence_components + 2]
 
     @property
     def thickness_mean(self) -> np.ndarray:
@@ -80,7 +81,7 @@ def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -
     median = transform.backward(_heights(live, forecast, len(forecast.weights) // 2, transform)[0])
     sd = np.sqrt((square - expected**2).clip(0))
     maps[..., ever] = np.where(probability > 0.5, median, 0), expected, sd, probability.clip(0, 1)
-    maps[..., loadings.runs_present + loadings.runs_absent == 0] = np.nan
+    maps[..., loadings.runs_observed == 0] = np.nan
     return maps
 
 
@@ -118,5 +119,5 @@ def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Tra
     heights += np.sqrt(forecast.inflation * loadings.leftover_variance) * own.standard_normal(heights.shape)
     heights = np.minimum(heights, loadings.ceiling(transform))
     maps = np.where(present & anything[:, None] & (loadings.runs_present > 0), transform.backward(heights), 0)
-    maps[:, loadings.runs_present + loadings.runs_absent == 0] = np.nan
+    maps[:, loadings.runs_observed == 0] = np.nan
     return maps

@@ -1,7 +1,7 @@
 """The fitted two-part model: both bases, the score GPs and the output GPs."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -42,7 +42,15 @@ class Model:
 
     def runs_present(self) -> np.ndarray:
         """In how many of its runs each cell (p,) is positive."""
-        return self.table[:, self.presence_components + 1].astype(np.int32).compute()
+        return np.asarray(self._lazy_columns.runs_present, np.int32)
+
+    def runs_observed(self) -> np.ndarray:
+        """In how many of its runs each cell (p,) has a value."""
+        return np.asarray(self._lazy_columns.runs_observed, np.int32)
+
+    @property
+    def _lazy_columns(self) -> Loadings:
+        return Loadings(cast(np.ndarray, self.table), self.presence_components)
 
     def split(self, per_cell: np.ndarray) -> list[np.ndarray]:
         """An array (p, ...) cut into the same blocks."""

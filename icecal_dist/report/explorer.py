@@ -35,7 +35,7 @@ def explorer_data(model: Model, case: Case | None) -> dict[str, Any]:
     scale = value_scale(
         list(predict_maps(loadings, model.scores.forecast(some), model.transform)[0]), model.transform.name == "log"
     )
-    known = model.table[:, model.presence_components + 1 : model.presence_components + 3].sum(axis=1).compute() > 0
+    known = model.runs_observed() > 0
     scores = model.scores
     return {
         "lower": space.lower.tolist(),

@@ -96,7 +96,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
         ("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units)),
     ]
     fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))), _LEGEND, 1.0)
-    unknown = np.where(loadings.runs_present + loadings.runs_absent > 0, 0, np.nan)
+    unknown = np.where(loadings.runs_observed > 0, 0, np.nan)
     never = canvas.picture(loadings.runs_present + unknown) == 0
     for row, (name, patterns, label) in zip(axes, parts, strict=True):
         pictures = [canvas.picture(pattern + unknown) for pattern in patterns.T[: len(row)]]
