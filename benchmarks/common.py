@@ -12,9 +12,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from icecal_dist.calibration.priors import Prior
-from icecal_dist.calibration.targets import robust_target
+from icecal_dist.likelihoods.base import Likelihood
 from icecal_dist.observed import Observed
-from icecal_dist.study.learning import kept_lessons, kept_view
+from icecal_dist.study.learning import kept_preparation, kept_view
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -32,9 +32,10 @@ def marine(name: str) -> tuple[xr.DataArray, pd.DataFrame]:
 
 
 @contextmanager
-def scratch():
+def scratch(kept=None):
+    """A folder to work in: a temporary one, unless one is to be kept."""
     with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder)
+        yield Path(kept or folder)
 
 
 @contextmanager
@@ -49,15 +50,22 @@ def timed(function, *args, **kwargs):
     return function(*args, **kwargs), time.perf_counter() - started
 
 
-def observed(one: xr.DataArray) -> Observed:
-    return Observed(one.values.ravel(), None, "truth", "truth")
+def observed(one: xr.DataArray, data="full") -> Observed:
+    return Observed(one.values.ravel(), None, "truth", "truth", data=data)
+
+
+def targets_of(emulator, maps, data="full"):
+    """What the chains sample, for each of some maps with the same gaps."""
+    model, kind = emulator._model, Likelihood.named(emulator.method)
+    likelihoods = [kind(model, [observed(one, data)]) for one in maps]
+    views = [kept_view(emulator, likelihoods[0].data[0])]
+    prepared = kept_preparation(emulator, likelihoods[0], views)
+    return (likelihood.target(views, prepared, Prior.of(model.ensemble.space)) for likelihood in likelihoods)
 
 
 def density_of(emulator, one: xr.DataArray):
-    """The robust log density that the chains evaluate, at (k, d) points."""
-    view, prior = kept_view(emulator, observed(one), "full"), Prior.of(emulator._model.ensemble.space)
-    lessons = kept_lessons(emulator, view, observed(one), "full")
-    return robust_target(lessons, view, observed(one), prior, None)[0].features
+    """The log density that the chains evaluate, at (k, d) points."""
+    return next(targets_of(emulator, [one])).features
 
 
 def show(rows: list[dict], digits: int = 4) -> None:

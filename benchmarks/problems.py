@@ -39,25 +39,47 @@ def flood():
     return Problem(runs[:400], table[:400], {"wet": (runs[wet], table.iloc[wet])}, {"bounds": bounds})
 
 
-def oggm():
+OGGM_OPTIONS = {
+    "outputs": [RISE],
+    "bounds": {
+        "glen_a": (1e-24, 2e-23),
+        "ela_offset": (-200, 600),
+        "mb_gradient": (1.5, 5),
+        "snowfall_factor": (0.6, 1.4),
+    },
+    "scale": {"glen_a": "log"},
+}
+
+
+def oggm_runs():
     folder = data("oggm-greenland")
     table = pd.read_csv(folder / "parameters.csv")
     maps = [xr.load_dataset(folder / f"runs/run_{run}.nc", decode_times=False)["ice_thickness"] for run in table.run]
     runs = xr.concat([one.squeeze("time", drop=True) for one in maps], pd.Index(table.run, name="run"))
+    return runs, table
+
+
+def greenland():
+    """Worlds as far from the runs as the real one is."""
+    folder = data("greenland-realities")
+    truths = {
+        kind: (xr.load_dataset(folder / f"{kind}.nc")["ice_thickness"], pd.read_csv(folder / f"{kind}.csv"))
+        for kind in ("finer", "patchy", "streams")
+    }
+    return Problem(*oggm_runs(), truths, OGGM_OPTIONS)
+
+
+def oggm():
+    folder = data("oggm-greenland")
+    runs, table = oggm_runs()
     observed, nearest = (
         xr.load_dataset(folder / "observed.nc")["ice_thickness"].squeeze().values,
         runs.sel(run=87).values,
     )
     bias, clean = np.where((observed > 0) & (nearest > 0), observed - nearest, 0), runs[150:]
     biased = clean.copy(data=np.where(clean > 0, (clean.values + bias).clip(0), 0))
-    bounds = {
-        "glen_a": (1e-24, 2e-23),
-        "ela_offset": (-200, 600),
-        "mb_gradient": (1.5, 5),
-        "snowfall_factor": (0.6, 1.4),
-    }
-    options = {"outputs": [RISE], "bounds": bounds, "scale": {"glen_a": "log"}}
-    return Problem(runs[:150], table[:150], {"clean": (clean, table[150:]), "biased": (biased, table[150:])}, options)
+    truths = {"clean": (clean, table[150:]), "biased": (biased, table[150:])}
+    return Problem(runs[:150], table[:150], truths, OGGM_OPTIONS)
 
 
 def simulated(parameters, runs, errors, times=None, seen_times=None):
@@ -78,6 +100,7 @@ def simulated(parameters, runs, errors, times=None, seen_times=None):
 
 TIMES = [400, 1000, 2000, 4000, 6000]
 PROBLEMS = {
+    "greenland": greenland,
     "hypercube": lambda: marine_design("hypercube"),
     "oggm": oggm,
     "flood": flood,

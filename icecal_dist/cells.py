@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 EARTH_RADIUS_KM = 6371.0
@@ -107,6 +108,13 @@ def spread_points(positions: np.ndarray, count: int) -> np.ndarray:
     return points
 
 
+def compact_regions(positions: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
+    """The region (p,) of each of (p, k) positions, when some `cells` are cut into at most `count` compact ones."""
+    centres = spread_points(positions[cells], count)
+    occupied = np.unique(KDTree(centres).query(positions[cells])[1])
+    return KDTree(centres[occupied]).query(positions)[1]
+
+
 def _units(coord: xr.DataArray | xr.Variable) -> str:
     return str(coord.attrs.get("units", "")).strip().lower()
 
@@ -154,6 +162,13 @@ class Cells:
     @property
     def time_dim(self) -> str | None:
         return next((dim for dim in self.dims if is_time(dim, self.coords.coords)), None)
+
+    @property
+    def time_index(self) -> np.ndarray:
+        """Each cell's position (p,) along time."""
+        if self.time_dim is None:
+            return np.zeros(self.size, int)
+        return np.unravel_index(np.arange(self.size), self.shape)[self.dims.index(self.time_dim)]
 
     def to_maps(self, flat: Any, leading: Mapping[str, Any] | None = None) -> xr.DataArray:
         """(..., p) values, NumPy or dask, as labelled maps. `leading` labels the first dimensions."""

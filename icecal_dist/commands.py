@@ -4,7 +4,7 @@ import argparse
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,11 @@ from .preflight import preflight
 from .report.writing import report, report_path
 from .starter import write_starter
 from .study.exporting import export, export_paths
-from .study.reading import Calibrated
+from .study.reading import Calibrated, PosteriorLike
 from .study.results import Study, open_study
 from .study.suggesting import suggest
 from .summary import summarise
-from .workflow import Outcome, report_on, run_steps
+from .workflow import Outcome, calibrated_of, report_on, run_steps
 
 
 @contextmanager
@@ -73,23 +73,25 @@ def write_page(arguments: argparse.Namespace) -> None:
 
 
 def write_exports(arguments: argparse.Namespace) -> None:
-    def write(study: Study, names: list[str]) -> None:
-        names = [Calibrated.of(study, arguments.posterior).name] if arguments.posterior else names
-        if not names:
+    def write(study: Study, posteriors: Sequence[PosteriorLike]) -> None:
+        found = {one.name: one for one in (Calibrated.of(study, posterior) for posterior in posteriors)}
+        if name := arguments.posterior:
+            found = {name: found.get(name) or Calibrated.of(study, name)}
+        if not found:
             raise InputError(f"{arguments.config} has no posterior to export. Calibrate against an observation first.")
-        folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in names}
+        folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in found}
         for folder in folders.values():
             export_paths(folder, arguments.replace)
         for name, folder in folders.items():
-            print(*export(study, name, folder, overwrite=arguments.replace), sep="\n")
+            print(*export(study, found[name], folder, overwrite=arguments.replace), sep="\n")
 
     if arguments.config.endswith(".toml"):
         with _connected(arguments) as config:
             outcome = run_steps(config, "calibrate", arguments.overwrite, say)
-            write(outcome.study, [tree.attrs["name"] for tree in outcome.posteriors])
+            write(outcome.study, calibrated_of(config, outcome))
     else:
         with _opened(arguments) as study:
-            write(study, list(study.posteriors))
+            write(study, [] if arguments.posterior else list(study.posteriors))
 
 
 @contextmanager

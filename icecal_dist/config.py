@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic import Field
 
-from .errors import InputError, listing
+from .errors import InputError, choices, listing
 from .inputs.basins import BasinOptions
+from .inputs.model_error import ErrorMap
 from .inputs.options import IngestSettings, ObservationSection
 from .launch import ClusterSettings
 from .settings import (
@@ -19,6 +20,7 @@ from .settings import (
     PaperConstants,
     SamplingSettings,
     Settings,
+    Spread,
     SyntheticSettings,
     ValidationSettings,
     checked,
@@ -38,12 +40,20 @@ class CalibrationSection(SamplingSettings):
     data: list[Data] | Data = Field(default=["full", "binary"], min_length=1)
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
-    model_error: ModelError = None
+    model_error: ModelError | ErrorMap = None
     together: bool = False  # one posterior for all the observations, not one for each
 
     @property
     def kinds(self) -> list[Data]:
         return [self.data] if isinstance(self.data, str) else list(dict.fromkeys(self.data))
+
+    @property
+    def fullest(self) -> Data:
+        return min(self.kinds, key=("full", "positive", "binary").index)
+
+
+class ProjectionSection(Settings):
+    error: dict[str, Spread] = {}  # by output
 
 
 class BasinsSection(BasinOptions):
@@ -67,6 +77,7 @@ class Config(Settings):
     synthetic: SyntheticSettings | None = None
     observations: list[ObservationSection] = []
     calibration: CalibrationSection = CalibrationSection()
+    projection: ProjectionSection = ProjectionSection()
     check: CheckSettings | None = None
     report: ReportSection = ReportSection()
     cluster: ClusterSettings = ClusterSettings()
@@ -93,6 +104,13 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     if len(set(names)) < len(names):
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
 
+    for output in config.projection.error:
+        if output not in config.ensemble.outputs:
+            raise InputError(
+                f"{path}: [projection] gives an error for '{output}', which is no output. "
+                f"{choices(output, config.ensemble.outputs)}"
+            )
+
     with_paper = config.fit.method == "paper"
     if config.calibration.model_error is not None if with_paper else config.calibration.constants != PaperConstants():
         key = "model_error" if with_paper else "constants"
@@ -106,7 +124,12 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         "out": out and located(out),
         "basins": basins and basins.model_copy(update={"source": located(basins.source)}),
     }
+    calibration = config.calibration
+    if isinstance(error_map := calibration.model_error, ErrorMap):
+        error_map = error_map.model_copy(update={"source": located(str(error_map.source))})
+        calibration = calibration.model_copy(update={"model_error": error_map})
     changes = {
+        "calibration": calibration,
         "report": config.report.model_copy(update=paths),
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),

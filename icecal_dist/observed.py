@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .settings import Data
 from .store import fingerprint
 
 
@@ -15,6 +16,20 @@ class Observed:
     where: str  # for messages
     label: str  # for the names of results
     source_run: str | None = None  # the run that a synthetic observation was made from
+    data: Data = "full"  # what of it a calibration uses
+    model_error: float | np.ndarray | None = None  # the discrepancy's root mean square, if given: one number or (p,)
+
+    @property
+    def covered(self) -> np.ndarray:
+        """The cells (p,) that a calibration uses."""
+        return self.values > 0 if self.data == "positive" else ~np.isnan(self.values)
+
+    @property
+    def stated_model_error(self) -> float | str | None:
+        """As settings and keys record it."""
+        if isinstance(self.model_error, np.ndarray):
+            return f"map {fingerprint(self.model_error)}"
+        return self.model_error
 
     @property
     def key(self) -> str:

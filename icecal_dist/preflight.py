@@ -5,6 +5,7 @@ from .config import Config
 from .inputs.ids import find_ids, id_key
 from .inputs.ingest import find_inputs
 from .inputs.joining import ids_of
+from .inputs.model_error import read_model_error
 from .inputs.observation import Observation, read_observations
 from .inputs.table import parameter_space
 
@@ -25,4 +26,7 @@ def preflight(config: Config) -> None:
         if runs is not None and item.source is not None:
             with problems.noted():
                 read_observations(Observation(**item.model_dump()), runs.cells, runs.settings.variable)
+    if runs is not None:
+        with problems.noted():
+            read_model_error(config.calibration.model_dump()["model_error"], runs.cells)
     problems.raise_any()

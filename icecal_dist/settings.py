@@ -15,7 +15,8 @@ TransformName = Literal["q", "log", "identity"]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1)]
 Seed = Annotated[int, Field(ge=0)]
-ModelError = Annotated[float, Field(ge=0, allow_inf_nan=False)] | None
+Spread = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+ModelError = Spread | None
 InverseGamma = tuple[Positive, Positive]
 
 
@@ -74,12 +75,17 @@ class SamplingSettings(Settings):
 class CalibrationSettings(SamplingSettings):
     data: Data = "full"
     constants: PaperConstants = PaperConstants()
-    model_error: ModelError = None
+    model_error: float | str | None = None  # a map is recorded by its fingerprint
+
+
+class ProjectionSettings(Settings):
+    seed: Seed
+    error: Spread
 
 
 class CheckSettings(Settings):
     runs: Annotated[int, Field(ge=2)] = 60
-    data: Literal["full", "binary"] = "full"
+    data: Data = "full"
     seed: Seed = 0
 
 
@@ -98,7 +104,7 @@ class SensitivitySettings(Settings):
 class MatchSettings(Settings):
     data: Data = "full"
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.99
-    model_error: ModelError = None
+    model_error: float | str | None = None
     seed: Seed = 0
 
 

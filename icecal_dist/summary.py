@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .analysis.held_out_regions import held_out_sentence
+from .analysis.predictive import predictive_table
+
 _LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 
 
@@ -36,10 +39,11 @@ def _check(figures: xr.Dataset) -> str:
     columns |= {"90% width": stated("width", ".3g", level=0.9), "CRPS": stated("crps", ".3g")}
     table = pd.DataFrame(columns, pd.MultiIndex.from_product([figures["case"].values, figures["quantity"].values]))
     joint = zip(figures["case"].values, stated("joint_coverage", ".2f", level=0.9), strict=True)
+    regions = f"\n{_paragraph(held_out_sentence(figures))}" if "held_out_skill" in figures else ""
     return (
         f"Check of {figures.attrs['emulator']} on {figures.sizes['run']} left-out runs: the share inside each "
         f"interval. A parameter's width and CRPS are shares of its range.\n{_table(table)}\n"
-        f"  In the joint 90% region: {', '.join(f'{case} {share}' for case, share in joint)}"
+        f"  In the joint 90% region: {', '.join(f'{case} {share}' for case, share in joint)}{regions}"
     )
 
 
@@ -55,10 +59,16 @@ def _posterior(tree: xr.DataTree) -> str:
     lines = [f"Posterior {tree.attrs['name']}: {ending} after {tree.attrs['steps']} steps", _table(table)]
     if "model_error" in tree.attrs and tree.attrs["data"] != "binary":
         units = {"1": "(relative)"}.get(tree.attrs["model_error_units"], tree.attrs["model_error_units"])
-        lines.append(f"  Allowance for model error: {tree.attrs['model_error']:.3g} {units}".rstrip())
-    for message in tree["warnings"].attrs.values():
-        lines.append(textwrap.fill(f"Warning: {message}", 110, initial_indent="  ", subsequent_indent="    "))
+        lines.append(f"  Discrepancy (root mean square): {tree.attrs['model_error']:.3g} {units}".rstrip())
+    if "predictive_check" in tree.children:
+        predictive = predictive_table(tree["predictive_check"].to_dataset())
+        lines += ["  Predictive check, over the cells in use:", _table(predictive, missing="")]
+    lines += [_paragraph(f"Warning: {message}") for message in tree["warnings"].attrs.values()]
     return "\n".join(lines)
+
+
+def _paragraph(text: str) -> str:
+    return textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ")
 
 
 def _by_time(draws: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
@@ -71,5 +81,5 @@ def _interval(draws: xr.DataArray) -> dict[str, float]:
     return {name: float(np.quantile(draws.values, level)) for name, level in _LEVELS.items()}
 
 
-def _table(frame: pd.DataFrame) -> str:
-    return "\n".join(f"  {line}" for line in frame.to_string(float_format="{:.4g}".format).splitlines())
+def _table(frame: pd.DataFrame, missing: str = "NaN") -> str:
+    return "\n".join(f"  {line}" for line in frame.to_string(float_format="{:.4g}".format, na_rep=missing).splitlines())

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,14 @@ from .inputs.basins import read_basins
 from .inputs.ids import find_ids
 from .inputs.observation import Observation
 from .inputs.options import ObservationSection
+from .inputs.table import column_name
 from .report.contents import Contents, cases_of
 from .report.writing import write_report
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.checking import check
 from .study.fitting import fit, validate
 from .study.ingesting import ingest
+from .study.reading import Calibrated
 from .study.results import Emulator, Study
 from .study.screening import history_match, sensitivity
 
@@ -61,8 +63,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
             outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
     if last == "check" or (last is None and config.check):
         with step("check"):
-            like = next(iter(_observations(config, outcome.study)), None)
-            outcome.check = check(emulator, like=like, **(config.check.model_dump() if config.check else {}))
+            outcome.check = _check(config, emulator)
     if last in ("fit", "validate", "check"):
         return outcome
     with step("calibrate"):
@@ -72,8 +73,9 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     if last != "calibrate" and config.ensemble.outputs:
         with step("project"):
             prior = calibrated[0][1].children["prior"] if calibrated else None
+            errors = config.projection.error
             outcome.projections = [
-                project(fitted, draws, output, seed=config.calibration.seed)
+                project(fitted, draws, output, seed=config.calibration.seed, error=errors.get(output, 0.0))
                 for output in config.ensemble.outputs
                 for fitted, draws in [(emulator, prior), *calibrated]
             ]
@@ -87,14 +89,28 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     indices = sensitivity(emulator) if section.sensitivity else None
     matches = []
     if emulator.method == "robust" if section.history_match is None else section.history_match:
-        data = min(calibration.kinds, key=("full", "positive", "binary").index)
+        options = calibration.model_dump(include={"model_error", "seed"})
         matches = [
-            history_match(fitted, observation, data=data, model_error=calibration.model_error, seed=calibration.seed)
+            history_match(fitted, observation, data=calibration.fullest, **options)
             for fitted, observation in outcome.cases
         ]
-    cases = cases_of(study, outcome.posteriors, matches)
+    cases = cases_of(study, calibrated_of(config, outcome), matches)
     contents = Contents(study, emulator, cases, outcome.validation, outcome.check, indices)
     return write_report(contents, path, section.basins.model_dump() if section.basins else None, section.units)
+
+
+def calibrated_of(config: Config, outcome: Outcome) -> list[Calibrated]:
+    """The posteriors, with the errors that the file gives its projections."""
+    errors = {column_name(output): error for output, error in config.projection.error.items()}
+    return [replace(Calibrated.of(outcome.study, tree), given_errors=errors) for tree in outcome.posteriors]
+
+
+def _check(config: Config, emulator: Emulator) -> xr.Dataset:
+    """Of the file's own calibration."""
+    options: dict[str, Any] = {"data": config.calibration.fullest}
+    options |= config.calibration.model_dump(include={"priors", "model_error", "constants"})
+    options |= config.check.model_dump(exclude_unset=True) if config.check else {}
+    return check(emulator, like=next(iter(_observations(config, emulator.study)), None), **options)
 
 
 def _fit(config: Config, study: Study, *also_without: str) -> Emulator:

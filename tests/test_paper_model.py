@@ -10,14 +10,14 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit
 
 from icecal_dist import cluster
-from icecal_dist.calibration.discrepancy import binary_likelihood, mismatch_basis, thickness_likelihood
-from icecal_dist.calibration.likelihood import BinaryLikelihood, ThicknessLikelihood
-from icecal_dist.calibration.paper import Hyperpriors, PaperTarget
 from icecal_dist.calibration.priors import Prior
 from icecal_dist.calibration.sampler import advance, start_chain
 from icecal_dist.cells import spread_points
 from icecal_dist.emulator.maps import Loadings
 from icecal_dist.launch import ClusterSettings, connect
+from icecal_dist.likelihoods.paper.densities import BinaryLikelihood, ThicknessLikelihood
+from icecal_dist.likelihoods.paper.discrepancy import binary_likelihood, mismatch_basis, thickness_likelihood
+from icecal_dist.likelihoods.paper.target import Hyperpriors, PaperTarget
 
 PRIORS = Hyperpriors(error=(10, 11000), discrepancy=(2, 3000), presence=(2, 1), sill=(5, 6))
 

@@ -1,5 +1,6 @@
 """Studies stored by each released format must open, whole, for ever. Never make these files again."""
 
+import json
 import shutil
 
 import numpy as np
@@ -25,3 +26,17 @@ def test_a_released_study_opens_and_goes_on(version, tmp_path):
     posterior = ic.calibrate(study.emulators["robust"], dome_at(0.7, 1500), **QUICK)
     assert float(posterior["posterior"]["radius"].median()) == pytest.approx(0.7, abs=0.06)
     assert ic.report(study, tmp_path / "report.html", posteriors=["robust"]).stat().st_size
+
+
+def test_results_of_an_older_algorithm_are_served_by_name_and_else_computed_beside(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
+    study = ic.open(tmp_path / "study.zarr")
+    emulator, old = study.emulators["robust"], study.posteriors["robust"]
+    observation, settings = old["observed_data"]["observed"], json.loads(old.attrs["settings"])
+    with pytest.warns(ic.InputWarning, match="version 1 .* pass overwrite=True"):
+        assert ic.calibrate(emulator, observation, name="robust", **settings).identical(old)
+    beside = ic.calibrate(emulator, observation, **settings)
+    assert beside.attrs["likelihood_version"] == 2
+    assert study.posteriors["robust"].identical(old)
+    renewed = ic.calibrate(emulator, observation, name="robust", overwrite=True, **settings)
+    assert renewed["posterior"].to_dataset().identical(beside["posterior"].to_dataset())

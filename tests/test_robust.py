@@ -8,7 +8,8 @@ from scipy import stats
 
 import icecal_dist as ic
 from icecal_dist.analysis import check
-from icecal_dist.study import learning, results
+from icecal_dist.likelihoods import RobustLikelihood
+from icecal_dist.study import results
 
 OBSERVED = dome_at(0.8, 2200)
 NEW = dome_table(40, seed=5)
@@ -61,8 +62,8 @@ def test_a_perfect_observation_is_found_and_draws_no_warning(robust):
 def test_model_error_is_estimated_or_set_and_widens_the_posterior(robust):
     wrong = (OBSERVED + 250 * np.sin(OBSERVED.x / 4e4)).where(OBSERVED > 0, 0).clip(0)
     clean, estimated = (ic.calibrate(robust, one, **QUICK) for one in (OBSERVED, wrong))
-    assert estimated.attrs["model_error"] > 3 * clean.attrs["model_error"]
-    assert estimated.attrs["model_error"] < 350  # the error's root mean square is 177 m
+    assert estimated.attrs["model_error"] > 5 * clean.attrs["model_error"]
+    assert 60 < estimated.attrs["model_error"] < 350  # the error's root mean square is 177 m
     assert spread(estimated, "height") > 3 * spread(clean, "height")
     assert abs(median(estimated, "height") - 2200) < 2 * spread(estimated, "height")
     given = ic.calibrate(robust, OBSERVED, model_error=200, **QUICK)
@@ -72,7 +73,7 @@ def test_model_error_is_estimated_or_set_and_widens_the_posterior(robust):
 
 def test_a_further_observation_with_the_same_gaps_learns_nothing_again(robust, monkeypatch):
     ic.calibrate(robust, OBSERVED, **QUICK)
-    monkeypatch.setattr(learning, "learn", lambda *_: pytest.fail("learnt again"))
+    monkeypatch.setattr(RobustLikelihood, "prepare", lambda *_: pytest.fail("learnt again"))
     opened = ic.open(robust.study.path).emulators[robust.name]
     assert median(ic.calibrate(opened, dome_at(0.65, 1500), **QUICK), "radius") == pytest.approx(0.65, abs=0.03)
     with pytest.raises(pytest.fail.Exception, match="learnt again"):
@@ -201,7 +202,7 @@ def test_check_grades_runs_that_its_emulators_never_saw(method, request, monkeyp
     assert len(seen) == 1
     assert not set(seen[0]) & set(figures["run"].values)
     assert figures["quantity"].values.tolist() == ["radius", "height", "volume"]
-    assert (figures["crps"].sel(case="clean") < 0.6 * figures["crps"].sel(case="prior")).all()
+    assert (figures["crps"].sel(case="clean") < 0.4 * figures["crps"].sel(case="prior")).all()
     assert (figures["width"].diff("level") >= 0).all()
     assert (figures["coverage_error"] > 0).all()
     assert any(figures.identical(kept) for kept in ic.open(emulator.study.path).checks.values())

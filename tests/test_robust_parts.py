@@ -8,11 +8,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.stats import qmc
 
+from icecal_dist.analysis.synthetic_discrepancy import smooth_fields
 from icecal_dist.calibration import scoring
-from icecal_dist.calibration.disturb import smooth_fields
 from icecal_dist.calibration.importance import explore
-from icecal_dist.calibration.residual import Allowance, Errors, Widths, misfits
-from icecal_dist.calibration.tuning import _WIDTHS, least_width
 from icecal_dist.emulator.amount import fit_amount
 from icecal_dist.emulator.censoring import censor
 from icecal_dist.emulator.folds import design_folds
@@ -147,27 +145,7 @@ def test_weights_count_as_repeats_in_the_crps(seed):
     assert scoring.crps(draws, repeats / repeats.sum(), np.array([0.2]))[0] == pytest.approx(textbook)
 
 
-def test_the_misfit_is_a_mahalanobis_distance_and_the_allowance_follows_the_error():
-    rng, count = np.random.default_rng(0), 20
-    made_up = rng.normal(size=(2, 2, 400, count)) * np.linspace(1, 3, count)
-    errors = Errors.of(rng.normal(size=(400, count)), made_up, np.ones(400), np.zeros(count, bool))
-    residual = rng.normal(size=(1, count))
-    dense = residual @ np.linalg.solve(2 * errors.emulator + 3 * 0.5**2 * errors.model[0], residual.T)
-    assert misfits(residual, errors.whitener(Widths(2, 3), Allowance(0.5))) == pytest.approx(dense[0])
-    for size in (2, 10):
-        found = [errors.allowance(rng.normal(size=(1, count)) + size * one).size for one in made_up[0, 0, :20]]
-        assert np.median(found) == pytest.approx(size, rel=0.2)
-
-
-def test_the_width_is_the_least_that_covers():
-    errors = np.random.default_rng(0).normal(0, 5, (4000, 1, 3))  # so the variance must be 25 times as large
-    scaled = errors / np.sqrt(_WIDTHS)[:, None]
-    joint = stats.chi2(3).cdf((scaled**2).sum(axis=2, keepdims=True))
-    levels = np.concatenate([2 * stats.norm.cdf(np.abs(scaled)) - 1, joint], axis=2)
-    assert least_width(levels, np.full((4000, 3), 0.5)) == pytest.approx(25, rel=0.1)
-
-
-def test_made_up_error_has_the_stated_covariance():
+def test_synthetic_discrepancy_has_the_stated_covariance():
     points, rng = np.array([[0.0, 0], [6, 8], [30, 0]]), np.random.default_rng(0)
     fields = np.vstack([smooth_fields(points, np.array([10.0, 10.0]), 200, rng) for _ in range(40)])
     np.testing.assert_allclose(np.cov(fields.T)[0], np.exp(-0.5 * np.array([0, 1, 9])), atol=0.05)

@@ -11,7 +11,9 @@ import icecal_dist as ic
 from icecal_dist.analysis import sensitivity
 from icecal_dist.analysis.matching import implausibility, match
 from icecal_dist.analysis.sobol import first_order, sobol_points, total_order
-from icecal_dist.calibration.robust import TAIL, ResidualLikelihood
+from icecal_dist.likelihoods.robust.best_fit import LeastSquares
+from icecal_dist.likelihoods.robust.constants import DEGREES_OF_FREEDOM
+from icecal_dist.likelihoods.robust.density import StudentDensity
 from icecal_dist.parameters import ParameterSpace
 from icecal_dist.settings import MatchSettings
 
@@ -85,8 +87,10 @@ def test_a_large_map_is_sampled_to_nearly_the_same_answer(paper, monkeypatch):
 
 @pytest.mark.parametrize("radius", [0.4, 0.003])
 def test_the_space_left_is_the_volume_of_a_known_ball(radius):
-    reach = np.sqrt(4 * stats.f.ppf(0.99, 4, TAIL))
-    likelihood = ResidualLikelihood(lambda unit: unit - 0.5, np.eye(4) * reach / radius, 0.0)
+    reach = np.sqrt(4 * stats.f.ppf(0.99, 4, DEGREES_OF_FREEDOM))
+    likelihood = StudentDensity(
+        lambda unit: np.tile(unit - 0.5, 2), np.eye(4) * reach / radius, LeastSquares(0, 0)
+    ).tail_probability
     space = ParameterSpace(tuple("abcd"), np.zeros(4), np.full(4, 10.0), np.zeros(4, bool))
     at = 0.5 + radius * np.array([[0.99, 0, 0, 0], [0, 1.01, 0, 0]])
     found = match(likelihood, space, at, MatchSettings())

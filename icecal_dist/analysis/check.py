@@ -1,6 +1,7 @@
 """Grading a method's error bars: left-out runs stand for observations, whose parameters are known."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,24 @@ import xarray as xr
 
 from .. import cluster
 from ..calibration import scoring
-from ..calibration.disturb import Disturber, similar_runs
-from ..calibration.learning import learn
 from ..calibration.priors import Prior
-from ..calibration.sampler import Target, advance, start_chain
-from ..calibration.targets import paper_target, robust_target
-from ..calibration.view import View
+from ..calibration.sampler import Target, short_chain
 from ..emulator.fitting import fit_model
 from ..emulator.folds import design_folds, new_points
 from ..emulator.model import Model
 from ..emulator.outputs import Output, draw_output
 from ..ensemble import Ensemble
-from ..errors import InputError
+from ..errors import InputError, note
+from ..likelihoods.base import Likelihood
+from ..likelihoods.subsample import View
 from ..observed import Observed
-from ..settings import CalibrationSettings, CheckSettings
+from ..settings import CheckSettings, PaperConstants
+from .synthetic_discrepancy import SyntheticDiscrepancy, similar_runs
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 CASES = ("clean", "model error")
-_STEPS = 60
+_FEWEST_RUNS = 10
+_DENSITY_STEP = 0.01  # of a parameter's range
 _RUNS_PER_FOLD = 30
 
 
@@ -39,29 +40,51 @@ class _Scores:
     joint: float
 
 
-def check_model(model: Model, settings: CheckSettings, like: Observed | None) -> xr.Dataset:
-    """Each fold's emulator, choices and width are made afresh without the runs that grade them."""
+def check_model(
+    model: Model, settings: CheckSettings, like: Observed, prior: Prior, constants: PaperConstants, shown: float
+) -> xr.Dataset:
+    """Each fold's emulator and likelihood are made afresh without the runs that grade them.
+
+    The runs get the gaps, error and settings of `like`, and a discrepancy at least as large as it has `shown`.
+    """
     ensemble, rng = model.ensemble, np.random.default_rng(settings.seed)
-    prior, scores = Prior.of(ensemble.space), []
+    eligible = ensemble.present > 0
+    plausible = eligible & _drawn_from(prior, ensemble.unit, rng)
+    if prior.marginals and plausible.sum() < min(settings.runs, _FEWEST_RUNS):
+        note(f"Only {plausible.sum()} runs could be draws from these priors, so the runs are graded under flat ones.")
+        prior, plausible = Prior.of(ensemble.space), eligible
+
+    scores = []
     positions: list[int] = []
-    for left_out, graded in _graded_folds(ensemble, settings, rng):
+    for left_out, graded in _graded_folds(ensemble, plausible, settings, rng):
         fitted = fit_model(ensemble.without(left_out), model.settings)
         outputs = cluster.share([fitted.outputs.get(name) for name in model.outputs])
-        targets = _targets(fitted, _observations(ensemble, fitted, graded, like, rng), prior, settings)
+        targets = _targets(fitted, _observations(ensemble, fitted, graded, like, shown, rng), prior, constants)
         truths = np.hstack([ensemble.unit, ensemble.outputs[list(model.outputs)].to_numpy()])[graded]
         seeds = np.random.SeedSequence([settings.seed, len(positions)]).spawn(len(targets))
-        tasks = [(target, outputs, truths[k // len(CASES)], seeds[k]) for k, target in enumerate(targets)]
+        tasks = [(target, prior, outputs, truths[k // len(CASES)], seeds[k]) for k, target in enumerate(targets)]
         scores += cluster.run_tasks(_grade, tasks, "left-out runs as observations")
         positions += list(graded)
-    return _table(model, np.array(positions), scores).assign_attrs(settings.model_dump(), method=model.settings.method)
+    about = {"method": model.settings.method, "priors": json.dumps(prior.describe())}
+    return _table(model, np.array(positions), scores).assign_attrs(settings.model_dump(), **about)
+
+
+def _drawn_from(prior: Prior, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Which runs (n,) of a flat design are kept by rejection sampling, and so are draws from the prior."""
+    low, high = (unit - _DENSITY_STEP).clip(0, 1), (unit + _DENSITY_STEP).clip(0, 1)
+    spans = np.where(high > low, high - low, np.inf)
+    density = ((prior.levels(high) - prior.levels(low)) / spans)[:, list(prior.marginals)].prod(axis=1)
+    grid = np.arange(0, 1 + _DENSITY_STEP, 2 * _DENSITY_STEP)[:, None].repeat(unit.shape[1], axis=1)
+    highest = (np.diff(prior.levels(grid), axis=0).max(axis=0) / (2 * _DENSITY_STEP))[list(prior.marginals)].prod()
+    return rng.uniform(size=len(unit)) * highest < density
 
 
 def _graded_folds(
-    ensemble: Ensemble, settings: CheckSettings, rng: np.random.Generator
+    ensemble: Ensemble, eligible: np.ndarray, settings: CheckSettings, rng: np.random.Generator
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The rows to leave out, and those of them to grade: runs with something present, inner ones first."""
+    """The rows to leave out, and those of them to grade: `eligible` ones (n,), inner ones first."""
     faces = ((ensemble.unit <= 0) | (ensemble.unit >= 1)).sum(axis=1)
-    eligible, chosen = ensemble.present > 0, []
+    eligible, chosen = eligible.copy(), []
     wanted = settings.runs
     for left_out in design_folds(ensemble.unit, settings.seed + 1):
         rows = rng.permutation(left_out[eligible[left_out]])
@@ -78,42 +101,46 @@ def _graded_folds(
 
 
 def _observations(
-    ensemble: Ensemble, fitted: Model, rows: np.ndarray, like: Observed | None, rng: np.random.Generator
+    ensemble: Ensemble, fitted: Model, rows: np.ndarray, like: Observed, shown: float, rng: np.random.Generator
 ) -> list[Observed]:
-    """Each run clean and then disturbed, through the gaps and with the noise of `like`."""
-    disturber = Disturber.on(ensemble.cells.positions, ensemble.cells.size, fitted.transform)
+    """Each run clean and then with a synthetic discrepancy, through the gaps and with the noise of `like`."""
+    measured = like.covered & (fitted.runs_present() > 0)
+    discrepancy = SyntheticDiscrepancy(ensemble.cells.positions, fitted.transform, measured)
+    given = like.model_error is not None
+    if given:
+        pattern = np.broadcast_to(np.asarray(like.model_error), measured.shape)
+        shown = float(np.sqrt(np.mean(pattern[measured] ** 2)))
+        discrepancy = replace(discrepancy, pattern=pattern / (shown or 1))
     others = similar_runs(ensemble.present.astype(float), rows, rng)
     wanted, where = np.unique(np.append(rows, others), return_inverse=True)
     maps = ensemble.subset(wanted).values.compute()
-    error = None if like is None else like.error
     observations = []
     for row, own, other in zip(rows, *np.split(where, 2), strict=True):
-        for values in (maps[own], disturber.of_one_kind(maps[own], maps[other], rng)):
-            if error is not None:
-                noisy = values + np.nan_to_num(error) * rng.standard_normal(len(values))
+        for values in (maps[own], discrepancy.apply(maps[own], maps[other], rng, shown, exactly=given)):
+            if like.error is not None:
+                noisy = values + np.nan_to_num(like.error) * rng.standard_normal(len(values))
                 values = np.where((values > 0) & (noisy > 0), noisy, 0.1 * values)
-            values = values if like is None else np.where(np.isnan(like.values), np.nan, values)
-            observations.append(Observed(values.astype(np.float32), error, f"run {ensemble.ids[row]}", "check"))
+            values = np.where(like.covered, values, np.nan).astype(np.float32)
+            observations.append(replace(like, values=values, where=f"run {ensemble.ids[row]}", label="check"))
     return observations
 
 
-def _targets(model: Model, observations: list[Observed], prior: Prior, settings: CheckSettings) -> list[Target]:
-    if model.settings.method == "paper":
-        return [paper_target(model, one, prior, CalibrationSettings(data=settings.data)) for one in observations]
-    # One view serves all: the cells that every one of them covers.
-    first = observations[0]
-    shared = np.where(np.isnan([one.values for one in observations[:: len(CASES)]]).any(axis=0), np.nan, 1)
-    view = View.of(model, Observed(shared, first.error, first.where, first.label), settings.data)
-    lessons = learn(model, view, settings.data, None if first.error is None else first.error[view.cells])
-    return [robust_target(lessons, view, one, prior, None)[0] for one in observations]
+def _targets(model: Model, observations: list[Observed], prior: Prior, constants: PaperConstants) -> list[Target]:
+    """One preparation serves all, on the cells that every one of them covers."""
+    kind = Likelihood.named(model.settings.method)
+    gaps = np.isnan([one.values for one in observations]).any(axis=0)
+    common = replace(observations[0], values=np.where(gaps, np.nan, 1))
+    views = [View.of(model, common)]
+    prepared = kind(model, [common], constants).prepare(views)
+    return [kind(model, [one], constants).target(views, prepared, prior) for one in observations]
 
 
 def _grade(
-    target: Target, outputs: list[Output | None], truth: np.ndarray, seed: np.random.SeedSequence
+    target: Target, prior: Prior, outputs: list[Output | None], truth: np.ndarray, seed: np.random.SeedSequence
 ) -> tuple[_Scores, _Scores]:
     """The scores of one short chain, and of the prior."""
     count, rng = target.parameters, np.random.default_rng(seed)
-    posterior = advance(target, start_chain(target, seed), _STEPS)[1].levels.reshape(-1, count)
+    posterior = prior.unit(short_chain(target, seed))
 
     def scores(unit: np.ndarray) -> _Scores:
         projected = [draw_output(output, unit, rng) if output else np.full(len(unit), np.nan) for output in outputs]
@@ -123,7 +150,7 @@ def _grade(
         joint = scoring.joint_rank(unit, weights, truth[:count])
         return _Scores(level, scoring.widths(draws, weights, LEVELS), crps, joint)
 
-    return scores(posterior), scores(new_points(count, 1024))
+    return scores(posterior), scores(prior.unit(new_points(count, 1024)))
 
 
 def _table(model: Model, positions: np.ndarray, scores: list[tuple[_Scores, _Scores]]) -> xr.Dataset:

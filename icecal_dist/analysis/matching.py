@@ -1,6 +1,6 @@
 """History matching: the parameters whose emulated map is too far from the observed one.
 
-The distance is the robust method's Q (see calibration/robust.py), whichever method fitted the emulator.
+The distance is the robust method's Q (see likelihoods/robust/density.py), whichever method fitted the emulator.
 """
 
 from collections.abc import Callable
@@ -8,14 +8,13 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import fdtrc, ndtri
+from scipy.special import ndtri
 
 from ..calibration.importance import explore
-from ..calibration.lessons import Likelihood
-from ..calibration.residual import misfits
-from ..calibration.robust import TAIL, ResidualLikelihood
 from ..parameters import ParameterSpace
 from ..settings import MatchSettings
+
+TailProbability = Callable[[np.ndarray], np.ndarray]
 
 _BATCH = 2048
 _ENOUGH = 256  # points kept; with fewer, the search starts again in the box around the best
@@ -25,21 +24,16 @@ _STEPS = 200  # of each range, to which the ends of what is left are rounded out
 _WALL = 50.0  # how steeply the search's density falls beyond the cut-off
 
 
-def implausibility(likelihood: Likelihood, unit: np.ndarray) -> np.ndarray:
+def implausibility(tail_probability: TailProbability, unit: np.ndarray) -> np.ndarray:
     """At (k, d) points, the Gaussian standard score that is as rare as their misfit."""
-    if isinstance(likelihood, ResidualLikelihood):
-        misfit, summaries = misfits(likelihood.residuals(unit), likelihood.whitener), likelihood.whitener.shape[1]
-        # A point may fit far worse than the best one does, or fit badly however the others do.
-        relative = fdtrc(unit.shape[1], TAIL, (misfit - likelihood.least).clip(0) / unit.shape[1])
-        chance = np.minimum(relative, fdtrc(summaries, TAIL, misfit / summaries))
-    else:  # the other likelihoods are chances already
-        chance = np.exp(likelihood(unit))
-    return np.abs(ndtri(chance.clip(1e-300, 1) / 2))
+    return np.abs(ndtri(tail_probability(unit).clip(1e-300, 1) / 2))
 
 
-def match(likelihood: Likelihood, space: ParameterSpace, at: np.ndarray, settings: MatchSettings) -> xr.Dataset:
+def match(
+    tail_probability: TailProbability, space: ParameterSpace, at: np.ndarray, settings: MatchSettings
+) -> xr.Dataset:
     """What is left of the space, and the verdict on the (k, d) points `at`, which are in the unit cube."""
-    cutoff, score = float(ndtri((1 + settings.level) / 2)), partial(implausibility, likelihood)
+    cutoff, score = float(ndtri((1 + settings.level) / 2)), partial(implausibility, tail_probability)
     points, shares, kept = _survey(score, cutoff, len(space.names), settings.seed)
     bins = (points * _BINS).astype(int).clip(0, _BINS - 1).T
     left = [np.bincount(column, shares * kept, _BINS) / np.bincount(column, shares, _BINS) for column in bins]

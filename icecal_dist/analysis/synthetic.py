@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import cluster
-from ..calibration.discrepancy import PAPER_RANGE_SHARE
 from ..emulator.transform import PAPER_THICKNESS
 from ..ensemble import Ensemble
+from ..likelihoods.paper.discrepancy import PAPER_RANGE_SHARE
 from ..settings import SyntheticSettings
 
 _NEAREST_SHARE = 0.3

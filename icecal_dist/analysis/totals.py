@@ -21,7 +21,7 @@ def some_draws(draws: np.ndarray, count: int) -> np.ndarray:
 
 def posterior_maps(model: Model, draws: np.ndarray) -> np.ndarray:
     """The mean, standard deviation and probability of presence (3, p) over (k, d) draws, emulator error included."""
-    _, mean, sd, probability = _in_short_blocks(model).predict(draws)
+    _, mean, sd, probability = in_short_blocks(model).predict(draws)
     moments = da.stack([mean.mean(axis=0), (sd**2 + mean**2).mean(axis=0), probability.mean(axis=0)]).compute()
     moments[1] = np.sqrt((moments[1] - moments[0] ** 2).clip(0))
     return moments
@@ -44,6 +44,12 @@ def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
     return cells.weights * np.sqrt(squares.clip(0)).ravel()[cells.used].mean(), "km²"
 
 
+def total_units(cells: Cells, area_units: str) -> tuple[float, str]:
+    """The factor and unit in which to state a sum of values times areas."""
+    units = cells.attrs.get("units", "")
+    return (1e-3, "km³") if (units, area_units) == ("m", "km²") else (1.0, f"{units} {area_units}".strip())
+
+
 def group_totals(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int) -> np.ndarray:
     """Area and volume (2, k, count) of (k, c) maps. `groups` (c,) is -1 for cells that do not count."""
     cells = np.flatnonzero(groups >= 0)
@@ -53,11 +59,11 @@ def group_totals(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count:
 
 def posterior_totals(model: Model, draws: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int) -> np.ndarray:
     """`group_totals` of one random map for each of (k, d) draws."""
-    model = _in_short_blocks(model)
+    model = in_short_blocks(model)
     blocks = cluster.blocks_of(model.draw(draws, seed=0).rechunk({0: -1}))
     return cluster.sum_blocks(group_totals, blocks, model.split(groups), model.split(areas), count=count)
 
 
-def _in_short_blocks(model: Model) -> Model:
+def in_short_blocks(model: Model) -> Model:
     pieces = [min(_BLOCK_CELLS, size - at) for size in model.table.chunks[0] for at in range(0, size, _BLOCK_CELLS)]
     return replace(model, table=model.table.rechunk({0: tuple(pieces)}))

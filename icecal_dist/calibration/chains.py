@@ -10,7 +10,7 @@ from .. import checkpoint, cluster
 from ..settings import SamplingSettings
 from ..store import fingerprint
 from .mixture import Peaks
-from .sampler import ChainState, Draws, Target, advance, start_chain
+from .sampler import ChainState, Draws, Target, advance, start_chain, typical_density
 
 STOPPING_RULE = {"max_steps", "max_rhat", "min_ess"}  # the settings that only say where the chains end
 _FIRST_ROUND = 100
@@ -106,10 +106,7 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
 
 def _identity(target: Target, settings: SamplingSettings) -> str:
     """Tells apart the densities that one stage samples, by their values at a few points."""
-    nuisance, tuning = target.start()
-    tuned = target.tuned(tuning)
-    features = tuned.features(np.random.default_rng(0).random((8, target.parameters)))
-    density = tuned.log_prob(features, np.tile(nuisance, (len(features), 1)))
+    density = typical_density(target)(np.random.default_rng(0).random((8, target.parameters)))
     # Nine digits, so that another machine's round-off does not hide the checkpoints.
     return fingerprint([f"{value:.8e}" for value in density], settings.seed, settings.chains)
 

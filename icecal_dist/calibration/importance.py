@@ -7,8 +7,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from .proposals import inside_cube
+from .sampler import Target, typical_density
 
 _TAIL = 5.0
+_BATCH = 256  # for each parameter
+_DRAWS = 2048
 _PATIENCE = 3  # times the usual number of batches, for a density that is narrow or bent
 
 
@@ -59,6 +62,14 @@ def explore(
         mixture = 1 + sum(_student(points, *proposal) for proposal in proposals)
         cloud = Cloud(points, np.vstack([cloud.features, features(fresh)]), np.log(mixture))
     return cloud
+
+
+def importance_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Resampled draws (k, d) of `typical_density`: much quicker than chains, and rougher."""
+    density = typical_density(target)
+    batch = _BATCH * target.parameters
+    cloud = explore(lambda levels: density(levels)[:, None], lambda found: found[:, 0], target.parameters, batch, rng)
+    return rng.choice(cloud.points, _DRAWS, p=cloud.weights(cloud.features[:, 0]))
 
 
 def _student(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:

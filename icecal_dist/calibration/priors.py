@@ -29,6 +29,9 @@ class _Marginal:
         inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
         return inverse(self.start + levels.clip(1e-12, 1 - 1e-12) * (self.stop - self.start))
 
+    def level(self, values: np.ndarray) -> np.ndarray:
+        return ((self.distribution.cdf(values) - self.start) / (self.stop - self.start)).clip(0, 1)
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -59,6 +62,13 @@ class Prior:
     def unit(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the emulator's unit cube."""
         return self.space.to_unit(self.values(levels)) if self.marginals else levels
+
+    def levels(self, unit: np.ndarray) -> np.ndarray:
+        """The inverse of `unit`: each prior's distribution function."""
+        levels, values = unit.clip(0, 1), self.space.from_unit(unit.clip(0, 1))
+        for index, marginal in self.marginals.items():
+            levels[..., index] = marginal.level(values[..., index])
+        return levels
 
     def outline(self) -> np.ndarray:
         """Quantiles (33, d) that tell one prior from another."""

@@ -5,6 +5,7 @@ the chain's own past, and everything else by the target's Gibbs updates. Proposa
 between rounds, never within one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -18,6 +19,7 @@ from .scan import scan
 WALKERS = 32
 _ARCHIVE = 2048
 _WARM_UP = (15, 25, 40)
+_SHORT_CHAIN = 60  # steps
 
 
 class Target(Protocol):
@@ -110,21 +112,28 @@ class JumpAndRefresh(emcee.moves.Move):
         return state, accepted
 
 
+def typical_density(target: Target) -> Callable[[np.ndarray], np.ndarray]:
+    """The log density (k,) of parameters (k, d), with the nuisance coordinates held at typical values."""
+    nuisance, tuning = target.start()
+    tuned = target.tuned(tuning)
+    return lambda levels: tuned.log_prob(tuned.features(levels), np.tile(nuisance, (len(levels), 1)))
+
+
 def start_chain(target: Target, seed: np.random.SeedSequence) -> ChainState:
     """Find the posterior's modes, and warm the walkers up in them."""
     rng = np.random.RandomState(np.random.MT19937(seed))
     nuisance, tuning = target.start()
-    tuned = target.tuned(tuning)
-
-    def density(levels: np.ndarray) -> np.ndarray:
-        return tuned.log_prob(tuned.features(levels), np.tile(nuisance, (len(levels), 1)))
-
-    particles, peaks = scan(density, target.parameters, rng)
+    particles, peaks = scan(typical_density(target), target.parameters, rng)
     coords = np.hstack([particles[rng.choice(len(particles), WALKERS)], np.tile(nuisance, (WALKERS, 1))])
     state = ChainState(coords, particles, peaks, tuning, rng.get_state())
     for steps in _WARM_UP:
         state = advance(target, state, steps, tune=True)[0]
     return state
+
+
+def short_chain(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
+    """Draws (k, d) that are enough to grade a posterior, with no test of convergence."""
+    return advance(target, start_chain(target, seed), _SHORT_CHAIN)[1].levels.reshape(-1, target.parameters)
 
 
 def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -> tuple[ChainState, Draws]:

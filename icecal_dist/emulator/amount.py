@@ -101,6 +101,10 @@ class Amount:
     def warp(self, amounts: np.ndarray) -> np.ndarray:
         return np.mean([member.warp(amounts) for member in self.members], axis=0)
 
+    def unwarp(self, latent: np.ndarray) -> np.ndarray:
+        knots = np.unique(np.concatenate([member.warp.knots for member in self.members]))
+        return Warp(tuple(self.warp(knots)), tuple(knots))(latent)
+
     def to_json(self) -> dict[str, Any]:
         return {"members": [asdict(member) for member in self.members], "errors": self.errors}
 

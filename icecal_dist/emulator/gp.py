@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 RANGE_LIMITS = (0.02, 200.0)
 NUGGET_LIMITS = (1e-7, 100.0)
 _SEARCH_RUNS = 640
+_CACHED_VALUES = 2**14  # correlations at once: larger temporaries leave the processor's cache, at three times the cost
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,12 @@ class Kernel:
 
     def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         metric = "cityblock" if self.family == "exponential" else "sqeuclidean"
-        return _correlation(self.family, cdist(left / self.ranges, right / self.ranges, metric))
+        left, right = left / self.ranges, right / self.ranges
+        matrix = np.empty((len(left), len(right)))
+        step = max(1, _CACHED_VALUES // max(len(right), 1))
+        for start in range(0, len(left), step):
+            matrix[start : start + step] = _correlation(self.family, cdist(left[start : start + step], right, metric))
+        return matrix
 
 
 def _correlation(family: str, separation: np.ndarray) -> np.ndarray:

@@ -85,6 +85,18 @@ def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -
     return maps
 
 
+def best_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
+    """The field `value` (k, c) alone, at a fraction of the cost of all. It is 0 in cells that no run observed."""
+    present = (probability_of_presence(loadings, forecast) > 0.5) & (loadings.runs_present > 0)
+    median = transform.backward(_heights(loadings, forecast, len(forecast.weights) // 2, transform)[0])
+    return np.where(present, median, 0)
+
+
+def probability_of_presence(loadings: Loadings, forecast: Forecast) -> np.ndarray:
+    chances = [share[:, None] * presence_chance(loadings, forecast, k) for k, share in enumerate(forecast.weights)]
+    return np.sum(chances, axis=0)
+
+
 def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.ndarray:
     """(k, c) under one Gaussian, by the probit approximation."""
     split = loadings.presence_components

@@ -35,6 +35,11 @@ class Model:
     def presence_components(self) -> int:
         return self.scores.presence.shape[1]
 
+    @property
+    def additive_units(self) -> str:
+        """The units of the scale on which maps are compared."""
+        return "1" if self.transform.name == "log" else self.ensemble.cells.attrs.get("units", "")
+
     def loadings(self) -> list[Delayed]:
         """The `Loadings` of each block of cells."""
         blocks = cluster.blocks_of(self.table)

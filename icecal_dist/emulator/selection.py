@@ -14,7 +14,7 @@ from ..basis.alternate import Block, Factors, OneBlock, factorise
 from ..basis.empca import ThicknessBlock
 from ..basis.logistic import MEAN_RIDGE, PresenceBlock, sigmoid
 from .amount import LeftOut
-from .maps import Forecast, Loadings, predict_maps, presence_chance
+from .maps import Loadings, predict_maps, probability_of_presence
 from .robust import RobustScores, forecast_at, node_scores, shape_inputs
 from .shape import Shape, group_kernel
 from .transform import Transform
@@ -118,7 +118,9 @@ def grade(trial: Trial, scores: RobustScores, presence: Factors, thickness: Fact
     def brier(sharpness: float) -> float:
         total = 0.0
         for rows, loadings, forecast in cases:
-            chance = _probability(loadings, forecast._replace(sharpness=sharpness)) * (loadings.runs_present > 0)
+            chance = probability_of_presence(loadings, forecast._replace(sharpness=sharpness)) * (
+                loadings.runs_present > 0
+            )
             total += ((chance - (trial.values[rows] > 0)) ** 2 * (trial.values[rows] >= 0)).sum(axis=0) @ trial.weights
         return total
 
@@ -137,8 +139,3 @@ def grade(trial: Trial, scores: RobustScores, presence: Factors, thickness: Fact
             break
     baseline = trial.error(np.median(np.nan_to_num(trial.values), axis=0), graded)
     return Grade(sharpness, float(inflation), trial.error(value, graded) / baseline if baseline else 0.0)
-
-
-def _probability(loadings: Loadings, forecast: Forecast) -> np.ndarray:
-    chances = [share[:, None] * presence_chance(loadings, forecast, k) for k, share in enumerate(forecast.weights)]
-    return np.sum(chances, axis=0)

@@ -17,7 +17,7 @@ from .maps import categories, colour_bar, paint, panels
 from .style import Figure, styled, text
 
 _MOST_QUANTITIES = 6
-_CASES = {"clean": ("left-out runs", style.BLUE), "model error": ("with made-up model error", style.ORANGE)}
+_CASES = {"clean": ("left-out runs", style.BLUE), "model error": ("with synthetic discrepancy", style.ORANGE)}
 
 
 @styled

@@ -7,13 +7,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.totals import cell_areas, group_totals, posterior_totals, some_draws
+from ..analysis.totals import cell_areas, group_totals, posterior_totals, some_draws, total_units
 from ..analysis.weights import misfit_weights
 from ..emulator.outputs import time_series
 from ..errors import InputError
 from ..inputs.basins import BasinsLike, read_basins
 from ..inputs.table import column_name
-from ..study.calibrating import project
 from ..study.reading import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import style
@@ -43,18 +42,18 @@ def projections(study: Study, posteriors: Posteriors, output: str, *, units: Uni
 def _spreads(found: list[Calibrated], output: str) -> list[Spread]:
     first = found[0]
 
-    def drawn(one: Calibrated, draws: Any) -> np.ndarray:
-        values = project(one.emulator, draws, output, seed=one.tree.attrs["seed"])
+    def drawn(one: Calibrated, group: str) -> np.ndarray:
+        values = one.projection(output, group)
         return values.values.reshape(-1, values.sizes.get("time", 1))
 
-    spreads: list[Spread] = [("prior", style.GREY, drawn(first, first.tree.children["prior"]), None)]
+    spreads: list[Spread] = [("prior", style.GREY, drawn(first, "prior"), None)]
     names = [output] if output in first.model.outputs else list(time_series(output, first.model.outputs))
     runs = first.model.ensemble.outputs[names].to_numpy()
     weights = misfit_weights(first.misfits) * np.isfinite(runs).all(axis=1)
     if weights.any():
         spreads.append(("misfit-weighted runs", style.GREEN, runs[weights > 0], weights[weights > 0]))
     rows = zip(labels(found), colours(found), found, strict=True)
-    return spreads + [(label, colour, drawn(one, one.tree), None) for label, colour, one in rows][::-1]
+    return spreads + [(label, colour, drawn(one, "posterior"), None) for label, colour, one in rows][::-1]
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -116,7 +115,7 @@ def basins(study: Study, posterior: PosteriorLike, basins: BasinsLike, *, time: 
     """
     found = Calibrated.of(study, posterior)
     layout = found.model.ensemble.cells
-    regions, moments = read_basins(basins, layout), _moments(found)
+    regions, moments = read_basins(basins, layout), layout.time_index
     seen = np.bincount(moments, found.observed >= 0)
     moment = position(time, seen)
     count = len(regions.names)
@@ -151,8 +150,8 @@ def series(study: Study, posterior: PosteriorLike) -> Figure:
     seen = known.any([dim for dim in layout.dims if dim != layout.time_dim])
     always = layout.spread((known | ~seen).all(layout.time_dim))
     counted = always if always.any() else known.values.ravel()
-    observed, drawn, names = _totals(found, np.where(counted, _moments(found), -1), seen.size, unobserved_too=True)
-    drawn[..., np.bincount(_moments(found), counted) == 0] = np.nan
+    observed, drawn, names = _totals(found, np.where(counted, layout.time_index, -1), seen.size, unobserved_too=True)
+    drawn[..., np.bincount(layout.time_index, counted) == 0] = np.nan
     axis = known[layout.time_dim]
     times = axis.values if axis.dtype.kind in "fiuM" else np.arange(axis.size)
     fig = style.figure(3.3)
@@ -170,14 +169,6 @@ def series(study: Study, posterior: PosteriorLike) -> Figure:
     return fig
 
 
-def _moments(found: Calibrated) -> np.ndarray:
-    """Each cell's position (p,) along time."""
-    layout = found.model.ensemble.cells
-    if layout.time_dim is None:
-        return np.zeros(layout.size, int)
-    return np.unravel_index(np.arange(layout.size), layout.shape)[layout.dims.index(layout.time_dim)]
-
-
 def _totals(
     found: Calibrated, groups: np.ndarray, count: int, unobserved_too: bool = False
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -187,8 +178,7 @@ def _totals(
     groups = np.where(layout.used & (unobserved_too | (found.observed >= 0)), groups, -1)
     observed = group_totals(found.observed[None], groups, areas, count)
     drawn = posterior_totals(found.model, some_draws(found.unit, _MAP_DRAWS), groups, areas, count)
-    units = layout.attrs.get("units", "")
-    cubic = (units, area_units) == ("m", "km²")
-    scale = np.array([1, 1e-3 if cubic else 1])[:, None, None]
-    names = [f"area ({area_units})", with_units("volume", "km³" if cubic else f"{units} {area_units}".strip())]
+    volume_factor, volume_units = total_units(layout, area_units)
+    scale = np.array([1, volume_factor])[:, None, None]
+    names = [f"area ({area_units})", with_units("volume", volume_units)]
     return (observed * scale)[:, 0], drawn * scale, names[: 1 if found.data == "binary" else 2]

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.held_out_regions import held_out_sentence
+from ..analysis.predictive import predictive_table
 from ..emulator.outputs import time_series
-from ..study.calibrating import project
+from ..likelihoods.base import Likelihood
 from .contents import Case, Contents
 
 DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
@@ -58,9 +60,39 @@ def estimates(case: Case, units: Mapping[str, str]) -> tuple[list[Estimate], lis
     parameters = [estimate(name, tree["posterior"][name], prior[name], which[k]) for k, name in enumerate(space.names)]
     outputs = []
     for name in output_groups(found.model.outputs).values():
-        after, before = (project(found.emulator, draws, name, seed=tree.attrs["seed"]) for draws in (tree, prior))
-        outputs.append(estimate(name, after, before, None))
+        outputs.append(estimate(name, found.projection(name), found.projection(name, "prior"), None))
     return parameters, outputs
+
+
+def predictive_rows(case: Case) -> list[list[str]]:
+    """For each statistic: its name, its units, the observed value, and the posterior's and the prior's spread."""
+    if "predictive_check" not in case.main.tree.children:
+        return []
+    table = predictive_table(case.main.tree["predictive_check"].to_dataset())
+    rows = []
+    for name, row in table.iterrows():
+        spreads = [_spread(row[source]) for source in ("posterior", "prior")]
+        observed = row["observed", ""]
+        rows.append([name, row["units", ""], "" if np.isnan(observed) else number(observed), *spreads])
+    return rows
+
+
+def _spread(figures: Mapping[str, float]) -> str:
+    low, mean, high = (number(figures[key], figures["95%"] - figures["5%"]) for key in ("5%", "mean", "95%"))
+    return f"{mean} ({low} to {high})"
+
+
+def discrepancy_rows(case: Case, estimates: Iterable[Estimate]) -> list[list[str]]:
+    """For each estimate: its name, its units, and its interval at half, once and twice the discrepancy's size."""
+    if "discrepancy_size" not in case.main.tree.children:
+        return []
+    quantiles = case.main.tree["discrepancy_size"].to_dataset()["value"]
+    rows = []
+    for row in estimates:
+        ends = quantiles.sel(quantity=row.name, quantile=_LEVELS[::2]).values
+        half, twice = (f"{number(low, high - low)} to {number(high, high - low)}" for low, high in ends)
+        rows.append([row.name, row.units, half, f"{row.low} to {row.high}", twice])
+    return rows
 
 
 def output_groups(outputs: Iterable[str]) -> dict[str, str]:
@@ -152,10 +184,14 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         (clean, wrong, _), crps = at["coverage"].values, at["crps"].values
         sentence = (
             f"With {check.sizes['run']} left-out runs as observations, the parameters' 90% intervals held the truth "
-            f"{clean:.0%} of the time, and {wrong:.0%} with made-up model error. Their CRPS was {crps[0]:.3f} and "
+            f"{clean:.0%} of the time, and {wrong:.0%} with a synthetic discrepancy. Their CRPS was {crps[0]:.3f} and "
             f"{crps[1]:.3f}, against the prior's {crps[2]:.3f} (lower is better)."
         )
         verdicts.append((bool((at["coverage"] + 2 * at["coverage_error"])[:2].min() >= 0.9), sentence))
+        if "held_out_skill" in check:
+            skill, error = check["held_out_skill"].item(), check["held_out_skill_error"].item()
+            # Within two standard errors of the prior, it is neither a pass nor a failure.
+            verdicts.append((skill > 0 if abs(skill) > 2 * error else None, held_out_sentence(check)))
     if trees := [found.tree for case in contents.cases for found in case.posteriors]:
         failed = sum(not tree.attrs["converged"] for tree in trees)
         rhat = max(float(tree["diagnostics"]["rhat"].max()) for tree in trees)
@@ -192,24 +228,23 @@ def methods(contents: Contents) -> str:
             "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
             "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
         )
-        likelihood = "The likelihood was the paper's, with discrepancy terms for presence and for the positive values."
     else:
         sentences.append(
             f"Unlike the paper, we first emulated each run's {found['amount']}, then the scores given it, by Gaussian "
             f"processes with {_KERNELS[found['kernel']]} covariances. Left-out runs chose the emulator's settings and "
             "set its error bars."
         )
-        likelihood = (
-            "In place of the paper's likelihood we used one learnt from left-out runs, with and without simulated "
-            "model error, so the result is a generalised posterior."
-        )
     if contents.cases:
         tree = contents.cases[0].main.tree
         about, settings = tree.attrs, json.loads(tree.attrs["settings"])
+        likelihood = Likelihood.named(about.get("likelihood", about["method"])).describe(about)
         sentences += [f"We calibrated against '{about['observation']}', using {DATA_NAMES[about['data']]}.", likelihood]
         if "model_error" in about and about["data"] != "binary":
             how = "estimated from the misfit" if settings["model_error"] is None else "fixed"
-            sentences.append(f"The allowance for model error was {how} at {model_error(about)}.")
+            sentences.append(f"The root mean square discrepancy was {how} at {model_error(about)}.")
+        for output, error in contents.cases[0].main.projection_errors.items():
+            if error:
+                sentences.append(f"Projections of {output} include a Gaussian error with a deviation of {error:g}.")
         sentences.append(
             f"We ran {settings['chains']} independent ensembles of {about['walkers']} walkers with emcee for "
             f"{about['steps']} steps (seed {about['seed']}); the largest R-hat was "

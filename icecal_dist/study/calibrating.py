@@ -3,30 +3,36 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .. import cluster
+from ..analysis.cautions import cautions
+from ..analysis.discrepancy_size import at_other_sizes
+from ..analysis.posterior_cautions import of_posterior
+from ..analysis.predictive import predictive_check
 from ..analysis.synthetic import off_centre_run, synthetic_values
-from ..calibration.cautions import cautions, scale_units
 from ..calibration.chains import STOPPING_RULE, run_chains
+from ..calibration.importance import importance_draws
 from ..calibration.posterior import posterior_tree, prior_draws
 from ..calibration.priors import Prior
-from ..calibration.sampler import Target
-from ..calibration.targets import paper_target, robust_target
 from ..emulator.model import Model
 from ..emulator.outputs import draw_output, time_series
 from ..errors import InputError, PosteriorWarning, choices, note
 from ..inputs.ids import find_ids
+from ..inputs.model_error import ModelErrorLike, read_model_error
 from ..inputs.observation import ObservationLike, read_observations
 from ..inputs.table import column_name
+from ..likelihoods.base import Likelihood
 from ..observed import Observed
 from ..parameters import ParameterSpace
-from ..settings import CalibrationSettings, Data, PaperConstants, SamplingSettings, SyntheticSettings, checked
+from ..settings import CalibrationSettings, Data, ProjectionSettings, SyntheticSettings, checked
 from ..store import Record, fingerprint
 from .keeping import keep, provenance, tree_record
-from .learning import kept_lessons, kept_view
+from .learning import kept_preparation, kept_view
 from .results import Emulator, Study, expect
 
 
@@ -37,7 +43,7 @@ def calibrate(
     seed: int = 0,
     *,
     priors: Mapping[str, Any] | None = None,
-    model_error: float | None = None,
+    model_error: ModelErrorLike | None = None,
     chains: int = 4,
     max_steps: int = 4000,
     max_rhat: float = 1.01,
@@ -61,8 +67,9 @@ def calibrate(
         By default uniform on each parameter's own scale.
     model_error
         For the robust method: how wrong the simulator may be, as a root mean square in the data's
-        units (a relative error under the log transform). By default it is estimated from the
-        misfit. Either way the attribute `model_error` gives it.
+        units (a relative error under the log transform). One number, or a map on the runs' cells:
+        a path, an xarray object, or a dict of `source` and `variable`. By default it is estimated
+        from the misfit. Either way the attribute `model_error` gives it.
     chains, max_steps, max_rhat, min_ess
         Independent ensembles run until every parameter has R-hat <= `max_rhat` and `min_ess`
         effective draws, or for `max_steps` steps. The attribute `stopped` says which.
@@ -72,77 +79,101 @@ def calibrate(
         The name to keep it under, and whether a different posterior of that name may be replaced.
     """
     model = expect(emulator, Emulator, "fit")._model
-    sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
-    given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": model_error, **sampling}
-    settings = checked(CalibrationSettings, given, "calibrate")
     ensemble = model.ensemble
+    observed = observed_on(model, observation, data, model_error)
+    sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
+    given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": observed.stated_model_error}
+    settings = checked(CalibrationSettings, given | sampling, "calibrate")
     prior = Prior.of(ensemble.space, priors)
-    paper = model.settings.method == "paper"
-    if paper and model_error is not None:
-        raise InputError('`model_error` belongs to the robust method. Leave it out, or fit with method="robust".')
-    if constants and not paper and settings.constants != PaperConstants():
-        raise InputError('`constants` belong to the paper\'s method. Leave them out, or fit with method="paper".')
-    observed = observed_on(model, observation)
+    likelihood = Likelihood.named(model.settings.method)(model, [observed], settings.constants)
     if observed.source_run in ensemble.ids:
         note(
             f"The observation was made from run {observed.source_run}, which the emulator has seen, so the "
             f"posterior will look too good. Fit with exclude=['{observed.source_run}']."
         )
 
-    def compute() -> Record:
-        view = kept_view(emulator, observed, data)
-        target: Target
-        width: dict[str, float]
-        if paper:
-            target, width = paper_target(model, observed, prior, settings), {}
-        else:
-            lessons = kept_lessons(emulator, view, observed, data)
-            target, width = robust_target(lessons, view, observed, prior, settings.model_error)
-        sample = run_chains(target, settings, f"{observed.label}, {data}")
-        messages, unexplained = cautions(model, view, observed, sample, settings)
-        about = {
-            "method": model.settings.method,
-            "emulator": emulator.name,
-            "observation": observed.label,
-            "data": data,
-            "seed": settings.seed,
-            "settings": settings.model_dump_json(),
-            "priors": json.dumps(prior.describe()),
-            **width,
-            **({"model_error_units": scale_units(model, "full")} if width else {}),
-            **provenance(),
-        }
-        tree = posterior_tree(sample, prior, settings.seed, about)
-        tree["warnings"] = xr.Dataset({"unexplained": unexplained}, attrs=messages)
-        return tree_record(tree.assign(_observed_groups(emulator.study, observed)))
-
     inputs = emulator._key, observed.key, observed.source_run, prior.outline()
     key, lineage = (fingerprint(*inputs, settings.model_dump(exclude=without)) for without in (None, STOPPING_RULE))
-    label = f"{observed.label}-{data}"
-    name = keep(emulator.study._store, "posteriors", key, label, compute, name, overwrite, lineage=lineage)
+    name = keep(
+        emulator.study._store,
+        "posteriors",
+        key,
+        f"{observed.label}-{data}",
+        lambda: tree_record(_sample(emulator, likelihood, prior, settings)),
+        name,
+        overwrite,
+        lineage=lineage,
+        version=likelihood.version,
+    )
     posterior = emulator.study.posteriors[name]
     for message in posterior["warnings"].attrs.values():
         warnings.warn(f"Posterior '{name}': {message}", PosteriorWarning, stacklevel=2)
     return posterior
 
 
-def observed_on(model: Model, observation: ObservationLike | Sequence[ObservationLike]) -> Observed:
-    ensemble = model.ensemble
-    return read_observations(observation, ensemble.cells, ensemble.attrs["settings"]["variable"])
+def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: CalibrationSettings) -> xr.DataTree:
+    model, (observed,) = likelihood.model, likelihood.data
+    views = [kept_view(emulator, observed)]
+    prepared = kept_preparation(emulator, likelihood, views)
+    target = likelihood.target(views, prepared, prior)
+    sample = run_chains(target, settings, f"{observed.label}, {observed.data}")
+    about = {
+        "method": model.settings.method,
+        "likelihood": likelihood.name,
+        "likelihood_version": likelihood.version,
+        "emulator": emulator.name,
+        "observation": observed.label,
+        "data": observed.data,
+        "seed": settings.seed,
+        "settings": settings.model_dump_json(),
+        "priors": json.dumps(prior.describe()),
+        **likelihood.attributes(target),
+        **provenance(),
+    }
+    draws = prior.unit(sample.levels.reshape(-1, target.parameters))
+    data_alone = None
+    if prior.marginals:
+        flat_target = likelihood.target(views, prepared, Prior.of(prior.space))
+        (data_alone,) = cluster.run_tasks(
+            importance_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
+        )
+    messages, unexplained = cautions(model, views[0], observed)
+    messages |= of_posterior(sample, prior, data_alone, settings, about)
+    groups = {
+        "warnings": xr.Dataset({"unexplained": unexplained}, attrs=messages),
+        "predictive_check": predictive_check(model, observed, prior, draws),
+        "discrepancy_size": at_other_sizes(likelihood, target, prior, settings.seed),
+        **_observed_groups(emulator.study, observed),
+    }
+    tree = posterior_tree(sample, prior, settings.seed, about)
+    return tree.assign({name: xr.DataTree(group) for name, group in groups.items() if group is not None})
 
 
-def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.DataTree]:
+def observed_on(
+    model: Model,
+    observation: ObservationLike | Sequence[ObservationLike],
+    data: Data,
+    model_error: ModelErrorLike | None,
+) -> Observed:
+    cells = model.ensemble.cells
+    observed = read_observations(observation, cells, model.ensemble.attrs["settings"]["variable"])
+    return replace(observed, data=data, model_error=read_model_error(model_error, cells))
+
+
+def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.Dataset]:
     """The observation itself and, where it was made from a run, that run's row."""
     cells, table = study._ensemble.cells, study.table
     maps = {"observed": observed.values} | ({} if observed.error is None else {"error": observed.error})
+    if isinstance(observed.model_error, np.ndarray):
+        maps["model_error"] = observed.model_error
     groups = {"observed_data": xr.Dataset({name: cells.to_maps(values) for name, values in maps.items()})}
     if observed.source_run in table.index:
         groups["truth"] = xr.Dataset(table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run})
-    return {name: xr.DataTree(group) for name, group in groups.items()}
+    return groups
 
 
 def project(
-    emulator: Emulator, posterior: xr.DataTree | xr.Dataset | None, output: str, *, seed: int = 0
+    emulator: Emulator, posterior: xr.DataTree | xr.Dataset | None, output: str, *, seed: int = 0, error: float = 0.0
 ) -> xr.DataArray:
     """Draws (chain, draw) of a scalar output, emulator error included, kept in the study.
 
@@ -151,10 +182,14 @@ def project(
 
     Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise"
     to get (chain, draw, time), in which each draw is one path.
+
+    `error` is the standard deviation of what the simulator may get wrong about this output, in its
+    units. It is added as a Gaussian, the same at every time of a path.
     """
     model = expect(emulator, Emulator, "fit")._model
     space, output = model.ensemble.space, column_name(output)
-    seed = checked(SamplingSettings, {"seed": seed}, "project").seed
+    settings = checked(ProjectionSettings, {"seed": seed, "error": error}, "project")
+    seed, error = settings.seed, settings.error
     series = {} if output in model.outputs else time_series(output, model.outputs)
     if output not in model.outputs and not series:
         raise InputError(
@@ -167,12 +202,14 @@ def project(
     def compute() -> Record:
         # One seed gives a path the same quantile of the emulator's error at every time.
         values = [draw_output(model.outputs[name], unit, np.random.default_rng(seed)) for name in series or [output]]
-        draws, *later = (columns[0].copy(data=at_time.reshape(columns[0].shape)) for at_time in values)
+        own_error = error * np.random.default_rng([seed, 1]).standard_normal(len(unit))
+        draws, *later = (columns[0].copy(data=(at_time + own_error).reshape(columns[0].shape)) for at_time in values)
         if series:
             draws = xr.concat([draws, *later], "time").assign_coords(time=list(series.values())).transpose(..., "time")
-        return {"draws": xr.Dataset({output: draws.assign_attrs(under=source, emulator=emulator.name, seed=seed)})}
+        about = {"under": source, "emulator": emulator.name, "seed": seed, "error": error}
+        return {"draws": xr.Dataset({output: draws.assign_attrs(about)})}
 
-    key = fingerprint(emulator._key, output, unit, columns[0].shape, seed)
+    key = fingerprint(emulator._key, output, unit, columns[0].shape, seed, *([error] if error else []))
     name = keep(emulator.study._store, "projections", key, f"{output}-{source}", compute)
     return emulator.study.projections[name]
 

@@ -1,48 +1,85 @@
 """`check`."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..analysis.check import check_model
+from ..analysis.held_out_regions import held_out_skill
+from ..calibration.priors import Prior
+from ..inputs.model_error import ModelErrorLike, read_model_error
 from ..inputs.observation import ObservationLike
-from ..settings import CheckSettings, checked
-from ..store import fingerprint
+from ..likelihoods.base import Likelihood
+from ..observed import Observed
+from ..settings import CheckSettings, Data, PaperConstants, checked
+from ..store import Record, fingerprint
 from .calibrating import observed_on
 from .keeping import keep
+from .learning import kept_preparation, kept_view
 from .results import Emulator, expect
+
+_VERSION = 2
 
 
 def check(
     emulator: Emulator,
     *,
     runs: int = 60,
-    data: Literal["full", "binary"] = "full",
+    data: Data = "full",
     like: ObservationLike | Sequence[ObservationLike] | None = None,
     seed: int = 0,
+    priors: Mapping[str, Any] | None = None,
+    model_error: ModelErrorLike | None = None,
+    constants: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Whether the error bars hold: calibrate against left-out runs, clean and with made-up model error.
+    """Whether the error bars hold: calibrate against left-out runs, clean and with a synthetic discrepancy.
 
     Returns `coverage` and `width` at several levels and `crps`, for each parameter and output, and
     `joint_coverage`, each beside the prior's and with its standard error (`coverage_error` and so on).
     A parameter's width and CRPS are shares of its range; an output's are in its own units.
+
+    With `like`, it also calibrates on parts of that observation and predicts the rest. `held_out_error`
+    is the error of the prior's and the posterior's mean map there, `held_out_skill` the share of the
+    prior's squared error that went away, and `held_out_skill_error` its standard error.
 
     Parameters
     ----------
     runs
         How many runs to grade. The emulator is fitted again for each 30 or so, without them.
     like
-        An observation whose gaps and error the runs are given. Its values are not used.
+        The observation. The runs are given its gaps and error, and a discrepancy at least as large as its own.
+    data, priors, model_error, constants
+        As for `calibrate`.
     """
     model = expect(emulator, Emulator, "fit")._model
+    cells = model.ensemble.cells
     settings = checked(CheckSettings, {"runs": runs, "data": data, "seed": seed}, "check")
-    observed = None if like is None else observed_on(model, like)
-    name = keep(
-        emulator.study._store,
-        "checks",
-        fingerprint(emulator._key, settings.model_dump(), observed and observed.key),
-        emulator.name,
-        lambda: {"figures": check_model(model, settings, observed).assign_attrs(emulator=emulator.name)},
-    )
+    prior = Prior.of(model.ensemble.space, priors)
+    if like is None:
+        everywhere = np.ones(cells.size, np.float32)
+        observed = Observed(everywhere, None, "a run", "check", None, data, read_model_error(model_error, cells))
+    else:
+        observed = observed_on(model, like, data, model_error)
+    own_constants = checked(PaperConstants, constants or {}, "constants")
+    likelihood = Likelihood.named(model.settings.method)(model, [observed], own_constants)
+
+    def compute() -> Record:
+        real = like is not None and (observed.covered & (model.runs_present() > 0)).any()
+        shown = _shown_error(emulator, likelihood, prior) if real else 0.0
+        figures = check_model(model, settings, observed, prior, own_constants, shown)
+        if real:
+            figures = figures.merge(held_out_skill(likelihood, prior, settings.seed))
+        return {"figures": figures.assign_attrs(emulator=emulator.name)}
+
+    calibration = prior.outline(), observed.stated_model_error, own_constants.model_dump(), likelihood.version
+    key = fingerprint(emulator._key, settings.model_dump(), like is not None and observed.key, *calibration)
+    name = keep(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
     return emulator.study.checks[name]
+
+
+def _shown_error(emulator: Emulator, likelihood: Likelihood, prior: Prior) -> float:
+    views = [kept_view(emulator, datum) for datum in likelihood.data]
+    target = likelihood.target(views, kept_preparation(emulator, likelihood, views), prior)
+    return likelihood.attributes(target).get("model_error_estimate", 0.0)

@@ -16,7 +16,6 @@ from ..analysis.weights import misfit_weights, posterior_weights
 from ..errors import InputError, listing
 from ..files import replacing
 from ..inputs.layout import write_table
-from .calibrating import project
 from .reading import Calibrated, PosteriorLike
 from .results import Study
 
@@ -41,8 +40,7 @@ def export(
     """
     found = Calibrated.of(study, posterior)
     paths = export_paths(out, overwrite)
-    seed = found.tree.attrs["seed"]
-    outputs = xr.Dataset({name: project(found.emulator, found.tree, name, seed=seed) for name in found.model.outputs})
+    outputs = xr.Dataset({name: found.projection(name) for name in found.model.outputs})
     with blas.one_blas_thread():
         writers: list[Callable[[Path], object]] = [
             partial(write_table, _draws(found, outputs), overwrite=True),

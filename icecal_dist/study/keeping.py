@@ -3,15 +3,15 @@
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
+from importlib import metadata
 from typing import Any
 from weakref import WeakValueDictionary
 
 import xarray as xr
 
 from .. import blas, checkpoint, lock
-from ..errors import InputError
-from ..store import Store
+from ..errors import InputError, note
+from ..store import Store, fingerprint
 from ..watch import watching_workers
 
 _turns: WeakValueDictionary[tuple[str, str, str], Any] = WeakValueDictionary()
@@ -28,14 +28,26 @@ def keep(
     overwrite: bool = False,
     *,
     lineage: str | None = None,
+    version: int = 1,
 ) -> str:
     """Compute a result unless the study already holds one with this key. Returns its name.
 
     Checkpoints are deleted once the result is whole. With `lineage` they stay, for any later result
     of the same lineage to go on from.
+
+    `version` is the algorithm's. If `name` holds the same result by an older one, that is served.
     """
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A result's name must be text, not {name!r}.")
+    older = {versioned(key, earlier): earlier for earlier in range(1, version)}
+    if name and not overwrite and (earlier := older.get(store.names(kind).get(name, ""))):
+        note(
+            f"'{name}' was computed by version {earlier} of its algorithm, and is served as it is. To renew it with "
+            f"version {version}, pass overwrite=True, or another name to keep both."
+        )
+        return name
+    key = versioned(key, version)
+    lineage = lineage and versioned(lineage, version)
     name = name or f"{label}-{key[:8]}"
     if store.names(kind).get(name) == key:
         return name  # only reading, so no lock is needed
@@ -48,6 +60,11 @@ def keep(
             lock.confirm(store)
             store.commit(kind, name, key, overwrite=overwrite)
     return name
+
+
+def versioned(key: str, version: int) -> str:
+    """The first version leaves a key as it is, so that studies from before there were versions are recognised."""
+    return key if version == 1 else fingerprint(key, version)
 
 
 @contextmanager
@@ -68,7 +85,7 @@ def stage(store: Store, kind: str, key: str) -> Iterator[None]:
 
 
 def provenance() -> dict[str, Any]:
-    return {"inference_library": "icecal-dist", "inference_library_version": version("icecal-dist")}
+    return {"inference_library": "icecal-dist", "inference_library_version": metadata.version("icecal-dist")}
 
 
 def tree_record(tree: xr.DataTree) -> dict[str, xr.Dataset]:

@@ -1,32 +1,27 @@
-"""What is learnt from the ensemble for one pattern of gaps, kept for further observations."""
+"""What a likelihood learns from the ensemble for one pattern of gaps, kept for further observations."""
 
-import numpy as np
+from collections.abc import Sequence
+
 import xarray as xr
 
-from ..calibration.learning import learn
-from ..calibration.lessons import Lessons
-from ..calibration.view import View, covered
+from ..likelihoods.base import Likelihood
+from ..likelihoods.subsample import View
 from ..observed import Observed
-from ..settings import Data
-from ..store import Record, fingerprint
+from ..store import fingerprint
 from .keeping import keep
 from .results import Emulator
 
 
-def kept_view(emulator: Emulator, observed: Observed, data: Data) -> View:
-    store, key = emulator.study._store, fingerprint(emulator._key, covered(observed, data), data)
-    keep(store, "views", key, emulator.name, lambda: {"view": View.of(emulator._model, observed, data).to_dataset()})
+def kept_view(emulator: Emulator, observed: Observed) -> View:
+    store, key = emulator.study._store, fingerprint(emulator._key, observed.covered, observed.data)
+    keep(store, "views", key, emulator.name, lambda: {"view": View.of(emulator._model, observed).to_dataset()})
     return View.from_dataset(store.read("views", key, "view"))
 
 
-def kept_lessons(emulator: Emulator, view: View, observed: Observed, data: Data) -> Lessons | None:
-    error = None if observed.error is None else np.nan_to_num(observed.error[view.cells])
-    store, key = emulator.study._store, fingerprint(emulator._key, view.cells, view.weights, data, error)
-
-    def compute() -> Record:
-        lessons = learn(emulator._model, view, data, error)
-        return {"lessons": lessons.to_dataset() if lessons else xr.Dataset()}
-
-    keep(store, "lessons", key, emulator.name, compute)
-    saved = store.read("lessons", key, "lessons")
-    return Lessons.from_dataset(saved) if saved.data_vars else None
+def kept_preparation(emulator: Emulator, likelihood: Likelihood, views: Sequence[View]) -> xr.Dataset:
+    inputs = likelihood.preparation_inputs(views)
+    if inputs is None:
+        return xr.Dataset()
+    store, key = emulator.study._store, fingerprint(emulator._key, likelihood.name, likelihood.version, *inputs)
+    keep(store, "lessons", key, emulator.name, lambda: {"lessons": likelihood.prepare(views)})
+    return store.read("lessons", key, "lessons")

@@ -1,5 +1,6 @@
 """A posterior together with the emulator and the observation that it came from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,9 +9,10 @@ import xarray as xr
 
 from ..analysis.weights import best_draw, run_misfits
 from ..emulator.model import Model
+from ..emulator.outputs import time_series
 from ..errors import InputError, choices
 from ..settings import Data
-from .calibrating import unit_draws
+from .calibrating import project, unit_draws
 from .results import Emulator, Study, expect
 
 
@@ -18,6 +20,7 @@ from .results import Emulator, Study, expect
 class Calibrated:
     emulator: Emulator
     tree: xr.DataTree
+    given_errors: Mapping[str, float] | None = None  # of the projections, by output
 
     @classmethod
     def of(cls, study: Study, posterior: "PosteriorLike") -> "Calibrated":
@@ -50,6 +53,24 @@ class Calibrated:
     def unit(self) -> np.ndarray:
         """The draws (k, d) in the unit cube."""
         return unit_draws(self.tree, self.model.ensemble.space)[0]
+
+    @cached_property
+    def projection_errors(self) -> Mapping[str, float]:
+        """By output. Unless they are given, those with which this posterior was last projected."""
+        if self.given_errors is not None:
+            return self.given_errors
+        own = [draws for draws in self.emulator.study.projections.values() if draws.attrs["under"] == self.name]
+        return {
+            name: draws.attrs.get("error", 0.0)
+            for draws in own
+            for name in (str(draws.name), *time_series(str(draws.name), self.model.outputs))
+        }
+
+    def projection(self, output: str, group: str = "posterior") -> xr.DataArray:
+        """Draws of an output or a series under the posterior, or under its "prior"."""
+        names = [output, *time_series(output, self.model.outputs)]
+        error = next((self.projection_errors[name] for name in names if name in self.projection_errors), 0.0)
+        return project(self.emulator, self.tree.children[group], output, seed=self.tree.attrs["seed"], error=error)
 
     @cached_property
     def best(self) -> np.ndarray:

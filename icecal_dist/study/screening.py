@@ -7,17 +7,17 @@ import xarray as xr
 
 from ..analysis.matching import match
 from ..analysis.sensitivity import sensitivity_of
-from ..calibration.cautions import scale_units
 from ..calibration.priors import Prior
-from ..calibration.targets import robust_target
 from ..errors import note
+from ..inputs.model_error import ModelErrorLike
 from ..inputs.observation import ObservationLike
 from ..inputs.table import TableSource
+from ..likelihoods import RobustLikelihood
 from ..settings import Data, MatchSettings, SensitivitySettings, checked
 from ..store import Record, fingerprint
 from .calibrating import observed_on
 from .keeping import keep
-from .learning import kept_lessons, kept_view
+from .learning import kept_preparation, kept_view
 from .results import Emulator, expect
 
 
@@ -52,7 +52,7 @@ def history_match(
     *,
     data: Data = "full",
     level: float = 0.99,
-    model_error: float | None = None,
+    model_error: ModelErrorLike | None = None,
     at: TableSource | Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -73,27 +73,29 @@ def history_match(
         A table of parameters to judge. By default, the emulator's runs.
     """
     model = expect(emulator, Emulator, "fit")._model
-    given = {"data": data, "level": level, "model_error": model_error, "seed": seed}
-    settings, ensemble = checked(MatchSettings, given, "history_match"), model.ensemble
-    observed = observed_on(model, observation)
+    ensemble = model.ensemble
+    observed = observed_on(model, observation, data, model_error)
+    given = {"data": data, "level": level, "model_error": observed.stated_model_error, "seed": seed}
+    settings = checked(MatchSettings, given, "history_match")
+    likelihood = RobustLikelihood(model, [observed])
     unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at)
 
     def compute() -> Record:
-        view = kept_view(emulator, observed, data)
-        lessons = kept_lessons(emulator, view, observed, data)
-        target, found = robust_target(lessons, view, observed, Prior.of(ensemble.space), settings.model_error)
+        views = [kept_view(emulator, observed)]
+        target = likelihood.target(views, kept_preparation(emulator, likelihood, views), Prior.of(ensemble.space))
         about = {
             "emulator": emulator.name,
             "observation": observed.label,
             **settings.model_dump(exclude={"model_error"}),
         }
-        if found:
-            about |= {"model_error": found["model_error"], "model_error_units": scale_units(model, "full")}
-        figures = match(target.likelihood, ensemble.space, unit, settings)
+        about |= {name: value for name, value in target.attrs.items() if name.startswith("model_error")}
+        figures = match(target.density.tail_probability, ensemble.space, unit, settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
     key = fingerprint(emulator._key, observed.key, unit, list(map(str, runs)), settings.model_dump())
-    name = keep(emulator.study._store, "history_matches", key, f"{observed.label}-{data}", compute)
+    name = keep(
+        emulator.study._store, "history_matches", key, f"{observed.label}-{data}", compute, version=likelihood.version
+    )
     result = emulator.study.history_matches[name]
     if not result["space_left"]:
         note(f"{observed.where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..analysis.design import next_points
-from ..calibration.cautions import pressed_bounds
+from ..analysis.posterior_cautions import pressed_bounds
 from ..ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..inputs.adding import widened

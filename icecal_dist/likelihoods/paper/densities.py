@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..basis.algebra import pair_products, unpack
-from ..basis.logistic import sigmoid, softplus
+from ...basis.algebra import pair_products, unpack
+from ...basis.logistic import sigmoid, softplus
 
 
 @dataclass(frozen=True)

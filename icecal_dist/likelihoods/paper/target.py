@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..emulator.paper import PaperScores
-from ..settings import InverseGamma
-from .likelihood import BinaryLikelihood, ThicknessLikelihood
-from .priors import Prior
+from ...calibration.priors import Prior
+from ...emulator.paper import PaperScores
+from ...settings import InverseGamma
+from .densities import BinaryLikelihood, ThicknessLikelihood
 
 _PRESENCE_UPDATES = 3
 _CORRELATION_UPDATES = 3

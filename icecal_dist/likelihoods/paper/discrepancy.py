@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .. import cluster
-from ..cells import spread_points
-from ..emulator.maps import Loadings
-from ..emulator.model import Model
-from ..emulator.transform import Transform
-from .likelihood import BinaryLikelihood, ThicknessLikelihood
+from ... import cluster
+from ...cells import spread_points
+from ...emulator.maps import Loadings
+from ...emulator.model import Model
+from ...emulator.transform import Transform
+from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
 PAPER_RANGE_SHARE = 400 / np.hypot(1700, 720)

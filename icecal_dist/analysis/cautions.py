@@ -1,4 +1,4 @@
-"""The plain warnings that come with every posterior, by kind."""
+"""Warnings about an observation and an emulator, by kind."""
 
 import numpy as np
 import xarray as xr
@@ -7,47 +7,37 @@ from scipy.spatial.distance import cdist
 from ..cells import Cells, spread_points
 from ..emulator.folds import design_folds
 from ..emulator.model import Model
-from ..errors import listing
+from ..likelihoods.subsample import View
 from ..observed import Observed
-from ..settings import CalibrationSettings, Data
-from .chains import Sample
 from .comparing import Comparison, disagreement
-from .view import View
 
 _REGIONS = 4
-_EDGE = 0.05  # of the prior's mass, at each bound
-_PRESSED = 0.25  # of the posterior's mass there
-_UNCHANGED = 0.08  # the largest gap between the prior's and the posterior's distribution functions
 _POOR = 0.7
+_UNLIKE = 3.0  # times the least or the greatest mean value of any run
 _STRAY = 0.02  # of the observed area
 
 
-def cautions(
-    model: Model, view: View, observed: Observed, sample: Sample, settings: CalibrationSettings
-) -> tuple[dict[str, str], xr.DataArray]:
+def cautions(model: Model, view: View, observed: Observed) -> tuple[dict[str, str], xr.DataArray]:
     """The warnings, and a map of what no combination of runs explains, NaN outside the cells compared."""
-    bulk = _comparison(model, view, observed, settings.data == "binary")
+    bulk = _comparison(model, view, observed, observed.data == "binary")
     cells = model.ensemble.cells
     regions = _regions(cells, view)
     found = {
-        "outside": outside_warning(model, view, observed, settings.data),
-        "presence_and_thickness": _parts_disagree(model, view, observed, bulk) if settings.data == "full" else None,
+        "outside": outside_warning(model, view, observed),
+        "presence_and_thickness": _parts_disagree(model, view, observed, bulk) if observed.data == "full" else None,
         "regions": _conflict(model, {f"the map {name}": bulk.on(part) for name, part in regions.items()}),
-        **_of_draws(model.ensemble.space.names, sample, settings),
         "emulator": _poor_emulator(model),
     }
     unexplained = np.full(cells.size, np.nan, np.float32)
     unexplained[view.cells] = bulk.unexplained
     picture = cells.to_maps(unexplained).assign_attrs(long_name="observed less the best combination of runs")
     return {kind: text for kind, text in found.items() if text}, picture.assign_attrs(
-        units=scale_units(model, settings.data)
+        units=_scale_units(model, observed)
     )
 
 
-def scale_units(model: Model, data: Data) -> str:
-    """The units of the bulk scale."""
-    plain = data != "binary" and model.transform.name != "log"
-    return model.ensemble.cells.attrs.get("units", "") if plain else "1"
+def _scale_units(model: Model, observed: Observed) -> str:
+    return "1" if observed.data == "binary" else model.additive_units
 
 
 def _comparison(model: Model, view: View, observed: Observed, binary: bool) -> Comparison:
@@ -75,16 +65,16 @@ def _regions(cells: Cells, view: View) -> dict[str, np.ndarray]:
     return {f"around {_place(cells, middles[k])}": region == k for k in np.unique(region)}
 
 
-def outside_warning(model: Model, view: View, observed: Observed, data: Data) -> str | None:
-    bulk = _comparison(model, view, observed, data == "binary")
+def outside_warning(model: Model, view: View, observed: Observed) -> str | None:
+    bulk = _comparison(model, view, observed, observed.data == "binary")
     noise, cells, transform = 0.0, model.ensemble.cells, model.transform
-    if observed.error is not None and data != "binary":
+    if observed.error is not None and observed.data != "binary":
         values, error = observed.values[view.cells], np.nan_to_num(observed.error[view.cells])
         steps = (transform.bulk(values + error) - transform.bulk(values)) * (values > 0)
         noise = np.sqrt(np.average(steps**2, weights=view.weights))
-    parts = []
+    parts = [cause] if (cause := _likely_cause(view, observed)) else []
     if far := bulk.outside(noise):
-        units = f" {units}" if (units := scale_units(model, data)) not in ("", "1") else ""
+        units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
         squares = {
             name: (bulk.unexplained**2 * view.weights)[part].sum() for name, part in _regions(cells, view).items()
         }
@@ -105,6 +95,27 @@ def outside_warning(model: Model, view: View, observed: Observed, data: Data) ->
     return " ".join(["The observation lies outside what the runs can produce.", *parts, advice]) if parts else None
 
 
+def _likely_cause(view: View, observed: Observed) -> str | None:
+    """For an observation so unlike every run that it is probably misread."""
+    values = observed.values[view.cells]
+    present = view.runs > 0
+    if not (values > 0).any():
+        if not present.any(axis=1).all():
+            return None
+        return "It has nothing present, though every run has: check its variable, its mask and the `threshold`."
+    if observed.data == "binary":
+        return None
+    wet = present.any(axis=1)
+    usual = np.where(present, view.runs, 0)[wet].sum(axis=1) / present[wet].sum(axis=1)
+    own = values[values > 0].mean()
+    if usual.min() / _UNLIKE < own < usual.max() * _UNLIKE:
+        return None
+    return (
+        f"Its positive values average {own:.3g}, and those of the runs {usual.min():.3g} to {usual.max():.3g}: "
+        'check its units, and use data="binary" if it is only an extent.'
+    )
+
+
 def _parts_disagree(model: Model, view: View, observed: Observed, bulk: Comparison) -> str | None:
     # Thickness is compared where nearly every run has some, so that it does not repeat presence.
     inland = ((view.runs > 0).mean(axis=0) >= 0.8) & (observed.values[view.cells] > 0)
@@ -121,37 +132,6 @@ def _conflict(model: Model, parts: dict[str, Comparison]) -> str | None:
         f"Parts of the observation point to different parameters: {lowest} fits lower values of "
         f"'{model.ensemble.space.names[parameter]}' than {highest} does. The posterior is a compromise."
     )
-
-
-def pressed_bounds(levels: np.ndarray) -> np.ndarray:
-    """Whether draws (k, d) in the unit cube pile up at each lower and upper bound, (2, d)."""
-    return np.mean([levels < _EDGE, levels > 1 - _EDGE], axis=1) > _PRESSED
-
-
-def _of_draws(names: tuple[str, ...], sample: Sample, settings: CalibrationSettings) -> dict[str, str]:
-    levels = sample.levels.reshape(-1, len(names))  # the prior is flat in these
-    found = {}
-    pressed = [
-        f"the {side} bound of '{name}'"
-        for side, flags in zip(("lower", "upper"), pressed_bounds(levels), strict=True)
-        for name, flag in zip(names, flags, strict=True)
-        if flag
-    ]
-    if pressed:
-        found["bound"] = (
-            f"The posterior presses against {' and '.join(pressed)}. Add runs beyond it, if they make sense."
-        )
-    grid = np.linspace(0, 1, 21)
-    change = np.abs(np.quantile(levels, grid, axis=0) - grid[:, None]).max(axis=0)
-    if idle := [name for name, gap in zip(names, change, strict=True) if gap < _UNCHANGED]:
-        found["uninformed"] = f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
-    if not sample.converged:
-        rhat, size = sample.diagnostics.rhat.max(), sample.diagnostics.least_size
-        found["chains"] = (
-            f"The chains had not converged when the budget of {settings.max_steps} steps ended (R-hat "
-            f"up to {rhat:.3f}, and as few as {size:.0f} effective draws in the bulk or a tail). Raise max_steps."
-        )
-    return found
 
 
 def _poor_emulator(model: Model) -> str | None:

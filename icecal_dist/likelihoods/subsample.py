@@ -8,15 +8,9 @@ import xarray as xr
 from ..emulator.model import Model
 from ..errors import InputError
 from ..observed import Observed
-from ..settings import Data
 from ..thinning import thin
 
 MAX_CELLS = 4096
-
-
-def covered(observed: Observed, data: Data) -> np.ndarray:
-    """The cells (p,) that a calibration uses."""
-    return observed.values > 0 if data == "positive" else ~np.isnan(observed.values)
 
 
 @dataclass(frozen=True)
@@ -28,12 +22,12 @@ class View:
     ever: np.ndarray  # (p,) whether any run has something there
 
     @classmethod
-    def of(cls, model: Model, observed: Observed, data: Data) -> "View":
+    def of(cls, model: Model, observed: Observed) -> "View":
         counts = model.runs_present()
-        used = counts * covered(observed, data)
+        used = counts * observed.covered
         if not used.any():
-            hint = 'Use data="full".' if data == "positive" else "Check its region, and what NaN means in it."
-            wanted = "positive value" if data == "positive" else "value"
+            hint = 'Use data="full".' if observed.data == "positive" else "Check its region, and what NaN means in it."
+            wanted = "positive value" if observed.data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
         sample = thin(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
         return cls(

@@ -1,0 +1,69 @@
+"""What every likelihood is given, and what it must give."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import xarray as xr
+
+from ..calibration.priors import Prior
+from ..calibration.sampler import Target
+from ..emulator.model import Model
+from ..errors import InputError, choices
+from ..observed import Observed
+from ..settings import PaperConstants
+from .subsample import View
+
+
+@dataclass(frozen=True)
+class Likelihood(ABC):
+    """The likelihood of all the data at once, since the errors of two observations need not be independent.
+
+    Defining a subclass makes it known by its `name`.
+    """
+
+    name: ClassVar[str]
+    version: ClassVar[int]  # enters the keys of its results: raise it whenever they would change
+    _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
+
+    model: Model
+    data: Sequence[Observed]
+    constants: PaperConstants = field(default_factory=PaperConstants)
+
+    def __post_init__(self) -> None:  # noqa: B027
+        """Refuse, before any long work, what this likelihood cannot use."""
+
+    def __init_subclass__(cls) -> None:
+        Likelihood._kinds[cls.name] = cls
+
+    @staticmethod
+    def named(name: str) -> type["Likelihood"]:
+        if name not in Likelihood._kinds:
+            raise InputError(f"There is no likelihood '{name}'. {choices(name, Likelihood._kinds)}")
+        return Likelihood._kinds[name]
+
+    def preparation_inputs(self, views: Sequence[View]) -> list[Any] | None:
+        """The arrays and JSON values, beside the emulator, on which `prepare` depends. None if it does nothing."""
+        return None
+
+    def prepare(self, views: Sequence[View]) -> xr.Dataset:
+        """The slow work, which the study keeps for other observations with the same `preparation_inputs`."""
+        return xr.Dataset()
+
+    @abstractmethod
+    def target(self, views: Sequence[View], prepared: xr.Dataset, prior: Prior) -> Target:
+        """The density to sample. `views` has the runs on some cells of each of the data."""
+
+    def attributes(self, target: Target) -> dict[str, Any]:
+        """What the posterior records of how this target was made."""
+        return {}
+
+    def with_discrepancy_times(self, factor: float, target: Target) -> Target | None:
+        """The target if the discrepancy were so many times as large. None if it has no one size."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def describe(cls, attrs: Mapping[Any, Any]) -> str:
+        """A sentence for the report's methods, given a posterior's attributes."""

@@ -1,0 +1,1 @@
+"""The likelihood of Chang et al."""

@@ -1,0 +1,60 @@
+"""The paper's likelihood, put together for one observed map."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from ...calibration.priors import Prior
+from ...emulator.paper import PaperScores
+from ...errors import InputError, note
+from ...observed import Observed
+from ..base import Likelihood
+from ..subsample import View
+from .densities import ThicknessLikelihood
+from .discrepancy import PAPER_RANGE_SHARE, binary_likelihood, thickness_likelihood
+from .target import Hyperpriors, PaperTarget
+
+
+class PaperLikelihood(Likelihood):
+    name = "paper"
+    version = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model.scores, PaperScores):
+            raise InputError("The paper's likelihood needs the paper's emulator. Fit with method=\"paper\".")
+        if any(datum.model_error is not None for datum in self.data):
+            raise InputError('`model_error` belongs to the robust method. Leave it out, or fit with method="robust".')
+
+    def target(self, views: Sequence[View], prepared: xr.Dataset, prior: Prior) -> PaperTarget:
+        (datum,) = self.data
+        assert isinstance(self.model.scores, PaperScores)
+        if datum.error is not None:
+            note("The paper's method estimates one error for all cells, so the observation's own is not used.")
+        binary = None if datum.data == "positive" else binary_likelihood(self.model, datum.values)
+        thickness = self._thickness(datum)
+        if binary is None and thickness is None:
+            raise InputError(f'{datum.where} has no positive value where any run has one. Use data="full".')
+        return PaperTarget(self.model.scores, prior, binary, thickness, self._hyperpriors())
+
+    @classmethod
+    def describe(cls, attrs: Mapping[Any, Any]) -> str:
+        return "The likelihood was the paper's, with discrepancy terms for presence and for the positive values."
+
+    def _thickness(self, datum: Observed) -> ThicknessLikelihood | None:
+        if datum.data == "binary":
+            return None
+        constants = self.constants
+        range_km = constants.range_km or PAPER_RANGE_SHARE * self.model.ensemble.cells.extent
+        components = constants.discrepancy_components
+        thickness = thickness_likelihood(self.model, datum.values, constants.knots, components, range_km)
+        return thickness if thickness.cells else None
+
+    def _hyperpriors(self) -> Hyperpriors:
+        square_metre = self.model.transform.paper_metre(self.model.ensemble.typical) ** 2
+        return Hyperpriors(
+            error=self.constants.error_prior or (10.0, 11000 * square_metre),
+            discrepancy=self.constants.discrepancy_prior or (2.0, 3 * square_metre),
+            presence=self.constants.presence_prior,
+            sill=self.constants.sill_prior,
+        )

@@ -1,0 +1,142 @@
+"""An emulator of the observation's summaries, and its errors on held-out runs.
+
+The summaries are the leading principal components of each part. They are rough functions of the
+parameters, but smooth once a run's amount is known, so the amount is emulated first.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy import linalg
+
+from ... import cluster
+from ...emulator.amount import Amount, FoldAmount, fit_amount
+from ...emulator.gp import Kernel
+from ...emulator.robust import shape_inputs
+from ...emulator.shape import Shape, score_groups
+from . import constants
+from .parts import Part
+
+
+@dataclass(frozen=True)
+class SummaryEmulator:
+    """From parameters to the warped amount, and from both to the K scores."""
+
+    amounts: np.ndarray  # (n,) of the runs
+    amount: Amount
+    shape: Shape
+
+    def scores(self, unit: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """(k, K) at (k, d) points that have these amounts."""
+        return self.shape.mean(shape_inputs(unit, amounts, self.amounts[self.amounts > 0]))
+
+    def expected_scores(self, unit: np.ndarray) -> np.ndarray:
+        return self.scores(unit, self.amount.unwarp(self.amount.latent(unit)))
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """All that the likelihood learns from the runs. Each of m held-out runs has one row."""
+
+    emulator: SummaryEmulator
+    bases: list[np.ndarray]  # for each part, orthonormal columns (c, components)
+    held_out: np.ndarray  # (m,) which run
+    residuals: np.ndarray  # (m, 1 + K) of the warped amount, then of the scores given the true amount
+    misfits: np.ndarray  # (m, parts) the mean square error of the whole emulated part
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Where each part's scores lie among the K."""
+        return _columns(self.bases)
+
+    def nearness(self, amount: float) -> np.ndarray:
+        """Weights (m,) that add up to 1 and fall to 0 with distance in amount. Dry runs have none."""
+        amounts = self.emulator.amounts[self.held_out]
+        distances = np.where(amounts > 0, np.abs(amounts - amount), np.inf)
+        ranks = distances.argsort(kind="stable").argsort()
+        reach = constants.RUNS_PER_SUMMARY * self.residuals.shape[1]
+        weights = (1 - (ranks / reach) ** 2).clip(0) * (amounts > 0)
+        return weights / weights.sum()
+
+    def to_dataset(self) -> xr.Dataset:
+        shape = self.emulator.shape
+        arrays = {"amounts": self.emulator.amounts, "inputs": shape.inputs, "scores": shape.scores}
+        arrays |= {"held_out": self.held_out, "residuals": self.residuals, "misfits": self.misfits}
+        arrays |= {f"basis{part}": basis for part, basis in enumerate(self.bases)}
+        variables = {name: ([f"{name}_{k}" for k in range(array.ndim)], array) for name, array in arrays.items()}
+        kernels = [asdict(kernel) for kernel in shape.kernels]
+        attrs = {"amount": self.emulator.amount.to_json(), "groups": shape.groups, "kernels": kernels}
+        return xr.Dataset(variables, attrs=attrs)
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> "ErrorModel":
+        arrays = {name: array.values for name, array in saved.items()}
+        kernels = [Kernel(**kernel) for kernel in saved.attrs["kernels"]]
+        shape = Shape(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
+        emulator = SummaryEmulator(arrays["amounts"], Amount.from_json(saved.attrs["amount"]), shape)
+        bases = [arrays[f"basis{part}"] for part in range(arrays["misfits"].shape[1])]
+        return cls(emulator, bases, arrays["held_out"], arrays["residuals"], arrays["misfits"])
+
+
+def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray, folds: list[np.ndarray]) -> ErrorModel:
+    """Fit the summaries' emulator to an (n, d) design, and again without each fold."""
+    wet = amounts > 0
+    tasks = [(part.runs, wet, folds, constants.COMPONENTS[part.kind]) for part in parts]
+    bases, truncation = zip(*cluster.run_tasks(_principal_components, tasks, "summaries"), strict=True)
+    scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
+
+    amount, left_out = fit_amount(unit, amounts, folds, 0.0, "observed amount")
+    groups = score_groups([basis.shape[1] for basis in bases], (constants.LEADING_COMPONENTS,))
+    shape = Shape.fit(shape_inputs(unit[wet], amounts[wet], amounts[wet]), scores[wet], groups, "matern32")
+    emulator = SummaryEmulator(amounts, amount, shape)
+
+    shared = cluster.share(emulator)
+    jobs = [(shared, left_out.in_fold(fold), rows, unit[rows], scores[rows]) for fold, rows in enumerate(folds)]
+    residuals, errors = map(np.vstack, zip(*cluster.run_tasks(_held_out, jobs, "held-out runs"), strict=True))
+    within = [(errors[:, columns] ** 2).sum(axis=1) for columns in _columns(bases)]
+    return ErrorModel(emulator, list(bases), np.concatenate(folds), residuals, np.add(within, truncation).T)
+
+
+def _held_out(
+    emulator: SummaryEmulator, amount: FoldAmount, rows: np.ndarray, unit: np.ndarray, scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One fold's residuals (m, 1 + K), and the errors (m, K) of its scores when the amount is not known."""
+    wet_rows = np.flatnonzero(emulator.amounts > 0)
+    shape = emulator.shape.without(np.flatnonzero(np.isin(wet_rows, rows)))
+    refitted = SummaryEmulator(emulator.amounts, emulator.amount, shape)
+    true_amounts = emulator.amounts[rows]
+    latent = amount.latent(unit)
+    residuals = [emulator.amount.warp(true_amounts) - latent, scores - refitted.scores(unit, true_amounts)]
+    return np.column_stack(residuals), scores - refitted.scores(unit, emulator.amount.unwarp(latent))
+
+
+def _principal_components(
+    runs: np.ndarray, wet: np.ndarray, folds: list[np.ndarray], most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The basis (c, k) of the wet runs, and the squared length (m,) of what a fold's basis misses of its runs."""
+    centred = runs - runs[wet].mean(axis=0)
+    gram = centred @ centred.T
+    wet_rows = np.flatnonzero(wet)
+    count = min(most, max(1, len(wet_rows) // 3))
+
+    def combinations(rows: np.ndarray) -> np.ndarray:
+        """Of these runs, the (rows, k) combinations that are their orthonormal components."""
+        leading = [max(0, len(rows) - count), len(rows) - 1]
+        variances, vectors = linalg.eigh(gram[np.ix_(rows, rows)], subset_by_index=leading)
+        real = variances > 1e-10 * gram.trace()
+        return (vectors[:, real] / np.sqrt(variances[real]))[:, ::-1]
+
+    missed = []
+    for rows in folds:
+        others = np.setdiff1d(wet_rows, rows) if not np.isin(wet_rows, rows).all() else wet_rows
+        scores = gram[np.ix_(rows, others)] @ combinations(others)
+        missed.append((gram.diagonal()[rows] - (scores**2).sum(axis=1)).clip(0))
+    return centred[wet].T @ combinations(wet_rows), np.concatenate(missed)
+
+
+def _columns(bases: Sequence[np.ndarray]) -> list[slice]:
+    ends = np.cumsum([basis.shape[1] for basis in bases])
+    return [slice(end - basis.shape[1], end) for end, basis in zip(ends, bases, strict=True)]
