@@ -12,7 +12,7 @@ from icecal_dist.analysis.weights import run_misfits
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.likelihoods.robust.error_model import ErrorModel
 from icecal_dist.likelihoods.robust.parts import parts_of
-from icecal_dist.study.learning import kept_preparation, kept_view
+from icecal_dist.study.preparing import cached_preparation, cached_subsample
 
 
 def weighted_runs(model):
@@ -50,11 +50,11 @@ def neural(emulator, first):
         from sbi.utils import BoxUniform
     except ImportError:
         return None
-    model, view = emulator._model, kept_view(emulator, first)
-    bases = ErrorModel.from_dataset(kept_preparation(emulator, RobustLikelihood(model, [first]), [view])).bases
+    model, subsample = emulator._model, cached_subsample(emulator, first)
+    bases = ErrorModel.from_dataset(cached_preparation(emulator, RobustLikelihood(model, [first]), [subsample])).bases
 
     def scores(datum, of):
-        pairs = zip(parts_of(model, datum, view), bases, strict=True)
+        pairs = zip(parts_of(model, datum, subsample), bases, strict=True)
         return torch.tensor(np.hstack([getattr(part, of) @ basis for part, basis in pairs]), dtype=torch.float32)
 
     torch.manual_seed(0)

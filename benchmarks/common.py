@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from icecal_dist.calibration.priors import Prior
+from icecal_dist.data.datum import Datum
 from icecal_dist.likelihoods.base import Likelihood
-from icecal_dist.observed import Observed
-from icecal_dist.study.learning import kept_preparation, kept_view
+from icecal_dist.sampling.priors import Prior
+from icecal_dist.study.preparing import cached_preparation, cached_subsample
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -50,17 +50,17 @@ def timed(function, *args, **kwargs):
     return function(*args, **kwargs), time.perf_counter() - started
 
 
-def observed(one: xr.DataArray, data="full") -> Observed:
-    return Observed(one.values.ravel(), None, "truth", "truth", data=data)
+def observed(one: xr.DataArray, data="full") -> Datum:
+    return Datum(one.values.ravel(), None, "truth", "truth", data=data)
 
 
 def targets_of(emulator, maps, data="full"):
     """What the chains sample, for each of some maps with the same gaps."""
     model, kind = emulator._model, Likelihood.named(emulator.method)
     likelihoods = [kind(model, [observed(one, data)]) for one in maps]
-    views = [kept_view(emulator, likelihoods[0].data[0])]
-    prepared = kept_preparation(emulator, likelihoods[0], views)
-    return (likelihood.target(views, prepared, Prior.of(model.ensemble.space)) for likelihood in likelihoods)
+    subsamples = [cached_subsample(emulator, likelihoods[0].data[0])]
+    prepared = cached_preparation(emulator, likelihoods[0], subsamples)
+    return (likelihood.target(subsamples, prepared, Prior.of(model.ensemble.space)) for likelihood in likelihoods)
 
 
 def density_of(emulator, one: xr.DataArray):

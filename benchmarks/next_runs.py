@@ -13,10 +13,10 @@ import pandas as pd
 from common import MARINE_PARAMETERS, marine, one_core, scratch, show
 
 import icecal_dist as ic
-from icecal_dist.calibration import scoring
+from icecal_dist.data.inputs import ParameterSpace
 from icecal_dist.demo import TRUTH
 from icecal_dist.demo.simulator import PARAMETERS, design, simulate
-from icecal_dist.parameters import ParameterSpace
+from icecal_dist.diagnostics import scoring
 
 NAMES = list(TRUTH)
 BOUNDS = {name: PARAMETERS[name][:2] for name in NAMES}

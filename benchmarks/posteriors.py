@@ -15,12 +15,12 @@ from problems import PROBLEMS, RISE
 from scipy.stats import qmc
 
 import icecal_dist as ic
-from icecal_dist.analysis.cautions import outside_warning
-from icecal_dist.calibration import scoring
-from icecal_dist.calibration.importance import explore
-from icecal_dist.calibration.sampler import typical_density
-from icecal_dist.emulator.outputs import draw_output
-from icecal_dist.study.learning import kept_view
+from icecal_dist.diagnostics import scoring
+from icecal_dist.diagnostics.observation_warnings import outside_warning
+from icecal_dist.emulators.outputs import draw_output
+from icecal_dist.sampling.importance import importance_sample
+from icecal_dist.sampling.sampler import typical_density
+from icecal_dist.study.preparing import cached_subsample
 
 TEMPERING = 0.25
 PROJECTED_DRAWS = 2000
@@ -29,7 +29,9 @@ PROJECTED_DRAWS = 2000
 def weighed(target, batch, power=1.0):
     """An importance sample of a density to some power."""
     density, rng = typical_density(target), np.random.default_rng(1)
-    return explore(lambda at: density(at)[:, None], lambda found: power * found[:, 0], target.parameters, batch, rng)
+    return importance_sample(
+        lambda at: density(at)[:, None], lambda found: power * found[:, 0], target.parameters, batch, rng
+    )
 
 
 def robust(emulator, maps, data, chains):
@@ -42,8 +44,8 @@ def robust(emulator, maps, data, chains):
             yield points, np.full(len(points), 1 / len(points))
         return
     for target in targets_of(emulator, maps, data):
-        cloud = weighed(target, 160 * len(space.names))
-        yield cloud.points, cloud.weights(cloud.features[:, 0])
+        sample = weighed(target, 160 * len(space.names))
+        yield sample.points, sample.weights(sample.features[:, 0])
 
 
 def paper(emulator, maps):
@@ -87,7 +89,7 @@ def measure(name, folder, chains, paper_truths):
     theirs = ic.fit(study, "paper") if paper_truths else None
     model, space = emulator._model, study._ensemble.space
     first = observed(next(iter(problem.truths.values()))[0][0])
-    view = kept_view(emulator, first)
+    subsample = cached_subsample(emulator, first)
     others = {
         "weighted runs": baselines.weighted_runs(model),
         "forest": baselines.forest(problem.runs, model.ensemble.unit, ~np.isnan(first.values)),
@@ -105,7 +107,7 @@ def measure(name, folder, chains, paper_truths):
             project = projector(theirs._model if method.startswith("paper") else model, method)
             row = graded(posteriors, truths, rises, project, joint=method != "forest")
             if method == "robust":
-                row["outside"] = np.mean([bool(outside_warning(model, view, observed(one))) for one in maps])
+                row["outside"] = np.mean([bool(outside_warning(model, subsample, observed(one))) for one in maps])
             yield {"problem": name, "set": kind, "method": method, **row}
 
 
@@ -117,6 +119,6 @@ if __name__ == "__main__":
     parser.add_argument("--keep", metavar="DIR", help="keep the studies here, so that nothing is fitted twice")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ic.PosteriorWarning)
-    with scratch(arguments.keep) as folder, one_core():
+    with scratch(arguments.cached_result) as folder, one_core():
         for name in arguments.problems:
             show(list(measure(name, folder, arguments.chains, arguments.paper)), 4)

@@ -8,13 +8,13 @@ import warnings
 
 from common import ROOT, one_core, scratch
 
-from icecal_dist.analysis.held_out_regions import held_out_sentence, held_out_skill
-from icecal_dist.calibration.priors import Prior
-from icecal_dist.config import load_config
+from icecal_dist.cli.config import load_config
+from icecal_dist.cli.workflow import run_steps
+from icecal_dist.diagnostics.held_out_regions import held_out_sentence, held_out_skill
 from icecal_dist.likelihoods import RobustLikelihood
-from icecal_dist.study.calibrating import observed_on
-from icecal_dist.summary import summarise
-from icecal_dist.workflow import run_steps
+from icecal_dist.reporting.summary import summarise
+from icecal_dist.sampling.priors import Prior
+from icecal_dist.study.calibrating import read_datum
 
 EXAMPLES = ["oggm-greenland", "famous-forest", "buscot-flood", "pism-greenland"]
 
@@ -23,7 +23,7 @@ def measure(example, folder):
     config = load_config(ROOT / "examples" / f"{example}.toml", str(folder / f"{example}.zarr"))
     outcome = run_steps(config, "calibrate", False, lambda line: None)
     model = outcome.emulator._model
-    likelihood = RobustLikelihood(model, [observed_on(model, outcome.cases[0][1], config.calibration.fullest, None)])
+    likelihood = RobustLikelihood(model, [read_datum(model, outcome.cases[0][1], config.calibration.fullest, None)])
     skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)
     print(example, summarise([], [], outcome.posteriors[:1], []), held_out_sentence(skill), "", sep="\n", flush=True)
 
@@ -34,6 +34,6 @@ if __name__ == "__main__":
     parser.add_argument("--keep", metavar="DIR", help="keep the studies here, so that nothing is fitted twice")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    with scratch(arguments.keep) as folder, one_core():
+    with scratch(arguments.cached_result) as folder, one_core():
         for example in arguments.examples:
             measure(example, folder)

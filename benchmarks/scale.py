@@ -23,13 +23,14 @@ from common import density_of, scratch, show, timed
 from scipy.stats import qmc
 
 import icecal_dist as ic
-from icecal_dist import progress
 from icecal_dist.basis.algebra import solve_each
 from icecal_dist.basis.empca import ThicknessBlock
 from icecal_dist.basis.sweep import _DaskBlocks
-from icecal_dist.emulator.fitting import PAPER_COMPONENTS, PAPER_PENALTY, PARTS, _Job
-from icecal_dist.emulator.transform import Transform
-from icecal_dist.launch import ClusterSettings, connect
+from icecal_dist.cli.connection import connect
+from icecal_dist.emulators.fitting import PAPER_COMPONENTS, PAPER_PENALTY, PARTS, _Job
+from icecal_dist.parallel import progress
+from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.responses.transform import Transform
 from icecal_dist.settings import FitSettings
 
 

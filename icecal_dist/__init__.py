@@ -5,8 +5,8 @@ from importlib.metadata import version
 from types import ModuleType
 
 from .errors import InputError, InputWarning, PosteriorWarning
-from .inputs.observation import Observation
-from .report.writing import report
+from .io.observations.observation import Observation
+from .reporting.writing import report
 from .study.calibrating import calibrate, project, synthetic_observation
 from .study.checking import check
 from .study.exporting import export

@@ -1,9 +1,9 @@
 """Each figure of the report, as a function that returns a matplotlib Figure. See docs/report.md."""
 
-from .report.draws import densities, traces
-from .report.grades import coverage, leading_parameter, ruled_out, sensitivity
-from .report.maps import components, field, fit, validation
-from .report.outcomes import basins, projections, series
+from .reporting.figures.draws import densities, traces
+from .reporting.figures.grades import coverage, leading_parameter, ruled_out, sensitivity
+from .reporting.figures.maps import components, field, fit, validation
+from .reporting.figures.outcomes import basins, projections, series
 
 __all__ = [
     "basins",

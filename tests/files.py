@@ -11,8 +11,8 @@ import xarray as xr
 from conftest import dome, dome_table
 
 import icecal_dist as ic
-from icecal_dist.cells import Cells
-from icecal_dist.inputs.observation import read_observations
+from icecal_dist.data.cells import Cells
+from icecal_dist.io.observations.observation import read_observations
 
 TABLE = dome_table(12).drop(columns="volume")
 RUNS = dome(TABLE)

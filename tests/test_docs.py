@@ -15,7 +15,7 @@ from conftest import ROOT
 from pydantic import BaseModel
 
 import icecal_dist as ic
-from icecal_dist.config import Config
+from icecal_dist.cli.config import Config
 from icecal_dist.demo import TRUTH
 from icecal_dist.demo.simulator import design, simulate
 from icecal_dist.settings import checked

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from conftest import ROOT
 
-from icecal_dist.cli import _parser
+from icecal_dist.cli.arguments import _parser
 
 JOB = yaml.safe_load((ROOT / "deploy/kubernetes/job.yaml").read_text())
 PODS = {"job": JOB["spec"]["job"]["spec"]} | {

@@ -1,1 +1,1 @@
-"""What is computed from an emulator or a posterior."""
+"""What follows from an emulator: sensitivity, history matching, next runs and totals."""

@@ -3,16 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from .. import cluster
-from ..emulator.amount import Amount
-from ..emulator.maps import Loadings
-from ..emulator.model import Model
-from ..emulator.outputs import Output, RobustOutput
-from ..emulator.paper import PaperScores
-from ..emulator.robust import RobustScores, shape_inputs
-from ..emulator.transform import Transform
+from ..data.subsampling import subsample_cells
+from ..emulators.model import FittedModel
+from ..emulators.outputs import Output, RobustOutput
+from ..emulators.paper import PaperScores
+from ..emulators.robust.scores import RobustScores, score_inputs
+from ..emulators.scalar import ScalarEmulator
+from ..parallel import cluster
+from ..responses.semicontinuous import Loadings
+from ..responses.transform import Transform
 from ..settings import SensitivitySettings
-from ..thinning import thin
 from .sobol import first_order, sobol_points, total_order
 
 _SUM_CELLS = 4096  # that stand for the map in its area and volume
@@ -21,7 +21,7 @@ _LEAST_SAMPLES = 64
 _VALUES_AT_ONCE = 2**19
 
 
-def sensitivity_of(model: Model, settings: SensitivitySettings) -> xr.Dataset:
+def sensitivity_of(model: FittedModel, settings: SensitivitySettings) -> xr.Dataset:
     ensemble, names = model.ensemble, list(model.ensemble.space.names)
     points = sobol_points(len(names), settings.samples, settings.seed)
     shared = cluster.share((model.scores, model.outputs))
@@ -29,7 +29,7 @@ def sensitivity_of(model: Model, settings: SensitivitySettings) -> xr.Dataset:
     scores, anything, outputs = map(np.array, zip(*medians, strict=True))
 
     counts = model.runs_present()
-    sample = thin(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
+    sample = subsample_cells(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
     loadings = Loadings(model.table[sample.cells].compute(), model.presence_components)
     sums = [
         _sums(_maps(loadings, *pair, model.transform), sample.weights) for pair in zip(scores, anything, strict=True)
@@ -71,10 +71,10 @@ def _medians(
     if isinstance(scores, PaperScores):
         return scores.predict(unit)[0], np.ones(len(unit), bool), table
     amounts = _median(scores.amount, unit)
-    return scores.shape.mean(shape_inputs(unit, amounts, scores.amounts[scores.amounts > 0])), amounts > 0, table
+    return scores.shape.mean(score_inputs(unit, amounts, scores.amounts[scores.amounts > 0])), amounts > 0, table
 
 
-def _median(amount: Amount, unit: np.ndarray) -> np.ndarray:
+def _median(amount: ScalarEmulator, unit: np.ndarray) -> np.ndarray:
     return np.mean([member.warp.inverse(member.mean(unit)) for member in amount.members], axis=0)
 
 

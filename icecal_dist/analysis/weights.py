@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import cluster
-from ..emulator.maps import Loadings, predict_maps
-from ..emulator.model import Model
-from ..emulator.transform import Transform
+from ..emulators.model import FittedModel
+from ..parallel import cluster
+from ..responses.semicontinuous import Loadings, predict_maps
+from ..responses.transform import Transform
+from ..sampling.posterior import some_draws
 from ..settings import Data
-from .totals import some_draws
 
 _TRIED_DRAWS, _TRIED_CELLS = 128, 1000
 
@@ -24,15 +24,15 @@ def posterior_weights(design: np.ndarray, draws: np.ndarray) -> np.ndarray:
     return np.bincount(nearest, minlength=len(design)) / len(draws)
 
 
-def run_misfits(model: Model, observed: np.ndarray, data: Data) -> np.ndarray:
-    """Each run's root mean square misfit (n,) to an observation (p,), by area, on the bulk scale."""
+def run_misfits(model: FittedModel, observed: np.ndarray, data: Data) -> np.ndarray:
+    """Each run's root mean square misfit (n,) to an observation (p,), by area, on the additive scale."""
     per_cell = model.split(observed), model.split(model.ensemble.cells.weights)
     blocks = cluster.blocks_of(model.ensemble.values.rechunk({1: model.table.chunks[0]}))
     squares, area = cluster.sum_blocks(_squares, blocks, *per_cell, transform=model.transform, data=data)
     return np.sqrt(squares / np.where(area > 0, area, np.nan))
 
 
-def best_draw(model: Model, draws: np.ndarray, observed: np.ndarray, data: Data) -> np.ndarray:
+def best_draw(model: FittedModel, draws: np.ndarray, observed: np.ndarray, data: Data) -> np.ndarray:
     """Of a sample of (k, d) draws, the one (d,) with the least misfit to an observation (p,), on a sample of cells.
 
     The draw of highest density can fit poorly: the likelihood forgives much where the emulator is unsure.
@@ -53,5 +53,5 @@ def misfit_weights(misfits: np.ndarray) -> np.ndarray:
 
 def _squares(runs: np.ndarray, observed: np.ndarray, areas: np.ndarray, transform: Transform, data: Data) -> np.ndarray:
     compared = (runs >= 0) & (observed > 0 if data == "positive" else observed >= 0)
-    gaps = (runs > 0) != (observed > 0) if data == "binary" else transform.bulk(runs) - transform.bulk(observed)
+    gaps = (runs > 0) != (observed > 0) if data == "binary" else transform.additive(runs) - transform.additive(observed)
     return np.array([np.where(compared, gaps, 0.0) ** 2 @ areas, compared @ areas])

@@ -15,7 +15,8 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .. import checkpoint, cluster, progress
+from ..parallel import cluster, progress
+from ..storage import checkpoint
 from .algebra import Sums
 from .alternate import Block, Factors, factorise, update
 from .empca import ThicknessBlock

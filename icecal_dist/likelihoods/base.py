@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
-from ..calibration.priors import Prior
-from ..calibration.sampler import Target
-from ..emulator.model import Model
+from ..data.datum import Datum
+from ..emulators.model import FittedModel
 from ..errors import InputError, choices
-from ..observed import Observed
+from ..sampling.priors import Prior
+from ..sampling.sampler import Target
 from ..settings import PaperConstants
-from .subsample import View
+from .subsample import Subsample
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Likelihood(ABC):
     version: ClassVar[int]  # enters the keys of its results: raise it whenever they would change
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
-    model: Model
-    data: Sequence[Observed]
+    model: FittedModel
+    data: Sequence[Datum]
     constants: PaperConstants = field(default_factory=PaperConstants)
 
     def __post_init__(self) -> None:  # noqa: B027
@@ -43,16 +43,16 @@ class Likelihood(ABC):
             raise InputError(f"There is no likelihood '{name}'. {choices(name, Likelihood._kinds)}")
         return Likelihood._kinds[name]
 
-    def preparation_inputs(self, views: Sequence[View]) -> list[Any] | None:
+    def preparation_inputs(self, subsamples: Sequence[Subsample]) -> list[Any] | None:
         """The arrays and JSON values, beside the emulator, on which `prepare` depends. None if it does nothing."""
         return None
 
-    def prepare(self, views: Sequence[View]) -> xr.Dataset:
+    def prepare(self, subsamples: Sequence[Subsample]) -> xr.Dataset:
         """The slow work, which the study keeps for other observations with the same `preparation_inputs`."""
         return xr.Dataset()
 
     @abstractmethod
-    def target(self, views: Sequence[View], prepared: xr.Dataset, prior: Prior) -> Target:
+    def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> Target:
         """The density to sample. `views` has the runs on some cells of each of the data."""
 
     def attributes(self, target: Target) -> dict[str, Any]:

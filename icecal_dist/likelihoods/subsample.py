@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..emulator.model import Model
+from ..data.datum import Datum
+from ..data.subsampling import subsample_cells
+from ..emulators.model import FittedModel
 from ..errors import InputError
-from ..observed import Observed
-from ..thinning import thin
 
 MAX_CELLS = 4096
 
 
 @dataclass(frozen=True)
-class View:
+class Subsample:
     cells: np.ndarray  # (c,) positions in the whole map
     weights: np.ndarray  # (c,)
     runs: np.ndarray  # (n, c)
@@ -22,14 +22,14 @@ class View:
     ever: np.ndarray  # (p,) whether any run has something there
 
     @classmethod
-    def of(cls, model: Model, observed: Observed) -> "View":
+    def of(cls, model: FittedModel, observed: Datum) -> "Subsample":
         counts = model.runs_present()
         used = counts * observed.covered
         if not used.any():
             hint = 'Use data="full".' if observed.data == "positive" else "Check its region, and what NaN means in it."
             wanted = "positive value" if observed.data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
-        sample = thin(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
+        sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
         return cls(
             sample.cells, sample.weights, sample.values.compute(), model.table[sample.cells].compute(), counts > 0
         )
@@ -39,5 +39,5 @@ class View:
         return xr.Dataset({name: (dims[name], values) for name, values in vars(self).items()})
 
     @classmethod
-    def from_dataset(cls, saved: xr.Dataset) -> "View":
+    def from_dataset(cls, saved: xr.Dataset) -> "Subsample":
         return cls(**{str(name): values.values for name, values in saved.items()})

@@ -9,30 +9,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import cluster
-from ..analysis.cautions import cautions
-from ..analysis.discrepancy_size import at_other_sizes
-from ..analysis.posterior_cautions import of_posterior
-from ..analysis.predictive import predictive_check
-from ..analysis.synthetic import off_centre_run, synthetic_values
-from ..calibration.chains import STOPPING_RULE, run_chains
-from ..calibration.importance import importance_draws
-from ..calibration.posterior import posterior_tree, prior_draws
-from ..calibration.priors import Prior
-from ..emulator.model import Model
-from ..emulator.outputs import draw_output, time_series
+from ..analysis.synthetic_observation import off_centre_run, synthetic_values
+from ..data.datum import Datum
+from ..data.inputs import ParameterSpace
+from ..diagnostics.discrepancy_size import at_other_sizes
+from ..diagnostics.observation_warnings import observation_warnings
+from ..diagnostics.posterior_warnings import posterior_warnings
+from ..diagnostics.predictive import predictive_check
+from ..emulators.model import FittedModel
+from ..emulators.outputs import draw_output, time_series
 from ..errors import InputError, PosteriorWarning, choices, note
-from ..inputs.ids import find_ids
-from ..inputs.model_error import ModelErrorLike, read_model_error
-from ..inputs.observation import ObservationLike, read_observations
-from ..inputs.table import column_name
+from ..io.observations.model_error import ModelErrorLike, read_model_error
+from ..io.observations.observation import ObservationLike, read_observations
+from ..io.tables.ids import find_ids
+from ..io.tables.table import column_name
 from ..likelihoods.base import Likelihood
-from ..observed import Observed
-from ..parameters import ParameterSpace
+from ..parallel import cluster
+from ..sampling.chains import STOPPING_RULE, run_chains
+from ..sampling.importance import importance_draws
+from ..sampling.posterior import posterior_tree, prior_draws
+from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, ProjectionSettings, SyntheticSettings, checked
-from ..store import Record, fingerprint
-from .keeping import keep, provenance, tree_record
-from .learning import kept_preparation, kept_view
+from ..storage.store import Record, fingerprint
+from .cache import cached_result, provenance, tree_record
+from .preparing import cached_preparation, cached_subsample
 from .results import Emulator, Study, expect
 
 
@@ -80,7 +80,7 @@ def calibrate(
     """
     model = expect(emulator, Emulator, "fit")._model
     ensemble = model.ensemble
-    observed = observed_on(model, observation, data, model_error)
+    observed = read_datum(model, observation, data, model_error)
     sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
     given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": observed.stated_model_error}
     settings = checked(CalibrationSettings, given | sampling, "calibrate")
@@ -94,7 +94,7 @@ def calibrate(
 
     inputs = emulator._key, observed.key, observed.source_run, prior.outline()
     key, lineage = (fingerprint(*inputs, settings.model_dump(exclude=without)) for without in (None, STOPPING_RULE))
-    name = keep(
+    name = cached_result(
         emulator.study._store,
         "posteriors",
         key,
@@ -113,9 +113,9 @@ def calibrate(
 
 def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: CalibrationSettings) -> xr.DataTree:
     model, (observed,) = likelihood.model, likelihood.data
-    views = [kept_view(emulator, observed)]
-    prepared = kept_preparation(emulator, likelihood, views)
-    target = likelihood.target(views, prepared, prior)
+    subsamples = [cached_subsample(emulator, observed)]
+    prepared = cached_preparation(emulator, likelihood, subsamples)
+    target = likelihood.target(subsamples, prepared, prior)
     sample = run_chains(target, settings, f"{observed.label}, {observed.data}")
     about = {
         "method": model.settings.method,
@@ -133,12 +133,12 @@ def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: 
     draws = prior.unit(sample.levels.reshape(-1, target.parameters))
     data_alone = None
     if prior.marginals:
-        flat_target = likelihood.target(views, prepared, Prior.of(prior.space))
+        flat_target = likelihood.target(subsamples, prepared, Prior.of(prior.space))
         (data_alone,) = cluster.run_tasks(
             importance_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
-    messages, unexplained = cautions(model, views[0], observed)
-    messages |= of_posterior(sample, prior, data_alone, settings, about)
+    messages, unexplained = observation_warnings(model, subsamples[0], observed)
+    messages |= posterior_warnings(sample, prior, data_alone, settings, about)
     groups = {
         "warnings": xr.Dataset({"unexplained": unexplained}, attrs=messages),
         "predictive_check": predictive_check(model, observed, prior, draws),
@@ -149,18 +149,18 @@ def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: 
     return tree.assign({name: xr.DataTree(group) for name, group in groups.items() if group is not None})
 
 
-def observed_on(
-    model: Model,
+def read_datum(
+    model: FittedModel,
     observation: ObservationLike | Sequence[ObservationLike],
     data: Data,
     model_error: ModelErrorLike | None,
-) -> Observed:
+) -> Datum:
     cells = model.ensemble.cells
     observed = read_observations(observation, cells, model.ensemble.attrs["settings"]["variable"])
     return replace(observed, data=data, model_error=read_model_error(model_error, cells))
 
 
-def _observed_groups(study: Study, observed: Observed) -> dict[str, xr.Dataset]:
+def _observed_groups(study: Study, observed: Datum) -> dict[str, xr.Dataset]:
     """The observation itself and, where it was made from a run, that run's row."""
     cells, table = study._ensemble.cells, study.table
     maps = {"observed": observed.values} | ({} if observed.error is None else {"error": observed.error})
@@ -210,7 +210,7 @@ def project(
         return {"draws": xr.Dataset({output: draws.assign_attrs(about)})}
 
     key = fingerprint(emulator._key, output, unit, columns[0].shape, seed, *([error] if error else []))
-    name = keep(emulator.study._store, "projections", key, f"{output}-{source}", compute)
+    name = cached_result(emulator.study._store, "projections", key, f"{output}-{source}", compute)
     return emulator.study.projections[name]
 
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.check import check_model
-from ..analysis.held_out_regions import held_out_skill
-from ..calibration.priors import Prior
-from ..inputs.model_error import ModelErrorLike, read_model_error
-from ..inputs.observation import ObservationLike
+from ..data.datum import Datum
+from ..diagnostics.check import check_model
+from ..diagnostics.held_out_regions import held_out_skill
+from ..io.observations.model_error import ModelErrorLike, read_model_error
+from ..io.observations.observation import ObservationLike
 from ..likelihoods.base import Likelihood
-from ..observed import Observed
+from ..sampling.priors import Prior
 from ..settings import CheckSettings, Data, PaperConstants, checked
-from ..store import Record, fingerprint
-from .calibrating import observed_on
-from .keeping import keep
-from .learning import kept_preparation, kept_view
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
+from .calibrating import read_datum
+from .preparing import cached_preparation, cached_subsample
 from .results import Emulator, expect
 
 _VERSION = 2
@@ -59,9 +59,9 @@ def check(
     prior = Prior.of(model.ensemble.space, priors)
     if like is None:
         everywhere = np.ones(cells.size, np.float32)
-        observed = Observed(everywhere, None, "a run", "check", None, data, read_model_error(model_error, cells))
+        observed = Datum(everywhere, None, "a run", "check", None, data, read_model_error(model_error, cells))
     else:
-        observed = observed_on(model, like, data, model_error)
+        observed = read_datum(model, like, data, model_error)
     own_constants = checked(PaperConstants, constants or {}, "constants")
     likelihood = Likelihood.named(model.settings.method)(model, [observed], own_constants)
 
@@ -75,11 +75,11 @@ def check(
 
     calibration = prior.outline(), observed.stated_model_error, own_constants.model_dump(), likelihood.version
     key = fingerprint(emulator._key, settings.model_dump(), like is not None and observed.key, *calibration)
-    name = keep(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
+    name = cached_result(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
     return emulator.study.checks[name]
 
 
 def _shown_error(emulator: Emulator, likelihood: Likelihood, prior: Prior) -> float:
-    views = [kept_view(emulator, datum) for datum in likelihood.data]
-    target = likelihood.target(views, kept_preparation(emulator, likelihood, views), prior)
+    subsamples = [cached_subsample(emulator, datum) for datum in likelihood.data]
+    target = likelihood.target(subsamples, cached_preparation(emulator, likelihood, subsamples), prior)
     return likelihood.attributes(target).get("model_error_estimate", 0.0)

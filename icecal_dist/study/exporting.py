@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import blas
-from ..analysis.totals import posterior_maps, some_draws
+from ..analysis.totals import posterior_maps
 from ..analysis.weights import misfit_weights, posterior_weights
 from ..errors import InputError, listing
-from ..files import replacing
-from ..inputs.layout import write_table
-from .reading import Calibrated, PosteriorLike
+from ..io.tables.layout import write_table
+from ..parallel import blas
+from ..sampling.posterior import some_draws
+from ..storage.files import replacing
+from .calibrated import Calibrated, PosteriorLike
 from .results import Study
 
 _FILES = ("draws.csv", "posterior.nc", "weights.csv", "maps.nc")

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..analysis.validation import validate_model
-from ..emulator.fitting import fit_model
-from ..inputs.ids import find_ids
+from ..diagnostics.validation import validate_model
+from ..emulators.fitting import fit_model
+from ..io.tables.ids import find_ids
 from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
-from ..store import Record, fingerprint
-from .keeping import keep
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
 from .results import Emulator, Study, expect
 
 
@@ -57,7 +57,7 @@ def fit(
         "exclude": [ensemble.ids[row] for row in left_out],
     }
     settings = checked(FitSettings, given, "fit")
-    name = keep(
+    name = cached_result(
         study._store,
         "emulators",
         fingerprint(ensemble.key, settings.model_dump()),
@@ -83,7 +83,7 @@ def validate(emulator: Emulator, *, fraction: float = 0.1, seed: int = 0) -> xr.
         return {"figures": figures.assign_attrs(emulator=emulator.name), "examples": examples}
 
     key = fingerprint(emulator._key, settings.model_dump())
-    name = keep(emulator.study._store, "validations", key, emulator.name, compute)
+    name = cached_result(emulator.study._store, "validations", key, emulator.name, compute)
     return emulator.study.validations[name]
 
 

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
 
-from .. import lock
-from ..ensemble import Ensemble
+from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
-from ..inputs.adding import extends, further_inputs, key_of_both, note_growth, space_of_both, write_both
-from ..inputs.files import MapSource, describe
-from ..inputs.ingest import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
-from ..inputs.options import AxisUnits, IngestSettings, MaskLike
-from ..inputs.table import TableSource
+from ..io.ingest.adding import extends, further_inputs, key_of_both, note_growth, space_of_both, write_both
+from ..io.ingest.copying import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
+from ..io.maps.files import MapSource, describe
+from ..io.options import AxisUnits, IngestSettings, MaskLike
+from ..io.tables.table import TableSource
+from ..parallel.watch import watching_workers
 from ..settings import BoundsSettings, NanMeaning, checked
-from ..store import WRITERS, Store
-from ..watch import watching_workers
-from .keeping import provenance, stage
+from ..storage import lock
+from ..storage.store import WRITERS, Store
+from .cache import provenance, stage
 from .results import Study, expect
 
 

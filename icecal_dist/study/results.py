@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .. import blas
-from ..emulator.maps import FIELDS
-from ..emulator.model import Model
-from ..ensemble import Ensemble
+from ..data.ensemble import Ensemble
+from ..emulators.model import FittedModel
 from ..errors import InputError, listing, note
-from ..inputs.files import describe
-from ..inputs.table import TableSource, read_points
+from ..io.maps.files import describe
+from ..io.tables.table import TableSource, read_points
+from ..parallel import blas
+from ..responses.semicontinuous import FIELDS
 from ..settings import DrawSettings, checked
-from ..store import Store
+from ..storage.store import Store
+from .cache import read_tree
 from .display import card
-from .keeping import read_tree
 
 T = TypeVar("T")
 _WORKINGS = (Ensemble.KIND, "views", "lessons")
 _EAGER_BYTES = 512 * 2**20
 
 
-class _Shelf(Mapping[str, T]):
+class _Results(Mapping[str, T]):
     """Results of one kind by name, read when asked for."""
 
     def __init__(self, store: Store, kind: str, load: Callable[[str, str], T]) -> None:
@@ -98,7 +98,7 @@ class Study:
 
     @property
     def emulators(self) -> Mapping[str, "Emulator"]:
-        return _Shelf(self._store, "emulators", lambda name, key: Emulator(self, name, key))
+        return _Results(self._store, "emulators", lambda name, key: Emulator(self, name, key))
 
     @property
     def validations(self) -> Mapping[str, xr.Dataset]:
@@ -110,11 +110,11 @@ class Study:
 
     @property
     def posteriors(self) -> Mapping[str, xr.DataTree]:
-        return _Shelf(self._store, "posteriors", self._posterior)
+        return _Results(self._store, "posteriors", self._posterior)
 
     @property
     def projections(self) -> Mapping[str, xr.DataArray]:
-        return _Shelf(self._store, "projections", self._projection)
+        return _Results(self._store, "projections", self._projection)
 
     @property
     def sensitivities(self) -> Mapping[str, xr.Dataset]:
@@ -127,10 +127,10 @@ class Study:
     @property
     def suggestions(self) -> Mapping[str, pd.DataFrame]:
         """The parameters of each suggested batch, indexed by run id."""
-        return _Shelf(self._store, "suggestions", self._suggestion)
+        return _Results(self._store, "suggestions", self._suggestion)
 
     def _figures(self, kind: str) -> Mapping[str, xr.Dataset]:
-        return _Shelf(self._store, kind, lambda _, key: self._store.read(kind, key, "figures"))
+        return _Results(self._store, kind, lambda _, key: self._store.read(kind, key, "figures"))
 
     def _suggestion(self, _: str, key: str) -> pd.DataFrame:
         values = self._store.read("suggestions", key, "table")["values"]
@@ -170,10 +170,10 @@ class Emulator:
         self.study, self.name, self._key = study, name, key
         store = study._store
         record = {part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")}
-        self._loaded = Model.from_record(record, study._ensemble_at(record["runs"].attrs.get("ensemble")))
+        self._loaded = FittedModel.from_record(record, study._ensemble_at(record["runs"].attrs.get("ensemble")))
 
     @property
-    def _model(self) -> Model:
+    def _model(self) -> FittedModel:
         if not self.study._store.holds("emulators", self._key):
             raise InputError(f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again.")
         return self._loaded

@@ -5,19 +5,19 @@ from typing import Any
 
 import xarray as xr
 
-from ..analysis.matching import match
+from ..analysis.history_matching import match
 from ..analysis.sensitivity import sensitivity_of
-from ..calibration.priors import Prior
 from ..errors import note
-from ..inputs.model_error import ModelErrorLike
-from ..inputs.observation import ObservationLike
-from ..inputs.table import TableSource
+from ..io.observations.model_error import ModelErrorLike
+from ..io.observations.observation import ObservationLike
+from ..io.tables.table import TableSource
 from ..likelihoods import RobustLikelihood
+from ..sampling.priors import Prior
 from ..settings import Data, MatchSettings, SensitivitySettings, checked
-from ..store import Record, fingerprint
-from .calibrating import observed_on
-from .keeping import keep
-from .learning import kept_preparation, kept_view
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
+from .calibrating import read_datum
+from .preparing import cached_preparation, cached_subsample
 from .results import Emulator, expect
 
 
@@ -36,7 +36,7 @@ def sensitivity(emulator: Emulator, *, samples: int = 1024, seed: int = 0) -> xr
     """
     model = expect(emulator, Emulator, "fit")._model
     settings = checked(SensitivitySettings, {"samples": samples, "seed": seed}, "sensitivity")
-    name = keep(
+    name = cached_result(
         emulator.study._store,
         "sensitivities",
         fingerprint(emulator._key, settings.model_dump()),
@@ -74,15 +74,17 @@ def history_match(
     """
     model = expect(emulator, Emulator, "fit")._model
     ensemble = model.ensemble
-    observed = observed_on(model, observation, data, model_error)
+    observed = read_datum(model, observation, data, model_error)
     given = {"data": data, "level": level, "model_error": observed.stated_model_error, "seed": seed}
     settings = checked(MatchSettings, given, "history_match")
     likelihood = RobustLikelihood(model, [observed])
     unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at)
 
     def compute() -> Record:
-        views = [kept_view(emulator, observed)]
-        target = likelihood.target(views, kept_preparation(emulator, likelihood, views), Prior.of(ensemble.space))
+        subsamples = [cached_subsample(emulator, observed)]
+        target = likelihood.target(
+            subsamples, cached_preparation(emulator, likelihood, subsamples), Prior.of(ensemble.space)
+        )
         about = {
             "emulator": emulator.name,
             "observation": observed.label,
@@ -93,7 +95,7 @@ def history_match(
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
     key = fingerprint(emulator._key, observed.key, unit, list(map(str, runs)), settings.model_dump())
-    name = keep(
+    name = cached_result(
         emulator.study._store, "history_matches", key, f"{observed.label}-{data}", compute, version=likelihood.version
     )
     result = emulator.study.history_matches[name]

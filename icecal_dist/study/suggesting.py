@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis.design import next_points
-from ..analysis.posterior_cautions import pressed_bounds
-from ..ensemble import Ensemble
+from ..analysis.next_runs import next_points
+from ..data.ensemble import Ensemble
+from ..data.inputs import ParameterSpace
+from ..diagnostics.posterior_warnings import pressed_bounds
 from ..errors import InputError, listing, note
-from ..inputs.adding import widened
-from ..inputs.layout import laid_out, new_ids, write_table
-from ..parameters import ParameterSpace
+from ..io.ingest.adding import widened
+from ..io.tables.layout import laid_out, new_ids, write_table
 from ..settings import SuggestSettings, checked
-from ..store import Record, fingerprint
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
 from .calibrating import unit_draws
-from .keeping import keep
 from .results import Emulator, expect
 
 _WIDENING = 0.5  # of the range, on the parameter's own scale
@@ -71,7 +71,7 @@ def suggest(
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
     key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
-    name = keep(emulator.study._store, "suggestions", key, emulator.name, compute)
+    name = cached_result(emulator.study._store, "suggestions", key, emulator.name, compute)
     design = emulator.study.suggestions[name]
     if (few := whole & (wider.upper - wider.lower < 20)).any():
         note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ... import cluster
-from ...cells import spread_points
-from ...emulator.maps import Loadings
-from ...emulator.model import Model
-from ...emulator.transform import Transform
+from ...data.cells import spread_points
+from ...emulators.model import FittedModel
+from ...parallel import cluster
+from ...responses.semicontinuous import Loadings
+from ...responses.transform import Transform
 from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
@@ -22,7 +22,7 @@ def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarr
     return np.where(np.abs(mismatch) > 0.5, np.log((1 + mismatch) / (1 - mismatch)), 0.0)
 
 
-def binary_likelihood(model: Model, values: np.ndarray) -> BinaryLikelihood:
+def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihood:
     """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
     weights, share = model.ensemble.cells.weights, _MAX_BINARY_CELLS / max(int((values >= 0).sum()), 1)
     if share < 1:
@@ -44,7 +44,7 @@ def _binary_rows(loadings: Loadings, values: np.ndarray, weights: np.ndarray) ->
 
 
 def thickness_likelihood(
-    model: Model, values: np.ndarray, knots: int, components: int, range_km: float
+    model: FittedModel, values: np.ndarray, knots: int, components: int, range_km: float
 ) -> ThicknessLikelihood:
     """The likelihood of an observation's (p,) positive values in c = (thickness scores, r).
 

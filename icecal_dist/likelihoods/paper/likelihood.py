@@ -5,12 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from ...calibration.priors import Prior
-from ...emulator.paper import PaperScores
+from ...data.datum import Datum
+from ...emulators.paper import PaperScores
 from ...errors import InputError, note
-from ...observed import Observed
+from ...sampling.priors import Prior
 from ..base import Likelihood
-from ..subsample import View
+from ..subsample import Subsample
 from .densities import ThicknessLikelihood
 from .discrepancy import PAPER_RANGE_SHARE, binary_likelihood, thickness_likelihood
 from .target import Hyperpriors, PaperTarget
@@ -26,7 +26,7 @@ class PaperLikelihood(Likelihood):
         if any(datum.model_error is not None for datum in self.data):
             raise InputError('`model_error` belongs to the robust method. Leave it out, or fit with method="robust".')
 
-    def target(self, views: Sequence[View], prepared: xr.Dataset, prior: Prior) -> PaperTarget:
+    def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> PaperTarget:
         (datum,) = self.data
         assert isinstance(self.model.scores, PaperScores)
         if datum.error is not None:
@@ -41,7 +41,7 @@ class PaperLikelihood(Likelihood):
     def describe(cls, attrs: Mapping[Any, Any]) -> str:
         return "The likelihood was the paper's, with discrepancy terms for presence and for the positive values."
 
-    def _thickness(self, datum: Observed) -> ThicknessLikelihood | None:
+    def _thickness(self, datum: Datum) -> ThicknessLikelihood | None:
         if datum.data == "binary":
             return None
         constants = self.constants

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ...calibration.priors import Prior
-from ...emulator.paper import PaperScores
+from ...emulators.paper import PaperScores
+from ...sampling.priors import Prior
 from ...settings import InverseGamma
 from .densities import BinaryLikelihood, ThicknessLikelihood
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import fdtrc, stdtr
 
-from ...calibration.importance import explore
+from ...sampling.importance import importance_sample
 from . import constants
 from .best_fit import LeastSquares, least_squares
 from .error_model import ErrorModel, SummaryEmulator
@@ -76,7 +76,7 @@ class StudentDensity:
 
         batch = _SEARCH_POINTS * max(parameters, constants.REFERENCE_PARAMETERS)
         rng = np.random.default_rng(0)
-        sample = explore(lambda unit: density.distance(unit)[:, None], log_prob, parameters, batch, rng)
+        sample = importance_sample(lambda unit: density.distance(unit)[:, None], log_prob, parameters, batch, rng)
         start = sample.points[sample.features.argmin()]
         return replace(density, least=least_squares(lambda unit: whitened(residuals(unit), whitener), start))
 

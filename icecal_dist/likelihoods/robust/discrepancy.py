@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ...emulator.folds import new_points
+from ...gp.folds import new_points
 from . import constants
 from .best_fit import least_squares
 from .error_model import ErrorModel, SummaryEmulator

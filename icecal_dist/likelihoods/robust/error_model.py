@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ... import cluster
-from ...emulator.amount import Amount, FoldAmount, fit_amount
-from ...emulator.gp import Kernel
-from ...emulator.robust import shape_inputs
-from ...emulator.shape import Shape, score_groups
+from ...emulators.robust.scores import score_inputs
+from ...emulators.scalar import FoldEmulator, ScalarEmulator, fit_scalar
+from ...emulators.score_gps import ScoreGPs, score_groups
+from ...gp.process import Kernel
+from ...parallel import cluster
 from . import constants
 from .parts import Part
 
@@ -26,12 +26,12 @@ class SummaryEmulator:
     """From parameters to the warped amount, and from both to the K scores."""
 
     amounts: np.ndarray  # (n,) of the runs
-    amount: Amount
-    shape: Shape
+    amount: ScalarEmulator
+    shape: ScoreGPs
 
     def scores(self, unit: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """(k, K) at (k, d) points that have these amounts."""
-        return self.shape.mean(shape_inputs(unit, amounts, self.amounts[self.amounts > 0]))
+        return self.shape.mean(score_inputs(unit, amounts, self.amounts[self.amounts > 0]))
 
     def expected_scores(self, unit: np.ndarray) -> np.ndarray:
         return self.scores(unit, self.amount.unwarp(self.amount.latent(unit)))
@@ -75,8 +75,8 @@ class ErrorModel:
     def from_dataset(cls, saved: xr.Dataset) -> "ErrorModel":
         arrays = {name: array.values for name, array in saved.items()}
         kernels = [Kernel(**kernel) for kernel in saved.attrs["kernels"]]
-        shape = Shape(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
-        emulator = SummaryEmulator(arrays["amounts"], Amount.from_json(saved.attrs["amount"]), shape)
+        shape = ScoreGPs(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
+        emulator = SummaryEmulator(arrays["amounts"], ScalarEmulator.from_json(saved.attrs["amount"]), shape)
         bases = [arrays[f"basis{part}"] for part in range(arrays["misfits"].shape[1])]
         return cls(emulator, bases, arrays["held_out"], arrays["residuals"], arrays["misfits"])
 
@@ -88,9 +88,9 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
     bases, truncation = zip(*cluster.run_tasks(_principal_components, tasks, "summaries"), strict=True)
     scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
 
-    amount, left_out = fit_amount(unit, amounts, folds, 0.0, "observed amount")
+    amount, left_out = fit_scalar(unit, amounts, folds, 0.0, "observed amount")
     groups = score_groups([basis.shape[1] for basis in bases], (constants.LEADING_COMPONENTS,))
-    shape = Shape.fit(shape_inputs(unit[wet], amounts[wet], amounts[wet]), scores[wet], groups, "matern32")
+    shape = ScoreGPs.fit(score_inputs(unit[wet], amounts[wet], amounts[wet]), scores[wet], groups, "matern32")
     emulator = SummaryEmulator(amounts, amount, shape)
 
     shared = cluster.share(emulator)
@@ -101,7 +101,7 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
 
 
 def _held_out(
-    emulator: SummaryEmulator, amount: FoldAmount, rows: np.ndarray, unit: np.ndarray, scores: np.ndarray
+    emulator: SummaryEmulator, amount: FoldEmulator, rows: np.ndarray, unit: np.ndarray, scores: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """One fold's residuals (m, 1 + K), and the errors (m, K) of its scores when the amount is not known."""
     wet_rows = np.flatnonzero(emulator.amounts > 0)

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...calibration.priors import Prior
-from ...calibration.sampler import PlainTarget, Target
-from ...emulator.amount import MIN_RUNS
-from ...emulator.folds import design_folds
-from ...emulator.robust import amount_sums, amounts_of
+from ...emulators.robust.scores import amount_sums, amounts_of
+from ...emulators.scalar import MIN_RUNS
 from ...errors import InputError
+from ...gp.folds import design_folds
+from ...sampling.priors import Prior
+from ...sampling.sampler import PlainTarget, Target
 from ...settings import PaperConstants
 from ..base import Likelihood
-from ..subsample import View
+from ..subsample import Subsample
 from . import constants
 from .density import DryDensity, FlatDensity, Residuals, StudentDensity, emulator_covariance
 from .discrepancy import Discrepancy, estimate_discrepancy, hidden_variances
@@ -47,15 +47,17 @@ class RobustLikelihood(Likelihood):
         if self.constants != PaperConstants():
             raise InputError('`constants` belong to the paper\'s method. Leave them out, or fit with method="paper".')
 
-    def preparation_inputs(self, views: Sequence[View]) -> list[Any]:
-        pairs = zip(self.data, views, strict=True)
+    def preparation_inputs(self, subsamples: Sequence[Subsample]) -> list[Any]:
+        pairs = zip(self.data, subsamples, strict=True)
         return [
-            item for datum, view in pairs for item in (datum.data, view.cells, cell_weights(self.model, datum, view))
+            item
+            for datum, subsample in pairs
+            for item in (datum.data, subsample.cells, cell_weights(self.model, datum, subsample))
         ]
 
-    def prepare(self, views: Sequence[View]) -> xr.Dataset:
+    def prepare(self, subsamples: Sequence[Subsample]) -> xr.Dataset:
         """Empty if the runs hardly differ in what is observed."""
-        parts, amounts = self._parts(views), self._amounts(views[0])[:-1]
+        parts, amounts = self._parts(subsamples), self._amounts(subsamples[0])[:-1]
         unit = self.model.ensemble.unit
         folds = design_folds(unit, self.model.settings.seed)
         wet = amounts > 0
@@ -65,15 +67,15 @@ class RobustLikelihood(Likelihood):
             return xr.Dataset()
         return cross_validate(parts, unit, amounts, folds).to_dataset()
 
-    def target(self, views: Sequence[View], prepared: xr.Dataset, prior: Prior) -> RobustTarget:
+    def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> RobustTarget:
         if not prepared.data_vars:
             return RobustTarget(FlatDensity(), prior)
         errors = ErrorModel.from_dataset(prepared)
-        amount = float(self._amounts(views[0])[-1])
+        amount = float(self._amounts(subsamples[0])[-1])
         if amount == 0:
             return RobustTarget(DryDensity.of(errors), prior, self._attrs([], 1.0))
 
-        parts, nearness = self._parts(views), errors.nearness(amount)
+        parts, nearness = self._parts(subsamples), errors.nearness(amount)
         discrepancy = estimate_discrepancy(parts, errors, nearness)
         # However the discrepancies of several data are correlated, this bounds their covariance.
         hidden = len(self.data) * np.diag(hidden_variances(discrepancy, errors))
@@ -112,14 +114,14 @@ class RobustLikelihood(Likelihood):
             "a discrepancy in proportion to the best fit's misfit, so the result is a generalised posterior."
         )
 
-    def _parts(self, views: Sequence[View]) -> list[Part]:
-        return [part for pair in zip(self.data, views, strict=True) for part in parts_of(self.model, *pair)]
+    def _parts(self, subsamples: Sequence[Subsample]) -> list[Part]:
+        return [part for pair in zip(self.data, subsamples, strict=True) for part in parts_of(self.model, *pair)]
 
-    def _amounts(self, view: View) -> np.ndarray:
+    def _amounts(self, subsample: Subsample) -> np.ndarray:
         """The amount (n + 1,) of each run, then of the first datum. Area shows best how near a run is to collapse."""
         datum = self.data[0]
-        maps = np.vstack([view.runs, datum.values[view.cells]])
-        amounts = amounts_of(amount_sums(maps, view.weights, self.model.transform))
+        maps = np.vstack([subsample.runs, datum.values[subsample.cells]])
+        amounts = amounts_of(amount_sums(maps, subsample.weights, self.model.transform))
         area_varies = len(np.unique(amounts["area"][:-1])) >= constants.AREA_LEVELS
         by_area = datum.data == "binary" or (datum.data == "full" and area_varies)
         return amounts["area" if by_area else "volume"]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...emulator.model import Model
-from ...observed import Observed
-from ..subsample import View
+from ...data.datum import Datum
+from ...emulators.model import FittedModel
+from ..subsample import Subsample
 from . import constants
 
 _KINDS = {"full": ("values", "presence"), "positive": ("values",), "binary": ("presence",)}
@@ -27,26 +27,26 @@ class Part:
     in_data_units: float  # takes a mean square of this part to one of the values
 
 
-def parts_of(model: Model, datum: Observed, view: View) -> list[Part]:
-    maps = np.vstack([view.runs, datum.values[view.cells]]).astype(float)
-    values = _without_gaps(model.transform.bulk(maps), len(view.runs))
-    presence = _without_gaps(np.where(np.isnan(maps), np.nan, maps > 0), len(view.runs))
-    noise = noise_variance(model, datum, view)
-    weights = cell_weights(model, datum, view) * _varies(values)
+def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
+    maps = np.vstack([subsample.runs, datum.values[subsample.cells]]).astype(float)
+    values = _without_gaps(model.transform.additive(maps), len(subsample.runs))
+    presence = _without_gaps(np.where(np.isnan(maps), np.nan, maps > 0), len(subsample.runs))
+    noise = noise_variance(model, datum, subsample)
+    weights = cell_weights(model, datum, subsample) * _varies(values)
     if not weights.any():
         return []
     weights /= weights.sum()
     spread = values[:-1].var(axis=0) @ weights
     given = None
     if datum.model_error is not None:
-        given = float(_model_error_variance(datum, view) @ weights)
+        given = float(_model_error_variance(datum, subsample) @ weights)
 
     parts = []
     if "values" in _KINDS[datum.data]:
         parts.append(_weighted("values", values, weights, noise, given, 1.0))
         given = None  # presence has no units, so it follows a given size only where it stands alone
     if "presence" in _KINDS[datum.data] and _varies(presence).any():
-        weights = view.weights * _varies(presence) * _time_weights(model, view, presence[:-1])
+        weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
         weights /= weights.sum()
         in_data_units = spread / (presence[:-1].var(axis=0) @ weights)
         given = None if given is None else given / in_data_units
@@ -54,34 +54,36 @@ def parts_of(model: Model, datum: Observed, view: View) -> list[Part]:
     return parts
 
 
-def cell_weights(model: Model, datum: Observed, view: View) -> np.ndarray:
+def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """Each cell's area (c,), discounted where the stated errors are larger than in the best quarter of the map."""
-    runs = _without_gaps(model.transform.bulk(view.runs.astype(float)), len(view.runs))
-    doubt = noise_variance(model, datum, view)
+    runs = _without_gaps(model.transform.additive(subsample.runs.astype(float)), len(subsample.runs))
+    doubt = noise_variance(model, datum, subsample)
     if isinstance(datum.model_error, np.ndarray):
-        doubt = doubt + _model_error_variance(datum, view)
+        doubt = doubt + _model_error_variance(datum, subsample)
     floor = max(np.quantile(doubt, 0.25), constants.LEAST_ERROR * runs.var(axis=0).mean(), np.finfo(float).tiny)
-    return view.weights * _time_weights(model, view, runs) * floor / np.maximum(doubt, floor)
+    return subsample.weights * _time_weights(model, subsample, runs) * floor / np.maximum(doubt, floor)
 
 
-def noise_variance(model: Model, datum: Observed, view: View) -> np.ndarray:
+def noise_variance(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """The variance (c,) of the observation's error on the additive scale, at each cell's usual positive value."""
     if datum.error is None or datum.data == "binary":
-        return np.zeros(len(view.cells))
-    present = view.runs > 0
-    usual = np.where(present, view.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
-    raised = usual + np.nan_to_num(datum.error[view.cells])
-    return (model.transform.bulk(raised) - model.transform.bulk(usual)) ** 2
+        return np.zeros(len(subsample.cells))
+    present = subsample.runs > 0
+    usual = np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
+    raised = usual + np.nan_to_num(datum.error[subsample.cells])
+    return (model.transform.additive(raised) - model.transform.additive(usual)) ** 2
 
 
-def _model_error_variance(datum: Observed, view: View) -> np.ndarray:
-    return np.broadcast_to(np.asarray(datum.model_error, float), datum.values.shape)[view.cells] ** 2
+def _model_error_variance(datum: Datum, subsample: Subsample) -> np.ndarray:
+    return np.broadcast_to(np.asarray(datum.model_error, float), datum.values.shape)[subsample.cells] ** 2
 
 
-def _time_weights(model: Model, view: View, runs: np.ndarray) -> np.ndarray:
+def _time_weights(model: FittedModel, subsample: Subsample, runs: np.ndarray) -> np.ndarray:
     """Weights (c,) under which runs differ as much at every time of a series. Errors grow as runs drift apart."""
-    times = model.ensemble.cells.time_index[view.cells]
-    variance = np.bincount(times, view.weights * runs.var(axis=0))[times] / np.bincount(times, view.weights)[times]
+    times = model.ensemble.cells.time_index[subsample.cells]
+    variance = (
+        np.bincount(times, subsample.weights * runs.var(axis=0))[times] / np.bincount(times, subsample.weights)[times]
+    )
     return 1 / (variance + constants.LEAST_ERROR * variance.mean() + np.finfo(float).tiny ** 0.5)
 
 

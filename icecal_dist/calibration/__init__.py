@@ -1,1 +1,0 @@
-"""From an observed map to a posterior: likelihoods, priors, the sampler and its chains."""

@@ -1,0 +1,5 @@
+"""The `icecal` command."""
+
+from .arguments import main
+
+__all__ = ["main"]

@@ -1,0 +1,141 @@
+"""What each command does with its parsed arguments."""
+
+import argparse
+import re
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..demo import write_demo
+from ..errors import InputError
+from ..parallel.launch.options import ClusterSettings
+from ..reporting.summary import summarise
+from ..reporting.writing import report, report_path
+from ..study.calibrated import Calibrated, PosteriorLike
+from ..study.exporting import export, export_paths
+from ..study.results import Study, open_study
+from ..study.suggesting import suggest
+from .config import Config, load_config
+from .connection import connect
+from .init import write_starter
+from .preflight import preflight
+from .workflow import Outcome, calibrated_of, report_on, run_steps
+
+
+@contextmanager
+def _connected(arguments: argparse.Namespace) -> Iterator[Config]:
+    config = load_config(arguments.config, arguments.store)
+    preflight(config)
+    with connect(config.cluster.model_copy(update=_cluster_flags(arguments)), config.store):
+        yield config
+
+
+def _cluster_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in ("scheduler", "workers") if (value := getattr(arguments, name))}
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with _connected(arguments) as config:
+        outcome = run_steps(config, arguments.last, arguments.overwrite, say)
+        page = _closing_report(config, outcome) if arguments.last is None and config.report.enabled else None
+    validations, checks = ([] if figures is None else [figures] for figures in (outcome.validation, outcome.check))
+    tables = summarise(validations, checks, outcome.posteriors, outcome.projections)
+    print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
+    if page:
+        print(f"Its report is {page}")
+
+
+def _closing_report(config: Config, outcome: Outcome) -> Path | None:
+    """A page that cannot be written, as in a read-only folder, does not fail a finished study."""
+    started = time.perf_counter()
+    try:
+        page = report_on(config, outcome, report_path(config.store, config.report.out, overwrite=False))
+    except InputError as error:
+        say(f"note: There is no report. {error} Then use `icecal report`.")
+        return None
+    say(f"report: done in {time.perf_counter() - started:.1f} s")
+    return page
+
+
+def write_page(arguments: argparse.Namespace) -> None:
+    if arguments.config.endswith(".toml"):
+        with _connected(arguments) as config:
+            path = report_path(config.store, arguments.out or config.report.out, arguments.replace)
+            page = report_on(config, run_steps(config, None, arguments.overwrite, say), path)
+    else:
+        with _opened(arguments) as study:
+            page = report(study, arguments.out, overwrite=arguments.replace)
+    print(f"The report is {page}")
+
+
+def write_exports(arguments: argparse.Namespace) -> None:
+    def write(study: Study, posteriors: Sequence[PosteriorLike]) -> None:
+        found = {one.name: one for one in (Calibrated.of(study, posterior) for posterior in posteriors)}
+        if name := arguments.posterior:
+            found = {name: found.get(name) or Calibrated.of(study, name)}
+        if not found:
+            raise InputError(f"{arguments.config} has no posterior to export. Calibrate against an observation first.")
+        folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in found}
+        for folder in folders.values():
+            export_paths(folder, arguments.replace)
+        for name, folder in folders.items():
+            print(*export(study, found[name], folder, overwrite=arguments.replace), sep="\n")
+
+    if arguments.config.endswith(".toml"):
+        with _connected(arguments) as config:
+            outcome = run_steps(config, "calibrate", arguments.overwrite, say)
+            write(outcome.study, calibrated_of(config, outcome))
+    else:
+        with _opened(arguments) as study:
+            write(study, [] if arguments.posterior else list(study.posteriors))
+
+
+@contextmanager
+def _opened(arguments: argparse.Namespace) -> Iterator[Study]:
+    """A store, with a cluster only if one is asked for."""
+    study, flags = open_study(arguments.config), _cluster_flags(arguments)
+    with connect(ClusterSettings(**flags), study.path) if flags else nullcontext():
+        yield study
+
+
+def propose_runs(arguments: argparse.Namespace) -> None:
+    bounds = {name: ends for name, *ends in arguments.bounds}
+    with _connected(arguments) as config:
+        if not config.observations:
+            raise InputError(f"{arguments.config} has no observation to suggest runs for. Add [[observations]].")
+        first = config.model_copy(update={"synthetic": None})
+        outcome = run_steps(first, "calibrate", arguments.overwrite, say)
+        assert outcome.emulator is not None
+        posterior = min(outcome.posteriors, key=lambda tree: tree.attrs["data"] == "binary")
+        options = {"bounds": bounds, "out": arguments.out, "overwrite": arguments.replace}
+        table = suggest(outcome.emulator, posterior, arguments.runs, **options)
+    print(f"{len(table)} runs are in {arguments.out}. Run them, add their rows and files, and run the study again.")
+
+
+def init(arguments: argparse.Namespace) -> None:
+    account, trouble = write_starter(**{key: value for key, value in vars(arguments).items() if key != "action"})
+    print(account)
+    if trouble:
+        raise InputError(trouble)
+
+
+def demo(arguments: argparse.Namespace) -> None:
+    say("Simulating a toy ice sheet. The runs and the observation are simulated, not real.")
+    arguments.config, truth = write_demo(arguments.out, arguments.overwrite)
+    run(arguments)
+    print("The simulated observation was made with " + ", ".join(f"{k} = {v:.4g}" for k, v in truth.items()))
+
+
+def summary(arguments: argparse.Namespace) -> None:
+    study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
+    shelves = study.validations, study.checks, study.posteriors, study.projections
+    print(study, summarise(*(shelf.values() for shelf in shelves)), sep="\n\n")
+
+
+def say(line: str) -> None:
+    tqdm.write(line, file=sys.stderr)

@@ -1,0 +1,139 @@
+"""study.toml: a whole study's settings. Paths in it are relative to the file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from ..errors import InputError, choices, listing
+from ..io.observations.basins import BasinOptions
+from ..io.observations.model_error import ErrorMap
+from ..io.options import IngestSettings, ObservationSection
+from ..parallel.launch.options import ClusterSettings
+from ..settings import (
+    CheckSettings,
+    Data,
+    FitSettings,
+    ModelError,
+    PaperConstants,
+    SamplingSettings,
+    Settings,
+    Spread,
+    SyntheticSettings,
+    ValidationSettings,
+    checked,
+)
+
+
+class EnsembleSection(IngestSettings):
+    runs: str
+    table: str | None = None
+
+
+class ValidationSection(ValidationSettings):
+    enabled: bool = True
+
+
+class CalibrationSection(SamplingSettings):
+    data: list[Data] | Data = Field(default=["full", "binary"], min_length=1)
+    priors: dict[str, str | dict[str, Any]] = {}
+    constants: PaperConstants = PaperConstants()
+    model_error: ModelError | ErrorMap = None
+    together: bool = False  # one posterior for all the observations, not one for each
+
+    @property
+    def kinds(self) -> list[Data]:
+        return [self.data] if isinstance(self.data, str) else list(dict.fromkeys(self.data))
+
+    @property
+    def fullest(self) -> Data:
+        return min(self.kinds, key=("full", "positive", "binary").index)
+
+
+class ProjectionSection(Settings):
+    error: dict[str, Spread] = {}  # by output
+
+
+class BasinsSection(BasinOptions):
+    source: str
+
+
+class ReportSection(Settings):
+    enabled: bool = True
+    out: str | None = None
+    units: dict[str, str] = {}
+    basins: BasinsSection | None = None
+    sensitivity: bool = True
+    history_match: bool | None = None  # by default with the robust method, whose calibration does most of the work
+
+
+class Config(Settings):
+    store: str = "study.zarr"
+    ensemble: EnsembleSection
+    fit: FitSettings = FitSettings()
+    validation: ValidationSection = ValidationSection()
+    synthetic: SyntheticSettings | None = None
+    observations: list[ObservationSection] = []
+    calibration: CalibrationSection = CalibrationSection()
+    projection: ProjectionSection = ProjectionSection()
+    check: CheckSettings | None = None
+    report: ReportSection = ReportSection()
+    cluster: ClusterSettings = ClusterSettings()
+
+    @property
+    def held_out(self) -> list[str]:
+        """The study's own runs that stand for observations."""
+        return [item.run for item in self.observations if item.source is None and item.run is not None]
+
+
+def load_config(path: str | os.PathLike[str], store: str | None = None) -> Config:
+    """Read and check a study.toml. `store` overrides the file's own."""
+    path = Path(path)
+    try:
+        given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a study.toml.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Put Windows paths in single quotes.") from None
+    config = checked(Config, given, str(path))
+    if any(item.source is None and item.run is None for item in config.observations):
+        raise InputError(f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out.")
+    names = [item.name for item in config.observations if item.name]
+    if len(set(names)) < len(names):
+        raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
+
+    for output in config.projection.error:
+        if output not in config.ensemble.outputs:
+            raise InputError(
+                f"{path}: [projection] gives an error for '{output}', which is no output. "
+                f"{choices(output, config.ensemble.outputs)}"
+            )
+
+    with_paper = config.fit.method == "paper"
+    if config.calibration.model_error is not None if with_paper else config.calibration.constants != PaperConstants():
+        key = "model_error" if with_paper else "constants"
+        raise InputError(f'{path}: `{key}` has no use with method = "{config.fit.method}". Remove it, or change [fit].')
+
+    def located(text: str) -> str:
+        return text if "://" in text else str(path.parent / os.path.expanduser(text))
+
+    out, basins = config.report.out, config.report.basins
+    paths = {
+        "out": out and located(out),
+        "basins": basins and basins.model_copy(update={"source": located(basins.source)}),
+    }
+    calibration = config.calibration
+    if isinstance(error_map := calibration.model_error, ErrorMap):
+        error_map = error_map.model_copy(update={"source": located(str(error_map.source))})
+        calibration = calibration.model_copy(update={"model_error": error_map})
+    changes = {
+        "calibration": calibration,
+        "report": config.report.model_copy(update=paths),
+        "store": store or located(config.store),
+        "ensemble": config.ensemble.with_paths(located),
+        "observations": [item.with_paths(located) for item in config.observations],
+        "cluster": config.cluster.relative_to(path.parent),
+    }
+    return config.model_copy(update=changes)

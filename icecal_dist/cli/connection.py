@@ -1,0 +1,84 @@
+"""Starting or joining the cluster that a command works on."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+import dask
+import distributed
+
+from ..errors import InputError
+from ..parallel.launch.checks import await_workers, check_versions
+from ..parallel.launch.clients import joined, local
+from ..parallel.launch.options import QUEUES, ClusterSettings
+from ..parallel.launch.queues import queued
+from ..parallel.watch import WAIT_KEY, watching_workers
+from ..storage import lock
+from ..storage.store import Store
+
+__all__ = ["ClusterSettings", "connect"]
+
+
+@contextmanager
+def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[distributed.Client]:
+    """A client whose workers have arrived and run our version.
+
+    With `store`, the caller is that study's writer throughout, and the workers can write to it. So a
+    second writer is refused before it queues any job. Commands that only read give no store.
+    """
+    with ExitStack() as stack:
+        target, claim, ours = Store.at(store) if store else None, None, False
+        if target:
+            try:
+                claim = stack.enter_context(lock.writing(target))
+            except lock.CannotWrite:
+                if not target.exists():  # otherwise it may hold all that is asked for
+                    raise
+        stack.enter_context(dask.config.set({WAIT_KEY: settings.patience}))
+        opened: AbstractContextManager[distributed.Client]
+        if settings.scheduler is not None or settings.kind == "kubernetes":
+            opened, advice = joined(settings), "Start `dask worker` processes for it"
+        elif settings.kind in QUEUES:
+            opened = queued(settings)
+            advice = f"Read the jobs' output in {settings.logs}, and check `interface` or `host`"
+        else:
+            opened, advice, ours = local(settings), "Check `memory`", True
+        client = stack.enter_context(opened)
+        await_workers(client, settings.patience, advice)
+        with watching_workers():
+            if not ours:
+                check_versions(client)
+            if target and not (ours and "://" not in target.url):
+                check_store(client, target, claim, settings.patience)
+            yield client
+
+
+def check_store(client: distributed.Client, store: Store, claim: str | None, seconds: float) -> None:
+    """Every worker must see our claim on the study and write beside it; with no claim, read the study."""
+    tasks = {
+        address: client.submit(_visit, store, claim, workers=[address], allow_other_workers=True, pure=False)
+        for address in client.nthreads()
+    }
+    for address, task in tasks.items():
+        try:
+            problem = task.result(timeout=max(seconds, 60))
+        except TimeoutError:
+            problem = "it gave no answer"
+        if problem:
+            raise InputError(
+                f"The worker at {address} cannot use {store.url}: {problem}. Keep the study on a file system "
+                "that every machine has at the same path, or on S3 with credentials in every worker's environment."
+            )
+
+
+def _visit(store: Store, claim: str | None) -> str | None:
+    """What stops this worker from using the store, if anything."""
+    try:
+        if store.get(claim or "zarr.json") is None:
+            return "it does not see the files that this machine sees there"
+        if claim:
+            store.put(probe := f"{claim}.probe-{os.urandom(4).hex()}", b"")
+            store.remove(probe)
+    except Exception as error:  # each file system has errors of its own
+        return str(error).rstrip(".") or type(error).__name__
+    return None

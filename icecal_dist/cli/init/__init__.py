@@ -1,0 +1,77 @@
+"""`icecal init`: a first study.toml from a look at the user's files."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...errors import InputError, InputWarning
+from .draft import CALIBRATION, ENSEMBLE, OBSERVATION, Draft
+from .proposals import propose_columns, propose_fields, propose_runs
+from .trial import try_out
+
+
+def write_starter(
+    runs: str,
+    table: str,
+    observation: str,
+    out: str,
+    *,
+    variable: str | None = None,
+    observed_variable: str | None = None,
+    outputs: Sequence[str] | None = None,
+    overwrite: bool = False,
+) -> tuple[str, str | None]:
+    """Write `out`. Returns an account of what was found and guessed, and what the user must still put right."""
+    target = Path(out).expanduser()
+    target = target / "study.toml" if target.is_dir() else target
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} already exists. Choose another --out, or pass --overwrite.")
+    runs, table, observation = (os.path.expanduser(path) for path in (runs, table, observation))
+    if not os.path.isfile(table):
+        raise InputError(f"{table}: no such file. Give the runs, then their table, then the observation.")
+    draft, trouble = _blank(target), None
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always", InputWarning)
+        examples = propose_runs(draft, runs, table)
+        propose_fields(draft, examples, observation, variable, observed_variable)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            propose_columns(draft, outputs)
+            try_out(draft, str(target.parent))
+        except InputError as error:  # the file is still wanted, as the place to put this right
+            trouble = f"{error}\nPut this right in the files or in {target}, and then: icecal run {target}"
+    for section, key in ((ENSEMBLE, "runs"), (ENSEMBLE, "table"), (OBSERVATION, "source")):
+        draft.values[section][key] = _from_folder(draft.values[section][key], target.parent)
+    try:
+        target.write_bytes(draft.text().encode())
+    except UnicodeError:
+        raise InputError(f"{target} cannot hold a path that is not valid text. Rename that file or folder.") from None
+    said = [str(item.message) for item in notes if issubclass(item.category, InputWarning)]
+    parts = {"Found": draft.found, "Guessed": list(draft.guessed.values()), "Noted": list(dict.fromkeys(said))}
+    account = ["\n  ".join([f"{title}:", *lines]) for title, lines in parts.items() if lines]
+    account.append(f"Wrote {target}." + f" Check each GUESS in it, and then: icecal run {target}" * (not trouble))
+    return "\n".join(account), trouble
+
+
+def _blank(target: Path) -> Draft:
+    draft = Draft()
+    draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
+    draft.put("[fit]", "method", "robust", 'Or "paper", whose intervals are too narrow.')
+    draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
+    draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
+    draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")
+    draft.hint(ENSEMBLE, "region", {"x": [0, 5e5], "y": [0, 5e5]}, "the cells to use, in the units of the runs' axes")
+    draft.hint(OBSERVATION, "nan", "unobserved", 'what NaN means in the observation; or "absent"')
+    draft.hint(OBSERVATION, "min_fraction", 0.5, "on another grid, the covered share above which a cell is present")
+    draft.hint(CALIBRATION, "data", ["full", "binary"], 'values and presence, then presence alone; or "positive"')
+    return draft
+
+
+def _from_folder(path: str, folder: Path) -> str:
+    """A path as study.toml gives it: relative where it is near, so that the two can be moved together."""
+    if "://" in path:
+        return path
+    whole, home = Path(os.path.abspath(path)), folder.resolve()
+    near = whole.is_relative_to(home.parent) and home.parent != Path(home.anchor)
+    return Path(os.path.relpath(whole, home)).as_posix() if near else whole.as_posix()

@@ -1,0 +1,136 @@
+"""Settings proposed from the table and from the files' layouts, before any map is read."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import xarray as xr
+
+from ...errors import InputError, listing, note
+from ...io.ingest.patterns import find_files, is_pattern
+from ...io.maps.fields import Sources
+from ...io.maps.files import is_zarr
+from ...io.maps.times import span, time_dim
+from ...io.options import IngestSettings, TableOptions
+from ...io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
+from ...io.tables.ids import id_rank
+from ...io.tables.table import read_frame, read_ids, read_table
+from .draft import BOUNDS, ENSEMBLE, OBSERVATION, SCALE, Draft
+from .folders import best_patterns, map_files
+from .variables import ice_mask, kind_of, main_field
+
+
+def propose_runs(draft: Draft, runs: str, table: str) -> list[str]:
+    """Set the runs' pattern and how they join the table. Returns the paths of some runs."""
+    try:
+        ids = read_ids(table, IngestSettings())
+    except InputError:  # the trial ingest reports it
+        ids = None
+    if os.path.isdir(runs) and not is_zarr(runs):
+        paths = map_files(runs)
+        pattern, *others = best_patterns(runs, paths, ids)
+        why = "it gives most runs one file each."
+        why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}." * bool(others)
+        draft.guess(ENSEMBLE, "runs", pattern, why)
+        if failed := [path for path in paths if re.search("fail|kill|crash|abort", path, re.IGNORECASE)]:
+            note(f"{runs} also holds {listing(failed)}. If those runs crashed, list their ids in `skip`.")
+    else:
+        draft.put(ENSEMBLE, "runs", pattern := runs)
+    draft.put(ENSEMBLE, "table", table, "A row for each run, joined on its id.")
+    files = find_files(pattern) if is_pattern(pattern) else []
+    if ids is None:
+        _propose_ids(draft, table, [file.id for file in files])
+    return [file.path for file in files[:: max(1, len(files) // 10)]] or [pattern]
+
+
+def _propose_ids(draft: Draft, table: str, ids: Sequence[str]) -> None:
+    try:
+        frame = read_frame(table, TableOptions())
+    except InputError:
+        return
+    if any(id_rank(name) is not None for name in frame):
+        return
+    first = frame.iloc[:, 0]
+    if first.str.fullmatch(r"[0-9]+").all() and first.astype(float).diff().dropna().eq(1).all():
+        draft.guess(ENSEMBLE, "id_column", str(first.name), "the first column counts the rows.")
+    else:
+        lowest = min((int(item) for item in ids if item.isascii() and item.isdigit()), default=0)
+        why = "the table has no ids, so its rows are taken to be in the order of the runs, from this id."
+        draft.guess(ENSEMBLE, "first_id", lowest, why)
+
+
+def propose_fields(
+    draft: Draft, examples: Sequence[str], observation: str, variable: str | None, observed_variable: str | None
+) -> None:
+    """Set the variable, time and mask of the runs and of the observation."""
+    draft.put(OBSERVATION, "source", observation)
+    with Sources() as sources:
+        example = _readable(sources, examples)
+        run = _field(draft, sources, ENSEMBLE, example, variable, None)
+        seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
+        runs_time, seen_time = (
+            dim if (dim := time_dim(field)) and field.sizes[dim] > 1 else None for field in (run, seen)
+        )
+        if runs_time and not seen_time:
+            why = (
+                f"{span(run[runs_time])}. The last need not be that of the observation: give that as a number or date."
+            )
+            draft.guess(ENSEMBLE, "time", "last", why)
+        if kind_of(run) != "thickness":
+            return
+        grounded = "grounded" in str(run.attrs.get("long_name", "")).lower()
+        if mask := ice_mask(sources.content(example), floating=False):
+            draft.guess(ENSEMBLE, "mask", mask[0], f"only grounded ice counts. The file says: {mask[1]}.")
+        grounded = grounded or mask is not None
+        if mask := ice_mask(sources.content(observation), floating=not grounded):
+            why = "only grounded ice counts, as in the runs." if grounded else "all ice counts, as in the runs."
+            draft.guess(OBSERVATION, "mask", mask[0], f"{why} The file says: {mask[1]}.")
+        elif grounded:
+            note(f"The runs count grounded ice only. If {observation} has floating ice too, give it a `mask`.")
+
+
+def _readable(sources: Sources, paths: Sequence[str]) -> str:
+    for path in paths[:-1]:
+        try:
+            sources.content(path)
+        except InputError:
+            continue
+        return path
+    return paths[-1]
+
+
+def _field(
+    draft: Draft, sources: Sources, section: str, path: str, told: str | None, like: xr.DataArray | None
+) -> xr.DataArray:
+    flag = "--variable" if section == ENSEMBLE else "--observed-variable"
+    name, why = main_field(sources.content(path), told, like, path, flag)
+    (draft.guess if why else draft.put)(section, "variable", name, why)
+    field = sources.field(path, name)
+    sizes = " x ".join(f"{size} {dim}" for dim, size in field.sizes.items())
+    draft.found.append(f"{path}: '{name}' on {sizes}, in {field.attrs.get('units', 'no stated unit')}")
+    return field
+
+
+def propose_columns(draft: Draft, outputs: Sequence[str] | None) -> None:
+    """Set the table's outputs, and each parameter's scale and bounds."""
+    given = draft.values[ENSEMBLE]
+    joining = {key: given[key] for key in ("id_column", "first_id") if key in given}
+    table = read_table(given["table"], IngestSettings(outputs=list(outputs or ()), **joining), gaps=True)
+    guessed = likely_outputs(table.parameters) if outputs is None else []
+    if guessed:
+        why = "these look like results of the runs, to be projected. All other columns are parameters."
+        draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
+    else:
+        draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
+    design = table.parameters.drop(columns=guessed)
+    if len(blank := design.index[design.isna().any(axis=1)]):
+        raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
+    for name in design.columns[design.nunique() > 1]:
+        values = design[name].to_numpy()
+        if log := looks_logarithmic(values):
+            draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
+        bounds, own = round_bounds(values, log), (values.min(), values.max())
+        if bounds == own:
+            draft.put(BOUNDS, name, bounds)
+        else:
+            draft.guess(BOUNDS, name, bounds, f"the table runs from {own[0]:.5g} to {own[1]:.5g}.")

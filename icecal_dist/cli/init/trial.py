@@ -1,0 +1,87 @@
+"""Reading the inputs with a draft's settings, and adding those that the numbers call for."""
+
+import os
+import tempfile
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...data.cells import Cells
+from ...errors import listing
+from ...io.observations.observation import Observation, read_observations
+from ...io.problems import Fixable
+from ...study.ingesting import ingest
+from .draft import BOUNDS, CALIBRATION, ENSEMBLE, OBSERVATION, SCALE, Draft
+
+_WHY = {
+    "fill": "this looks like a fill value that the file does not declare.",
+    "threshold": "bare cells seem to hold a floor or noise. Up to this, cells are absent in runs and observation.",
+    "skip": "some runs cannot be used. The study goes on without them, and records which.",
+    "time": "the observation has several times.",
+    "axis_units": "the axes have no units, and are too short to be in metres.",
+}
+
+
+def try_out(draft: Draft, folder: str) -> None:
+    """Raises what no setting can put right. The trial's store is made in `folder`, and removed."""
+    with tempfile.TemporaryDirectory(prefix=".icecal-init-", dir=folder) as scratch:
+        while True:
+            section = ENSEMBLE
+            try:
+                given = {**draft.values[ENSEMBLE], "bounds": draft.values[BOUNDS], "scale": draft.values[SCALE]}
+                ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given)._ensemble
+                section, cells = OBSERVATION, ensemble.cells
+                observation = Observation(**draft.values[OBSERVATION])
+                values = read_observations(observation, replace(cells, reached=None), None).values
+                break
+            except Fixable as error:
+                if not _apply(draft, section, error.fixes):
+                    raise
+    names, outputs = ensemble.space.names, list(ensemble.outputs)
+    draft.found.append(
+        f"{len(ensemble.ids)} runs, with the parameters {listing(names, 30)}; outputs: {listing(outputs)}"
+    )
+    draft.found.append(
+        f"a run is present in {ensemble.present.min():,} to {ensemble.present.max():,} of {cells.size:,} cells"
+    )
+    _judge_observation(draft, values, cells)
+
+
+def _apply(draft: Draft, section: str, fixes: dict[str, Any]) -> bool:
+    """Take the fixes that are new, and say whether there were any."""
+    changed = False
+    for name, value in fixes.items():
+        key = name.removeprefix("ensemble.")
+        at = ENSEMBLE if key != name or key == "threshold" else section
+        before = draft.values[at].get(key)
+        if key == "fill" and len(before or ()) < 4:
+            value = list(dict.fromkeys([*(before or ()), float(f"{value:.9g}")]))
+        elif before is not None:
+            continue
+        if key in _WHY and value != before:
+            draft.guess(at, key, value, _WHY[key])
+            changed = True
+    return changed
+
+
+def _judge_observation(draft: Draft, values: np.ndarray, cells: Cells) -> None:
+    assert cells.reached is not None
+    present, absent = values > 0, int((values == 0).sum())
+    draft.found.append(
+        f"on the runs' cells, the observation is present in {present.sum():,}, absent in {absent:,} and "
+        f"not observed in {np.isnan(values).sum():,}"
+    )
+    if (beyond := present & ~cells.reached).any():
+        text = f"the observation is present in {beyond.sum():,} cells where no run is"
+        draft.found.append(
+            f"{text} (median value {np.median(values[beyond]):.4g}, against {np.median(values[present]):.4g} over all)"
+        )
+        if 2 * beyond.sum() < present.sum():
+            why = f'{text}. No parameters can fit those, so they are left out. "present" keeps them.'
+            draft.guess(OBSERVATION, "unreached", "unobserved", why)
+    if not absent and np.isnan(values).any():
+        why = 'it has gaps and no zeros. If its gaps mean that nothing is there, as Bedmap\'s ocean does, set "absent".'
+        draft.guess(OBSERVATION, "nan", "unobserved", why)
+        why = 'nothing is observed to be absent, so presence tells nothing. With nan = "absent", remove this line.'
+        draft.guess(CALIBRATION, "data", "positive", why)

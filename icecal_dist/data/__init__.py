@@ -1,0 +1,1 @@
+"""What a study is made of: inputs, cells, runs and observed data."""

@@ -1,0 +1,30 @@
+"""The areas of cells, and the units of totals over them."""
+
+import numpy as np
+
+from .cells import Cells, km_per_unit, plane_axes, sphere_axes
+
+_SQUARE_KM = {"m2": 1e-6, "km2": 1.0}
+
+
+def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
+    """Each cell's area (p,), and its unit: km² where the coordinates tell, or else cells of mean size."""
+    coords = cells.coords.coords
+    if "cell_area" in coords:
+        unit = "".join(letter for letter in str(coords["cell_area"].attrs.get("units")) if letter.isalnum())
+        if unit in _SQUARE_KM:
+            return cells.spread(coords["cell_area"]) * _SQUARE_KM[unit], "km²"
+    spatial = [axis for axis, dim in enumerate(cells.dims) if dim != cells.time_dim]
+    plane = plane_axes(coords)
+    measured = all(map(km_per_unit, plane)) if plane else sphere_axes(coords) is not None
+    if not measured or len(spatial) != 2 or min(cells.shape[axis] for axis in spatial) < 2:
+        return cells.weights, "cells"
+    down, across = np.gradient(cells.positions.reshape(*cells.shape, -1), axis=tuple(spatial))
+    squares = (down**2).sum(axis=-1) * (across**2).sum(axis=-1) - (down * across).sum(axis=-1) ** 2
+    return cells.weights * np.sqrt(squares.clip(0)).ravel()[cells.used].mean(), "km²"
+
+
+def total_units(cells: Cells, area_units: str) -> tuple[float, str]:
+    """The factor and unit in which to state a sum of values times areas."""
+    units = cells.attrs.get("units", "")
+    return (1e-3, "km³") if (units, area_units) == ("m", "km²") else (1.0, f"{units} {area_units}".strip())

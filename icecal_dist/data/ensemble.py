@@ -1,0 +1,139 @@
+"""A stored ensemble: its parameter table in memory, and its n x p values lazy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+
+from ..storage.store import Record, Store
+from .cells import Cells
+from .inputs import ParameterSpace
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    KIND: ClassVar[str] = "ensembles"
+
+    key: str
+    design: pd.DataFrame  # (n, d) in the user's units, indexed by run id
+    outputs: pd.DataFrame  # (n, outputs)
+    space: ParameterSpace
+    cells: Cells
+    present: np.ndarray  # (n,) positive cells in each run
+    total: np.ndarray  # (n,) the sum of each run's values
+    stored: zarr.Array
+    rows: np.ndarray  # (n,) the stored runs that belong to this ensemble
+    attrs: dict[str, Any]
+
+    @property
+    def ids(self) -> list[str]:
+        return list(self.design.index)
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The runs that ingest went on without, and why, by id."""
+        return dict(self.attrs.get("left_out", {}))
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The design (n, d) in the unit cube."""
+        return self.space.to_unit(self.design.to_numpy())
+
+    @property
+    def typical(self) -> float:
+        """The mean positive value, which defaults scale with."""
+        return float(self.total.sum() / max(self.present.sum(), 1))
+
+    @cached_property
+    def values(self) -> da.Array:
+        """(n, p) float32, chunked by cells with all runs in each block. NaN is not observed."""
+        whole = da.from_array(
+            self.stored,
+            chunks=(-1, self.stored.chunks[1]),
+            name=f"runs-{self.key}-{self.stored.chunks[1]}",
+            meta=np.empty((0, 0), np.float32),
+            inline_array=True,
+        )
+        if len(self.rows) == len(whole):
+            return whole
+        chunks = ((len(self.rows),), whole.chunks[1])
+        return whole.map_blocks(np.take, self.rows, axis=0, chunks=chunks, meta=whole._meta)
+
+    def run(self, position: int) -> np.ndarray:
+        """One run's values, (p,)."""
+        return np.asarray(self.stored[int(self.rows[position])])
+
+    def subset(self, positions: np.ndarray) -> "Ensemble":
+        """Some of the runs, in their stored order."""
+        positions = np.sort(positions)
+        return replace(
+            self,
+            design=self.design.iloc[positions],
+            outputs=self.outputs.iloc[positions],
+            present=self.present[positions],
+            total=self.total[positions],
+            rows=self.rows[positions],
+        )
+
+    def without(self, positions: Any) -> "Ensemble":
+        return self.subset(np.setdiff1d(np.arange(len(self.rows)), positions))
+
+    @staticmethod
+    def record(
+        design: pd.DataFrame,
+        outputs: pd.DataFrame,
+        space: ParameterSpace,
+        cells: Cells,
+        present: np.ndarray,
+        total: np.ndarray,
+        attrs: dict[str, Any],
+    ) -> Record:
+        names = {"ids": list(design.index), "parameters": space.names, "outputs": list(outputs)}
+        table = xr.Dataset(
+            {
+                "columns": (("run", "column"), np.hstack([design.to_numpy(), outputs.to_numpy()])),
+                "present": ("run", present),
+                "total": ("run", total),
+            },
+            attrs={**names, "lower": space.lower, "upper": space.upper, "log": space.log, "ingest": attrs},
+        )
+        flags = {"region": cells.region, "reached": cells.reached}
+        grid = cells.coords.assign_attrs(
+            dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold
+        ).assign({f"cells_{name}": ("flat_cell", flag) for name, flag in flags.items() if flag is not None})
+        # As coordinates, the flags come back with all the others: reading selects by data variable.
+        return {"table": table, "grid": grid.set_coords(list(grid.data_vars))}
+
+    @classmethod
+    def load(cls, store: Store, key: str) -> "Ensemble":
+        table, grid = (store.read(cls.KIND, key, part) for part in ("table", "grid"))
+        about, layout = table.attrs, grid.attrs
+        space = ParameterSpace(tuple(about["parameters"]), *(np.array(about[k]) for k in ("lower", "upper", "log")))
+        columns = pd.DataFrame(
+            table["columns"].values,
+            pd.Index(about["ids"], name="run"),
+            about["parameters"] + about["outputs"],
+        )
+        variables = dict(grid.variables)
+        region, reached = (
+            variables.pop(name).values if name in variables else None for name in ("cells_region", "cells_reached")
+        )
+        coords = xr.Dataset(coords=variables)
+        dims, shape = tuple(layout["dims"]), tuple(layout["shape"])
+        return cls(
+            key,
+            columns[about["parameters"]],
+            columns[about["outputs"]],
+            space,
+            Cells(dims, shape, coords, layout["field"], layout.get("threshold"), region, reached),
+            table["present"].values,
+            table["total"].values,
+            store.array(cls.KIND, key, "values"),
+            np.arange(len(columns)),
+            about["ingest"],
+        )

@@ -1,0 +1,150 @@
+"""Warnings about an observation and an emulator, by kind."""
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+from ..data.cells import Cells, spread_points
+from ..data.datum import Datum
+from ..emulators.model import FittedModel
+from ..gp.folds import design_folds
+from ..likelihoods.subsample import Subsample
+from .comparing import Comparison, disagreement
+
+_REGIONS = 4
+_POOR = 0.7
+_UNLIKE = 3.0  # times the least or the greatest mean value of any run
+_STRAY = 0.02  # of the observed area
+
+
+def observation_warnings(
+    model: FittedModel, subsample: Subsample, observed: Datum
+) -> tuple[dict[str, str], xr.DataArray]:
+    """The warnings, and a map of what no combination of runs explains, NaN outside the cells compared."""
+    additive = _comparison(model, subsample, observed, observed.data == "binary")
+    cells = model.ensemble.cells
+    regions = _regions(cells, subsample)
+    found = {
+        "outside": outside_warning(model, subsample, observed),
+        "presence_and_thickness": _parts_disagree(model, subsample, observed, additive)
+        if observed.data == "full"
+        else None,
+        "regions": _conflict(model, {f"the map {name}": additive.on(part) for name, part in regions.items()}),
+        "emulator": _poor_emulator(model),
+    }
+    unexplained = np.full(cells.size, np.nan, np.float32)
+    unexplained[subsample.cells] = additive.unexplained
+    picture = cells.to_maps(unexplained).assign_attrs(long_name="observed less the best combination of runs")
+    return {kind: text for kind, text in found.items() if text}, picture.assign_attrs(
+        units=_scale_units(model, observed)
+    )
+
+
+def _scale_units(model: FittedModel, observed: Datum) -> str:
+    return "1" if observed.data == "binary" else model.additive_units
+
+
+def _comparison(model: FittedModel, subsample: Subsample, observed: Datum, binary: bool) -> Comparison:
+    maps = np.vstack([subsample.runs, observed.values[subsample.cells]]).astype(float)
+    maps = np.where(np.isnan(maps), np.nan, maps > 0) if binary else model.transform.additive(maps)
+    maps = np.where(np.isnan(maps), np.nanmean(maps[:-1], axis=0), maps)
+    return Comparison(maps[:-1], maps[-1], subsample.weights, design_folds(model.ensemble.unit, model.settings.seed))
+
+
+def _place(cells: Cells, cell: int) -> str:
+    index = dict(zip(cells.dims, np.unravel_index(cell, cells.shape), strict=True))
+    point = cells.coords.isel(index, missing_dims="ignore")
+    axes = [dim for dim in cells.dims if dim != cells.time_dim]
+    if not all(dim in point.coords for dim in axes):  # a mesh, or a grid with 2-D coordinates
+        axes = [str(name) for name, coord in cells.coords.coords.items() if coord.ndim and name != cells.time_dim]
+    named = [name for name in axes if name != "cell_area" and point[name].dtype.kind in "fiu"][:2]
+    words = [f"{name} = {float(point[name]):.6g}" for name in named]
+    return ", ".join(words or [f"{dim} index {position}" for dim, position in index.items()])
+
+
+def _regions(cells: Cells, subsample: Subsample) -> dict[str, np.ndarray]:
+    """A few compact parts (c,) of the cells in view, named by their middles."""
+    distances = cdist(cells.positions[subsample.cells], spread_points(cells.positions[subsample.cells], _REGIONS))
+    region, middles = distances.argmin(axis=1), subsample.cells[distances.argmin(axis=0)]
+    return {f"around {_place(cells, middles[k])}": region == k for k in np.unique(region)}
+
+
+def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -> str | None:
+    additive = _comparison(model, subsample, observed, observed.data == "binary")
+    noise, cells, transform = 0.0, model.ensemble.cells, model.transform
+    if observed.error is not None and observed.data != "binary":
+        values, error = observed.values[subsample.cells], np.nan_to_num(observed.error[subsample.cells])
+        steps = (transform.additive(values + error) - transform.additive(values)) * (values > 0)
+        noise = np.sqrt(np.average(steps**2, weights=subsample.weights))
+    parts = [cause] if (cause := _likely_cause(subsample, observed)) else []
+    if far := additive.outside(noise):
+        units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
+        squares = {
+            name: (additive.unexplained**2 * subsample.weights)[part].sum()
+            for name, part in _regions(cells, subsample).items()
+        }
+        worst = max(squares, key=lambda name: squares[name])
+        parts.append(
+            f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
+            f"{far[1]:.3g}{units}. The misfit is worst {worst}."
+        )
+    present = (observed.values > 0) * cells.weights
+    if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
+        where = np.flatnonzero(stray)
+        middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]
+        parts.append(
+            f"{stray.sum() / present.sum():.0%} of its area, around {_place(cells, middle)}, is where no run has "
+            "anything, and is not used."
+        )
+    advice = "The posterior says which parameters are least wrong: check the model, the bounds and the observation."
+    return " ".join(["The observation lies outside what the runs can produce.", *parts, advice]) if parts else None
+
+
+def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
+    """For an observation so unlike every run that it is probably misread."""
+    values = observed.values[subsample.cells]
+    present = subsample.runs > 0
+    if not (values > 0).any():
+        if not present.any(axis=1).all():
+            return None
+        return "It has nothing present, though every run has: check its variable, its mask and the `threshold`."
+    if observed.data == "binary":
+        return None
+    wet = present.any(axis=1)
+    usual = np.where(present, subsample.runs, 0)[wet].sum(axis=1) / present[wet].sum(axis=1)
+    own = values[values > 0].mean()
+    if usual.min() / _UNLIKE < own < usual.max() * _UNLIKE:
+        return None
+    return (
+        f"Its positive values average {own:.3g}, and those of the runs {usual.min():.3g} to {usual.max():.3g}: "
+        'check its units, and use data="binary" if it is only an extent.'
+    )
+
+
+def _parts_disagree(model: FittedModel, subsample: Subsample, observed: Datum, additive: Comparison) -> str | None:
+    # Thickness is compared where nearly every run has some, so that it does not repeat presence.
+    inland = ((subsample.runs > 0).mean(axis=0) >= 0.8) & (observed.values[subsample.cells] > 0)
+    if not inland.any():
+        return None
+    return _conflict(
+        model, {"presence": _comparison(model, subsample, observed, True), "thickness": additive.on(inland)}
+    )
+
+
+def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
+    if not (found := disagreement(parts, model.ensemble.unit)):
+        return None
+    parameter, lowest, highest = found
+    return (
+        f"Parts of the observation point to different parameters: {lowest} fits lower values of "
+        f"'{model.ensemble.space.names[parameter]}' than {highest} does. The posterior is a compromise."
+    )
+
+
+def _poor_emulator(model: FittedModel) -> str | None:
+    if (share := model.diagnostics["unexplained"]) < _POOR:
+        return None
+    return (
+        f"The emulator is too poor to use: on left-out runs its error is {share:.0%} of that of ignoring the "
+        "parameters. Add runs, or check that each run is joined to its own row of the table."
+    )

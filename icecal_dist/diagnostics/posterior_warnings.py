@@ -1,0 +1,104 @@
+"""Warnings about a posterior's draws, by kind."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import listing
+from ..sampling.chains import Sample
+from ..sampling.priors import Prior
+from ..settings import SamplingSettings
+
+_EDGE = 0.05  # of a parameter's range, at each bound
+_PRESSED = 0.25  # of the posterior's mass there
+_UNCHANGED = 0.08  # the largest gap between the prior's and the posterior's distribution functions
+_CONFLICT = 0.025  # the chance that a draw from the prior and one from the data alone lie the other way round
+_UNDERSTATED = 2.0  # the estimated model error over the given one
+
+
+def posterior_warnings(
+    sample: Sample, prior: Prior, data_alone: np.ndarray | None, settings: SamplingSettings, about: Mapping[str, Any]
+) -> dict[str, str]:
+    """`data_alone` (k, d) are draws under flat priors, in the unit cube. `about` are the posterior's attributes."""
+    levels = sample.levels.reshape(-1, len(prior.space.names))
+    conflicts = {} if data_alone is None else _prior_conflicts(prior, data_alone)
+    found = {
+        "prior": " ".join(conflicts.values()),
+        "bound": _bounds(prior, levels),
+        "uninformed": _uninformed(prior, levels, conflicts),
+        "model_error": _understated(about),
+        "chains": _unconverged(sample, settings),
+    }
+    return {kind: text for kind, text in found.items() if text}
+
+
+def pressed_bounds(unit: np.ndarray) -> np.ndarray:
+    """Whether draws (k, d) in the unit cube pile up at each lower and upper bound, (2, d)."""
+    return np.mean([unit < _EDGE, unit > 1 - _EDGE], axis=1) > _PRESSED
+
+
+def _prior_conflicts(prior: Prior, data_alone: np.ndarray) -> dict[str, str]:
+    """Of the chance that the prior gives to lower values than the data do, only extremes are conflicts.
+
+    A narrow prior near a bound is extreme even under data that say nothing, so the data must have excluded more.
+    """
+    count = len(prior.space.names)
+    below = prior.levels(data_alone).mean(axis=0)
+    if_uninformed = prior.levels(np.linspace(0, 1, 201)[:, None].repeat(count, axis=1)).mean(axis=0)
+    limits = _CONFLICT * 2 * np.array([if_uninformed, 1 - if_uninformed])
+    conflicting = (np.array([below, 1 - below]) < limits).any(axis=0)
+    by_data = prior.space.from_unit(np.quantile(data_alone, [0.05, 0.95], axis=0))
+    by_prior = prior.values(np.outer([0.05, 0.95], np.ones(count)))
+    return {
+        name: (
+            f"The data disagree with the prior of '{name}': alone they give {by_data[0, k]:.4g} to "
+            f"{by_data[1, k]:.4g}, and the prior {by_prior[0, k]:.4g} to {by_prior[1, k]:.4g}. Other parameters may "
+            "be making up for it, so check that prior."
+        )
+        for k, name in enumerate(prior.space.names)
+        if conflicting[k] and k in prior.marginals
+    }
+
+
+def _bounds(prior: Prior, levels: np.ndarray) -> str | None:
+    # It takes both: a prior may end far from a bound, or put its own mass there.
+    sides = pressed_bounds(levels) & pressed_bounds(prior.unit(levels))
+    pressed = [
+        f"the {side} bound of '{name}'"
+        for side, flags in zip(("lower", "upper"), sides, strict=True)
+        for name, flag in zip(prior.space.names, flags, strict=True)
+        if flag
+    ]
+    if not pressed:
+        return None
+    return f"The posterior presses against {' and '.join(pressed)}. Add runs beyond it, if they make sense."
+
+
+def _uninformed(prior: Prior, levels: np.ndarray, conflicts: Mapping[str, str]) -> str | None:
+    grid = np.linspace(0, 1, 21)
+    changes = np.abs(np.quantile(levels, grid, axis=0) - grid[:, None]).max(axis=0)
+    pairs = zip(prior.space.names, changes, strict=True)
+    idle = [name for name, change in pairs if change < _UNCHANGED and name not in conflicts]
+    if not idle:
+        return None
+    return f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
+
+
+def _understated(about: Mapping[str, Any]) -> str | None:
+    if "model_error_estimate" not in about or about["model_error_estimate"] <= _UNDERSTATED * about["model_error"]:
+        return None
+    return (
+        f"`model_error` is {about['model_error']:.3g}, but the best fit's misfit shows an error of "
+        f"{about['model_error_estimate']:.3g}. The intervals may be far too narrow: raise it, or leave it out."
+    )
+
+
+def _unconverged(sample: Sample, settings: SamplingSettings) -> str | None:
+    if sample.converged:
+        return None
+    return (
+        f"The chains had not converged when the budget of {settings.max_steps} steps ended (R-hat up to "
+        f"{sample.diagnostics.rhat.max():.3f}, and as few as {sample.diagnostics.least_size:.0f} effective draws in "
+        "the bulk or a tail). Raise max_steps."
+    )

@@ -1,0 +1,1 @@
+"""The default emulator, whose settings come from held-out runs."""

@@ -1,0 +1,217 @@
+"""A model of one number for each run, such as its area, that may collapse and may be censored at a floor.
+
+It averages the best of four GPs: with and without a learnt warp, and with and without a tipping index.
+Left-out runs choose among them and give the distribution of the error.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..gp.censoring import censor
+from ..gp.folds import error_ratio, new_points, shortest_ranges
+from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
+from ..gp.ridge import RidgeFeature, fit_ridge
+from ..gp.warp import Warp, fit_warp
+from ..parallel import cluster
+
+FAMILY = "matern32"
+MIN_RUNS = 4
+_MIN_RUNS_TO_LEARN = 40  # for a warp or an index
+_OUTLIER = 3.0  # standard deviations
+_MAX_CENSORED = 400
+_GAUSSIAN = ndtri((np.arange(9) + 0.5) / 9)
+_SCORE_GRID = np.sinh(np.linspace(-3.5, 3.5, 141))
+
+
+@dataclass(frozen=True)
+class Latent:
+    """One GP on the warped amount. `noise` is 0 for measured runs, and positive for censored ones."""
+
+    warp: Warp
+    index: RidgeFeature
+    kernel: Kernel
+    unit: np.ndarray  # (n, d)
+    targets: np.ndarray  # (n,)
+    noise: np.ndarray  # (n,)
+    linear: bool  # whether the trend has a slope
+
+    @cached_property
+    def gp(self) -> GaussianProcess:
+        inputs, trend = self._at(self.unit)
+        return GaussianProcess(self.kernel, inputs, self.targets[:, None], trend, self.noise)
+
+    def mean(self, unit: np.ndarray) -> np.ndarray:
+        return self.gp.mean(*self._at(unit))[:, 0]
+
+    def moments(self, unit: np.ndarray) -> np.ndarray:
+        """The mean and standard deviation (2, k) of the warped amount."""
+        mean, variance = self.gp.predict(*self._at(unit))
+        return np.array([mean[:, 0], np.sqrt(variance[:, 0]) + 1e-9])
+
+    def censored(self, points: np.ndarray, floor: float) -> "Latent":
+        """Also told that (m, d) points lie below the floor. Those that the other runs contradict are ignored."""
+        ceiling = float(self.warp(np.array(floor)))
+        mean, sd = self.moments(points)
+        surprise = (mean - ceiling) / sd
+        telling = np.flatnonzero(np.abs(surprise) < _OUTLIER)
+        points = points[telling[np.argsort(-surprise[telling])[:_MAX_CENSORED]]]
+        if not len(points):
+            return self
+        targets, noise = censor(self.gp, *self._at(points), ceiling)
+        unit, targets = np.vstack([self.unit, points]), np.append(self.targets, targets)
+        return replace(self, unit=unit, targets=targets, noise=np.append(self.noise, noise))
+
+    def _at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.index.extend(unit), _trend(unit, self.linear)
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "Latent":
+        arrays = (np.array(saved[name], float) for name in ("unit", "targets", "noise"))
+        unit, targets, noise = arrays
+        parts = Warp(**saved["warp"]), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
+        return cls(*parts, unit, targets, noise, saved["linear"])
+
+
+def _trend(unit: np.ndarray, linear: bool) -> np.ndarray:
+    return np.column_stack([np.ones(len(unit)), unit]) if linear else np.ones((len(unit), 1))
+
+
+@dataclass(frozen=True)
+class ScalarEmulator:
+    members: tuple[Latent, ...]
+    errors: np.ndarray  # sorted standard scores of left-out runs
+
+    def quantiles(self, unit: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The amount (k, q) at (k, d) points, for standard scores (q,) or (k, q). It may be below the floor."""
+        return _amounts([m.warp for m in self.members], [m.moments(unit) for m in self.members], scores)
+
+    def standard_scores(self, levels: np.ndarray) -> np.ndarray:
+        """Quantiles of the error on left-out runs. A few Gaussian scores join them, in case they are few."""
+        return np.quantile(np.concatenate([self.errors, _GAUSSIAN]), levels)
+
+    def latent(self, unit: np.ndarray) -> np.ndarray:
+        """The predicted amount (k,) on the scale of `warp`. Cheap: no variances."""
+        return np.mean([member.mean(unit) for member in self.members], axis=0)
+
+    def warp(self, amounts: np.ndarray) -> np.ndarray:
+        return np.mean([member.warp(amounts) for member in self.members], axis=0)
+
+    def unwarp(self, latent: np.ndarray) -> np.ndarray:
+        knots = np.unique(np.concatenate([member.warp.knots for member in self.members]))
+        return Warp(tuple(self.warp(knots)), tuple(knots))(latent)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"members": [asdict(member) for member in self.members], "errors": self.errors}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> "ScalarEmulator":
+        return cls(tuple(map(Latent.from_json, saved["members"])), np.array(saved["errors"], float))
+
+
+@dataclass(frozen=True)
+class FoldEmulator:
+    """The chosen GPs refitted without one fold, on the scale of the whole fit's warps."""
+
+    warps: list[Warp]
+    members: list[Latent]
+
+    def latent(self, unit: np.ndarray) -> np.ndarray:
+        pairs = zip(self.warps, self.members, strict=True)
+        return np.mean([warp(member.warp.inverse(member.mean(unit))) for warp, member in pairs], axis=0)
+
+    def warp(self, amounts: np.ndarray) -> np.ndarray:
+        return np.mean([warp(amounts) for warp in self.warps], axis=0)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What the chosen GPs, refitted, said of the runs that each fold left out. Folds follow each other."""
+
+    warps: list[Warp]
+    moments: list[np.ndarray]  # (2, m) for each member, on the scale of its warp in the whole fit
+    members: list[list[Latent]]  # for each fold
+    ratio: float  # takes these errors to those at new points
+
+    def quantiles(self, scores: np.ndarray) -> np.ndarray:
+        return _amounts(self.warps, self.moments, scores)
+
+    def in_fold(self, fold: int) -> FoldEmulator:
+        return FoldEmulator(self.warps, self.members[fold])
+
+
+def _amounts(warps: list[Warp], moments: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
+    pairs = zip(warps, moments, strict=True)
+    return np.mean([warp.inverse(mean[:, None] + sd[:, None] * scores) for warp, (mean, sd) in pairs], axis=0)
+
+
+def fit_scalar(
+    unit: np.ndarray, values: np.ndarray, folds: list[np.ndarray], floor: float | None = None, label: str = "amount"
+) -> tuple[ScalarEmulator, HeldOut]:
+    """Model (n,) values at an (n, d) design. Values at the `floor`, if there is one, are censored."""
+    kinds = (False, True) if _measured(values, floor).sum() >= _MIN_RUNS_TO_LEARN else (False,)
+    tasks = [(unit, values, floor, warped, rows) for rows in [np.zeros(0, int), *folds] for warped in kinds]
+    results = cluster.run_tasks(_fit_without, tasks, f"{label} GPs")
+    width = len(kinds)
+    by_fold = [[fit for fits in results[k : k + width] for fit in fits] for k in range(0, len(results), width)]
+    whole = [latent for latent, _ in by_fold[0]]
+    moments = [
+        np.hstack([_on_scale_of(latent.warp, *fits[k]) for fits in by_fold[1:]]) for k, latent in enumerate(whole)
+    ]
+    truth, low = values[np.concatenate(folds)], -np.inf if floor is None else floor
+
+    def left_out(chosen: tuple[int, ...], ratio: float = 1.0) -> HeldOut:
+        members = [[fits[k][0] for k in chosen] for fits in by_fold[1:]]
+        return HeldOut([whole[k].warp for k in chosen], [moments[k] for k in chosen], members, ratio)
+
+    options = [chosen for size in (1, 2) for chosen in combinations(range(len(whole)), size)]
+    best = min(
+        options, key=lambda chosen: np.abs(left_out(chosen).quantiles(np.zeros(1))[:, 0].clip(low) - truth).sum()
+    )
+    ratio = np.mean([error_ratio(by_fold[0][k][1][1] ** 2, moments[k][1] ** 2) for k in best])
+    curves = left_out(best).quantiles(_SCORE_GRID)
+    errors = np.array([np.interp(value, curve, _SCORE_GRID) for value, curve in zip(truth, curves, strict=True)])
+    errors = errors[(truth > low) | (errors < 0)]  # a censored run that was expected says nothing
+    return ScalarEmulator(tuple(whole[k] for k in best), np.sort(errors)), left_out(best, float(ratio))
+
+
+def _measured(values: np.ndarray, floor: float | None) -> np.ndarray:
+    return np.ones(len(values), bool) if floor is None else values > floor
+
+
+def _on_scale_of(warp: Warp, latent: Latent, moments: np.ndarray) -> np.ndarray:
+    low, mean, high = warp(latent.warp.inverse(moments[0] + np.array([[-1], [0], [1]]) * moments[1]))
+    return np.array([mean, (high - low) / 2 + 1e-9])
+
+
+def _fit_without(
+    unit: np.ndarray, values: np.ndarray, floor: float | None, warped: bool, rows: np.ndarray
+) -> list[tuple[Latent, np.ndarray]]:
+    """GPs without and with an index, and their moments at the rows left out, or else at new points."""
+    measured = _measured(values, floor)
+    kept = ~np.isin(np.arange(len(unit)), rows)
+    if (kept & measured).sum() < MIN_RUNS - 1:
+        kept[:] = True
+    inputs, known = unit[kept & measured], values[kept & measured]
+    linear = len(inputs) >= 4 * unit.shape[1] and np.linalg.matrix_rank(_trend(inputs, True)) > unit.shape[1]
+    some = search_rows(len(inputs))
+    trend = _trend(inputs[some], linear)
+    if warped:
+        warp, kernel = fit_warp(FAMILY, inputs[some], known[some])
+    else:
+        warp = Warp((known.min(), known.min() + (np.ptp(known) or abs(known[0]) or 1.0)), (0.0, 1.0))
+        kernel = fit_kernel(FAMILY, inputs[some], warp(known[some])[:, None], trend, shortest=shortest_ranges(inputs))
+    targets, shapes = warp(known), [(RidgeFeature(), kernel)]
+    if measured.sum() >= _MIN_RUNS_TO_LEARN:
+        shapes.append(fit_ridge(inputs[some], targets[some, None], trend, kernel))
+    fits = [Latent(warp, *shape, inputs, targets, np.zeros(len(inputs)), bool(linear)) for shape in shapes]
+    if floor is not None and (kept & ~measured).any():
+        fits = [latent.censored(unit[kept & ~measured], floor) for latent in fits]
+    # A copy takes the n x n factor with it when it goes.
+    return [
+        (latent, replace(latent).moments(unit[rows] if len(rows) else new_points(unit.shape[1]))) for latent in fits
+    ]

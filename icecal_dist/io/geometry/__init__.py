@@ -1,0 +1,1 @@
+"""Where cells lie, and the way from one grid to another."""

@@ -1,0 +1,204 @@
+"""Whether two maps share a projection, and the way from one to the other when they do not."""
+
+import json
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...data.cells import on_sphere
+from ...errors import InputError, note
+from ...storage.store import plain
+from .layout import Geometry
+
+GIVEN = "given_crs"  # the attribute that holds a user's `crs`
+_TEXT_KEYS = (GIVEN, "crs_wkt", "spatial_ref", "proj4text", "proj4_params", "proj4", "proj", "epsg_code")
+_INSTALL = "pip install 'icecal-dist[geo]'"
+Move = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Route(NamedTuple):
+    """Two maps' geometries, and what turns the target's coordinates into the source's: None if nothing."""
+
+    source: Geometry
+    target: Geometry
+    move: Move | None = None
+
+
+def is_geographic(crs: str, where: str) -> bool:
+    """Whether a user's `crs` is in degrees. One that cannot be read is an error."""
+    if _pyproj() is None:
+        raise InputError(f"{where}: `crs` needs the optional projections: {_INSTALL}")
+    if (parsed := _parse(json.dumps({GIVEN: crs}))) is None:
+        raise InputError(f"{where}: crs='{crs}' is no projection. Give a code such as 'EPSG:3031', PROJ text or WKT.")
+    return bool(parsed.is_geographic)
+
+
+def find_route(source: Geometry, target: Geometry) -> Route:
+    """How an observation's cells (the source) relate to the runs' (the target)."""
+    if source.spherical and target.spherical:
+        return Route(source, target)
+    if _pyproj() is None:
+        return _route_without_pyproj(source, target)
+    source_crs, target_crs = _trusted(source), _trusted(target)
+    if not (source.spherical or target.spherical):
+        if source_crs and target_crs:
+            move = _mover(target_crs, source_crs)
+            x, y = target.centres(target.thinned())
+            moved = np.hypot(*np.subtract(move(x, y), (x, y)))[np.isfinite(x + y)]
+            return Route(source, target, None if (moved < 1e-3 * target.spacing).all() else move)
+        if _share_a_plane(source, target, source_crs, target_crs):
+            return Route(source, target)
+    # What is left goes by way of latitude and longitude.
+    for side, crs in ((source, source_crs), (target, target_crs)):
+        if not crs and not side.angles:
+            raise InputError(
+                f"{side.where} has x and y with no usable projection, and the other map is placed by latitude "
+                "and longitude. Give it a `crs`, such as 'EPSG:3031'."
+            )
+    ends = source if source_crs else source.by_angles(), target if target_crs else target.by_angles()
+    return Route(*ends, _mover(target_crs, source_crs) if source_crs or target_crs else None)
+
+
+def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_crs: Any) -> bool:
+    """Whether x and y mean the same in two maps, of which one at least has no usable projection."""
+    unknown, crs = (target, source_crs) if source_crs else (source, target_crs)
+    if crs and _has_angles(unknown):
+        return _misplaced(unknown, crs) is None
+    if _has_angles(source) and _has_angles(target):
+        return _angles_agree(source, target)
+    if crs and not _same_axes(source, target):
+        note(f"{unknown.where} has no usable projection, so both maps are taken to share one. If not, set its `crs`.")
+    return True
+
+
+def _route_without_pyproj(source: Geometry, target: Geometry) -> Route:
+    if source.spherical or target.spherical:
+        if source.angles and target.angles:
+            return Route(source.by_angles(), target.by_angles())
+    elif _has_angles(source) and _has_angles(target):
+        same = _angles_agree(source, target)
+        return Route(source, target) if same else Route(source.by_angles(), target.by_angles())
+    elif not all(side.projection and not _is_impossible(side.projection) for side in (source, target)):
+        if (source.projection or target.projection) and not _same_axes(source, target):
+            note(f"{source.where} is taken to be in the runs' projection. To have that checked: {_INSTALL}")
+        return Route(source, target)
+    elif _same_axes(source, target) or _same_numbers(source, target):
+        return Route(source, target)
+    raise InputError(
+        f"{source.where} does not state the same projection as the runs. To compare them: {_INSTALL}. "
+        'If its x and y are in fact in the runs\' projection, set crs="runs".'
+    )
+
+
+def _same_numbers(source: Geometry, target: Geometry) -> bool:
+    first, second = plain(source.projection), plain(target.projection)
+    shared = first.keys() & second.keys()
+    return bool(shared) and all(first[key] == second[key] for key in shared)
+
+
+def _same_axes(source: Geometry, target: Geometry) -> bool:
+    return source.size == target.size and bool(np.isclose(source.extent, target.extent))
+
+
+def _has_angles(geometry: Geometry) -> bool:
+    """Planar meshes often carry latitudes that are all zero."""
+    if geometry.angles is None:
+        return False
+    latitude = geometry.centres(geometry.thinned(), angles=True)[1]
+    return len(np.unique(latitude[np.abs(latitude) <= 90])) > 1
+
+
+def _slack(geometry: Geometry) -> float:
+    """How far, in km, a map's latitudes may be from its x and y: datums differ, and some are whole degrees."""
+    whole_degrees = geometry.angles is not None and geometry.angles[1].dtype.kind in "iu"
+    return max(1.5 * geometry.spacing, 0.005 * geometry.extent, 170.0 if whole_degrees else 0.5)
+
+
+def _angles_agree(source: Geometry, target: Geometry) -> bool:
+    """Whether cells that are neighbours by x and y are as far apart by latitude and longitude."""
+    planes, spheres = [], []
+    for side in (source, target):
+        some = side.thinned(40)
+        plane, sphere = side.embed(*side.centres(some)), on_sphere(*side.centres(some, angles=True))
+        known = np.isfinite(plane.sum(-1) + sphere.sum(-1))
+        planes.append(plane[known])
+        spheres.append(sphere[known])
+    in_plane, nearest = KDTree(planes[0]).query(planes[1])
+    apart = np.abs(np.linalg.norm(spheres[0][nearest] - spheres[1], axis=1) - in_plane)
+    return bool(np.median(apart - 0.1 * in_plane) <= max(_slack(source), _slack(target)))
+
+
+def _misplaced(geometry: Geometry, crs: Any) -> float | None:
+    """How far, in km, a projection puts a map from its own latitudes; None if they agree."""
+    some = geometry.thinned()
+    own = on_sphere(*geometry.centres(some, angles=True))
+    with np.errstate(invalid="ignore"):
+        apart = np.linalg.norm(on_sphere(*_mover(crs, None)(*geometry.centres(some))) - own, axis=-1)
+    typical = float(np.median(np.nan_to_num(apart[np.isfinite(own).all(axis=-1)], nan=1e4)))
+    return typical if typical > _slack(geometry) else None
+
+
+def _trusted(geometry: Geometry) -> Any:
+    """The projection of a map's x and y, unless the map itself contradicts it. A user's own is obeyed."""
+    stated = geometry.projection
+    if geometry.spherical or not stated:
+        return None
+    crs = _parse(json.dumps(plain(stated), sort_keys=True))
+    if crs is None or not crs.is_projected:
+        fault = "cannot be read as one"
+    elif GIVEN in stated:
+        return crs
+    elif _has_angles(geometry):
+        distance = _misplaced(geometry, crs)
+        if distance is None:
+            return crs
+        fault = f"contradicts the file's own latitudes and longitudes, by about {distance:,.0f} km"
+    elif _is_impossible(stated):
+        fault = "is polar, but its origin is not the pole of its standard parallel"
+    else:
+        return crs
+    note(f"{geometry.where}: its projection {fault}, so it is not used. To state the right one, set `crs`.")
+    return None
+
+
+def _is_impossible(stated: dict[str, Any]) -> bool:
+    if stated.get("grid_mapping_name") != "polar_stereographic" or "crs_wkt" in stated:
+        return False
+    parallel = float(np.ravel(stated.get("standard_parallel", 0))[0])
+    origin = float(np.ravel(stated.get("latitude_of_projection_origin", 90 if parallel >= 0 else -90))[0])
+    return abs(origin) != 90 or origin * parallel < 0
+
+
+@lru_cache(maxsize=32)
+def _parse(attributes: str) -> Any:
+    pyproj, stated = _pyproj(), json.loads(attributes)
+    readers = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
+    for read, given in [*readers, (pyproj.CRS.from_cf, stated)]:
+        try:
+            return read(given)
+        except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
+            continue
+    return None
+
+
+def _mover(start: Any, end: Any) -> Move:
+    """From one projection's x and y in km to another's. None stands for longitude and latitude."""
+    transformer = _pyproj().Transformer.from_crs(start or "EPSG:4326", end or "EPSG:4326", always_xy=True)
+    before, after = (1e3 / crs.axis_info[0].unit_conversion_factor if crs else 1.0 for crs in (start, end))
+
+    def move(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        first, second = transformer.transform(first * before, second * before)
+        return first / after, second / after
+
+    return move
+
+
+def _pyproj() -> Any:
+    try:
+        import pyproj
+    except ImportError:
+        return None
+    return pyproj

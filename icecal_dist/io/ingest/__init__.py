@@ -1,0 +1,1 @@
+"""From run files and a table to a stored ensemble."""

@@ -1,0 +1,173 @@
+"""Checking further runs against an ensemble, and writing the ensemble of both."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.ensemble import Ensemble
+from ...data.inputs import ParameterSpace
+from ...errors import InputError, choices, listing, note
+from ...settings import checked
+from ...storage.store import Store, fingerprint
+from ..maps.files import MapSource
+from ..maps.grids import aligned
+from ..options import IngestSettings
+from ..tables.ids import id_key
+from ..tables.table import Table, TableSource, column_name, spelt
+from .copying import CheckedEnsemble, Inputs, find_inputs, write_values
+from .runs import RunFiles, Runs
+
+# What says how a file is read. The rest defines the study, and cannot change.
+_OF_MAPS = ("variable", "nan", "fill", "mask", "time", "grid", "axis_units", "crs", "run_dim", "id_column")
+_OF_ONE_BATCH = ("skip", "first_id", "sheet", "decimal", "encoding")
+
+
+def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:
+    """The space with some bounds moved outward."""
+    lower, upper = space.lower.astype(float), space.upper.astype(float)
+    for given, (low, high) in bounds.items():
+        if (name := spelt(given, space.names)) not in space.names:
+            raise InputError(f"There are bounds for '{given}', which is no parameter. {choices(given, space.names)}")
+        axis = space.names.index(name)
+        slack = 1e-5 * (space.upper[axis] - space.lower[axis])  # for a bound that was copied with few digits
+        if not (np.isfinite([low, high]).all() and low <= lower[axis] + slack and high >= upper[axis] - slack):
+            raise InputError(
+                f"The bounds of '{name}', {low:g} to {high:g}, must be finite and take in the study's, "
+                f"{float(lower[axis])} to {float(upper[axis])}. To narrow a range, give `calibrate` a prior."
+            )
+        if space.log[axis] and low <= 0:
+            raise InputError(f"'{name}' is on a log scale, so its lower bound must be positive, not {low:g}.")
+        lower[axis], upper[axis] = min(low, lower[axis]), max(high, upper[axis])
+    return replace(space, lower=lower, upper=upper)
+
+
+def further_inputs(
+    held: Ensemble, runs: MapSource, table: TableSource | None, options: Mapping[str, Any]
+) -> Inputs | None:
+    """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
+    settings = _settings(held, options)
+    inputs = find_inputs(runs, table, settings)
+    inputs.problems.raise_any()
+    assert inputs.runs is not None
+    assert inputs.table is not None
+    _check_constants(held, inputs.table)
+    known = _known_ids(held, inputs.table)
+    if len(known) == len(inputs.table.parameters):
+        return None
+    # The study's own runs may lie in the same folder, with or without rows in this table.
+    skip = settings.skip if isinstance(settings.skip, list) else []
+    rows = set(map(id_key, inputs.table.parameters.drop(known).index))
+    passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in rows]
+    fresh = replace(inputs.table, parameters=inputs.table.parameters.drop(known))
+    return Inputs(_on_cells_of(held, inputs.runs), replace(fresh, passed=(*passed, *skip)), inputs.problems)
+
+
+def _settings(held: Ensemble, options: Mapping[str, Any]) -> IngestSettings:
+    if unknown := [key for key in options if key not in _OF_MAPS + _OF_ONE_BATCH]:
+        raise InputError(f"add_runs has no option '{unknown[0]}'. {choices(unknown[0], _OF_MAPS + _OF_ONE_BATCH)}")
+    before = held.attrs["settings"]
+    if "mask" not in options and (before["mask"] or {}).get("source") in ("a DataArray", "a Dataset"):
+        raise InputError("The study's runs were masked by a map in memory. Give the new runs' `mask` too.")
+    own = {"parameters": held.space.names, "outputs": list(held.outputs), "threshold": before["threshold"]}
+    return checked(IngestSettings, {**{key: before[key] for key in _OF_MAPS}, **own, **options}, "add_runs")
+
+
+def _known_ids(held: Ensemble, table: Table) -> list[str]:
+    """The table's ids of runs that the ensemble has already."""
+    rows = {id_key(item): row for row, item in enumerate(held.ids)}
+    known = [item for item in table.parameters.index if id_key(item) in rows]
+    ours = held.design.to_numpy()[[rows[id_key(item)] for item in known]]
+    same = np.isclose(table.parameters.loc[known].to_numpy(), ours, rtol=1e-9, atol=0).all(axis=1)
+    if not same.all():
+        raise InputError(
+            f"{table.where}: the ids {listing(np.array(known)[~same])} belong to runs of the study that have other "
+            "parameters. Give the new runs ids of their own."
+        )
+    return known
+
+
+def _check_constants(held: Ensemble, table: Table) -> None:
+    before, headers = held.attrs.get("layout", {}).get("constants", {}), set(map(column_name, table.layout["headers"]))
+    for name, value in before.items():
+        counts = name in headers and name not in held.outputs and held.attrs["settings"]["parameters"] is None
+        if counts and not isinstance(value, str) and table.layout["constants"].get(name) != value:
+            raise InputError(
+                f"{table.where}: '{name}' is {value} in all the study's runs, but not in these. To calibrate it, "
+                "ingest all the runs as a new study; to ignore it, remove its column."
+            )
+
+
+def _on_cells_of(held: Ensemble, runs: Runs) -> Runs:
+    cells = held.cells
+    if not isinstance(runs, RunFiles):  # single files are turned and converted as they are read
+        order = np.arange(runs.cells.size)
+        placed = aligned(runs.cells.to_maps(order), cells.blank(), runs.where, "the study's runs")
+        if runs.cells.dims != cells.dims or not np.array_equal(placed.values.ravel(), order):
+            raise InputError(f"{runs.where} has the study's cells in another order. Order its axes as {cells.dims}.")
+        if (units := runs.cells.attrs.get("units")) and units != cells.attrs.get("units", units):
+            raise InputError(f"{runs.where} is in '{units}', and the study in '{cells.attrs['units']}'. Convert it.")
+    return replace(runs, cells=cells)
+
+
+def space_of_both(held: Ensemble, new: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:
+    """The bounds given; for other parameters the study's, moved out to any new run that goes past all the old."""
+    space, named = widened(held.space, bounds), [spelt(name, held.space.names) for name in bounds]
+    least, most, free = new.min().to_numpy(), new.max().to_numpy(), ~np.isin(space.names, named)
+    if (bad := space.log & (least <= 0)).any():
+        raise InputError(f"{listing(new.columns[bad])} is on a log scale, so must be positive in the new runs.")
+    below = free & (least < np.minimum(space.lower, held.design.min().to_numpy()))
+    above = free & (most > np.maximum(space.upper, held.design.max().to_numpy()))
+    space = replace(space, lower=np.where(below, least, space.lower), upper=np.where(above, most, space.upper))
+    for axis in np.flatnonzero(below | above):
+        note(
+            f"The new runs widen the bounds of '{space.names[axis]}', and so its prior, to {space.lower[axis]:g} and "
+            f"{space.upper[axis]:g}. Give `bounds` to choose them."
+        )
+    return space
+
+
+def key_of_both(held: Ensemble, new: CheckedEnsemble, space: ParameterSpace) -> str:
+    return fingerprint(held.key, new.key, space.lower, space.upper)
+
+
+def write_both(
+    held: Ensemble, new: CheckedEnsemble, space: ParameterSpace, store: Store, about: dict[str, Any]
+) -> None:
+    """Write the old runs and then the new under their key. The caller enters it in the catalogue."""
+    key, design = key_of_both(held, new, space), pd.concat([held.design, new.design])
+    cells = replace(held.cells, reached=write_values(new, store, key, held.stored))
+    present = np.append(held.present, [report.present for report in new.reports])
+    total = np.append(held.total, [report.total for report in new.reports])
+    kept = set(map(id_key, design.index))
+    attrs = held.attrs | {
+        "added": [*held.attrs.get("added", []), about | {"ids": list(new.design.index)}],
+        "added_to": held.attrs.get("added_to", held.key),
+        "left_out": {item: why for item, why in (held.left_out | new.left_out).items() if id_key(item) not in kept},
+    }
+    outputs = pd.concat([held.outputs, new.outputs])
+    store.write(Ensemble.KIND, key, Ensemble.record(design, outputs, space, cells, present, total, attrs))
+
+
+def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether these are all the ensemble's runs, unchanged, and more than it was ingested with."""
+    rows = {id_key(item): row for row, item in enumerate(new.design.index)}
+    ingested = len(held.ids) - sum(len(batch["ids"]) for batch in held.attrs.get("added", []))
+    if len(rows) <= ingested or new.space.names != held.space.names or new.runs.cells.sizes != held.cells.sizes:
+        return False
+    if any(id_key(item) not in rows for item in held.ids):
+        return False
+    same = [rows[id_key(item)] for item in held.ids]
+    now = np.column_stack([new.design.to_numpy(), [(report.present, report.total) for report in new.reports]])[same]
+    return np.allclose(now, np.column_stack([held.design.to_numpy(), held.present, held.total]), rtol=1e-9, atol=0)
+
+
+def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
+    """Tell of the runs that an ingest added, and of any that the stated bounds shut out of the prior."""
+    added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
+    if len(added):
+        note(f"{len(added)} runs are added to {where}. Its results are kept.")
+    if (beyond := ((added < new.space.lower) | (added > new.space.upper)).any()).any():
+        note(f"New runs lie beyond the bounds of {listing(added.columns[beyond])}. Widen `bounds` to calibrate there.")

@@ -1,0 +1,244 @@
+"""Checking runs and their table, and copying the runs into a study.
+
+Each source value is read once, into a staging area beside the study's results. Only when all is found
+sound are the runs rearranged from there into blocks of cells, so bad input never harms a study.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import fsspec
+import numpy as np
+import pandas as pd
+import zarr
+
+from ...data.ensemble import Ensemble
+from ...data.inputs import ParameterSpace
+from ...errors import listing, note
+from ...parallel import cluster
+from ...storage.store import Store, fingerprint
+from ..maps.files import MapSource
+from ..options import IngestSettings
+from ..problems import Problems
+from ..tables.designs import likely_outputs
+from ..tables.ids import id_key
+from ..tables.table import Table, TableSource, parameter_space, read_table
+from .joining import Join, join
+from .patterns import is_pattern
+from .review import review
+from .runs import RunFiles, Runs, find_runs
+from .survey import Report, survey, tiling
+
+MIN_RUNS = 7
+BLOCK_BYTES = 16 * 2**20
+_BLOCKS_IN_MEMORY = 48  # a task needs up to about ten times its block, and a worker has other needs too
+Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
+
+
+class Inputs(NamedTuple):
+    """Runs and a table as found, before any map is read. Each is None if `problems` says why."""
+
+    runs: Runs | None
+    table: Table | None
+    problems: Problems
+
+
+@dataclass(frozen=True)
+class CheckedEnsemble:
+    """Runs that have all been read and found usable."""
+
+    runs: Runs
+    positions: list[int]  # in `runs`, of each row of the table
+    design: pd.DataFrame
+    outputs: pd.DataFrame
+    space: ParameterSpace
+    reports: list[Report]
+    left_out: dict[str, str]
+    staging: Staging
+
+    @property
+    def key(self) -> str:
+        cells, space = self.runs.cells, self.space
+        coords = [cells.coords[name] for name in sorted(map(str, cells.coords.coords))]
+        return fingerprint(
+            [report.digest for report in self.reports],
+            [list(self.design.index), space.names, list(self.outputs), cells.dims, cells.shape, cells.attrs],
+            *(self.design.to_numpy(), self.outputs.to_numpy(), space.lower, space.upper, space.log),
+            *(coord.values if coord.ndim else coord.attrs for coord in coords),
+            *(cells.positions, cells.threshold, cells.region),
+        )
+
+
+def find_inputs(runs_source: MapSource, table_source: TableSource | None, settings: IngestSettings) -> Inputs:
+    runs, table, problems = None, None, Problems()
+    with problems.noted():
+        runs = find_runs(runs_source, settings)
+    if runs is not None or table_source is not None:
+        with problems.noted():
+            table = read_table(table_source, settings, runs.named if runs else None)
+    return Inputs(runs, table, problems)
+
+
+def stamp(inputs: Inputs) -> str | None:
+    """A key that changes whenever the inputs do, without reading any map; None if there can be no such key."""
+    runs, table, problems = inputs
+    if runs is None or table is None or problems.lines:
+        return None
+    settings = runs.settings
+    sources: list[Any] = [file.path for file in runs.files] if isinstance(runs, RunFiles) else [runs.source]
+    sources += [settings.grid, *(mask.source for mask in (settings.mask, settings.region) if mask)]
+    paths = [source for source in sources if source is not None]
+    if not all(isinstance(path, str) and not is_pattern(path) and os.path.isfile(path) for path in paths):
+        return None
+    files = [(path, (at := os.stat(path)).st_size, at.st_mtime_ns, at.st_ctime_ns) for path in paths]
+    frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
+    return fingerprint(files, table.all_ids, frames, settings.model_dump(), runs.cells.positions)
+
+
+@contextmanager
+def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None = None) -> Iterator[CheckedEnsemble]:
+    """Read every run, and raise all the problems found. The staged values last until the block is left.
+
+    Runs that are to join an ensemble take its `space`, and may be few.
+    """
+    runs, table, problems = inputs
+    if runs is None:
+        problems.raise_any()
+    assert runs is not None
+    joined = None
+    if table is not None:
+        with problems.noted():
+            joined = join(runs, table, problems)
+    tiles, area = tiling(runs), f"staging-{os.urandom(6).hex()}"
+    try:
+        staging = []
+        for index, span in enumerate(map(tiles.cells, [] if problems.lines else tiles.slabs)):
+            shape = runs.count, span.stop - span.start
+            chunks = tiles.runs, min(shape[1], _block_cells(runs.count, runs.cells.size))
+            staging.append((span.start, _array(store, area, f"slab-{index}", shape, chunks)))
+        reports = survey(runs, tiles, [array for _, array in staging] or None)
+        yield _judged(runs, table, joined, reports, staging, problems, space)
+    finally:
+        store.discard(Ensemble.KIND, area)
+
+
+def clear_staging(store: Store) -> None:
+    """Remove what an ingest that was killed left behind."""
+    filesystem, path = fsspec.url_to_fs(f"{store.url}/{Ensemble.KIND}")
+    for name in (entry.rstrip("/").rpartition("/")[2] for entry in filesystem.ls(path, detail=False)):
+        if name.startswith("staging-"):
+            store.discard(Ensemble.KIND, name)
+
+
+def _judged(
+    runs: Runs,
+    table: Table | None,
+    joined: Join | None,
+    reports: list[Report],
+    staging: Staging,
+    problems: Problems,
+    space: ParameterSpace | None,
+) -> CheckedEnsemble:
+    settings = runs.settings
+    joined = joined or Join({str(position): position for position in range(runs.count)}, {}, {})
+    alone = space is None
+    faults = review(runs, {position: reports[position] for position in joined.positions.values()}, problems, alone)
+    unusable = joined.doubled | {item: faults[at] for item, at in joined.positions.items() if at in faults}
+    kept = {item: at for item, at in joined.positions.items() if item not in unusable}
+    closing = ""
+    if alone and table is not None and kept and set(kept) <= set(table.parameters.index):
+        with problems.noted():
+            space = parameter_space(table.parameters.loc[list(kept)], settings, table.where)
+    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0) if alone else 1
+    if unusable and (settings.skip != "unusable" or len(kept) < needed):
+        for reason in [*joined.missing.values(), *unusable.values()]:
+            problems.add(reason, skip="unusable")
+        closing = 'To go on without such runs, set skip="unusable", or list their ids in `skip`.'
+    if len(kept) < needed:
+        problems.add(f"{runs.where} has {len(kept)} usable runs. An emulator needs at least {needed}: add runs.")
+    problems.raise_any(closing if len(kept) >= needed else "")
+    assert table is not None
+    assert space is not None
+    design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
+    if settings.parameters is None and (suspects := likely_outputs(design)):
+        note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
+    left_out, outputs = _left_out(runs, table, joined.missing, unusable), table.outputs.loc[list(kept)]
+    return CheckedEnsemble(
+        runs, positions, design, outputs, space, [reports[at] for at in positions], left_out, staging
+    )
+
+
+def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
+    """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
+    skip = runs.settings.skip if isinstance(runs.settings.skip, list) else []
+    rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
+    unwanted = listed | set(map(id_key, table.passed))
+    dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
+    missing = missing | dict.fromkeys(dropped, "It has no file.")
+    if missing:
+        note(f"{table.where}: the ids {listing(missing, 40)} have no run in {runs.where}, and are left out.")
+    for item, reason in unusable.items():
+        note(f"Run {item} is left out. {reason}")
+    if runs.named is None and (unknown := listed - set(rows)):
+        note(f"`skip` names {listing(sorted(unknown))}, but {table.where} has no such row.")
+    return {rows.get(id_key(item), item): "Listed in `skip`." for item in skip} | missing | unusable
+
+
+def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:
+    """Write under the ensemble's key. The caller enters it in the catalogue."""
+    cells = replace(checked.runs.cells, reached=write_values(checked, store, key))
+    present = np.array([report.present for report in checked.reports])
+    total = np.array([report.total for report in checked.reports])
+    about = {**attrs, "left_out": checked.left_out}
+    record = Ensemble.record(checked.design, checked.outputs, checked.space, cells, present, total, about)
+    store.write(Ensemble.KIND, key, record)
+
+
+def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr.Array | None = None) -> np.ndarray:
+    """Write the runs' maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
+    size, count = checked.runs.cells.size, len(checked.positions) + (0 if earlier is None else earlier.shape[0])
+    width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
+    values = _array(store, key, "values", (count, size), (count, width))
+    shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
+    spans = [(shared, start, min(start + width, size)) for start in range(0, size, width)]
+    return np.concatenate(cluster.run_tasks(_store_block, spans, "store runs"))
+
+
+def _store_block(
+    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int
+) -> np.ndarray:
+    """Copy all runs of some cells. Returns which of those cells are present in any run."""
+    staging, positions, earlier, values = shared
+    parts = [
+        np.asarray(array[:, max(start - first, 0) : stop - first])
+        for first, array in staging
+        if first < stop and start < first + array.shape[1]
+    ]
+    block = np.hstack(parts)[positions]
+    if earlier is not None:
+        block = np.vstack([np.asarray(earlier[:, start:stop]), block])
+    values[:, start:stop] = block
+    return (block > 0).any(axis=0)
+
+
+def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
+    return store.create_array(
+        Ensemble.KIND,
+        key,
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype="float32",
+        fill_value=np.nan,  # with 0, a run that was never written would look empty
+        dimension_names=("run", "cell"),
+    )
+
+
+def _block_cells(runs: int, cells: int) -> int:
+    """Equal blocks that the smallest worker can handle, and at least two so that small studies run in parallel too."""
+    most = min(BLOCK_BYTES, (cluster.memory_per_thread() or 2**60) // _BLOCKS_IN_MEMORY)
+    blocks = max(2, -(-4 * runs * cells // most))
+    return -(-cells // blocks)

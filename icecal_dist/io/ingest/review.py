@@ -1,0 +1,74 @@
+"""Judging the survey of the runs: which cannot be used, and which settings the numbers call for."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from ...errors import listing, note
+from ..maps.presence import Finding
+from ..maps.times import ending_early
+from ..maps.units import compare_units
+from ..problems import Problems
+from .runs import Runs
+from .survey import Report
+
+
+def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone: bool = True) -> dict[int, str]:
+    """Why each unusable run is so, by position. Faults that are not those of one run go to `problems`.
+
+    Runs that are not `alone`, but join others, may all be empty or alike.
+    """
+    unusable = {position: reason for position, report in reports.items() if (reason := _fault(runs, position, report))}
+    ends = {position: report.end for position, report in reports.items() if report.end and position not in unusable}
+    early, usual = ending_early(ends)
+    for position in early:
+        unusable[position] = (
+            f"{runs.name(position)} ends early, at {ends[position].label} and not at {usual}. Pick a `time` that "
+            'all runs reach, or set time="own-last" if each is meant to end at its own time.'
+        )
+    sound = {position: report for position, report in reports.items() if position not in unusable}
+    for units, position in {report.units: position for position, report in sound.items()}.items():
+        with problems.noted():
+            compare_units(units, runs.cells.attrs.get("units"), runs.name(position))
+    _suggest_settings(runs, sound, problems)
+    nan = runs.settings.nan
+    if nan is None and any(report.counts.gaps for report in sound.values()):
+        note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
+    if blank := [
+        runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells
+    ]:
+        note(
+            f'{listing(blank, 4)}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.'
+        )
+    if alone and sound and not any(report.present for report in sound.values()):
+        problems.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
+    elif alone and len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
+        problems.add(f"{runs.where}: every run holds the same map. Check `variable` and `time`.")
+    return unusable
+
+
+def _fault(runs: Runs, position: int, report: Report) -> str | None:
+    name, counts = runs.name(position), report.counts
+    if report.error:
+        return report.error
+    if runs.settings.nan != "absent" and counts.gaps == counts.cells:
+        return f'{name}: every value is NaN. If it did not fail, and NaN means that nothing is there, set nan="absent".'
+    if runs.settings.nan is None and not report.at_end:
+        return f"{name} ends early: every value at its last time is NaN. If it did not fail, say what `nan` means."
+    return next((f"{name} {finding.text}" for finding in counts.findings() if not finding.fixes), None)
+
+
+def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Problems) -> None:
+    """One line for each setting, however many runs call for it."""
+    groups: dict[tuple[object, ...], list[tuple[int, Finding]]] = defaultdict(list)
+    for position, report in reports.items():
+        for finding in report.counts.findings():
+            groups[*finding.fixes, finding.fixes.get("fill")].append((position, finding))
+    wet = sum(report.present > 0 for report in reports.values())
+    for (setting, _), found in groups.items():
+        position, finding = max(found, key=lambda item: item[1].fixes[str(setting)])
+        line = f"{runs.name(position)} {finding.text}" + f" {len(found) - 1} more runs are alike." * (len(found) > 1)
+        # In a few runs, a repeated least value can be chance.
+        if setting == "fill" or (any(item.fatal for _, item in found) and 4 * len(found) >= wet):
+            problems.add(line, **finding.fixes)
+        else:
+            note(line)

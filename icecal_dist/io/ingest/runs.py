@@ -1,0 +1,249 @@
+"""Finding the runs, and reading a few at a time."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data.cells import Cells
+from ...errors import InputError, choices, note
+from ...storage.store import fingerprint
+from ..geometry.layout import with_areas
+from ..limits import OverLimit, within_limit
+from ..maps.fields import Sources, loaded, squeezed, stored_chunks
+from ..maps.files import MapSource, describe
+from ..maps.grids import aligned, without_time
+from ..maps.presence import picked
+from ..maps.times import End, at_time, end_of, time_dim
+from ..options import IngestSettings
+from ..problems import Fixable
+from ..tables.ids import ID_NAMES, find_ids, id_key, id_text
+from ..tables.table import column_name
+from .patterns import RunFile, filled, find_files, is_pattern, number_in_name
+from .regions import region_cells
+
+_PROBES = 7  # the grid is that of most of these files, so that one odd run is blamed and not all the others
+
+
+class Reading(NamedTuple):
+    """One run's numbers as they are in its file, flat."""
+
+    values: np.ndarray
+    keep: np.ndarray | None  # what its mask picks
+    units: str | None
+    end: End | None = None
+
+
+@dataclass(frozen=True)
+class StackedRuns:
+    """All runs in one file or object, along a dimension."""
+
+    source: MapSource
+    settings: IngestSettings
+    cells: Cells
+    where: str
+    ids: list[str] | None  # None where the dimension has no labels
+    count: int
+    run_dim: str
+    chunks: dict[str, int]
+    named = None
+
+    @property
+    def in_files(self) -> bool:
+        return isinstance(self.source, str)
+
+    def name(self, position: int) -> str:
+        return f"{self.where}, run {self.ids[position] if self.ids else position}"
+
+    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+        """Some runs, and some rows of the maps' first dimension."""
+        settings, dim, mask = self.settings, self.run_dim, self.settings.mask
+        sizes, window = {dim: self.count, **self.cells.sizes}, {dim: runs, self.cells.dims[0]: rows}
+        with Sources() as sources:
+            field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
+            values, keep = loaded(field, sizes, window, self.where), None
+            if mask and mask.given:
+                where = f"The mask in {describe(self.source if mask.source is None else mask.source)}"
+                codes = _one_time(sources.companion(mask.source, mask.variable, self.source, settings), settings, where)
+                if mask.source is not None and dim in codes.coords and self.ids:
+                    codes = codes.isel({dim: find_ids(self.ids, list(codes[dim].values), where)})
+                if codes.sizes.get(dim, self.count) != self.count:
+                    raise InputError(f"{where} has {codes.sizes[dim]} runs, not {self.count}. Give both their ids.")
+                codes = _beside(codes, self.cells, where, dim if dim in codes.dims else None)
+                keep = picked(loaded(codes, sizes, window, where), mask, where)
+        for row, run in enumerate(values):
+            yield Reading(run.ravel(), None if keep is None else keep[row].ravel(), self.cells.attrs.get("units"))
+
+
+@dataclass(frozen=True)
+class RunFiles:
+    """One file for each run."""
+
+    files: list[RunFile]
+    settings: IngestSettings
+    cells: Cells
+    where: str
+    in_files = True
+
+    @property
+    def ids(self) -> list[str]:
+        return [file.id for file in self.files]
+
+    @property
+    def count(self) -> int:
+        return len(self.files)
+
+    @property
+    def named(self) -> pd.DataFrame | None:
+        """The parameters in the files' names, by run id."""
+        names = [name for name in self.files[0].fields if name != "run"]
+        rows = {id_key(file.id): [number_in_name(file.fields[name]) for name in names] for file in self.files}
+        ids = pd.Index({id_key(file.id): file.id for file in self.files}.values(), name="run")
+        return pd.DataFrame(list(rows.values()), ids, list(map(column_name, names))) if names else None
+
+    def name(self, position: int) -> str:
+        return self.files[position].path
+
+    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+        """Some runs, whole. What is wrong with a file takes the place of its values."""
+        for file in self.files[runs]:
+            try:
+                yield self._read(file)
+            except (Fixable, OverLimit):
+                raise
+            except InputError as error:
+                yield error
+
+    def _read(self, file: RunFile) -> Reading:
+        settings, cells, mask, keep = self.settings, self.cells, self.settings.mask, None
+        with Sources() as sources:
+            series = sources.field(file.path, settings.variable, settings)
+            field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
+            values = loaded(field, cells.sizes, {}, file.path).ravel()
+            if mask and mask.given:
+                source = filled(mask.source, file) if isinstance(mask.source, str) else mask.source
+                where = f"The mask in {describe(file.path if source is None else source)}"
+                codes = _one_time(sources.companion(source, mask.variable, file.path, settings), settings, where)
+                keep = picked(loaded(_beside(codes, cells, where), cells.sizes, {}, where), mask, where).ravel()
+            open_ended = cells.time_dim is None and settings.time in (None, "last")
+            return Reading(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
+
+
+Runs = StackedRuns | RunFiles
+
+
+def _one_time(field: xr.DataArray, settings: IngestSettings, where: str) -> xr.DataArray:
+    return squeezed(at_time(field, settings.time, where))
+
+
+def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = None) -> xr.DataArray:
+    return aligned(mask, cells.blank() if time_dim(mask) else without_time(cells.blank()), where, stack=stack)
+
+
+def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
+    """Look at the runs' layout without reading their values."""
+    if isinstance(source, str | os.PathLike):
+        text = os.fspath(source)
+        source = text if "://" in text else os.path.abspath(os.path.expanduser(text))
+    settings = _absolute(settings)
+    runs: Runs
+    example: MapSource
+    if isinstance(source, str) and is_pattern(source):
+        runs, example = _files(source, settings)
+    else:
+        runs, example = _stacked(source, settings), source
+    cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold)
+    if settings.region:
+        stack = runs.run_dim if isinstance(runs, StackedRuns) else None
+        cells = replace(cells, region=region_cells(settings.region, cells, example, settings, stack))
+    return replace(runs, cells=cells)
+
+
+def _absolute(settings: IngestSettings) -> IngestSettings:
+    """Workers have other working directories."""
+    return settings.with_paths(lambda text: os.path.abspath(os.path.expanduser(text)))
+
+
+def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
+    where = describe(source)
+    with Sources() as sources:
+        field = sources.field(source, settings.variable, settings)
+        dim = run_dimension(field, settings.run_dim, where, settings.id_column)
+        count = field.sizes[dim]
+        within_limit("runs", count, where, "Use fewer.")
+        chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
+        ids = [id_text(item) for item in field[dim].values] if dim in field.coords else None
+        cells = _layout(field.isel({dim: 0}), settings, where)
+    return StackedRuns(source, _naming(settings, field), cells, where, ids, count, dim, chunks)
+
+
+def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str | None = None) -> str:
+    if named is not None:
+        if named not in field.dims:
+            raise InputError(f"{where} has no dimension '{named}'. {choices(named, field.dims)}")
+        return named
+    by_lower = {str(dim).lower(): str(dim) for dim in field.dims}
+    for name in (hint or "run", *ID_NAMES, "ens", "ensemble"):
+        if name.lower() in by_lower:
+            return by_lower[name.lower()]
+    raise InputError(
+        f"{where}: none of the dimensions {field.dims} looks like that of the runs. Name it with "
+        "`run_dim`, or give a pattern such as 'runs/run_{run}.nc' for one file per run."
+    )
+
+
+def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
+    """The runs, and the path of one that is like most."""
+    skipped = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
+    files = [file for file in find_files(pattern) if id_key(file.id) not in skipped]
+    if not files:
+        raise InputError(f"`skip` names every run of {pattern}. Keep some.")
+    step = max(1, len(files) // _PROBES)
+    layouts, failures = [], []
+    for file in [file for start in range(step) for file in files[start::step]][: 10 * _PROBES]:
+        try:
+            with Sources() as sources:
+                field = sources.field(file.path, settings.variable, settings)
+                cells = _layout(field, settings, file.path)
+        except OverLimit:
+            raise
+        except InputError as error:
+            failures.append(error)
+            continue
+        axes = [cells.coords[dim].values for dim in cells.dims if dim in cells.coords]
+        some = [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim and not axes]
+        like = fingerprint(cells.dims, cells.shape, cells.attrs.get("units"), *axes, *some)
+        layouts.append((like, cells, file.path, _naming(settings, field)))
+        if len(layouts) == _PROBES:
+            break
+    if not layouts:
+        raise failures[0]
+    votes = Counter(like for like, *_ in layouts)
+    _, cells, path, settings = max(layouts, key=lambda item: (_steps(item[1]), votes[item[0]]))
+    return RunFiles(files, settings, cells, pattern), path
+
+
+def _steps(cells: Cells) -> int:
+    return cells.sizes[cells.time_dim] if cells.time_dim else 1
+
+
+def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells:
+    field = _one_time(series, settings, where)
+    if settings.time is not None and not time_dim(series):
+        if field.ndim > 2:
+            raise InputError(f"{where}: none of the dimensions {field.dims} looks like time. Leave `time` out.")
+        note(f"The runs have no time axis, so time={settings.time!r} is not used.")
+    if not field.ndim:
+        raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")
+    within_limit("cells in a run", field.size, where, "Pick a `time`, or use a coarser grid.")
+    return Cells.of(field)
+
+
+def _naming(settings: IngestSettings, field: xr.DataArray) -> IngestSettings:
+    """The settings with the name of the field that was found, which observations are then looked up by."""
+    return settings if settings.variable or field.name is None else settings.model_copy(update={"variable": field.name})

@@ -1,0 +1,131 @@
+"""One pass over the runs, in parallel, that cleans them, sums them up and sets them aside for storing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ...errors import InputError
+from ...parallel import cluster
+from ..maps.presence import Cleaner
+from ..maps.times import End
+from ..maps.units import unit_factor
+from .runs import Runs, StackedRuns
+
+BATCH_BYTES = 64 * 2**20
+_MOST_FILES = 32  # in one task, so that a small ensemble is spread over the workers too
+
+
+class Tiling(NamedTuple):
+    """How the runs are cut into tasks: `runs` at a time, and in slabs of the maps' first dimension."""
+
+    runs: int
+    slabs: list[slice]
+    row_cells: int
+
+    def cells(self, slab: slice) -> slice:
+        return slice(slab.start * self.row_cells, slab.stop * self.row_cells)
+
+
+@dataclass
+class Report:
+    """What was found in one run."""
+
+    counts: Cleaner = field(default_factory=Cleaner)
+    error: str | None = None
+    units: str | None = None
+    end: End | None = None
+    digest: int = 0
+    present: int = 0
+    total: float = 0.0
+    at_end: int = 0  # cells that have a value at the last time
+
+    def absorb(self, part: "Report") -> None:
+        self.counts.absorb(part.counts)
+        self.digest = (self.digest + part.digest) % 2**64
+        self.present, self.total = self.present + part.present, self.total + part.total
+        self.at_end += part.at_end
+
+
+def tiling(runs: Runs) -> Tiling:
+    """Tiles follow the source's own chunks where memory allows, so that each is unpacked once."""
+    rows, size = runs.cells.shape[0], runs.cells.size
+    row_cells, fitting = size // rows, max(1, BATCH_BYTES // (4 * size))
+    if not isinstance(runs, StackedRuns):
+        return Tiling(min(fitting, _MOST_FILES), [slice(0, rows)], row_cells)
+    deep, tall = min(runs.chunks.get(runs.run_dim, 1), runs.count), runs.chunks.get(runs.cells.dims[0], 1)
+    if deep <= fitting:
+        return Tiling(min(fitting // deep * deep, runs.count), [slice(0, rows)], row_cells)
+    # A row of chunks may be twice the usual tile; past that, chunks are read more than once.
+    most_rows = 2 * BATCH_BYTES // (4 * row_cells)
+    height = min(rows, max(1, most_rows // 2 // deep // tall) * tall, max(1, most_rows))
+    slabs = [slice(start, min(start + height, rows)) for start in range(0, rows, height)]
+    return Tiling(max(1, min(deep, most_rows // height)), slabs, row_cells)
+
+
+def survey(runs: Runs, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[Report]:
+    """A report on each run. `staging` takes the clean values: an array (runs, cells) for each slab."""
+    arrays: Sequence[zarr.Array | None] = staging or (None,) * len(tiles.slabs)
+    tasks = [
+        (slice(start, min(start + tiles.runs, runs.count)), slab, tiles.cells(slab), array)
+        for slab, array in zip(tiles.slabs, arrays, strict=True)
+        for start in range(0, runs.count, tiles.runs)
+    ]
+    if runs.in_files:
+        shared = cluster.share(runs)
+        parts = cluster.run_tasks(_try_tile, [(shared, *task) for task in tasks], "read runs")
+    else:  # the client's own arrays are not worth sending
+        parts = [_read_tile(runs, *task) for task in tasks]
+    flat = []
+    for part in parts:
+        if isinstance(part, InputError):
+            raise part
+        flat += part
+    for index, report in enumerate(flat[runs.count :]):
+        flat[index % runs.count].absorb(report)
+    return flat[: runs.count]
+
+
+def _try_tile(*task: Any) -> list[Report] | InputError:
+    """Errors are returned, so that no task is still writing when the staging area is cleared."""
+    try:
+        return _read_tile(*task)
+    except InputError as error:
+        return error
+
+
+def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
+    settings, cells, reports = runs.settings, runs.cells, []
+    tile = np.full((batch.stop - batch.start, span.stop - span.start), np.nan, np.float32)
+    inside = slice(None) if cells.region is None else cells.region[span]
+    weights, last = _scrambled(span)[inside], None
+    if dim := cells.time_dim:
+        last = cells.spread(xr.DataArray(np.arange(cells.sizes[dim])[::-1] == 0, dims=dim))[span][inside]
+    for row, reading in zip(tile, runs.read(batch, rows), strict=True):
+        if isinstance(reading, InputError):
+            reports.append(Report(error=str(reading)))
+            continue
+        factor = unit_factor(reading.units, cells.attrs.get("units"))
+        clean = Cleaner(settings.threshold, settings.fill, factor, absent=settings.nan != "unobserved")
+        raw = reading.values[inside]
+        row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
+        values[np.isnan(values)] = -1  # NaN has many bit patterns
+        digest = int(values.view(np.uint32) @ weights)
+        present, total = int(np.count_nonzero(values > 0)), float(values.clip(0).sum(dtype=float))
+        at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
+        reports.append(Report(clean, None, reading.units, reading.end, digest, present, total, at_end))
+    if staging is not None:
+        staging[batch] = tile
+    return reports
+
+
+def _scrambled(span: slice) -> np.ndarray:
+    """An odd 64-bit hash of each cell's position. Sums weighted by it tell maps apart, however they are tiled."""
+    bits = np.arange(span.start + 1, span.stop + 1, dtype=np.uint64)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        bits *= np.uint64(factor)
+        bits ^= bits >> np.uint64(31)
+    return bits | np.uint64(1)

@@ -1,0 +1,1 @@
+"""Map files: their fields, times, units and what their numbers mean."""

@@ -1,0 +1,1 @@
+"""What was observed, put on the study's cells."""

@@ -1,0 +1,53 @@
+"""Basins: a map of whole-number codes on the runs' cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.cells import Cells
+from ...errors import InputError
+from ...settings import Settings, checked
+from ..maps.fields import Sources, loaded, squeezed
+from ..maps.files import MapSource, describe
+from ..maps.grids import aligned, without_time
+from ..options import MapOptions
+
+MOST_BASINS = 60
+BasinsLike = MapSource | Mapping[str, Any]
+
+
+class BasinOptions(Settings):
+    source: Any
+    variable: str | None = None
+    names: dict[int, str] = {}
+
+
+@dataclass(frozen=True)
+class Basins:
+    index: np.ndarray  # (p,) a position in `names`, or -1 outside every basin
+    names: list[str]
+
+
+def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
+    """NaN is outside every basin, and so are codes up to 0 unless they have a name."""
+    if not isinstance(given, BasinOptions):
+        several = isinstance(given, Mapping) and not isinstance(given, xr.Dataset)
+        given = checked(BasinOptions, given if several else {"source": given}, "basins")  # type: ignore[arg-type]
+    where = f"The map of basins in {describe(given.source)}"
+    with Sources() as sources:
+        field = squeezed(without_time(sources.field(given.source, given.variable, MapOptions())))
+        codes = loaded(aligned(field, without_time(cells.blank()), where), cells.sizes, {}, where).ravel().astype(float)
+    flags = np.atleast_1d(field.attrs.get("flag_values", [])).tolist()
+    names = dict(zip(flags, str(field.attrs.get("flag_meanings", "")).split(), strict=False)) | given.names
+    inside = cells.used & ((codes > 0) | np.isin(codes, list(names)))
+    found = np.unique(codes[inside])
+    if not 0 < len(found) <= MOST_BASINS or (found % 1).any():
+        raise InputError(
+            f"{where} has {len(found)} different positive values. Give a map of 1 to {MOST_BASINS} whole-number "
+            "codes, and check `variable`."
+        )
+    index = np.where(inside, found.searchsorted(codes), -1)
+    return Basins(index, [names.get(int(code), f"basin {int(code)}") for code in found])

@@ -1,0 +1,253 @@
+"""Observed maps, read and put on the study's cells."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ...data.cells import Cells, is_time
+from ...data.datum import Datum
+from ...errors import InputError, listing, note
+from ...settings import NanMeaning, checked
+from ..ingest.runs import run_dimension
+from ..maps.fields import Sources, squeezed
+from ..maps.files import MapSource, describe
+from ..maps.grids import without_time
+from ..maps.presence import Cleaner
+from ..maps.times import at_time, dates, find_times, labels, span, time_dim
+from ..maps.units import compare_units, unit_factor
+from ..options import AxisUnits, MaskLike, ObservationOptions
+from ..problems import Fixable, Problems
+from ..tables.ids import ID_NAMES, find_ids
+from .placing import placed
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """An observed map, with how to read it.
+
+    Parameters
+    ----------
+    source
+        A path or an xarray object.
+    variable
+        The field to read. By default the runs' variable, or else the only field.
+    nan
+        What NaN means: "unobserved" (the default; those cells leave the likelihood) or "absent".
+    error
+        The standard deviation of its error, in its own units: a number, a map, or the name of a
+        variable in `source`. Only the robust method uses it.
+    time
+        The time to take from `source`, or the time of the runs that a single map belongs to.
+    run
+        The id of the map to take from a source that stacks several.
+    name
+        What to call it in the names of results. By default its file's name.
+    fill
+        Numbers that stand for NaN, though the file does not say so.
+    mask, coverage
+        Where anything can be present (elsewhere it is absent), and where it was observed at all. Each is a
+        variable's name, a map, or a dict of `variable`, `source` and one of `codes`, `at_least` and `bit`.
+    min_fraction
+        On another grid, the share of a cell's observed area that must be covered for it to be present.
+    unreached
+        What to make of cells that are present here and in no run: "present" or "unobserved".
+    grid, axis_units, crs
+        A file with the coordinates that it lacks, the units of its x and y, and its projection.
+        For `grid` and `crs`, "runs" means the same as the runs'.
+    """
+
+    source: MapSource
+    variable: str | None = None
+    _: KW_ONLY
+    nan: NanMeaning | None = None
+    error: float | str | xr.DataArray | None = None
+    time: Any = None
+    run: str | int | None = None
+    name: str | None = None
+    fill: float | Sequence[float] | None = None
+    mask: MaskLike | None = None
+    coverage: MaskLike | None = None
+    min_fraction: float = 0.5
+    unreached: Literal["present", "unobserved"] = "present"
+    grid: str | os.PathLike[str] | None = None
+    axis_units: AxisUnits | None = None
+    crs: str | None = None
+
+    def __post_init__(self) -> None:
+        self._options()
+        if not isinstance(self.error, int | float | np.number | str | xr.DataArray | None):
+            raise InputError("An observation's error must be a number, a variable's name or a DataArray.")
+        if isinstance(self.error, int | float | np.number) and not 0 <= self.error < np.inf:
+            raise InputError(f"An observation's error is {self.error}. Give a finite number that is not negative.")
+
+    def _options(self) -> ObservationOptions:
+        given = {name: getattr(self, name) for name in ObservationOptions.model_fields}
+        return checked(ObservationOptions, given | {"run": None if self.run is None else str(self.run)}, "Observation")
+
+
+ObservationLike = Observation | MapSource
+
+
+def read_observations(given: ObservationLike | Sequence[ObservationLike], cells: Cells, variable: str | None) -> Datum:
+    """One or several observations as one vector of cells. `variable` is the name that the runs use."""
+    items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+    if not items:
+        raise InputError("The list of observations is empty. Give at least one map.")
+    parts = [_read(item if isinstance(item, Observation) else Observation(item), cells, variable) for item in items]
+    return parts[0] if len(parts) == 1 else Datum.merge(parts)
+
+
+def _read(observation: Observation, cells: Cells, usual_variable: str | None) -> Datum:
+    source, options, where = observation.source, observation._options(), describe(observation.source)
+    with Sources() as sources:
+        content = sources.content(source)
+        usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
+        field = sources.field(source, options.variable or usual, options)
+        attrs = dict(field.attrs)
+        compare_units(attrs.get("units"), cells.attrs.get("units"), where)
+        factor = unit_factor(attrs.get("units"), cells.attrs.get("units"))
+        clean = Cleaner(cells.threshold, options.fill, factor, absent=options.nan == "absent")
+        items = {"values": field, **_companions(observation, options, sources)}
+        items = {name: _one_run(item, options, where, name == "values") for name, item in items.items()}
+        values, errors = _on_cells(items, cells, clean, options, where)
+    _review(values, clean, options, where, made_here="source_run" in attrs)
+    if cells.reached is not None:
+        _treat_unreached(values, cells.reached, options, where)
+    if isinstance(observation.error, int | float | np.number):
+        errors = np.full(cells.size, observation.error * factor, np.float32)
+    stem = Path(where).stem if isinstance(source, str | os.PathLike) else "observation"
+    error = None if observation.error is None else np.nan_to_num(errors)
+    return Datum(values, error, where, observation.name or attrs.get("label", stem), attrs.get("source_run"))
+
+
+def _companions(observation: Observation, options: ObservationOptions, sources: Sources) -> dict[str, xr.DataArray]:
+    masks = {"mask": options.mask, "coverage": options.coverage}
+    named = {name: (mask.source, mask.variable) for name, mask in masks.items() if mask and mask.given}
+    if isinstance(error := observation.error, str | xr.DataArray):
+        named["error"] = (None, error) if isinstance(error, str) else (error, None)
+    return {name: sources.companion(*place, observation.source, options) for name, place in named.items()}
+
+
+def _one_run(field: xr.DataArray, options: ObservationOptions, where: str, needed: bool) -> xr.DataArray:
+    if options.run is None:
+        field = squeezed(field)
+        if dim := next((dim for dim in field.dims if str(dim).lower() in ID_NAMES), None):
+            raise InputError(f"{where} stacks {field.sizes[dim]} maps along '{dim}'. Pick one with `run`.")
+        return field
+    try:
+        dim = run_dimension(field, None, where)
+    except InputError:
+        if needed:
+            raise InputError(f"{where} stacks no maps by id; it has {field.dims}. Leave `run` out.") from None
+        return squeezed(field)
+    return squeezed(field.isel({dim: find_ids([options.run], list(field[dim].values), where)[0]}))
+
+
+def _on_cells(
+    items: dict[str, xr.DataArray], cells: Cells, clean: Cleaner, options: ObservationOptions, where: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values and errors (p,), which are NaN at the times that the observation does not cover."""
+    wanted = without_time(cells.blank())
+    both = np.full((2, *cells.shape), np.nan, np.float32)
+    for position, maps in _maps_by_time(items, cells, options.time, where):
+        at = tuple(position if dim == cells.time_dim else slice(None) for dim in cells.dims)
+        if options.grid == "runs":
+            maps = {name: _as_runs(item, wanted, where) for name, item in maps.items()}
+        used = cells.used.reshape(cells.shape)[at].ravel()
+        for whole, part in zip(
+            both, placed(maps.pop("values"), maps, wanted, used, clean, options, where), strict=True
+        ):
+            if part is not None:
+                whole[at] = part.reshape(wanted.shape)
+    return both[0].ravel(), both[1].ravel()
+
+
+def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataArray:
+    if field.shape != wanted.shape:
+        raise InputError(f'{where} has the shape {field.shape}, but grid="runs" needs {wanted.shape}. Check `grid`.')
+    bare = field.variable.copy(deep=False)
+    bare.dims, bare.attrs = wanted.dims, wanted.attrs
+    return xr.DataArray(bare).assign_coords(wanted.coords)
+
+
+def _maps_by_time(
+    items: dict[str, xr.DataArray], cells: Cells, time: Any, where: str
+) -> Iterator[tuple[int, dict[str, xr.DataArray]]]:
+    """Each observed map with its companions, and its position along the runs' time."""
+    field = items["values"]
+    own = time_dim(field)
+    series = own is not None and field.sizes[own] > 1
+    if cells.time_dim is None:
+        maps = {name: at_time(item, time, where) for name, item in items.items()}
+        if dim := time_dim(maps["values"]):
+            raise Fixable(f"{where}: {span(field[dim])}, and the runs have one. Pick it with `time`.", {"time": "last"})
+        yield 0, maps
+        return
+    axis = cells.blank()[cells.time_dim]
+    steps = find_times(field[own], time, where) if series and time is not None else range(field.sizes.get(own, 1))
+    stamps = next((field[name] for name in field.coords if is_time(name, field.coords) and field[name].ndim < 2), None)
+    if time is not None and not series:
+        positions = find_times(axis, time, "The ensemble")
+        steps = [0] * len(positions)
+    elif stamps is not None:
+        stamps = xr.DataArray(np.atleast_1d(stamps.values)[list(steps)], attrs=stamps.attrs)
+        positions = find_times(axis, _comparable(stamps, axis, where), "The ensemble")
+    elif field.sizes.get(own) == axis.size:
+        positions = list(steps)
+    else:
+        raise Fixable(f"The runs have the times {listing(axis.values)}. Give {where} a `time`.", {"time": "last"})
+    for step, position in zip(steps, positions, strict=True):
+        yield position, {name: _at_step(item, step, field, where) for name, item in items.items()}
+
+
+def _comparable(stamps: xr.DataArray, axis: xr.DataArray, where: str) -> list[Any]:
+    """An observation's times as they can be looked up among the runs'."""
+    units = stamps.attrs.get("units"), axis.attrs.get("units")
+    if stamps.dtype.kind in "fiu" and axis.dtype.kind in "fiu" and (units[0] == units[1] or None in units):
+        return list(stamps.values)
+    if dates(stamps) and dates(axis):
+        return labels(stamps)
+    if None not in units:
+        raise InputError(f"{where} counts time in '{units[0]}', and the runs in '{units[1]}'. Give it the runs' units.")
+    return list(stamps.values)
+
+
+def _at_step(item: xr.DataArray, step: int, field: xr.DataArray, where: str) -> xr.DataArray:
+    dim = time_dim(item)
+    if dim is None or item.sizes[dim] == 1:
+        return without_time(item)
+    if item.sizes[dim] != field.sizes.get(time_dim(field)):
+        raise InputError(f"{where} and its '{item.name}' have different times. Give that one time, or the same.")
+    return item.isel({dim: step}, drop=True)
+
+
+def _review(values: np.ndarray, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool) -> None:
+    problems = Problems()
+    for finding in clean.findings():
+        if finding.fatal and not (made_here and "threshold" in finding.fixes):
+            problems.add(f"{where} {finding.text}", **finding.fixes)
+        else:
+            note(f"{where} {finding.text}")
+    if np.isnan(values).all():
+        problems.add(f'{where}: every value is NaN, so nothing is observed. Should nan be "absent"?')
+    problems.raise_any()
+    if options.nan is None and clean.gaps:
+        note(f'{where}: {clean.gaps} NaN cells count as not observed. Set nan="absent" if nothing is there.')
+    if options.mask and not (values > 0).any():
+        note(f"{where} has nothing present where its `mask` allows it. Check the mask's codes.")
+
+
+def _treat_unreached(values: np.ndarray, reached: np.ndarray, options: ObservationOptions, where: str) -> None:
+    beyond = (values > 0) & ~reached
+    if options.unreached == "unobserved":
+        values[beyond] = np.nan
+    elif beyond.sum() > 0.02 * (values > 0).sum():
+        note(
+            f"{where} is present in {beyond.sum():,} cells where no run is, which no parameters can fit. "
+            'To leave them out, set unreached="unobserved".'
+        )

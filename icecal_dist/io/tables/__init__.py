@@ -1,0 +1,1 @@
+"""Parameter tables, however they were saved."""

@@ -1,0 +1,110 @@
+"""Finding the header and the data among a table file's rows."""
+
+import os
+import re
+from collections import Counter
+
+import pandas as pd
+
+from ...errors import InputError, listing, note
+from ..limits import within_limit
+from ..options import TableOptions
+from .ids import is_id_name
+from .numerals import MISSING, marks, with_points
+from .sheets import Sheet, read_sheets
+
+ROW_NAMES = ""  # the name of a first column that has none, as R and pandas write it
+_UNIT = re.compile(r"[\[(].*[\])]|-*|%|[kcm]?m[23]?|[kM]?Pa|K|s|a|yr|years?|.*/.*|.*\^.*|.*[a-z]-[0-9].*|units?")
+
+
+def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
+    """A file's table, with text in every cell and a decimal point in every number."""
+    failures = []
+    for sheet in read_sheets(os.path.expanduser(path), options.sheet, options.encoding):
+        try:
+            names, rows = _table(sheet, path)
+            break
+        except InputError as error:
+            failures.append(error)
+    else:
+        raise failures[0]
+    columns = [[row[index] if index < len(row) else "" for row in rows] for index in range(len(names))]
+    # Semicolons come from countries where 1.234 may be a thousand and more.
+    columns = with_points(columns, names, options.decimal, None if sheet.separator == ";" else ".", path)
+    kept = [index for index, name in enumerate(names) if name or any(columns[index])]
+    labels = [names[index] or (ROW_NAMES if index == kept[0] else f"column_{index + 1}") for index in kept]
+    return pd.DataFrame({index: columns[index] for index in kept}, dtype=object).set_axis(labels, axis=1)
+
+
+def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
+    within_limit("columns", max((len(row) for _, row in sheet.rows), default=0), path, "Is a run a row in it?")
+    at, first = _header(sheet, path)
+    header = sheet.rows[at][1]
+    names = _uncommented(header, sheet.separator)
+    rows = [(line, row) for line, row in sheet.rows[at + 1 :] if row != header and not _is_comment(row)]
+    with_values = [line for line, row in rows if _values(row)]
+    ends = min(with_values[0], sheet.rows[first][0]), with_values[-1]
+    if words := [line for line, _ in rows if not ends[0] <= line <= ends[1]]:
+        note(f"{path}: line {listing(words)} holds no numbers, and is passed over.")
+    rows = [(line, row) for line, row in rows if ends[0] <= line <= ends[1]]
+    within_limit("runs", len(rows), path, "Use fewer.")
+    longer = sum(len(row) == len(names) + 1 for _, row in rows)
+    has_row_names = 2 * longer > len(rows) and len({row[0] for _, row in rows}) == len(rows)
+    # R leaves the row names out of the header. Bare decimal commas, or a last column with no name, look alike.
+    if has_row_names and (sheet.quoted or (sheet.separator == " " and not any(map(is_id_name, names)))):
+        names = [ROW_NAMES, *names]
+    elif has_row_names and sheet.separator == " " and all(row[0] == str(n) for n, (_, row) in enumerate(rows, 1)):
+        names = [ROW_NAMES, *names] if all(row[1].isdigit() or not marks(row[1]) for _, row in rows) else names
+    for line, row in rows:
+        extra = row[len(names) :]
+        if any(map(marks, extra)) or (sheet.separator == " " and len(row) != len(names)):
+            raise InputError(
+                f"{path}, line {line} has {len(row)} fields, but the header has {len(names)}: {listing(names)}. "
+                "Name every column, and quote names with spaces and numbers with commas."
+            )
+        start = next((index for index, name in enumerate(names) if name), 0)
+        if unnamed := [
+            cell for name, cell in zip(names[start:], row[start:], strict=False) if marks(cell) and not name
+        ]:
+            raise InputError(f"{path}, line {line}: '{unnamed[0]}' is in a column with no name. Name it.")
+    return names, [row for _, row in rows]
+
+
+def _header(sheet: Sheet, path: str) -> tuple[int, int]:
+    """The positions of the header, and of the first full row of data."""
+    rows = [row for _, row in sheet.rows[:1000]]
+    counts = [0 if _is_comment(row) else _values(row) for row in rows]
+    if not any(counts):
+        raise InputError(f"{path} has no rows of numbers. It needs a header, and then a row for each run.")
+    usual = max(Counter(filter(None, counts)).items(), key=lambda item: item[::-1])[0]
+    wordy = [at for at, row in enumerate(rows) if not any(map(marks, row))]
+    for first in (at for at, count in enumerate(counts) if count >= usual):
+        width = _filled(rows[first])
+        names = {at: _uncommented(rows[at], sheet.separator) for at in wordy if at < first}
+        if fitting := [at for at in names if _filled(names[at]) >= max(1, usual - 1, min(width - 1, 2))]:
+            return max(fitting, key=lambda at: (*_likeness(names[at], width), at)), first
+    raise InputError(f"{path} has no header above its numbers. Add a row that names each column.")
+
+
+def _likeness(names: list[str], width: int) -> tuple[bool, ...]:
+    """How much a row looks like the header, and not like a title above it or the units below it."""
+    units = sum(bool(_UNIT.fullmatch(name)) for name in names if name)
+    return abs(_filled(names) - width) <= 1, any(map(is_id_name, names)), 2 * units <= _filled(names)
+
+
+def _values(row: list[str]) -> int:
+    return sum(bool(marks(cell)) or (cell.lower() in MISSING and cell.strip("-") != "") for cell in row)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith(("#", "%", "//", "!")) and not re.fullmatch(r"#[0-9]+|#N/A", row[0])
+
+
+def _uncommented(row: list[str], separator: str) -> list[str]:
+    """A header without the sign that Dakota and NumPy put before it."""
+    first = row[0].lstrip("#% ")
+    return row[1:] if separator == " " and not first and row[0] else [first, *row[1:]]

@@ -1,0 +1,138 @@
+"""A table file as rows of text cells, whatever its format and encoding."""
+
+import codecs
+import csv
+import io
+import os
+import re
+import warnings
+import zipfile
+from typing import NamedTuple
+
+from ...errors import InputError, choices, listing, note
+from ..limits import within_limit
+from .numerals import marks
+
+_MARKED = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_SEPARATORS = (";", "\t", "|", ",", " ")  # where two fit equally well, the first is taken
+_SAVE_AS = "Save it as CSV or xlsx."
+
+
+class Sheet(NamedTuple):
+    rows: list[tuple[int, list[str]]]  # each row that is not empty, with its line number
+    separator: str  # " " for any whitespace, and "" in a workbook
+    quoted: bool = False  # whether the last row starts with a quote, as R's row names do
+
+
+def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Sheet]:
+    """The readings of a file that fit it equally well, the likeliest first."""
+    try:
+        within_limit("bytes of table", os.path.getsize(path), path, "Is it the right file?")
+        with open(path, "rb") as file:
+            raw = file.read()
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Give the path of the table.") from None
+    if raw.startswith(b"PK\x03\x04"):
+        return [_workbook(raw, sheet, path)]
+    if raw.startswith((b"\xd0\xcf\x11\xe0", b"CDF\x01", b"CDF\x02", b"\x89HDF", b"\x1f\x8b", b"PAR1")):
+        raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS}")
+    text = _decoded(raw, encoding, path).translate(_INVISIBLE)
+    if "\0" in text:
+        raise InputError(f"{path} is not text. {_SAVE_AS}")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    sample = "\n".join(text.split("\n", 300)[:300])[:200_000]
+    fits = {separator: _digits_read(sample, separator) for separator in _SEPARATORS}
+    try:
+        best = [separator for separator, fit in fits.items() if fit == max(fits.values())]
+        return [_split(text, separator) for separator in best if separator in text or separator == best[-1]]
+    except csv.Error as error:
+        raise InputError(f"{path}: cannot be read as a table ({error}). Is a quote left open?") from None
+
+
+def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
+    encoding = encoding or next((name for mark, name in _MARKED.items() if raw.startswith(mark)), None)
+    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 3:
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except (LookupError, ValueError) as error:
+        if encoding:
+            raise InputError(f"{path}: cannot be read as {encoding} ({error}). Check `encoding`.") from None
+    # Western text has too few accents for a detector to go by.
+    if re.search(rb"[\x80-\xff]{4}", raw):
+        from charset_normalizer import from_bytes
+
+        encoding = getattr(from_bytes(raw).best(), "encoding", None)
+    encoding = encoding or "cp1252"
+    note(f"{path} is not UTF-8, and is read as {encoding}. If its names look wrong, set `encoding`.")
+    return raw.decode(encoding, errors="replace")
+
+
+def _split(text: str, separator: str) -> Sheet:
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", re.sub(r"[ \t\xa0]+", " ", text))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = [(reader.line_num, cells) for row in reader if (cells := _tidied(row))]
+    return Sheet(rows, separator, text.rstrip().rpartition("\n")[2].startswith('"'))
+
+
+def _tidied(row: list[str]) -> list[str]:
+    # Spreadsheets write ="007" or '007 to keep an id as text.
+    cells = [re.sub(r"""^="(.*)"$|^'([^']*)'?$""", r"\1\2", cell.strip()) for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _digits_read(sample: str, separator: str) -> int:
+    """How many digits fall in numbers. A wrong separator leaves some stuck in text."""
+    try:
+        rows = _split(sample, separator).rows
+    except csv.Error:
+        return -1
+    rows = rows[len(rows) // 2 :]  # below any title
+    return sum(sum(map(str.isdigit, cell)) for _, row in rows if len(row) > 1 for cell in row if marks(cell))
+
+
+def _workbook(raw: bytes, sheet: str | None, path: str) -> Sheet:
+    import openpyxl
+
+    try:
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+        within_limit("bytes of table", unpacked, f"{path}, unpacked,", "Save the table's sheet alone.")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            pages = {}
+            for page in book.worksheets:
+                page.reset_dimensions()  # the stated size is often wrong
+                rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
+                pages[page.title] = [(line, cells) for line, row in enumerate(rows, 1) if (cells := _tidied(row))]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook fails in zip, XML or openpyxl, each in many ways
+        raise InputError(f"{path}: cannot be read as an xlsx workbook ({error}). {_SAVE_AS}") from None
+    if sheet is not None:
+        name = next((name for name in pages if name.strip().lower() == sheet.strip().lower()), None)
+        if name is None:
+            raise InputError(f"{path} has no sheet '{sheet}'. {choices(sheet, pages)}")
+        return Sheet(pages[name], "")
+    tables = [name for name, rows in pages.items() if sum(len(r) > 1 and any(map(marks, r)) for _, r in rows) > 2]
+    if len(tables) > 1:
+        raise InputError(f"{path} has tables on the sheets {listing(tables)}. Name one with `sheet`.")
+    return Sheet(pages[tables[0]] if tables else next(iter(pages.values()), []), "")
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        # A fourth decimal keeps 1.234 from passing for grouped thousands.
+        return re.sub(r"(\.[0-9]{3})$", r"\g<1>0", repr(cell))
+    return "" if cell is None else str(cell)

@@ -1,0 +1,262 @@
+"""The parameter table: run ids, parameters and scalar outputs."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ...data.inputs import ParameterSpace
+from ...errors import InputError, choices, listing, note
+from ..limits import within_limit
+from ..maps.files import describe
+from ..options import IngestSettings, TableOptions
+from ..problems import Problems
+from .designs import DAKOTA_RESPONSE
+from .frames import ROW_NAMES, read_text_frame
+from .ids import id_key, id_rank, id_text, index_ids
+from .numerals import MISSING, as_number
+
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=(\u2212]?[.,]?\d")  # but no date or time
+
+
+@dataclass(frozen=True)
+class Table:
+    """Parameters and outputs as floats, both indexed by run id."""
+
+    parameters: pd.DataFrame
+    outputs: pd.DataFrame
+    where: str
+    all_ids: list[str]  # with those of the rows that were left out
+    layout: dict[str, Any]  # the `headers` as given, that of the `id`, and the value of each of the `constants`
+    passed: tuple[str, ...] = ()  # ids of runs that may lie beside the table's, and are not wanted
+
+
+def column_name(name: object) -> str:
+    """A column's name as xarray can hold it in a posterior."""
+    text = " ".join(unicodedata.normalize("NFC", str(name)).split()).replace("/", "_per_")
+    return f"{text}_" if text in ("chain", "draw") else text
+
+
+def spelt(name: str, known: Iterable[str]) -> str:
+    """The known name that differs from this one in letter case and spaces alone, or else the name itself."""
+    name, known = column_name(name), list(known)
+    alike = [other for other in known if other.casefold().replace(" ", "_") == name.casefold().replace(" ", "_")]
+    return alike[0] if len(alike) == 1 and name not in known else name
+
+
+def _respelt(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The frame, with the user's own spelling of each column that they name."""
+    wanted = [column_name(name) for name in names]
+    changes = {spelt(name, frame.columns): name for name in wanted}
+    return frame.rename(columns={old: new for old, new in changes.items() if old not in wanted})
+
+
+def read_frame(source: TableSource, options: TableOptions) -> pd.DataFrame:
+    """A table with tidy column names. A file's cells come as text."""
+    return _tidied(_as_given(source, options), source)
+
+
+def _as_given(source: TableSource, options: TableOptions) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_text_frame(os.fspath(source), options)
+    raise InputError(f"A table must be a path or a pandas DataFrame, not a {type(source).__name__}.")
+
+
+def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
+    frame = frame.rename(columns=column_name)
+    if ROW_NAMES not in frame:
+        frame = frame.rename(columns={"Unnamed: 0": ROW_NAMES})
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()]
+        raise InputError(f"{describe(source)}: the column {listing(repeated)} appears twice. Rename one.")
+    return frame
+
+
+def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
+    """The named columns as finite floats; with `gaps`, empty cells become NaN."""
+    columns, problems = {}, Problems()
+    for name in names:
+        if name not in frame:
+            problems.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
+            continue
+        columns[name] = np.array([as_number(cell) for cell in frame[name]], float)
+        bad = ~np.isfinite(columns[name]) & ~(_missing(frame[name]) & gaps)
+        if bad.any():
+            problems.add(
+                f"{where}: column '{name}' holds {listing(frame[name][bad], 3)} for run "
+                f"{listing(frame.index[bad], 3)}, where a finite number is needed. Correct it, `skip` the run, "
+                "or list the columns to use in `parameters` and `outputs`."
+            )
+    problems.raise_any()
+    return pd.DataFrame(columns, index=frame.index, dtype=float)
+
+
+def _missing(column: pd.Series) -> np.ndarray:
+    return np.array([str(cell).strip().lower() in MISSING for cell in column], bool)
+
+
+def _is_text(column: pd.Series) -> bool:
+    """Whether a column holds words or nothing, and no numbers, however badly typed."""
+    return not any(np.isfinite(as_number(cell)) or _LIKE_A_NUMBER.match(str(cell).strip()) for cell in column)
+
+
+def read_ids(source: TableSource, settings: IngestSettings) -> list[str]:
+    return list(_indexed(read_frame(source, settings), settings, source).index)
+
+
+def read_table(
+    source: TableSource | None, settings: IngestSettings, named: pd.DataFrame | None = None, *, gaps: bool = False
+) -> Table:
+    """The table without the rows to skip. Outputs may have gaps, and with `gaps` parameters may too.
+
+    `named` holds parameters from the names of files, by run id.
+    """
+    where = "the names of the files" if source is None else describe(source)
+    if source is None and named is None:
+        raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
+    given = named if source is None else _as_given(source, settings)
+    assert given is not None
+    frame = given if source is None else _indexed(_tidied(given, source), settings, source)
+    layout = _layout(given, frame, settings)
+    all_ids = list(frame.index)
+    if named is not None and source is not None:
+        extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
+        extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
+        frame = frame.join(extra)[extra.notna().all(axis=1)]
+    if isinstance(settings.skip, list):
+        frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skip])]
+    frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
+    outputs = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.outputs))
+    if settings.parameters is None:
+        outputs += [name for name in frame if DAKOTA_RESPONSE.fullmatch(name) and name not in outputs]
+        words = [name for name in frame if name not in outputs and _is_text(frame[name])]
+        if said := [name for name in words if name != "interface"]:
+            note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study.")
+        names = [name for name in frame if name not in outputs + words]
+    else:
+        names = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.parameters))
+    if both := set(names) & set(outputs):
+        raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
+    if renamed := [name for name in names if "_per_" in name]:
+        note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
+    problems, parts = Problems(), []
+    for columns, may_lack in ((names, gaps), (outputs, True)):
+        with problems.noted():
+            parts.append(numbers(frame, columns, where, gaps=may_lack))
+    problems.raise_any()
+    varying = int((parts[0].nunique() > 1).sum())
+    within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
+    return Table(parts[0], parts[1], where, all_ids, layout)
+
+
+def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings) -> dict[str, Any]:
+    headers = [str(name) for name in given if name not in (ROW_NAMES, "Unnamed: 0")]
+    ids = next((name for name in headers if column_name(name) not in indexed), settings.id_column)
+    constants = {}
+    for name, column in indexed.items():
+        values = {number if np.isfinite(number := as_number(cell)) else str(cell) for cell in column}
+        if len(values) == 1 and not _missing(column).any():
+            value = values.pop()
+            constants[name] = (
+                int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
+            )
+    return {"headers": headers, "id": ids, "constants": constants}
+
+
+def _id_column(names: Sequence[str], hint: str | None) -> str | None:
+    if hint is not None and spelt(hint, names) in names:
+        return spelt(hint, names)
+    ranked = [(rank, name) for name in names if (rank := id_rank(name)) is not None]
+    return min(ranked)[1] if ranked else None
+
+
+def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource) -> pd.DataFrame:
+    where, names, told = describe(source), list(frame.columns), settings.id_column
+    within_limit("runs", len(frame), where, "Use fewer.")
+    column = _id_column(names, told or settings.run_dim)
+    if told and column != spelt(told, names):
+        if told != frame.index.name:
+            raise InputError(f"{where} has no column '{told}' for its `id_column`. {choices(told, names)}")
+        column = None
+    ids: Iterable[object]
+    if settings.first_id is not None:
+        ids = range(settings.first_id, settings.first_id + len(frame))
+    elif column is not None or (ROW_NAMES in names and not told):
+        ids = frame[column or ROW_NAMES]
+    elif isinstance(source, pd.DataFrame):
+        ids = frame.index
+    elif _is_text(frame[names[0]]) and frame[names[0]].is_unique:
+        ids = frame[column := names[0]]
+    else:
+        raise InputError(
+            f"{where} has no column of run ids; its columns are {listing(names)}. Name it with `id_column`. "
+            "If the rows are in the order of the runs, give the first row's id as `first_id`."
+        )
+    index = pd.Index([id_text(item) for item in ids], name="run", dtype=object)
+    if blank := [row + 1 for row, item in enumerate(index) if item.lower() in ("", "nan", "<na>")]:
+        raise InputError(f"{where}: row {listing(blank)} of its data has no run id. Give it one, or remove it.")
+    index_ids(index, where)
+    return frame.drop(columns=[name for name in names if name in (column, ROW_NAMES)]).set_axis(index)
+
+
+def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) -> ParameterSpace:
+    """The box of the parameters that vary. Bounds default to the table's range."""
+    problems = Problems()
+    bounds = {spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
+    scales = {spelt(name, design.columns): scale for name, scale in settings.scale.items()}
+    for name in [*bounds, *scales]:
+        if name not in design:
+            problems.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
+    constant = [name for name in design if design[name].nunique() == 1]
+    if constant:
+        note(f"{where}: {listing(constant)} is the same in every run, so it is left out of the study.")
+    names = tuple(name for name in design if name not in constant)
+    if not names:
+        raise InputError(f"{where}: no parameter varies between the runs. Check `parameters` and `outputs`.")
+    limits = np.array([bounds.get(name, (design[name].min(), design[name].max())) for name in names])
+    log = np.array([scales.get(name) == "log" for name in names])
+    for name, (low, high), is_log in zip(names, limits, log, strict=True):
+        least, most = design[name].min(), design[name].max()
+        if not (np.isfinite([low, high]).all() and low < high):
+            problems.add(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
+        elif low >= most or high <= least:
+            problems.add(
+                f"The bounds of '{name}', {low:g} to {high:g}, miss its range in {where}, "
+                f"{least:g} to {most:g}. Give them in the table's units."
+            )
+        if is_log and min(low, least) <= 0:
+            problems.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
+    problems.raise_any()
+    return ParameterSpace(names, limits[:, 0], limits[:, 1], log)
+
+
+def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, id_column: str | None) -> pd.DataFrame:
+    """Parameter settings to predict at, indexed by their ids if they have any. Other columns are ignored."""
+    where = describe(source)
+    if isinstance(source, Mapping | pd.Series):
+        try:
+            columns = np.broadcast_arrays(*(np.atleast_1d(value) for _, value in source.items()))
+            source = pd.DataFrame(dict(zip(source.keys(), columns, strict=True)))
+        except ValueError:
+            raise InputError(f"The columns of {where} differ in length. Give each the same number of values.") from None
+    frame = _respelt(read_frame(source, TableOptions()), space.names)
+    if frame.empty:
+        raise InputError(f"{where} has no rows. Give one row for each map to predict.")
+    ids = _id_column([name for name in frame if name not in space.names], id_column)
+    if ids is not None:
+        plain_integers = frame[ids].astype(str).str.fullmatch(r"0|[1-9]\d{0,17}").all()
+        frame = frame.set_axis(pd.Index(frame[ids].astype(int) if plain_integers else frame[ids]))
+    elif not isinstance(source, pd.DataFrame):
+        frame = frame.reset_index(drop=True)
+    points = numbers(frame, space.names, where)
+    if (bad := (points <= 0).any() & space.log).any():
+        raise InputError(f"{where}: {listing(points.columns[bad])} is on a log scale, so must be positive.")
+    return points

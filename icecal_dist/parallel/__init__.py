@@ -1,0 +1,1 @@
+"""Tasks on dask or on threads, and what they need."""

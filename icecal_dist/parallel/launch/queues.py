@@ -1,0 +1,109 @@
+"""Workers as SLURM or PBS jobs, through dask-jobqueue. The scheduler runs in this process."""
+
+import logging
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import distributed
+import psutil
+from dask.utils import parse_bytes
+
+from ...errors import InputError, choices
+from .clients import ALLOCATOR, PRIVATE_DASHBOARD, security
+from .options import ClusterSettings
+
+_WORKER_ENVIRONMENT = ALLOCATOR | {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
+
+
+@contextmanager
+def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
+    """Submit the jobs, and cancel them when the block ends."""
+    try:
+        import cryptography  # noqa: F401
+        import dask_jobqueue
+    except ImportError as error:
+        raise InputError(f"A queue needs {error.name}. Install the package with its `jobqueue` extra.") from None
+    cluster_type = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
+    if not shutil.which(submit := cluster_type.job_cls.submit_command):
+        raise InputError(f"`{submit}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
+    if settings.interface and settings.interface not in (known := psutil.net_if_addrs()):
+        raise InputError(f"This machine has no interface '{settings.interface}'. {choices(settings.interface, known)}")
+    os.makedirs(settings.logs, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            with _quiet():
+                cluster = cluster_type(**_options(settings))
+        except RuntimeError as error:
+            raise InputError(f"Cannot start the dask scheduler ({error}). Check `interface` or `host`.") from None
+        stack.callback(_close, cluster)
+        try:
+            with _quiet():
+                cluster.sync(_submit, cluster, -(-(settings.workers or 1) // settings.workers_per_job))
+        except (RuntimeError, ValueError) as error:
+            reason = " ".join(str(error).rpartition("stderr:")[2].split())
+            raise InputError(
+                f"The queue refused the job ({reason}). Check `queue`, `account`, `memory`, `walltime` and "
+                "`directives` in [cluster]."
+            ) from None
+        yield stack.enter_context(distributed.Client(cluster))
+
+
+def _options(settings: ClusterSettings) -> dict[str, Any]:
+    count = settings.workers_per_job
+    # The nanny overwrites the trim threshold from dask's configuration, so set it there.
+    allocator = f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{_WORKER_ENVIRONMENT!r}"'
+    # Dask's workers listen on the network even when their scheduler does not.
+    on_loopback = ["--host", "127.0.0.1"] if (settings.host or "").startswith(("127.", "localhost")) else []
+    return {
+        "job_name": "icecal",
+        "cores": count,
+        "processes": count,
+        "memory": f"{count * parse_bytes(settings.memory or 0)}B",
+        "queue": settings.queue,
+        "account": settings.account,
+        "walltime": settings.walltime,
+        "interface": settings.interface,
+        "job_extra_directives": settings.directives,
+        "job_script_prologue": [*settings.prologue, allocator],
+        "python": shlex.quote(settings.python or sys.executable),
+        "log_directory": settings.logs,
+        "worker_extra_args": ["--dashboard-address", PRIVATE_DASHBOARD, *on_loopback],
+        "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
+        | ({"host": settings.host} if settings.host else {}),
+        # Anyone who can reach an open scheduler can run code as its owner, and clusters are shared.
+        "security": security(settings.tls) if settings.tls else True,
+        "shared_temp_directory": os.path.abspath(settings.logs),
+    }
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    """`scale` alone would only log a refusal."""
+    cluster.scale(jobs=jobs)
+    try:
+        await cluster
+    except BaseException:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = distributed.Status.failed  # or the cluster cannot close
+        raise
+
+
+def _close(cluster: Any) -> None:
+    with _quiet():
+        cluster.close()
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask also logs, with a traceback, the errors that we report."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(before)

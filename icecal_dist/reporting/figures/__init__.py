@@ -1,0 +1,1 @@
+"""The figures of the report and of `icecal_dist.plot`."""

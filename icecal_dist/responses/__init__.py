@@ -1,0 +1,1 @@
+"""The simulated quantities: each turns its values into scores, and scores back into values."""

@@ -1,0 +1,1 @@
+"""Priors, and drawing from a density over the parameters."""

@@ -1,0 +1,81 @@
+"""Adaptive importance sampling in the unit cube. One cloud of points serves many similar densities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from .moves import inside_cube
+from .sampler import Target, typical_density
+
+_TAIL = 5.0
+_BATCH = 256  # for each parameter
+_DRAWS = 2048
+_PATIENCE = 3  # times the usual number of batches, for a density that is narrow or bent
+
+
+@dataclass(frozen=True)
+class ImportanceSample:
+    points: np.ndarray  # (k, d)
+    features: np.ndarray  # (k, f)
+    log_proposal: np.ndarray  # (k,)
+
+    def weights(self, log_density: np.ndarray) -> np.ndarray:
+        """Weights (..., k) that add up to 1, for densities (..., k) at the points."""
+        logs = log_density - self.log_proposal
+        weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def importance_sample(
+    features: Callable[[np.ndarray], np.ndarray],
+    log_density: Callable[[np.ndarray], np.ndarray],
+    dimensions: int,
+    batch: int,
+    rng: np.random.Generator,
+) -> ImportanceSample:
+    """Batches from the flat density, then from Student t's that close in on `log_density` of the features."""
+    points = rng.uniform(size=(batch, dimensions))
+    sample = ImportanceSample(points, features(points), np.zeros(batch))
+    proposals: list[tuple[np.ndarray, np.ndarray]] = []
+    least, needed = 4 + dimensions // 3, 8 + 4 * dimensions
+    for done in range(_PATIENCE * least):
+        heights = log_density(sample.features)
+        options = sample.weights(0.7 ** np.arange(40)[:, None] * (heights - heights.max()))
+        sizes = 1 / (options**2).sum(axis=1)
+        if done >= least and sizes[0] >= 2 * needed:
+            break
+        enough = sizes >= needed
+        weights = options[enough.argmax() if enough.any() else -1]
+        if done >= 2 and not enough[0]:  # a tempered heavy tail has no scale, so close in on the best points
+            best = heights >= np.partition(heights, -needed)[-needed]
+            weights = best / best.sum()
+        centre = weights @ sample.points
+        scatter = (sample.points - centre).T * weights @ (sample.points - centre)
+        root = np.linalg.cholesky(scatter + 1e-10 * np.eye(dimensions))
+        proposals.append((centre, root))
+        white = rng.standard_normal((batch, dimensions)) / np.sqrt(rng.chisquare(_TAIL, (batch, 1)) / _TAIL)
+        fresh = centre + white @ root.T
+        fresh = fresh[inside_cube(fresh)]
+        points = np.vstack([sample.points, fresh])
+        mixture = 1 + sum(_student(points, *proposal) for proposal in proposals)
+        sample = ImportanceSample(points, np.vstack([sample.features, features(fresh)]), np.log(mixture))
+    return sample
+
+
+def importance_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Resampled draws (k, d) of `typical_density`: much quicker than chains, and rougher."""
+    density = typical_density(target)
+    batch = _BATCH * target.parameters
+    sample = importance_sample(
+        lambda levels: density(levels)[:, None], lambda found: found[:, 0], target.parameters, batch, rng
+    )
+    return rng.choice(sample.points, _DRAWS, p=sample.weights(sample.features[:, 0]))
+
+
+def _student(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
+    power = (_TAIL + len(centre)) / 2
+    white = (points - centre) @ np.linalg.inv(root).T
+    height = gammaln(power) - gammaln(_TAIL / 2) - len(centre) / 2 * np.log(_TAIL * np.pi)
+    return np.exp(height - np.log(root.diagonal()).sum() - power * np.log1p((white**2).sum(axis=1) / _TAIL))

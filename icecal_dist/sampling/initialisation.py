@@ -1,0 +1,91 @@
+"""A global search of the unit cube, from which a chain starts."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial import KDTree
+from scipy.stats import qmc
+
+from .mixture import Peaks
+from .moves import Proposals, inside_cube
+
+LogDensity = Callable[[np.ndarray], np.ndarray]
+
+_GRID_POINTS = 1024
+_PARTICLES = 384
+_MAX_STAGES = 80
+_SCOUTS = 24
+_SCOUT_STEPS = 12  # for each dimension
+_NEGLIGIBLE = 8.0  # in log mass below the best peak
+
+
+def initialise(density: LogDensity, dimensions: int, rng: np.random.RandomState) -> tuple[np.ndarray, Peaks]:
+    """Particles (k, d) that follow the density, and its peaks.
+
+    Tempering weighs broad modes well but can lose a narrow one, which the scouts then find.
+    """
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        values, inside = np.full(len(points), -np.inf), np.flatnonzero(inside_cube(points))
+        for start in range(0, len(inside), 256):
+            values[inside[start : start + 256]] = density(points[inside[start : start + 256]])
+        return values
+
+    grid = qmc.Sobol(dimensions, rng=rng.randint(2**31)).random(_GRID_POINTS)
+    heights = evaluate(grid)
+    peaks = _scout(evaluate, grid, heights, rng)
+    return _temper(evaluate, grid, heights, peaks, rng), peaks
+
+
+def _scout(evaluate: LogDensity, grid: np.ndarray, heights: np.ndarray, rng: np.random.RandomState) -> Peaks:
+    """Random walks from the grid's local maxima, an axis at a time, whose steps adapt to each peak's width."""
+    dimensions = grid.shape[1]
+    neighbours = KDTree(grid).query(grid, 2 * dimensions + 3)[1]
+    summits = np.flatnonzero(heights >= heights[neighbours].max(axis=1))
+    summits = summits[np.argsort(-heights[summits])[:_SCOUTS]]
+    points, heights = grid[summits], heights[summits]
+    steps = np.full(points.shape, 0.1)
+    for turn in range(_SCOUT_STEPS * dimensions):
+        axis, trial = turn % dimensions, points.copy()
+        trial[:, axis] += steps[:, axis] * rng.standard_normal(len(points))
+        trial_heights = evaluate(trial)
+        moved = -rng.standard_exponential(len(points)) < trial_heights - heights
+        points[moved], heights[moved] = trial[moved], trial_heights[moved]
+        steps[:, axis] = np.minimum(steps[:, axis] * np.where(moved, 1.4, 0.7), 0.5)
+    mass = heights + np.log(steps).sum(axis=1)
+    kept = mass >= mass.max() - _NEGLIGIBLE
+    return Peaks(points[kept], 0.7 * steps[kept])
+
+
+def _temper(
+    evaluate: LogDensity, points: np.ndarray, heights: np.ndarray, peaks: Peaks, rng: np.random.RandomState
+) -> np.ndarray:
+    """Sequential Monte Carlo from the flat density to the whole one."""
+    power = 0.0
+    for _ in range(_MAX_STAGES):
+        rise = _next_rise(heights, 1 - power)
+        power += rise
+        weights = np.cumsum(np.exp(rise * (heights - heights.max())))
+        chosen = np.searchsorted(weights, (np.arange(_PARTICLES) + rng.uniform()) / _PARTICLES * weights[-1])
+        points, heights = points[chosen], heights[chosen]
+        proposals = Proposals.learn(points, peaks, rng)
+        for _ in range(2 + points.shape[1] // 4):
+            trial, log_ratio = proposals.propose(points, rng)
+            trial_heights = evaluate(trial)
+            moved = -rng.standard_exponential(_PARTICLES) < power * (trial_heights - heights) + log_ratio
+            points[moved], heights[moved] = trial[moved], trial_heights[moved]
+        if power >= 1 - 1e-12:
+            break
+    return points
+
+
+def _next_rise(heights: np.ndarray, most: float) -> float:
+    """The largest rise in the tempering power that keeps a third of the particles effective."""
+
+    def surplus(log_rise: float) -> float:
+        weights = np.exp(np.exp(log_rise) * (heights - heights.max()))
+        return weights.sum() ** 2 / (weights**2).sum() - _PARTICLES / 3
+
+    low, high = np.log([1e-15, most])
+    return most if surplus(high) >= 0 or surplus(low) <= 0 else float(np.exp(optimize.brentq(surplus, low, high)))

@@ -1,0 +1,126 @@
+"""Priors on the parameters.
+
+The sampler works in each prior's quantiles, where every prior is uniform on the unit cube.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..data.inputs import ParameterSpace
+from ..errors import InputError, choices, note
+from ..io.tables.table import column_name
+
+NAMED = ("uniform", "log-uniform")
+
+
+@dataclass(frozen=True)
+class _Marginal:
+    """A distribution cut off at the parameter's bounds, where its CDF is `start` and `stop`."""
+
+    distribution: Any
+    start: float
+    stop: float
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
+        return inverse(self.start + levels.clip(1e-12, 1 - 1e-12) * (self.stop - self.start))
+
+    def level(self, values: np.ndarray) -> np.ndarray:
+        return ((self.distribution.cdf(values) - self.start) / (self.stop - self.start)).clip(0, 1)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent priors. A parameter with none is uniform on its own scale, linear or log."""
+
+    space: ParameterSpace
+    marginals: dict[int, _Marginal]
+
+    @classmethod
+    def of(cls, space: ParameterSpace, given: Mapping[str, Any] | None = None) -> "Prior":
+        if not isinstance(given, Mapping | None):
+            raise InputError("`priors` must map parameter names to priors, as in {'melt': 'log-uniform'}.")
+        marginals = {}
+        for name, prior in (given or {}).items():
+            if column_name(name) not in space.names:
+                raise InputError(f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}")
+            index = space.names.index(column_name(name))
+            marginals[index] = _marginal(name, prior, space.lower[index], space.upper[index])
+        return cls(space, marginals)
+
+    def values(self, levels: np.ndarray) -> np.ndarray:
+        """Quantile levels (..., d) to the user's units."""
+        values = self.space.from_unit(levels)
+        for index, marginal in self.marginals.items():
+            values[..., index] = marginal.quantile(levels[..., index])
+        return values.clip(self.space.lower, self.space.upper)
+
+    def unit(self, levels: np.ndarray) -> np.ndarray:
+        """Quantile levels (..., d) to the emulator's unit cube."""
+        return self.space.to_unit(self.values(levels)) if self.marginals else levels
+
+    def levels(self, unit: np.ndarray) -> np.ndarray:
+        """The inverse of `unit`: each prior's distribution function."""
+        levels, values = unit.clip(0, 1), self.space.from_unit(unit.clip(0, 1))
+        for index, marginal in self.marginals.items():
+            levels[..., index] = marginal.level(values[..., index])
+        return levels
+
+    def outline(self) -> np.ndarray:
+        """Quantiles (33, d) that tell one prior from another."""
+        return self.values(np.linspace(0, 1, 33)[:, None].repeat(len(self.space.names), axis=1))
+
+    def describe(self) -> dict[str, str]:
+        words = {name: NAMED[int(log)] for name, log in zip(self.space.names, self.space.log, strict=True)}
+        for index, marginal in self.marginals.items():
+            law = marginal.distribution
+            frozen = hasattr(law, "dist")
+            arguments = [*map(str, law.args), *(f"{k}={v}" for k, v in law.kwds.items())] if frozen else []
+            words[self.space.names[index]] = (
+                f"{law.dist.name}({', '.join(arguments)})" if frozen else type(law).__name__
+            )
+        return words
+
+
+def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:
+    distribution = _distribution(name, prior, low, high)
+    try:
+        start, stop = float(distribution.cdf(np.nextafter(low, -np.inf))), float(distribution.cdf(high))
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"The prior of '{name}' is {prior!r}. Give 'uniform', 'log-uniform' or a scipy.stats "
+            "distribution with its arguments, such as scipy.stats.norm(0.5, 0.1)."
+        ) from None
+    if not stop - start > 1e-9:
+        raise InputError(
+            f"The prior of '{name}' has no mass between its bounds, {low:g} and {high:g}. "
+            "Check its arguments, which are in the table's units."
+        )
+    if stop - start < 0.95:
+        note(f"{1 - stop + start:.0%} of the prior of '{name}' lies outside {low:g} to {high:g}, and is cut off.")
+    return _Marginal(distribution, start, stop)
+
+
+def _distribution(name: str, prior: Any, low: float, high: float) -> Any:
+    if isinstance(prior, Mapping):  # as study.toml writes it
+        arguments = dict(prior)
+        family = getattr(stats, str(arguments.pop("distribution", "")), None)
+        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            raise InputError(f"The prior of '{name}' needs a `distribution` from scipy.stats, such as \"norm\".")
+        try:
+            return family(**arguments)
+        except TypeError as error:
+            raise InputError(f"The prior of '{name}' has wrong arguments for {family.name}: {error}.") from None
+    if not isinstance(prior, str):
+        return prior
+    if prior == "uniform":
+        return stats.uniform(low, high - low)
+    if prior not in ("log-uniform", "loguniform"):
+        raise InputError(f"The prior of '{name}' is '{prior}', which is unknown. {choices(prior, NAMED)}")
+    if low <= 0:
+        raise InputError(f"'{name}' reaches down to {low:g}. A log-uniform prior needs positive bounds.")
+    return stats.loguniform(low, high)

@@ -1,0 +1,1 @@
+"""The study on disk or in an object store."""

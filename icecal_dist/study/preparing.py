@@ -1,0 +1,29 @@
+"""What a likelihood learns from the ensemble for one pattern of gaps, kept for further observations."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from ..data.datum import Datum
+from ..likelihoods.base import Likelihood
+from ..likelihoods.subsample import Subsample
+from ..storage.store import fingerprint
+from .cache import cached_result
+from .results import Emulator
+
+
+def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
+    store, key = emulator.study._store, fingerprint(emulator._key, observed.covered, observed.data)
+    cached_result(
+        store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator._model, observed).to_dataset()}
+    )
+    return Subsample.from_dataset(store.read("views", key, "view"))
+
+
+def cached_preparation(emulator: Emulator, likelihood: Likelihood, subsamples: Sequence[Subsample]) -> xr.Dataset:
+    inputs = likelihood.preparation_inputs(subsamples)
+    if inputs is None:
+        return xr.Dataset()
+    store, key = emulator.study._store, fingerprint(emulator._key, likelihood.name, likelihood.version, *inputs)
+    cached_result(store, "lessons", key, emulator.name, lambda: {"lessons": likelihood.prepare(subsamples)})
+    return store.read("lessons", key, "lessons")

@@ -1,0 +1,104 @@
+import os
+import sys
+from contextlib import contextmanager
+
+import dask
+import distributed
+import pytest
+from conftest import ROOT, SMALL
+from faults import write_inputs
+
+import icecal_dist as ic
+from deploy.loopback.service import free_ports
+from icecal_dist.cli.arguments import main
+from icecal_dist.cli.config import load_config
+from icecal_dist.cli.connection import connect
+from icecal_dist.parallel.launch.options import ClusterSettings
+
+QUEUE = '[cluster]\nkind = "pbs"\nmemory = "2GB"\nhost = "127.0.0.1"\n'
+
+
+@contextmanager
+def scheduler(workers):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "CRITICAL"}
+    with distributed.LocalCluster(n_workers=workers, processes=False, protocol="tcp", **options) as cluster:
+        yield cluster.scheduler_address
+
+
+def refusal(folder, capsys, cluster):
+    assert main(["run", write_inputs(folder, cluster)]) == 2
+    assert not (folder / "study.zarr").exists()
+    printed = capsys.readouterr().err
+    assert "Traceback" not in printed
+    return printed
+
+
+@pytest.mark.parametrize(
+    ("cluster", "message"),
+    [
+        ("[cluster]\nworker = 2", "Did you mean 'workers'?"),
+        ("[cluster]\nmemory = 4", "with its unit"),
+        ("[cluster]\nqueue = 'main'", "`queue` is for a queue"),
+        ("[cluster]\nkind = 'slurm'\nhost = '127.0.0.1'", "needs `memory`"),
+        ("[cluster]\nkind = 'slurm'\nmemory = '2GB'", "`interface` and `host`"),
+        (f"{QUEUE}walltime = '4h'", "cluster.walltime"),
+        (QUEUE, "`qsub` is not on the PATH"),
+        ("[cluster]\nkind = 'kubernetes'", "inside a DaskJob"),
+        ("[cluster]\nscheduler = 'tls://{closed}'", "needs certificates"),
+        ("[cluster]\nscheduler = 'tcp://{closed}'\ntls = {ca_file = 'a', cert = 'b'}", "is not encrypted"),
+        ("[cluster]\nscheduler = '{closed}'\ntls = {ca_file = 'ca.pem', cert = 'b'}", "{folder}/ca.pem: no such file"),
+        ("[cluster]\nscheduler = '{closed}'\ntls = {ca_file = 'design.csv', cert = 'design.csv'}", "must be PEM"),
+        ("[cluster]\nscheduler = '{closed}'", "Cannot reach a dask scheduler"),
+    ],
+)
+def test_mistakes_in_the_cluster_section_are_named(cluster, message, tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("DASK_SCHEDULER_ADDRESS", raising=False)
+    cluster = cluster.replace("{closed}", f"127.0.0.1:{free_ports(1)[0]}")
+    with dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        assert message.format(folder=tmp_path) in refusal(tmp_path, capsys, cluster)
+
+
+def test_with_no_workers_the_command_ends_after_its_wait(tmp_path, capsys):
+    with scheduler(workers=0) as address:
+        printed = refusal(tmp_path, capsys, f"[cluster]\nscheduler = '{address}'\nwait = 0.5")
+    assert f"No worker reached the scheduler at {address} within 0.5 s" in printed
+
+
+def test_with_no_workers_a_call_ends_and_leaves_the_users_futures_alone(runs, table, store):
+    study = ic.ingest(runs, table, store)
+    with scheduler(workers=0) as address, distributed.Client(address) as client, dask.config.set({"icecal.wait": 0.4}):
+        own = client.submit(abs, -1)
+        with pytest.raises(ic.InputError, match=r"no workers for 0\.4 s"):
+            ic.fit(study, "paper", **SMALL)
+        assert own.status == "pending"
+    assert not study.emulators
+
+
+def test_a_kubernetes_job_joins_the_scheduler_that_the_operator_names(tmp_path, monkeypatch):
+    with scheduler(workers=1) as address:
+        monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", address)
+        with connect(ClusterSettings(kind="kubernetes"), str(tmp_path / "study.zarr")) as client:
+            assert client.scheduler.address == address
+
+
+def test_pbs_is_sent_the_job_that_was_asked_for_and_its_refusal_is_passed_on(tmp_path, capsys, monkeypatch):
+    """PBS itself is not run: this qsub keeps the script and refuses it."""
+    qsub = tmp_path / "qsub"
+    qsub.write_text(f'#!/bin/sh\ncp "$1" "{tmp_path}/job.sh"\necho "qsub: Unknown queue" >&2\nexit 1\n')
+    qsub.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    more = "workers = 4\nworkers_per_job = 4\nqueue = 'long'\ndirectives = ['-m a']\nprologue = ['module load python']"
+    assert "The queue refused the job (qsub: Unknown queue)" in refusal(tmp_path, capsys, QUEUE + more)
+    lines = (tmp_path / "job.sh").read_text().splitlines()
+    expected = ["-q long", "-l select=1:ncpus=4:mem=7630MB", "-l walltime=04:00:00", "-m a"]
+    assert {"module load python", *(f"#PBS {line}" for line in expected)} <= set(lines)
+    (command,) = (line for line in lines if line.startswith(sys.executable))
+    assert all(part in command for part in (" tls://127.0.0.1:", "--nthreads 1", "--nworkers 4", "--tls-key"))
+
+
+def test_every_key_is_documented_and_every_example_is_valid(tmp_path):
+    page = (ROOT / "docs" / "clusters.md").read_text()
+    assert [key for key in ClusterSettings.model_fields if f"| `{key}` |" not in page] == []
+    examples = [block.split("```")[0] for block in page.split("```toml\n")[1:] if block.startswith("[cluster]")]
+    assert {load_config(write_inputs(tmp_path, text)).cluster.kind for text in examples} >= {"slurm", "kubernetes"}

@@ -1,0 +1,276 @@
+"""The page in a real browser, the figures and the exports."""
+
+import base64
+import io
+import re
+import shutil
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import QUICK, ROOT, SMALL, dome, dome_at, dome_table, shared
+
+import icecal_dist as ic
+from icecal_dist.cli.arguments import main
+from icecal_dist.cli.config import load_config
+from icecal_dist.cli.workflow import report_on, run_steps
+from icecal_dist.data.cells import Cells
+from icecal_dist.demo import write_demo
+from icecal_dist.reporting import explorer
+from icecal_dist.reporting.figures.canvas import Canvas
+
+HOSTILE = {"radius": "<script>", "height": "=1+1", "third": "$x_", "fourth": "融解"}
+OUTPUT = "<!--$y_$"
+PROJECTION = {"proj4": "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +datum=WGS84"}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on the PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
+
+
+@contextmanager
+def opened(browser, path):
+    """The page, which must ask for nothing, log nothing and show every picture."""
+    assert path.stat().st_size < 10e6
+    page, trouble = browser.new_page(), []
+    page.on("request", lambda ask: ask.url == path.as_uri() or ask.url.startswith("data:") or trouble.append(ask.url))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.goto(path.as_uri())
+    assert page.evaluate("document.images.length && [...document.images].every((image) => image.naturalWidth)")
+    yield page
+    page.close()
+    assert not trouble
+
+
+def assert_sliders_give_predictions(page, emulator, moves=3):
+    """Each pixel has the value that `predict` gives its cell, to 1e-4 of the largest."""
+    model, rng = emulator._model, np.random.default_rng(0)
+    space, sliders = model.ensemble.space, page.locator("input.parameter").all()
+    canvas, moments, _ = explorer._affordable(model, None)
+    assert np.array_equal(page.evaluate("explorer.data.pixels.map((row) => [...row])"), canvas.pixels)
+    pictures = set()
+    for unit in rng.integers(1, 1000, (moves, len(sliders))) / 1000:
+        for slider, value in zip(sliders, unit, strict=True):
+            slider.fill(f"{value:g}")
+        if canvas.times:
+            page.locator("#time").fill("1")
+        predicted = emulator.predict(pd.DataFrame([space.from_unit(unit)], columns=space.names))["value"].values.ravel()
+        wanted = predicted[canvas.cells[moments[1] if canvas.times else 0]]
+        shown = np.array(page.evaluate("[...explorer.values]"), float)
+        np.testing.assert_allclose(shown, wanted, rtol=0, atol=1e-4 * np.nanmax(wanted))
+        assert np.array_equal(shown > 0, wanted > 0)
+        pictures.add(page.evaluate("document.getElementById('map').toDataURL()"))
+    assert len(pictures) > 1
+
+
+def figure_texts(path):
+    pictures = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", path.read_text(encoding="utf-8"))
+    trees = (ElementTree.fromstring(base64.b64decode(picture)) for picture in pictures)
+    return {"".join(node.itertext()) for tree in trees for node in tree.iterfind(".//{*}text")}
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    """A robust study with awkward names and a projection, calibrated against run 3 with a gap."""
+    table = dome_table().assign(third=np.random.default_rng(1).random(48), fourth=np.random.default_rng(2).random(48))
+    runs = dome(table).assign_coords(crs=((), 0, PROJECTION)).assign_attrs(grid_mapping="crs")
+    table = table.rename(columns={**HOSTILE, "volume": OUTPUT})
+    study = ic.ingest(runs, table, tmp_path_factory.mktemp("hostile") / "study.zarr", outputs=[OUTPUT])
+    emulator = ic.fit(study, exclude=[3], **SMALL)
+    observed = runs.isel(run=3, drop=True).where(runs.x > 5e4).assign_attrs(source_run="3")
+    observation = ic.Observation(observed, nan="unobserved", name="<b>seen")
+    posterior = ic.calibrate(emulator, observation, **QUICK)
+    ic.sensitivity(emulator, samples=64)
+    ic.history_match(emulator, observation)
+    return study, emulator, posterior
+
+
+@pytest.fixture(scope="module")
+def halves():
+    return (1 + (dome_at(1, 1).x > 1.5e5) + 0 * dome_at(1, 1)).rename("basin")
+
+
+@pytest.fixture(scope="module")
+def page_path(hostile, halves):
+    return ic.report(hostile[0], basins={"source": halves, "names": {1: "$west_$"}}, units={"融解": "<m>"})
+
+
+def test_the_explorer_gives_the_robust_emulators_map(browser, hostile, page_path):
+    with opened(browser, page_path) as page:
+        assert_sliders_give_predictions(page, hostile[1])
+
+
+def test_names_stay_text_in_the_page(browser, page_path):
+    with opened(browser, page_path) as page:
+        assert page.locator("#answer tbody th").all_inner_texts() == [*list(HOSTILE.values())[:3], "融解 <m>", OUTPUT]
+        assert page.locator("script").count() == 2
+        assert "<b>seen" in page.locator("nav").inner_text()
+
+
+def test_names_stay_text_in_the_figures(page_path):
+    assert {*HOSTILE.values(), OUTPUT, "$west_$", "basin 2", "truth", "not observed"} <= figure_texts(page_path)
+
+
+def test_names_stay_text_in_notebooks(hostile):
+    for html in (hostile[0]._repr_html_(), hostile[1]._repr_html_()):
+        assert "script>" not in html
+        assert all(name in html for name in ("&lt;script&gt;", "融解", "mathjax_ignore"))
+
+
+def test_exports(hostile, tmp_path):
+    study, emulator, posterior = hostile
+    draws, netcdf, weights, maps = ic.export(study, posterior.attrs["name"], tmp_path)
+    draws, weights, maps = pd.read_csv(draws), pd.read_csv(weights), xr.load_dataset(maps, decode_coords="all")
+    assert list(draws) == ["chain", "draw", "<script>", "'=1+1", "$x_", "融解", OUTPUT]
+    assert list(weights)[1:5] == list(draws)[2:6]
+    np.testing.assert_allclose(draws["融解"], posterior["posterior"]["融解"].values.ravel())
+    np.testing.assert_allclose(draws[OUTPUT], ic.project(emulator, posterior, OUTPUT).values.ravel())
+
+    assert weights[["weight", "misfit_weight"]].sum().tolist() == pytest.approx([1, 1])
+    assert weights["weight"] @ weights["<script>"] == pytest.approx(draws["<script>"].mean(), abs=0.05)
+    observed = posterior["observed_data"]["observed"]
+    assert weights["misfit"][0] == pytest.approx(float(np.sqrt(((study.runs[0] - observed) ** 2).mean())), rel=1e-4)
+
+    assert maps["crs"].attrs == PROJECTION
+    assert maps["mean"].encoding["grid_mapping"] == "crs"
+    np.testing.assert_array_equal(maps["x"], observed["x"])
+    sample = emulator.sample(
+        draws.rename(columns={"'=1+1": "=1+1"})[list(HOSTILE.values())].sample(400, random_state=0)
+    )
+    for name, wanted in {"mean": sample.mean(["run", "draw"]), "sd": sample.std(["run", "draw"])}.items():
+        assert abs(maps[name] - wanted).mean() < 0.15 * wanted.mean()
+    assert abs(maps["probability"] - (sample > 0).mean(["run", "draw"])).max() < 0.15
+
+    before = netcdf.read_bytes()
+    with pytest.raises(ic.InputError, match="already holds"):
+        ic.export(study, posterior, tmp_path)
+    assert netcdf.read_bytes() == before
+    with warnings.catch_warnings(action="ignore"):
+        read = pytest.importorskip("arviz").from_netcdf(netcdf)["posterior"]
+    assert [read[name].attrs.get("long_name", name) for name in read.data_vars] == list(HOSTILE.values())
+    np.testing.assert_array_equal(read["融解"], posterior["posterior"]["融解"])
+
+
+def test_basins_show_the_observed_area_and_volume(hostile, halves):
+    study, _, posterior = hostile
+    observed = posterior["observed_data"]["observed"]
+    area, volume = (ax.lines[-1].get_xdata() for ax in ic.plot.basins(study, posterior, halves).axes)
+    np.testing.assert_allclose(area, (observed > 0).groupby(halves).sum() * 400)
+    np.testing.assert_allclose(volume, observed.groupby(halves).sum() * 0.4, rtol=1e-5)
+    with pytest.raises(ic.InputError, match="whole-number"):
+        ic.plot.basins(study, posterior, halves / 3)
+
+
+def test_absent_unobserved_and_thin_look_different():
+    values = xr.DataArray([[0, np.nan], [1e-9, 3000]], dims=("y", "x"))
+    figure, picture = ic.plot.field(values), io.BytesIO()
+    figure.savefig(picture, format="rgba")
+    image = np.frombuffer(picture.getvalue(), np.uint8).reshape(round(figure.bbox.height), -1, 4)[::-1, :, :3]
+    places = figure.axes[0].transData.transform([(0, 0), (1, 0), (0, 1)]).astype(int)
+    absent, unobserved, subsample_cells = (image[y - 5 : y + 5, x - 5 : x + 5].mean(axis=(0, 1)) for x, y in places)
+    assert (
+        min(
+            np.linalg.norm(a - b)
+            for a, b in [(absent, unobserved), (absent, subsample_cells), (subsample_cells, unobserved)]
+        )
+        > 40
+    )
+
+
+def test_a_users_file_is_not_replaced_by_a_report(hostile, tmp_path):
+    (tmp_path / "mine.html").write_text("mine")
+    with pytest.raises(ic.InputError, match="is not a report"):
+        ic.report(hostile[0], tmp_path / "mine.html")
+    with pytest.raises(ic.InputError, match="has no posterior 'lost'"):
+        ic.report(hostile[0], tmp_path / "mine.html", posteriors="lost", overwrite=True)
+    assert (tmp_path / "mine.html").read_text() == "mine"
+
+
+TOML = """
+[ensemble]
+runs = "runs.nc"
+table = "design.csv"
+[fit]
+method = "paper"
+presence_components = 3
+thickness_components = 4
+[[observations]]
+name = "first"
+source = "observed.nc"
+[calibration]
+data = "full"
+chains = 2
+max_steps = 10
+[report]
+sensitivity = false
+basins = { source = "basins.nc", names = { 2 = "east" } }
+"""
+
+
+def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_path, table, halves, monkeypatch):
+    def mesh(maps):
+        maps = xr.concat([maps * share for share in (1, 0.9, 0.8)], "time").assign_coords(time=[2000, 2010, 2020])
+        return maps.stack(cell=("y", "x")).reset_index("cell").transpose(..., "time", "cell")
+
+    mesh(dome(table)).to_netcdf(tmp_path / "runs.nc")
+    mesh(dome_at(0.8, 2200)).to_netcdf(tmp_path / "observed.nc")
+    mesh(halves).isel(time=0, drop=True).to_netcdf(tmp_path / "basins.nc")
+    table.drop(columns="volume").to_csv(tmp_path / "design.csv", index=False)
+    (tmp_path / "study.toml").write_text(TOML)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("icecal_dist.cli.commands.connect", lambda *_: io.StringIO())  # local threads start sooner
+    assert main(["calibrate", "study.toml"]) == 0
+    (tmp_path / "study.toml").write_text(TOML.replace("first", "second").replace("max_steps = 10", "max_steps = 12"))
+    assert main(["run", "study.toml"]) == 0
+    assert main(["export", "study.toml"]) == 0
+
+    study = ic.open("study.zarr")
+    assert [path.name for path in (tmp_path / "exports").iterdir()] == list(study.posteriors)[1:]
+    assert {"Observed, time 2020", "east", "posterior median and 90% interval"} <= figure_texts(
+        tmp_path / "report.html"
+    )
+    with opened(browser, tmp_path / "report.html") as page:
+        assert page.locator("#answer article h3").all_inner_texts() == ["Observation 'second' full data"]
+        assert "had not converged" in page.locator(".warnings").inner_text()
+        assert_sliders_give_predictions(page, *study.emulators.values())
+
+
+def test_a_large_grid_is_thinned_to_the_cells_nearest_the_pixels():
+    y, x = np.arange(900)[::-1] * 1e3, np.arange(1200) * 1e3
+    layout = Cells.of(
+        xr.DataArray(np.zeros((1200, 900)), {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"})})
+    )
+    canvas = Canvas.of(layout)
+    across, up = (canvas.picture(layout.positions[canvas.cells[0], k]) for k in (0, 1))
+    assert (canvas.thinned, across.shape, canvas.labels) == (True, (225, 300), ("x (km)", "y (km)"))
+    assert abs(across - (4 * np.arange(300) + 1.5)).max() <= 0.501
+    assert abs(up - (4 * np.arange(225)[:, None] + 1.5)).max() <= 0.501
+
+
+def test_workers_do_not_import_matplotlib():
+    code = "import sys, icecal_dist.cli; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["demo", "flood", "oggm-greenland", "pism-greenland"])
+def test_the_reports_of_the_demo_and_the_examples(browser, name, tmp_path):
+    """With one short posterior each and no validation, which keeps the maps and the explorer as they are."""
+    path = write_demo(tmp_path)[0] if name == "demo" else shared("") and ROOT / "examples" / f"{name}.toml"
+    config = load_config(path, str(tmp_path / "study.zarr"))
+    short = config.calibration.model_copy(update={**QUICK, "data": config.calibration.kinds[0]})
+    config = config.model_copy(update={"calibration": short, "synthetic": None})
+    outcome = run_steps(config, "project", False, print)
+    with opened(browser, report_on(config, outcome, tmp_path / "report.html")) as page:
+        assert_sliders_give_predictions(page, outcome.emulator, moves=6)

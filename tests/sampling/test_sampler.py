@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from icecal_dist.sampling.chains import Diagnostics, run_chains
+from icecal_dist.sampling.sampler import PlainTarget
+from icecal_dist.settings import SamplingSettings
+
+NARROW = stats.multivariate_normal([0.2, 0.25, 0.8], 0.01**2)
+BROAD = stats.multivariate_normal([0.7, 0.7, 0.3], 0.05**2 * (0.2 * np.eye(3) + 0.8))
+
+
+class TwoModes(PlainTarget):
+    parameters = 3
+
+    def features(self, levels):
+        density = np.logaddexp(np.log(0.3) + NARROW.logpdf(levels), np.log(0.7) + BROAD.logpdf(levels))
+        return density.reshape(-1, 1)
+
+
+def test_two_modes_are_found_with_their_weights_and_shapes():
+    sample = run_chains(TwoModes(), SamplingSettings(min_ess=5000))
+    draws = sample.levels.reshape(-1, 3)
+    narrow = draws[:, 0] < 0.4
+    assert sample.converged
+    assert narrow.mean() == pytest.approx(0.3, abs=0.02)
+    for part, mode in ((draws[narrow], NARROW), (draws[~narrow], BROAD)):
+        np.testing.assert_allclose(part.mean(axis=0), mode.mean, atol=0.003)
+        np.testing.assert_allclose(np.cov(part.T), mode.cov, atol=0.08 * mode.cov[0, 0])
+
+
+def test_a_budget_that_ends_is_not_called_convergence():
+    sample = run_chains(TwoModes(), SamplingSettings(max_steps=10, min_ess=1e5))
+    assert (sample.converged, sample.steps) == (False, 10)
+
+
+def test_effective_size_matches_an_autoregression():
+    rng, rho = np.random.default_rng(0), 0.8
+    draws = rng.normal(size=(4, 1000, 8, 1))
+    for step in range(1, 1000):
+        draws[:, step] = rho * draws[:, step - 1] + np.sqrt(1 - rho**2) * draws[:, step]
+    assert Diagnostics.of(draws).ess_bulk[0] == pytest.approx(draws.size * (1 - rho) / (1 + rho), rel=0.15)
+
+
+def test_diagnostics_see_a_stray_ensemble_a_drift_and_stuck_walkers():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 200, 8, 1))
+    assert Diagnostics.of(draws).rhat[0] < 1.01
+    assert Diagnostics.of(draws + np.array([1, 0, 0, 0])[:, None, None, None]).rhat[0] > 1.05
+    assert Diagnostics.of(draws + np.linspace(0, 2, 200)[:, None, None]).rhat[0] > 1.05
+    assert Diagnostics.of(0.01 * draws + rng.normal(size=(4, 1, 8, 1))).ess_bulk[0] < 50
