@@ -51,7 +51,7 @@ def timed(function, *args, **kwargs):
 
 
 def observed(one: xr.DataArray, data="full") -> Datum:
-    return Datum(one.values.ravel(), None, "truth", "truth", data=data)
+    return Datum(one.values.ravel(), None, "truth", "truth").as_kind(data, None)
 
 
 def targets_of(emulator, maps, data="full"):

@@ -6,6 +6,7 @@ Runs each example's own calibration, and prints its predictive check and its ski
 import argparse
 import warnings
 
+import numpy as np
 from common import ROOT, one_core, scratch
 
 from icecal_dist.cli.config import load_config
@@ -16,7 +17,14 @@ from icecal_dist.reporting.summary import summarise
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.study.calibrating import read_datum
 
+GROUPS = ("prior", "posterior")
 EXAMPLES = ["oggm-greenland", "famous-forest", "buscot-flood", "pism-greenland"]
+
+
+def unweighted_misfit(emulator, posterior, group):
+    draws = posterior[group].to_dataset().to_dataframe().sample(1000, random_state=0).reset_index(drop=True)
+    squares = (emulator.predict(draws)["value"] - posterior["observed_data"]["observed"]) ** 2
+    return round(float(np.sqrt(squares.mean(squares.dims[1:])).mean()), 4)
 
 
 def measure(example, folder):
@@ -25,7 +33,11 @@ def measure(example, folder):
     model = outcome.emulator._model
     likelihood = RobustLikelihood(model, [read_datum(model, outcome.cases[0][1], config.calibration.fullest, None)])
     skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)
-    print(example, summarise([], [], outcome.posteriors[:1], []), held_out_sentence(skill), "", sep="\n", flush=True)
+    print(example, summarise([], [], outcome.posteriors[:1], []), held_out_sentence(skill), sep="\n")
+    if np.ptp(model.ensemble.cells.weights):
+        errors = {group: unweighted_misfit(outcome.emulator, outcome.posteriors[0], group) for group in GROUPS}
+        print("The misfit with every cell counting alike:", errors)
+    print(flush=True)
 
 
 if __name__ == "__main__":

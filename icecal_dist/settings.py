@@ -79,8 +79,8 @@ class CalibrationSettings(SamplingSettings):
 
 
 class ProjectionSettings(Settings):
-    seed: Seed
-    error: Spread
+    seed: Seed = 0
+    error: Spread = 0.0
 
 
 class CheckSettings(Settings):

@@ -111,26 +111,24 @@ class Ensemble:
 
     @classmethod
     def load(cls, store: Store, key: str) -> "Ensemble":
-        table, grid = (store.read(cls.KIND, key, part) for part in ("table", "grid"))
-        about, layout = table.attrs, grid.attrs
+        table = store.read(cls.KIND, key, "table")
+        grid = store.read(cls.KIND, key, "grid")
+        about = table.attrs
         space = ParameterSpace(tuple(about["parameters"]), *(np.array(about[k]) for k in ("lower", "upper", "log")))
-        columns = pd.DataFrame(
-            table["columns"].values,
-            pd.Index(about["ids"], name="run"),
-            about["parameters"] + about["outputs"],
-        )
+        ids = pd.Index(about["ids"], name="run")
+        columns = pd.DataFrame(table["columns"].values, ids, about["parameters"] + about["outputs"])
         variables = dict(grid.variables)
         region, reached = (
             variables.pop(name).values if name in variables else None for name in ("cells_region", "cells_reached")
         )
         coords = xr.Dataset(coords=variables)
-        dims, shape = tuple(layout["dims"]), tuple(layout["shape"])
+        layout = tuple(grid.attrs["dims"]), tuple(grid.attrs["shape"]), coords, grid.attrs["field"]
         return cls(
             key,
             columns[about["parameters"]],
             columns[about["outputs"]],
             space,
-            Cells(dims, shape, coords, layout["field"], layout.get("threshold"), region, reached),
+            Cells(*layout, grid.attrs.get("threshold"), region, reached),
             table["present"].values,
             table["total"].values,
             store.array(cls.KIND, key, "values"),

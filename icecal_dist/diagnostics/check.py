@@ -1,4 +1,4 @@
-"""Grading a method's error bars: left-out runs stand for observations, whose parameters are known."""
+"""Grading a method's error bars: held-out runs stand for observations, whose parameters are known."""
 
 import json
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ from ..likelihoods.subsample import Subsample
 from ..parallel import cluster
 from ..sampling.priors import Prior
 from ..sampling.sampler import Target, short_chain
-from ..settings import CheckSettings, PaperConstants
+from ..settings import CheckSettings
 from . import scoring
 from .synthetic_discrepancy import SyntheticDiscrepancy, similar_runs
 
@@ -40,14 +40,15 @@ class _Scores:
     joint: float
 
 
-def check_model(
-    model: FittedModel, settings: CheckSettings, like: Datum, prior: Prior, constants: PaperConstants, shown: float
-) -> xr.Dataset:
+def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, shown: float) -> xr.Dataset:
     """Each fold's emulator and likelihood are made afresh without the runs that grade them.
 
-    The runs get the gaps, error and settings of `like`, and a discrepancy at least as large as it has `shown`.
+    The runs get the gaps, error and settings of its datum, and a discrepancy at least as large as that has `shown`.
     """
-    ensemble, rng = model.ensemble, np.random.default_rng(settings.seed)
+    model = likelihood.model
+    (like,) = likelihood.data
+    ensemble = model.ensemble
+    rng = np.random.default_rng(settings.seed)
     eligible = ensemble.present > 0
     plausible = eligible & _drawn_from(prior, ensemble.unit, rng)
     if prior.marginals and plausible.sum() < min(settings.runs, _FEWEST_RUNS):
@@ -59,7 +60,8 @@ def check_model(
     for left_out, graded in _graded_folds(ensemble, plausible, settings, rng):
         fitted = fit_model(ensemble.without(left_out), model.settings)
         outputs = cluster.share([fitted.outputs.get(name) for name in model.outputs])
-        targets = _targets(fitted, _observations(ensemble, fitted, graded, like, shown, rng), prior, constants)
+        observations = _observations(ensemble, fitted, graded, like, shown, rng)
+        targets = _targets(replace(likelihood, model=fitted), observations, prior)
         truths = np.hstack([ensemble.unit, ensemble.outputs[list(model.outputs)].to_numpy()])[graded]
         seeds = np.random.SeedSequence([settings.seed, len(positions)]).spawn(len(targets))
         tasks = [(target, prior, outputs, truths[k // len(CASES)], seeds[k]) for k, target in enumerate(targets)]
@@ -71,7 +73,8 @@ def check_model(
 
 def _drawn_from(prior: Prior, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Which runs (n,) of a flat design are kept by rejection sampling, and so are draws from the prior."""
-    low, high = (unit - _DENSITY_STEP).clip(0, 1), (unit + _DENSITY_STEP).clip(0, 1)
+    low = (unit - _DENSITY_STEP).clip(0, 1)
+    high = (unit + _DENSITY_STEP).clip(0, 1)
     spans = np.where(high > low, high - low, np.inf)
     density = ((prior.levels(high) - prior.levels(low)) / spans)[:, list(prior.marginals)].prod(axis=1)
     grid = np.arange(0, 1 + _DENSITY_STEP, 2 * _DENSITY_STEP)[:, None].repeat(unit.shape[1], axis=1)
@@ -84,7 +87,8 @@ def _graded_folds(
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """The rows to leave out, and those of them to grade: `eligible` ones (n,), inner ones first."""
     faces = ((ensemble.unit <= 0) | (ensemble.unit >= 1)).sum(axis=1)
-    eligible, chosen = eligible.copy(), []
+    eligible = eligible.copy()
+    chosen = []
     wanted = settings.runs
     for left_out in design_folds(ensemble.unit, settings.seed + 1):
         rows = rng.permutation(left_out[eligible[left_out]])
@@ -120,31 +124,32 @@ def _observations(
             if like.error is not None:
                 noisy = values + np.nan_to_num(like.error) * rng.standard_normal(len(values))
                 values = np.where((values > 0) & (noisy > 0), noisy, 0.1 * values)
-            values = np.where(like.covered, values, np.nan).astype(np.float32)
+            values = like.operator(values).astype(np.float32)
             observations.append(replace(like, values=values, where=f"run {ensemble.ids[row]}", label="check"))
     return observations
 
 
-def _targets(model: FittedModel, observations: list[Datum], prior: Prior, constants: PaperConstants) -> list[Target]:
+def _targets(likelihood: Likelihood, observations: list[Datum], prior: Prior) -> list[Target]:
     """One preparation serves all, on the cells that every one of them covers."""
-    kind = Likelihood.named(model.settings.method)
     gaps = np.isnan([one.values for one in observations]).any(axis=0)
     common = replace(observations[0], values=np.where(gaps, np.nan, 1))
-    subsamples = [Subsample.of(model, common)]
-    prepared = kind(model, [common], constants).prepare(subsamples)
-    return [kind(model, [one], constants).target(subsamples, prepared, prior) for one in observations]
+    subsamples = [Subsample.of(likelihood.model, common)]
+    prepared = replace(likelihood, data=[common]).prepare(subsamples)
+    return [replace(likelihood, data=[one]).target(subsamples, prepared, prior) for one in observations]
 
 
 def _grade(
     target: Target, prior: Prior, outputs: list[Output | None], truth: np.ndarray, seed: np.random.SeedSequence
 ) -> tuple[_Scores, _Scores]:
     """The scores of one short chain, and of the prior."""
-    count, rng = target.parameters, np.random.default_rng(seed)
+    count = target.parameters
+    rng = np.random.default_rng(seed)
     posterior = prior.unit(short_chain(target, seed))
 
     def scores(unit: np.ndarray) -> _Scores:
         projected = [draw_output(output, unit, rng) if output else np.full(len(unit), np.nan) for output in outputs]
-        draws, weights = np.column_stack([unit, *projected]), np.full(len(unit), 1 / len(unit))
+        draws = np.column_stack([unit, *projected])
+        weights = np.full(len(unit), 1 / len(unit))
         crps = scoring.crps(draws, weights, truth)
         level = np.where(np.isnan(crps), np.nan, np.abs(2 * scoring.ranks(draws, weights, truth) - 1))
         joint = scoring.joint_rank(unit, weights, truth[:count])
@@ -161,9 +166,7 @@ def _table(model: FittedModel, positions: np.ndarray, scores: list[tuple[_Scores
         "level": LEVELS,
         "quantity": [*ensemble.space.names, *model.outputs],
     }
-    by_run = [
-        [clean, disturbed, prior] for (clean, prior), (disturbed, _) in zip(scores[::2], scores[1::2], strict=True)
-    ]
+    by_run = [[clean, wrong, prior] for (clean, prior), (wrong, _) in zip(scores[::2], scores[1::2], strict=True)]
 
     def gathered(field: str, *dims: str) -> xr.DataArray:
         dims = ("run", "case", *dims)
@@ -175,7 +178,8 @@ def _table(model: FittedModel, positions: np.ndarray, scores: list[tuple[_Scores
     counted = xr.DataArray(
         np.pad(inner, ((0, 0), (0, len(model.outputs))), constant_values=True), dims=("run", "quantity")
     )
-    levels, needed = xr.DataArray(LEVELS, {"level": LEVELS}), gathered("level", "quantity")
+    levels = xr.DataArray(LEVELS, {"level": LEVELS})
+    needed = gathered("level", "quantity")
     each = {
         "coverage": (needed <= levels).where(counted & needed.notnull()),
         "joint_coverage": (gathered("joint") <= levels).where(counted.all("quantity")),

@@ -12,7 +12,7 @@ from ..gp.folds import new_points
 from ..likelihoods.base import Likelihood
 from ..likelihoods.subsample import Subsample
 from ..parallel import cluster
-from ..responses.semicontinuous import Loadings, best_maps, probability_of_presence
+from ..responses.semicontinuous import Loadings, best_maps
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 from ..sampling.sampler import short_chain
@@ -23,11 +23,12 @@ _DRAWS = 256
 
 
 def held_out_skill(likelihood: Likelihood, prior: Prior, seed: int) -> xr.Dataset:
-    """The error of the prior's and the posterior's mean map in regions that the posterior has not seen.
+    """The errors of the prior's and the posterior's maps in regions that the posterior has not seen.
 
-    The mean's squared error cannot be lowered by false confidence. Empty if there are too few cells to split.
+    The mean map's cannot be lowered by false confidence. Empty if there are too few cells to split.
     """
-    model, (observed,) = likelihood.model, likelihood.data
+    model = likelihood.model
+    (observed,) = likelihood.data
     subsample = Subsample.of(model, observed)
     regions = compact_regions(model.ensemble.cells.positions, subsample.cells, _REGIONS)
     graded = regions[subsample.cells]
@@ -39,37 +40,38 @@ def held_out_skill(likelihood: Likelihood, prior: Prior, seed: int) -> xr.Datase
     targets = []
     for fold in range(_FOLDS):
         rest = replace(observed, values=np.where(fold_of_region[regions] == fold, np.nan, observed.values))
-        partial, subsamples = replace(likelihood, data=[rest]), [Subsample.of(model, rest)]
+        partial = replace(likelihood, data=[rest])
+        subsamples = [Subsample.of(model, rest)]
         targets.append(partial.target(subsamples, partial.prepare(subsamples), prior))
     seeds = np.random.SeedSequence(seed).spawn(_FOLDS)
     posteriors = cluster.run_tasks(short_chain, list(zip(targets, seeds, strict=True)), "held-out regions")
 
-    before = _squared_errors(model, subsample, observed, prior.unit(new_points(len(prior.space.names), _DRAWS)))
-    after = [_squared_errors(model, subsample, observed, prior.unit(some_draws(draws, _DRAWS))) for draws in posteriors]
-    unseen = np.choose(fold_of_region[graded], after)
-    shares = np.array(
-        [np.bincount(graded, errors * subsample.weights / subsample.weights.sum()) for errors in (before, unseen)]
-    )
-    skill, skill_error = jackknife_skill(*shares)
-    units = "1" if observed.data == "binary" else model.additive_units
-    return xr.Dataset(
-        {
-            "held_out_error": ("source", np.sqrt(shares.sum(axis=1)), {"units": units, "regions": int(count)}),
-            "held_out_skill": skill,
-            "held_out_skill_error": skill_error,
-        },
-        {"source": ["prior", "posterior"]},
-    )
+    from_prior = prior.unit(new_points(len(prior.space.names), _DRAWS))
+    before = _squared_errors(model, subsample, observed, from_prior)
+    by_fold = [_squared_errors(model, subsample, observed, prior.unit(some_draws(one, _DRAWS))) for one in posteriors]
+    after = np.choose(fold_of_region[graded], by_fold)
+    shares = np.eye(count)[graded] * subsample.weights[:, None] / subsample.weights.sum()
+    by_region = np.array([before, after]) @ shares  # (source, prediction, region)
+    skill, skill_error = np.transpose([jackknife_skill(*pair) for pair in by_region.swapaxes(0, 1)])
+    about = {"units": model.additive_units if observed.has_values else "1", "regions": int(count)}
+    variables = {
+        "held_out_error": (("source", "prediction"), np.sqrt(by_region.sum(axis=2)), about),
+        "held_out_skill": ("prediction", skill),
+        "held_out_skill_error": ("prediction", skill_error),
+    }
+    return xr.Dataset(variables, {"source": ["prior", "posterior"], "prediction": ["mean map", "single maps"]})
 
 
 def held_out_sentence(check: xr.Dataset) -> str:
     errors = check["held_out_error"]
     units = "" if errors.attrs["units"] in ("", "1") else f" {errors.attrs['units']}"
-    before, after = errors.values
+    before, after = errors.sel(prediction="mean map").values
+    pairs = zip(check["held_out_skill"].values, check["held_out_skill_error"].values, strict=True)
+    of_mean, of_single = (f"{skill:.2f} ± {error:.2f}" for skill, error in pairs)
     return (
         f"In {errors.attrs['regions']} regions of the observation, each left out of a calibration, the posterior's "
-        f"mean map was off by {after:.3g}{units} and the prior's by {before:.3g}{units}: a skill of "
-        f"{check['held_out_skill'].item():.2f} ± {check['held_out_skill_error'].item():.2f} (the prior has 0)."
+        f"mean map was off by {after:.3g}{units} and the prior's by {before:.3g}{units}: a skill of {of_mean}, where "
+        f"the prior has 0. That of single maps was {of_single}."
     )
 
 
@@ -81,10 +83,12 @@ def jackknife_skill(before: np.ndarray, after: np.ndarray) -> tuple[float, float
 
 
 def _squared_errors(model: FittedModel, subsample: Subsample, observed: Datum, unit: np.ndarray) -> np.ndarray:
-    """Of the mean map (c,) over (k, d) points. For presence alone this is the Brier score."""
-    loadings, forecast = Loadings(subsample.table, model.presence_components), model.scores.forecast(unit)
-    values = observed.values[subsample.cells]
-    if observed.data == "binary":
-        return (probability_of_presence(loadings, forecast).mean(axis=0) - (values > 0)) ** 2
-    maps = model.transform.additive(best_maps(loadings, forecast, model.transform))
-    return (maps.mean(axis=0) - model.transform.additive(values)) ** 2
+    """Of the mean map, and on average of the single maps, (2, c), at (k, d) points."""
+    loadings = Loadings(subsample.table, model.presence_components)
+    forecast = model.scores.forecast(unit)
+    maps = observed.operator(best_maps(loadings, forecast, model.transform), subsample.cells)
+    values = observed.operator(observed.values[subsample.cells], subsample.cells)
+    if observed.has_values:
+        maps = model.transform.additive(maps)
+        values = model.transform.additive(values)
+    return np.array([(maps.mean(axis=0) - values) ** 2, ((maps - values) ** 2).mean(axis=0)])

@@ -1,7 +1,6 @@
 """Warnings about a posterior's draws, by kind."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,20 +13,18 @@ _EDGE = 0.05  # of a parameter's range, at each bound
 _PRESSED = 0.25  # of the posterior's mass there
 _UNCHANGED = 0.08  # the largest gap between the prior's and the posterior's distribution functions
 _CONFLICT = 0.025  # the chance that a draw from the prior and one from the data alone lie the other way round
-_UNDERSTATED = 2.0  # the estimated model error over the given one
 
 
 def posterior_warnings(
-    sample: Sample, prior: Prior, data_alone: np.ndarray | None, settings: SamplingSettings, about: Mapping[str, Any]
+    sample: Sample, prior: Prior, data_alone: np.ndarray | None, settings: SamplingSettings
 ) -> dict[str, str]:
-    """`data_alone` (k, d) are draws under flat priors, in the unit cube. `about` are the posterior's attributes."""
+    """`data_alone` (k, d) are draws under flat priors, in the unit cube."""
     levels = sample.levels.reshape(-1, len(prior.space.names))
     conflicts = {} if data_alone is None else _prior_conflicts(prior, data_alone)
     found = {
         "prior": " ".join(conflicts.values()),
         "bound": _bounds(prior, levels),
         "uninformed": _uninformed(prior, levels, conflicts),
-        "model_error": _understated(about),
         "chains": _unconverged(sample, settings),
     }
     return {kind: text for kind, text in found.items() if text}
@@ -83,15 +80,6 @@ def _uninformed(prior: Prior, levels: np.ndarray, conflicts: Mapping[str, str]) 
     if not idle:
         return None
     return f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
-
-
-def _understated(about: Mapping[str, Any]) -> str | None:
-    if "model_error_estimate" not in about or about["model_error_estimate"] <= _UNDERSTATED * about["model_error"]:
-        return None
-    return (
-        f"`model_error` is {about['model_error']:.3g}, but the best fit's misfit shows an error of "
-        f"{about['model_error_estimate']:.3g}. The intervals may be far too narrow: raise it, or leave it out."
-    )
 
 
 def _unconverged(sample: Sample, settings: SamplingSettings) -> str | None:

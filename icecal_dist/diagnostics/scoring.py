@@ -19,7 +19,8 @@ def joint_rank(draws: np.ndarray, weights: np.ndarray, truth: np.ndarray) -> flo
 def crps(draws: np.ndarray, weights: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score (d,): E|X - truth| - E|X - X'| / 2. Lower is better."""
     order = draws.argsort(axis=0)
-    gaps, shares = np.take_along_axis(draws, order, axis=0) - truth, weights[order]
+    gaps = np.take_along_axis(draws, order, axis=0) - truth
+    shares = weights[order]
     return (shares * (np.abs(gaps) - gaps * (2 * shares.cumsum(axis=0) - shares - 1))).sum(axis=0)
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import xarray as xr
 
@@ -15,9 +15,11 @@ from ..sampling.sampler import Target
 from ..settings import PaperConstants
 from .subsample import Subsample
 
+T = TypeVar("T", bound=Target)
+
 
 @dataclass(frozen=True)
-class Likelihood(ABC):
+class Likelihood(ABC, Generic[T]):
     """The likelihood of all the data at once, since the errors of two observations need not be independent.
 
     Defining a subclass makes it known by its `name`.
@@ -31,10 +33,11 @@ class Likelihood(ABC):
     data: Sequence[Datum]
     constants: PaperConstants = field(default_factory=PaperConstants)
 
-    def __post_init__(self) -> None:  # noqa: B027
+    def __post_init__(self) -> None:
         """Refuse, before any long work, what this likelihood cannot use."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         Likelihood._kinds[cls.name] = cls
 
     @staticmethod
@@ -52,14 +55,22 @@ class Likelihood(ABC):
         return xr.Dataset()
 
     @abstractmethod
-    def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> Target:
+    def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> T:
         """The density to sample. `views` has the runs on some cells of each of the data."""
 
-    def attributes(self, target: Target) -> dict[str, Any]:
+    def attributes(self, target: T) -> dict[str, Any]:
         """What the posterior records of how this target was made."""
         return {}
 
-    def with_discrepancy_times(self, factor: float, target: Target) -> Target | None:
+    def shown_model_error(self, target: T) -> float:
+        """The root mean square discrepancy that the misfit shows, on the additive scale. 0 if it is not known."""
+        return 0.0
+
+    def warnings(self, target: T) -> dict[str, str]:
+        """Its own warnings, by kind."""
+        return {}
+
+    def with_discrepancy_times(self, factor: float, target: T) -> T | None:
         """The target if the discrepancy were so many times as large. None if it has no one size."""
         return None
 

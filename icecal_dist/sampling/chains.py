@@ -70,12 +70,13 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
     The rule for stopping has no say in where rounds begin, so a stricter rule or a larger budget
     lengthens the very same chains.
     """
-    shared, name = cluster.share(target), f"chains-{_identity(target, settings)}"
+    shared = cluster.share(target)
+    name = f"chains-{_identity(target, settings)}"
     if saved := checkpoint.load(f"{name}/start"):
         states = [_state(fields) for fields in saved]
     else:
         seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
-        states = cluster.run_tasks(start_chain, [(shared, seed) for seed in seeds], f"{label}: scan")
+        states = cluster.run_tasks(start_chain, [(shared, seed) for seed in seeds], f"{label}: initialisation")
         checkpoint.save(f"{name}/start", [vars(state) for state in states])
     rounds: list[list[Draws]] = []
     done = checked = 0
@@ -92,7 +93,8 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
         done += steps
         if done < min(_CHECK_GROWTH * checked, settings.max_steps):
             continue
-        checked, kept = done, int(_KEPT_SHARE * done)
+        checked = done
+        kept = int(_KEPT_SHARE * done)
         levels = _latest([[draws.levels for draws in chains] for chains in rounds], kept)
         diagnostics = Diagnostics.of(levels)
         shortfall = diagnostics.shortfall(settings)

@@ -1,4 +1,4 @@
-"""Adaptive importance sampling in the unit cube. One cloud of points serves many similar densities."""
+"""Adaptive importance sampling in the unit cube. One sample serves many similar densities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,17 +39,18 @@ def importance_sample(
     points = rng.uniform(size=(batch, dimensions))
     sample = ImportanceSample(points, features(points), np.zeros(batch))
     proposals: list[tuple[np.ndarray, np.ndarray]] = []
-    least, needed = 4 + dimensions // 3, 8 + 4 * dimensions
-    for done in range(_PATIENCE * least):
-        heights = log_density(sample.features)
-        options = sample.weights(0.7 ** np.arange(40)[:, None] * (heights - heights.max()))
+    fewest_batches = 4 + dimensions // 3
+    needed = 8 + 4 * dimensions  # effective points
+    for done in range(_PATIENCE * fewest_batches):
+        log_probs = log_density(sample.features)
+        options = sample.weights(0.7 ** np.arange(40)[:, None] * (log_probs - log_probs.max()))
         sizes = 1 / (options**2).sum(axis=1)
-        if done >= least and sizes[0] >= 2 * needed:
+        if done >= fewest_batches and sizes[0] >= 2 * needed:
             break
         enough = sizes >= needed
         weights = options[enough.argmax() if enough.any() else -1]
         if done >= 2 and not enough[0]:  # a tempered heavy tail has no scale, so close in on the best points
-            best = heights >= np.partition(heights, -needed)[-needed]
+            best = log_probs >= np.partition(log_probs, -needed)[-needed]
             weights = best / best.sum()
         centre = weights @ sample.points
         scatter = (sample.points - centre).T * weights @ (sample.points - centre)
@@ -77,5 +78,5 @@ def importance_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
 def _student(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
     power = (_TAIL + len(centre)) / 2
     white = (points - centre) @ np.linalg.inv(root).T
-    height = gammaln(power) - gammaln(_TAIL / 2) - len(centre) / 2 * np.log(_TAIL * np.pi)
-    return np.exp(height - np.log(root.diagonal()).sum() - power * np.log1p((white**2).sum(axis=1) / _TAIL))
+    constant = gammaln(power) - gammaln(_TAIL / 2) - len(centre) / 2 * np.log(_TAIL * np.pi)
+    return np.exp(constant - np.log(root.diagonal()).sum() - power * np.log1p((white**2).sum(axis=1) / _TAIL))

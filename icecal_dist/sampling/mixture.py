@@ -62,7 +62,8 @@ class Mixture:
         logs, squares = self._components(points)
         shares = np.exp(logs - logs.max(axis=0))
         shares *= counts / shares.sum(axis=0)
-        pulls, inertia = shares * (_TAIL + dimensions) / (_TAIL + squares), 3.0 * dimensions
+        pulls = shares * (_TAIL + dimensions) / (_TAIL + squares)
+        inertia = 3.0 * dimensions
         centres = (pulls @ points + inertia * self.centres) / (pulls.sum(axis=1) + inertia)[:, None]
         gaps = points - centres[:, None]
         scatter = (gaps * pulls[..., None]).mT @ gaps + inertia * self.scales
@@ -71,17 +72,18 @@ class Mixture:
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        roots, dimensions = np.linalg.cholesky(self.scales), self.centres.shape[1]
+        roots = np.linalg.cholesky(self.scales)
+        dimensions = self.centres.shape[1]
         constant = gammaln((_TAIL + dimensions) / 2) - gammaln(_TAIL / 2) - dimensions / 2 * np.log(_TAIL * np.pi)
-        heights = np.log(self.weights) + constant - np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return roots, np.linalg.inv(roots).mT.copy(), heights
+        log_constants = np.log(self.weights) + constant - np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return roots, np.linalg.inv(roots).mT.copy(), log_constants
 
     def _components(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's weighted log density and squared distance, both (m, k)."""
-        _, whiteners, heights = self._factors
+        _, whiteners, log_constants = self._factors
         white = (points - self.centres[:, None]) @ whiteners
         squares = np.einsum("mkd,mkd->mk", white, white)
-        return heights[:, None] - (_TAIL + points.shape[1]) / 2 * np.log(1 + squares / _TAIL), squares
+        return log_constants[:, None] - (_TAIL + points.shape[1]) / 2 * np.log(1 + squares / _TAIL), squares
 
     def draw(self, count: int, rng: np.random.RandomState) -> np.ndarray:
         chosen = np.searchsorted(self.weights.cumsum()[:-1], rng.uniform(size=count))

@@ -32,6 +32,13 @@ class _Marginal:
     def level(self, values: np.ndarray) -> np.ndarray:
         return ((self.distribution.cdf(values) - self.start) / (self.stop - self.start)).clip(0, 1)
 
+    def describe(self) -> str:
+        law = self.distribution
+        if not hasattr(law, "dist"):
+            return type(law).__name__
+        arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
+        return f"{law.dist.name}({', '.join(arguments)})"
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -60,12 +67,15 @@ class Prior:
         return values.clip(self.space.lower, self.space.upper)
 
     def unit(self, levels: np.ndarray) -> np.ndarray:
-        """Quantile levels (..., d) to the emulator's unit cube."""
-        return self.space.to_unit(self.values(levels)) if self.marginals else levels
+        """Quantile levels (..., d) to the GPs' columns."""
+        if self.marginals:
+            return self.space.to_unit(self.values(levels))
+        return np.concatenate([one.gp_columns_at(levels[..., k]) for k, one in enumerate(self.space.inputs)], axis=-1)
 
     def levels(self, unit: np.ndarray) -> np.ndarray:
         """The inverse of `unit`: each prior's distribution function."""
-        levels, values = unit.clip(0, 1), self.space.from_unit(unit.clip(0, 1))
+        levels = unit.clip(0, 1)
+        values = self.space.from_unit(levels)
         for index, marginal in self.marginals.items():
             levels[..., index] = marginal.level(values[..., index])
         return levels
@@ -77,12 +87,7 @@ class Prior:
     def describe(self) -> dict[str, str]:
         words = {name: NAMED[int(log)] for name, log in zip(self.space.names, self.space.log, strict=True)}
         for index, marginal in self.marginals.items():
-            law = marginal.distribution
-            frozen = hasattr(law, "dist")
-            arguments = [*map(str, law.args), *(f"{k}={v}" for k, v in law.kwds.items())] if frozen else []
-            words[self.space.names[index]] = (
-                f"{law.dist.name}({', '.join(arguments)})" if frozen else type(law).__name__
-            )
+            words[self.space.names[index]] = marginal.describe()
         return words
 
 

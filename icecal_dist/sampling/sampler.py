@@ -1,4 +1,4 @@
-"""One chain: a global scan of the parameters, then an emcee ensemble with a move of our own.
+"""One chain: a global search of the parameters, then an emcee ensemble with a move of our own.
 
 emcee's stretch move does not cross between modes, so the parameters move by proposals learnt from
 the chain's own past, and everything else by the target's Gibbs updates. Proposals change only
@@ -138,7 +138,8 @@ def short_chain(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
 
 def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -> tuple[ChainState, Draws]:
     """One round of `steps` steps of every walker."""
-    target, count = target.tuned(chain.tuning), target.parameters
+    target = target.tuned(chain.tuning)
+    count = target.parameters
     rng = np.random.RandomState()
     rng.set_state(chain.random_state)
 

@@ -3,7 +3,6 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,29 +31,32 @@ from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, ProjectionSettings, SyntheticSettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result, provenance, tree_record
-from .preparing import cached_preparation, cached_subsample
+from .preparing import cached_subsample, cached_target
 from .results import Emulator, Study, expect
+
+_DEFAULTS = CalibrationSettings()
+_PROJECTION = ProjectionSettings()
+_SYNTHETIC = SyntheticSettings()
 
 
 def calibrate(
     emulator: Emulator,
     observation: ObservationLike | Sequence[ObservationLike],
-    data: Data = "full",
-    seed: int = 0,
+    data: Data = _DEFAULTS.data,
+    seed: int = _DEFAULTS.seed,
     *,
     priors: Mapping[str, Any] | None = None,
     model_error: ModelErrorLike | None = None,
-    chains: int = 4,
-    max_steps: int = 4000,
-    max_rhat: float = 1.01,
-    min_ess: float = 400,
+    chains: int = _DEFAULTS.chains,
+    max_steps: int = _DEFAULTS.max_steps,
+    max_rhat: float = _DEFAULTS.max_rhat,
+    min_ess: float = _DEFAULTS.min_ess,
     constants: Mapping[str, Any] | None = None,
+    likelihood: str | None = None,
     name: str | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
-    """The posterior of the parameters given an observed map, in ArviZ's layout, kept in the study.
-
-    Its warnings are raised as `PosteriorWarning`, and kept by kind in `posterior["warnings"].attrs`.
+    """The posterior of the parameters given an observed map, kept in the study.
 
     Parameters
     ----------
@@ -75,8 +77,20 @@ def calibrate(
         effective draws, or for `max_steps` steps. The attribute `stopped` says which.
     constants
         The paper's own constants, which otherwise scale with the data: see docs/settings.md.
+    likelihood
+        By default that of the emulator's method. See docs/architecture.md to add one.
     name, overwrite
         The name to keep it under, and whether a different posterior of that name may be replaced.
+
+    Returns
+    -------
+    xarray.DataTree
+        In ArviZ's layout. Its warnings are raised as `PosteriorWarning`, and kept by kind in `["warnings"].attrs`.
+
+    Examples
+    --------
+    >>> ic.calibrate(emulator, observed)["posterior"]["radius"].dims
+    ('chain', 'draw')
     """
     model = expect(emulator, Emulator, "fit")._model
     ensemble = model.ensemble
@@ -85,25 +99,26 @@ def calibrate(
     given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": observed.stated_model_error}
     settings = checked(CalibrationSettings, given | sampling, "calibrate")
     prior = Prior.of(ensemble.space, priors)
-    likelihood = Likelihood.named(model.settings.method)(model, [observed], settings.constants)
+    chosen = Likelihood.named(likelihood or model.settings.method)(model, [observed], settings.constants)
     if observed.source_run in ensemble.ids:
         note(
             f"The observation was made from run {observed.source_run}, which the emulator has seen, so the "
             f"posterior will look too good. Fit with exclude=['{observed.source_run}']."
         )
 
-    inputs = emulator._key, observed.key, observed.source_run, prior.outline()
-    key, lineage = (fingerprint(*inputs, settings.model_dump(exclude=without)) for without in (None, STOPPING_RULE))
+    inputs = [emulator._key, observed.key, observed.source_run, prior.outline()]
+    if chosen.name != model.settings.method:
+        inputs.append(chosen.name)
     name = cached_result(
         emulator.study._store,
         "posteriors",
-        key,
+        fingerprint(*inputs, settings.model_dump()),
         f"{observed.label}-{data}",
-        lambda: tree_record(_sample(emulator, likelihood, prior, settings)),
+        lambda: tree_record(_sample(emulator, chosen, prior, settings)),
         name,
         overwrite,
-        lineage=lineage,
-        version=likelihood.version,
+        lineage=fingerprint(*inputs, settings.model_dump(exclude=STOPPING_RULE)),
+        version=chosen.version,
     )
     posterior = emulator.study.posteriors[name]
     for message in posterior["warnings"].attrs.values():
@@ -112,10 +127,9 @@ def calibrate(
 
 
 def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: CalibrationSettings) -> xr.DataTree:
-    model, (observed,) = likelihood.model, likelihood.data
-    subsamples = [cached_subsample(emulator, observed)]
-    prepared = cached_preparation(emulator, likelihood, subsamples)
-    target = likelihood.target(subsamples, prepared, prior)
+    model = likelihood.model
+    (observed,) = likelihood.data
+    target = cached_target(emulator, likelihood, prior)
     sample = run_chains(target, settings, f"{observed.label}, {observed.data}")
     about = {
         "method": model.settings.method,
@@ -130,15 +144,16 @@ def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: 
         **likelihood.attributes(target),
         **provenance(),
     }
+    about["likelihood_description"] = likelihood.describe(about)
     draws = prior.unit(sample.levels.reshape(-1, target.parameters))
     data_alone = None
     if prior.marginals:
-        flat_target = likelihood.target(subsamples, prepared, Prior.of(prior.space))
+        flat_target = cached_target(emulator, likelihood, Prior.of(prior.space))
         (data_alone,) = cluster.run_tasks(
             importance_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
-    messages, unexplained = observation_warnings(model, subsamples[0], observed)
-    messages |= posterior_warnings(sample, prior, data_alone, settings, about)
+    messages, unexplained = observation_warnings(model, cached_subsample(emulator, observed), observed)
+    messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
     groups = {
         "warnings": xr.Dataset({"unexplained": unexplained}, attrs=messages),
         "predictive_check": predictive_check(model, observed, prior, draws),
@@ -156,8 +171,9 @@ def read_datum(
     model_error: ModelErrorLike | None,
 ) -> Datum:
     cells = model.ensemble.cells
+    kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
     observed = read_observations(observation, cells, model.ensemble.attrs["settings"]["variable"])
-    return replace(observed, data=data, model_error=read_model_error(model_error, cells))
+    return observed.as_kind(kind, read_model_error(model_error, cells))
 
 
 def _observed_groups(study: Study, observed: Datum) -> dict[str, xr.Dataset]:
@@ -173,44 +189,67 @@ def _observed_groups(study: Study, observed: Datum) -> dict[str, xr.Dataset]:
 
 
 def project(
-    emulator: Emulator, posterior: xr.DataTree | xr.Dataset | None, output: str, *, seed: int = 0, error: float = 0.0
+    emulator: Emulator,
+    posterior: xr.DataTree | xr.Dataset | None,
+    output: str,
+    *,
+    seed: int = _PROJECTION.seed,
+    error: float = _PROJECTION.error,
 ) -> xr.DataArray:
-    """Draws (chain, draw) of a scalar output, emulator error included, kept in the study.
+    """Draws of a scalar output, emulator error included, kept in the study.
 
-    Pass a posterior, or its group `posterior["prior"]` for the projection before calibration. None
-    stands for the default prior.
+    Parameters
+    ----------
+    posterior
+        A posterior, or its group `posterior["prior"]`. None stands for the default prior.
+    output
+        Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise".
+    error
+        The standard deviation of what the simulator may get wrong about this output, in its units.
+        It is added as a Gaussian, the same at every time of a series.
 
-    Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise"
-    to get (chain, draw, time), in which each draw is one path.
+    Returns
+    -------
+    xarray.DataArray
+        (chain, draw), or for a series (chain, draw, time), in which each draw is one path.
 
-    `error` is the standard deviation of what the simulator may get wrong about this output, in its
-    units. It is added as a Gaussian, the same at every time of a path.
+    Examples
+    --------
+    >>> ic.project(emulator, posterior, "volume").dims
+    ('chain', 'draw')
     """
     model = expect(emulator, Emulator, "fit")._model
-    space, output = model.ensemble.space, column_name(output)
+    space = model.ensemble.space
+    output = column_name(output)
     settings = checked(ProjectionSettings, {"seed": seed, "error": error}, "project")
-    seed, error = settings.seed, settings.error
     series = {} if output in model.outputs else time_series(output, model.outputs)
     if output not in model.outputs and not series:
         raise InputError(
             f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
             "Outputs are named at ingest."
         )
-    group, source = _draws(posterior) if posterior is not None else (prior_draws(Prior.of(space), seed), "prior")
+    if posterior is None:
+        posterior = xr.DataTree(prior_draws(Prior.of(space), settings.seed), name="prior")
+    group, source = _draws(posterior)
     unit, columns = unit_draws(group, space)
 
     def compute() -> Record:
-        # One seed gives a path the same quantile of the emulator's error at every time.
-        values = [draw_output(model.outputs[name], unit, np.random.default_rng(seed)) for name in series or [output]]
-        own_error = error * np.random.default_rng([seed, 1]).standard_normal(len(unit))
-        draws, *later = (columns[0].copy(data=(at_time + own_error).reshape(columns[0].shape)) for at_time in values)
+        own_error = settings.error * np.random.default_rng([settings.seed, 1]).standard_normal(len(unit))
+        at_times = []
+        for name in series or [output]:
+            # One seed gives a path the same quantile of the emulator's error at every time.
+            values = draw_output(model.outputs[name], unit, np.random.default_rng(settings.seed)) + own_error
+            at_times.append(columns[0].copy(data=values.reshape(columns[0].shape)))
+        draws = at_times[0]
         if series:
-            draws = xr.concat([draws, *later], "time").assign_coords(time=list(series.values())).transpose(..., "time")
-        about = {"under": source, "emulator": emulator.name, "seed": seed, "error": error}
+            draws = xr.concat(at_times, "time").assign_coords(time=list(series.values())).transpose(..., "time")
+        about = {"under": source, "emulator": emulator.name, **settings.model_dump()}
         return {"draws": xr.Dataset({output: draws.assign_attrs(about)})}
 
-    key = fingerprint(emulator._key, output, unit, columns[0].shape, seed, *([error] if error else []))
-    name = cached_result(emulator.study._store, "projections", key, f"{output}-{source}", compute)
+    inputs = [emulator._key, output, unit, columns[0].shape, settings.seed]
+    if settings.error:
+        inputs.append(settings.error)
+    name = cached_result(emulator.study._store, "projections", fingerprint(*inputs), f"{output}-{source}", compute)
     return emulator.study.projections[name]
 
 
@@ -237,7 +276,7 @@ def synthetic_observation(
     study: Study,
     run: str | int | None = None,
     *,
-    seed: int = 0,
+    seed: int = _SYNTHETIC.seed,
     sill: float | None = None,
     nugget: float | None = None,
     range_km: float | None = None,
@@ -247,6 +286,15 @@ def synthetic_observation(
     `run` defaults to one away from the centre of the design, and is returned in the attribute
     `source_run`: fit with `exclude=[that]`. The thickness error has an exponential covariance whose
     `sill`, `nugget` and `range_km` scale with the data from the paper's 4 m^2, 0.01 m^2 and 400 km.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> ic.synthetic_observation(study, run=3).attrs["source_run"]
+    '3'
     """
     ensemble = expect(study, Study, "ingest")._ensemble
     given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}

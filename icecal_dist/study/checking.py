@@ -17,32 +17,26 @@ from ..settings import CheckSettings, Data, PaperConstants, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
 from .calibrating import read_datum
-from .preparing import cached_preparation, cached_subsample
+from .preparing import cached_target
 from .results import Emulator, expect
 
+_DEFAULTS = CheckSettings()
 _VERSION = 2
 
 
 def check(
     emulator: Emulator,
     *,
-    runs: int = 60,
-    data: Data = "full",
+    runs: int = _DEFAULTS.runs,
+    data: Data = _DEFAULTS.data,
     like: ObservationLike | Sequence[ObservationLike] | None = None,
-    seed: int = 0,
+    seed: int = _DEFAULTS.seed,
     priors: Mapping[str, Any] | None = None,
     model_error: ModelErrorLike | None = None,
     constants: Mapping[str, Any] | None = None,
+    likelihood: str | None = None,
 ) -> xr.Dataset:
     """Whether the error bars hold: calibrate against left-out runs, clean and with a synthetic discrepancy.
-
-    Returns `coverage` and `width` at several levels and `crps`, for each parameter and output, and
-    `joint_coverage`, each beside the prior's and with its standard error (`coverage_error` and so on).
-    A parameter's width and CRPS are shares of its range; an output's are in its own units.
-
-    With `like`, it also calibrates on parts of that observation and predicts the rest. `held_out_error`
-    is the error of the prior's and the posterior's mean map there, `held_out_skill` the share of the
-    prior's squared error that went away, and `held_out_skill_error` its standard error.
 
     Parameters
     ----------
@@ -50,36 +44,44 @@ def check(
         How many runs to grade. The emulator is fitted again for each 30 or so, without them.
     like
         The observation. The runs are given its gaps and error, and a discrepancy at least as large as its own.
-    data, priors, model_error, constants
+    data, priors, model_error, constants, likelihood
         As for `calibrate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `coverage` and `width` at several levels and `crps`, for each parameter and output, and `joint_coverage`,
+        each beside the prior's and with its standard error (`coverage_error` and so on). A parameter's width and
+        CRPS are shares of its range; an output's are in its own units. With `like`, regions of it are also left
+        out in turn: `held_out_error` is the error of the prior's and the posterior's maps there, and
+        `held_out_skill` the share of the prior's squared error that went away.
+
+    Examples
+    --------
+    >>> ic.check(emulator, runs=2)["crps"].dims
+    ('case', 'quantity')
     """
     model = expect(emulator, Emulator, "fit")._model
     cells = model.ensemble.cells
     settings = checked(CheckSettings, {"runs": runs, "data": data, "seed": seed}, "check")
     prior = Prior.of(model.ensemble.space, priors)
     if like is None:
-        everywhere = np.ones(cells.size, np.float32)
-        observed = Datum(everywhere, None, "a run", "check", None, data, read_model_error(model_error, cells))
+        everywhere = Datum(np.ones(cells.size, np.float32), None, "a run", "check")
+        observed = everywhere.as_kind(settings.data, read_model_error(model_error, cells))
     else:
         observed = read_datum(model, like, data, model_error)
     own_constants = checked(PaperConstants, constants or {}, "constants")
-    likelihood = Likelihood.named(model.settings.method)(model, [observed], own_constants)
+    chosen = Likelihood.named(likelihood or model.settings.method)(model, [observed], own_constants)
 
     def compute() -> Record:
-        real = like is not None and (observed.covered & (model.runs_present() > 0)).any()
-        shown = _shown_error(emulator, likelihood, prior) if real else 0.0
-        figures = check_model(model, settings, observed, prior, own_constants, shown)
-        if real:
-            figures = figures.merge(held_out_skill(likelihood, prior, settings.seed))
+        if like is None or not (observed.covered & (model.runs_present() > 0)).any():
+            figures = check_model(chosen, settings, prior, 0.0)
+        else:
+            shown = chosen.shown_model_error(cached_target(emulator, chosen, prior))
+            figures = check_model(chosen, settings, prior, shown).merge(held_out_skill(chosen, prior, settings.seed))
         return {"figures": figures.assign_attrs(emulator=emulator.name)}
 
-    calibration = prior.outline(), observed.stated_model_error, own_constants.model_dump(), likelihood.version
+    calibration = prior.outline(), observed.stated_model_error, own_constants.model_dump(), chosen.name, chosen.version
     key = fingerprint(emulator._key, settings.model_dump(), like is not None and observed.key, *calibration)
     name = cached_result(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
     return emulator.study.checks[name]
-
-
-def _shown_error(emulator: Emulator, likelihood: Likelihood, prior: Prior) -> float:
-    subsamples = [cached_subsample(emulator, datum) for datum in likelihood.data]
-    target = likelihood.target(subsamples, cached_preparation(emulator, likelihood, subsamples), prior)
-    return likelihood.attributes(target).get("model_error_estimate", 0.0)

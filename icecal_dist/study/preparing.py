@@ -5,15 +5,22 @@ from collections.abc import Sequence
 import xarray as xr
 
 from ..data.datum import Datum
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import Likelihood, T
 from ..likelihoods.subsample import Subsample
+from ..sampling.priors import Prior
 from ..storage.store import fingerprint
 from .cache import cached_result
 from .results import Emulator
 
 
+def cached_target(emulator: Emulator, likelihood: Likelihood[T], prior: Prior) -> T:
+    subsamples = [cached_subsample(emulator, datum) for datum in likelihood.data]
+    return likelihood.target(subsamples, cached_preparation(emulator, likelihood, subsamples), prior)
+
+
 def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
-    store, key = emulator.study._store, fingerprint(emulator._key, observed.covered, observed.data)
+    store = emulator.study._store
+    key = fingerprint(emulator._key, observed.covered, observed.data)
     cached_result(
         store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator._model, observed).to_dataset()}
     )
@@ -24,6 +31,7 @@ def cached_preparation(emulator: Emulator, likelihood: Likelihood, subsamples: S
     inputs = likelihood.preparation_inputs(subsamples)
     if inputs is None:
         return xr.Dataset()
-    store, key = emulator.study._store, fingerprint(emulator._key, likelihood.name, likelihood.version, *inputs)
+    store = emulator.study._store
+    key = fingerprint(emulator._key, likelihood.name, likelihood.version, *inputs)
     cached_result(store, "lessons", key, emulator.name, lambda: {"lessons": likelihood.prepare(subsamples)})
     return store.read("lessons", key, "lessons")

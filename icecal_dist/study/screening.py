@@ -17,22 +17,35 @@ from ..settings import Data, MatchSettings, SensitivitySettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
 from .calibrating import read_datum
-from .preparing import cached_preparation, cached_subsample
+from .preparing import cached_target
 from .results import Emulator, expect
 
+_SENSITIVITY = SensitivitySettings()
+_MATCH = MatchSettings()
 
-def sensitivity(emulator: Emulator, *, samples: int = 1024, seed: int = 0) -> xr.Dataset:
+
+def sensitivity(
+    emulator: Emulator, *, samples: int = _SENSITIVITY.samples, seed: int = _SENSITIVITY.seed
+) -> xr.Dataset:
     """Sobol indices, with each parameter uniform on its own scale, kept in the study. See docs/next-runs.md.
-
-    `first_order` and `total` (quantity, parameter) are shares of the variance of the area, the volume
-    and each output. The map `leading` holds the position in `parameter` of the one with the largest
-    total index in each cell, and `leading_total` that index. All are NaN for what does not vary.
 
     Parameters
     ----------
     samples
         A power of two. The emulator is asked at `samples` * (parameters + 2) points. Large maps use
         fewer, as the attribute `map_samples` says.
+
+    Returns
+    -------
+    xarray.Dataset
+        `first_order` and `total` (quantity, parameter) are shares of the variance of the area, the volume
+        and each output. The map `leading` holds the position in `parameter` of the one with the largest
+        total index in each cell, and `leading_total` that index. All are NaN for what does not vary.
+
+    Examples
+    --------
+    >>> ic.sensitivity(emulator, samples=64)["total"].dims
+    ('quantity', 'parameter')
     """
     model = expect(emulator, Emulator, "fit")._model
     settings = checked(SensitivitySettings, {"samples": samples, "seed": seed}, "sensitivity")
@@ -50,18 +63,13 @@ def history_match(
     emulator: Emulator,
     observation: ObservationLike | Sequence[ObservationLike],
     *,
-    data: Data = "full",
-    level: float = 0.99,
+    data: Data = _MATCH.data,
+    level: float = _MATCH.level,
     model_error: ModelErrorLike | None = None,
     at: TableSource | Mapping[str, Any] | None = None,
-    seed: int = 0,
+    seed: int = _MATCH.seed,
 ) -> xr.Dataset:
     """Which parameters an observation rules out, kept in the study. See docs/next-runs.md.
-
-    `space_left` is the share of the bounds' box that is not ruled out, and `lower` and `upper`
-    (parameter) enclose it. `left` (parameter, bin) is that share where a parameter is near `middle`.
-    `points` (point, parameter) sample what is left, each standing for a `share` of the box.
-    `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units.
 
     Parameters
     ----------
@@ -71,6 +79,19 @@ def history_match(
         The chance with which the true parameters are meant to be kept.
     at
         A table of parameters to judge. By default, the emulator's runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        `space_left` is the share of the bounds' box that is not ruled out, and `lower` and `upper`
+        (parameter) enclose it. `left` (parameter, bin) is that share where a parameter is near `middle`.
+        `points` (point, parameter) sample what is left, each standing for a `share` of the box.
+        `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units.
+
+    Examples
+    --------
+    >>> 0 < ic.history_match(emulator, observed)["space_left"].item() < 1
+    True
     """
     model = expect(emulator, Emulator, "fit")._model
     ensemble = model.ensemble
@@ -81,16 +102,14 @@ def history_match(
     unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at)
 
     def compute() -> Record:
-        subsamples = [cached_subsample(emulator, observed)]
-        target = likelihood.target(
-            subsamples, cached_preparation(emulator, likelihood, subsamples), Prior.of(ensemble.space)
-        )
+        target = cached_target(emulator, likelihood, Prior.of(ensemble.space))
         about = {
             "emulator": emulator.name,
             "observation": observed.label,
             **settings.model_dump(exclude={"model_error"}),
+            "model_error": target.sizes.model_error,
+            "model_error_units": model.additive_units,
         }
-        about |= {name: value for name, value in target.attrs.items() if name.startswith("model_error")}
         figures = match(target.density.tail_probability, ensemble.space, unit, settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 

@@ -151,7 +151,9 @@ def test_held_out_regions_show_skill_only_where_there_is_some(store):
     emulator = ic.fit(ic.ingest(dome(table), table, store, outputs="volume"), **SMALL)
     noise = OBSERVED.copy(data=np.random.default_rng(0).normal(0, 300, OBSERVED.shape))
     unrelated = (dome(table).mean("run") + noise).clip(0)
-    good, useless = (ic.check(emulator, runs=2, like=one) for one in (dome_at(1.0, 2700), unrelated))
+    good, useless = (
+        ic.check(emulator, runs=2, like=one).sel(prediction="mean map") for one in (dome_at(1.0, 2700), unrelated)
+    )
     assert good["held_out_skill"] - 2 * good["held_out_skill_error"] > 0.7
     assert good["held_out_error"].sel(source="posterior") < 0.3 * good["held_out_error"].sel(source="prior")
     assert useless["held_out_skill"] < 0.1

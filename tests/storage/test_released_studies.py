@@ -8,6 +8,7 @@ import pytest
 from conftest import QUICK, ROOT, dome, dome_at, dome_table
 
 import icecal_dist as ic
+from icecal_dist.storage.store import Store
 
 SHELVES = ("validations", "checks", "posteriors", "projections", "sensitivities", "history_matches", "suggestions")
 
@@ -40,3 +41,18 @@ def test_results_of_an_older_algorithm_are_served_by_name_and_else_computed_besi
     assert study.posteriors["robust"].identical(old)
     renewed = ic.calibrate(emulator, observation, name="robust", overwrite=True, **settings)
     assert renewed["posterior"].to_dataset().identical(beside["posterior"].to_dataset())
+
+
+def test_a_released_study_is_recognised_and_not_computed_again(tmp_path, monkeypatch):
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
+    monkeypatch.setattr(Store, "write", lambda _, kind, *rest: pytest.fail(f"{kind} were computed again"))
+    table = dome_table(16)
+    study = ic.ingest(dome(table), table, tmp_path / "study.zarr", outputs=["volume"])
+    before = study._store.catalogue()
+    components = {"presence_components": 2, "thickness_components": 2}
+    robust, paper = (ic.fit(study, method, name=method, **components) for method in ("robust", "paper"))
+    ic.validate(robust)
+    ic.sensitivity(robust, samples=64)
+    ic.project(robust, study.posteriors["robust"], "volume")
+    ic.calibrate(paper, study.posteriors["paper"]["observed_data"]["observed"], chains=2, max_steps=8, name="paper")
+    assert study._store.catalogue() == before

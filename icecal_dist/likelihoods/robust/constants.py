@@ -41,3 +41,4 @@ MISFIT_INFLATION = 4.0  # where even the best fit is poor, the covariance is too
 REACH = 0.5  # of a parameter's range: a fit this far beyond a bound blames the bound, not the simulator
 AREA_LEVELS = 20  # distinct areas among the runs, from which on the area serves as the amount
 LEAST_ERROR = 0.01  # of the runs' variance: no cell is known better than the emulator predicts it
+UNDERSTATED = 2.0  # times a given model error: if the misfit shows more, a warning says so

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from ...emulators.scalar import MIN_RUNS
 from ...errors import InputError
 from ...gp.folds import design_folds
 from ...sampling.priors import Prior
-from ...sampling.sampler import PlainTarget, Target
+from ...sampling.sampler import PlainTarget
 from ...settings import PaperConstants
 from ..base import Likelihood
 from ..subsample import Subsample
@@ -24,11 +24,27 @@ from .error_model import ErrorModel, cross_validate
 from .parts import Part, cell_weights, parts_of
 
 
+class Sizes(NamedTuple):
+    """Under the names of a posterior's attributes. Errors are root mean squares on the additive scale."""
+
+    model_error: float = 0.0
+    model_error_estimate: float = 0.0
+    margin_trusted: int = 0
+    width: float = 1.0  # the variance inflation s
+
+    @classmethod
+    def of(cls, found: Sequence[Discrepancy], inflation: float) -> "Sizes":
+        first = found[0]
+        used, shown = np.sqrt(first.part.in_data_units * np.array([first.size, first.shown])).tolist()
+        trusted = any(one.part.kind == "presence" and not one.shown for one in found)
+        return cls(used, shown, int(trusted), inflation)
+
+
 @dataclass(frozen=True)
 class RobustTarget(PlainTarget):
     density: StudentDensity | DryDensity | FlatDensity
     prior: Prior
-    attrs: dict[str, Any] = field(default_factory=dict)
+    sizes: Sizes = field(default_factory=Sizes)
     covariances: tuple[np.ndarray, np.ndarray] | None = None  # of emulator and observation, and of the discrepancy
 
     @property
@@ -39,7 +55,7 @@ class RobustTarget(PlainTarget):
         return self.density(self.prior.unit(levels))[:, None]
 
 
-class RobustLikelihood(Likelihood):
+class RobustLikelihood(Likelihood[RobustTarget]):
     name = "robust"
     version = 2
 
@@ -57,7 +73,8 @@ class RobustLikelihood(Likelihood):
 
     def prepare(self, subsamples: Sequence[Subsample]) -> xr.Dataset:
         """Empty if the runs hardly differ in what is observed."""
-        parts, amounts = self._parts(subsamples), self._amounts(subsamples[0])[:-1]
+        parts = self._parts(subsamples)
+        amounts = self._amounts(subsamples[0])[:-1]
         unit = self.model.ensemble.unit
         folds = design_folds(unit, self.model.settings.seed)
         wet = amounts > 0
@@ -73,9 +90,10 @@ class RobustLikelihood(Likelihood):
         errors = ErrorModel.from_dataset(prepared)
         amount = float(self._amounts(subsamples[0])[-1])
         if amount == 0:
-            return RobustTarget(DryDensity.of(errors), prior, self._attrs([], 1.0))
+            return RobustTarget(DryDensity.of(errors), prior)
 
-        parts, nearness = self._parts(subsamples), errors.nearness(amount)
+        parts = self._parts(subsamples)
+        nearness = errors.nearness(amount)
         discrepancy = estimate_discrepancy(parts, errors, nearness)
         # However the discrepancies of several data are correlated, this bounds their covariance.
         hidden = len(self.data) * np.diag(hidden_variances(discrepancy, errors))
@@ -87,14 +105,24 @@ class RobustLikelihood(Likelihood):
 
         scores = np.concatenate([part.observed @ basis for part, basis in pairs])
         density = StudentDensity.of(Residuals(errors.emulator, amount, scores), known + hidden, len(prior.space.names))
-        return RobustTarget(density, prior, self._attrs(discrepancy, density.inflation), (known, hidden))
+        return RobustTarget(density, prior, Sizes.of(discrepancy, density.inflation), (known, hidden))
 
-    def attributes(self, target: Target) -> dict[str, Any]:
-        assert isinstance(target, RobustTarget)
-        return target.attrs
+    def attributes(self, target: RobustTarget) -> dict[str, Any]:
+        return target.sizes._asdict() | {"model_error_units": self.model.additive_units}
 
-    def with_discrepancy_times(self, factor: float, target: Target) -> RobustTarget | None:
-        assert isinstance(target, RobustTarget)
+    def shown_model_error(self, target: RobustTarget) -> float:
+        return target.sizes.model_error_estimate
+
+    def warnings(self, target: RobustTarget) -> dict[str, str]:
+        used, shown = target.sizes.model_error, target.sizes.model_error_estimate
+        if shown <= constants.UNDERSTATED * used:
+            return {}
+        return {
+            "model_error": f"`model_error` is {used:.3g}, but the best fit's misfit shows an error of {shown:.3g}. "
+            "The intervals may be far too narrow: raise it, or leave it out."
+        }
+
+    def with_discrepancy_times(self, factor: float, target: RobustTarget) -> RobustTarget | None:
         if target.covariances is None or not isinstance(target.density, StudentDensity):
             return None
         known, hidden = target.covariances
@@ -123,20 +151,5 @@ class RobustLikelihood(Likelihood):
         maps = np.vstack([subsample.runs, datum.values[subsample.cells]])
         amounts = amounts_of(amount_sums(maps, subsample.weights, self.model.transform))
         area_varies = len(np.unique(amounts["area"][:-1])) >= constants.AREA_LEVELS
-        by_area = datum.data == "binary" or (datum.data == "full" and area_varies)
+        by_area = datum.has_presence and (area_varies or not datum.has_values)
         return amounts["area" if by_area else "volume"]
-
-    def _attrs(self, discrepancy: Sequence[Discrepancy], inflation: float) -> dict[str, Any]:
-        """Sizes are root mean squares on the additive scale, over the cells in which runs differ."""
-        used = shown = 0.0
-        if discrepancy:
-            first = discrepancy[0]
-            used, shown = np.sqrt(first.part.in_data_units * np.array([first.size, first.shown])).tolist()
-        margins = [one.misfit <= one.usual for one in discrepancy if one.part.kind == "presence"]
-        return {
-            "model_error": used,
-            "model_error_estimate": shown,
-            "model_error_units": self.model.additive_units,
-            "margin_trusted": int(any(margins)),
-            "width": inflation,
-        }

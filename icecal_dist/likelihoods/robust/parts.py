@@ -9,8 +9,6 @@ from ...emulators.model import FittedModel
 from ..subsample import Subsample
 from . import constants
 
-_KINDS = {"full": ("values", "presence"), "positive": ("values",), "binary": ("presence",)}
-
 
 @dataclass(frozen=True)
 class Part:
@@ -30,22 +28,22 @@ class Part:
 def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
     maps = np.vstack([subsample.runs, datum.values[subsample.cells]]).astype(float)
     values = _without_gaps(model.transform.additive(maps), len(subsample.runs))
-    presence = _without_gaps(np.where(np.isnan(maps), np.nan, maps > 0), len(subsample.runs))
-    noise = noise_variance(model, datum, subsample)
     weights = cell_weights(model, datum, subsample) * _varies(values)
     if not weights.any():
         return []
     weights /= weights.sum()
     spread = values[:-1].var(axis=0) @ weights
+    noise = noise_variance(model, datum, subsample)
     given = None
     if datum.model_error is not None:
         given = float(_model_error_variance(datum, subsample) @ weights)
 
     parts = []
-    if "values" in _KINDS[datum.data]:
+    if datum.has_values:
         parts.append(_weighted("values", values, weights, noise, given, 1.0))
         given = None  # presence has no units, so it follows a given size only where it stands alone
-    if "presence" in _KINDS[datum.data] and _varies(presence).any():
+    presence = _without_gaps(np.sign(datum.operator(maps, subsample.cells)), len(subsample.runs))
+    if datum.has_presence and _varies(presence).any():
         weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
         weights /= weights.sum()
         in_data_units = spread / (presence[:-1].var(axis=0) @ weights)
@@ -66,7 +64,7 @@ def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.n
 
 def noise_variance(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """The variance (c,) of the observation's error on the additive scale, at each cell's usual positive value."""
-    if datum.error is None or datum.data == "binary":
+    if datum.error is None or not datum.has_values:
         return np.zeros(len(subsample.cells))
     present = subsample.runs > 0
     usual = np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
