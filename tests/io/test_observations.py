@@ -13,7 +13,7 @@ from files import RUNS, TABLE, grid, notes, on, peak_bytes, write_raster
 
 import icecal_dist as ic
 from icecal_dist.data.cells import Cells
-from icecal_dist.io.geometry import projections, regrid
+from icecal_dist.io.geometry import regrid
 from icecal_dist.io.observations.observation import read_observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
@@ -127,11 +127,8 @@ def test_another_projection(form, tmp_path):
     np.testing.assert_allclose(on(SOUTH, source, **options), plane(SOUTH.x, SOUTH.y).T + 5000, atol=3)
 
 
-def test_without_pyproj_another_projection_is_refused(monkeypatch):
-    monkeypatch.setattr(projections, "_pyproj", lambda: None)
+def test_a_stated_projection_can_be_overruled_by_that_of_the_runs():
     field = projected(plane_in("EPSG:3031", FINE[0] + 4e5, FINE[1] - 1.2e6), "EPSG:3976")
-    with pytest.raises(ic.InputError, match=r"icecal-dist\[geo\]"):
-        on(SOUTH, field)
     np.testing.assert_allclose(on(SOUTH, field, crs="runs"), plane(SOUTH.x, SOUTH.y).T + 5000, rtol=1e-6)
 
 
@@ -184,8 +181,8 @@ def test_only_the_part_over_the_runs_is_read():
 
 PREPARE = """
 import sys, numpy as np, xarray as xr, icecal_dist as ic
-from icecal_dist.cells import Cells
-from icecal_dist.inputs.observation import read_observations
+from icecal_dist.data.cells import Cells
+from icecal_dist.io.observations.observation import read_observations
 axis = np.arange(-166, 167) * 2e4
 cells = Cells.of(xr.DataArray(np.zeros((333, 333)), {"y": axis, "x": axis}))
 np.save(sys.argv[2], read_observations(ic.Observation(sys.argv[1], nan="absent"), cells, None).values)

@@ -12,7 +12,6 @@ from files import TABLE, notes, on
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
-from icecal_dist.io.geometry import projections
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 
@@ -46,10 +45,7 @@ def test_grounded_bedmachine_on_the_searise_grid_has_exact_overlap_weights(store
     assert (seen > 0).sum() * 50**2 == pytest.approx(ice.sum() * 32**2, rel=0.005)
 
 
-@pytest.mark.parametrize("with_pyproj", [True, False])
-def test_greenland_bedmachine_lands_on_the_runs_despite_its_projection(with_pyproj, monkeypatch):
-    if not with_pyproj:
-        monkeypatch.setattr(projections, "_pyproj", lambda: None)
+def test_greenland_bedmachine_lands_on_the_runs_despite_its_projection():
     folder, path = shared("oggm-greenland"), shared("ice-obs-grids") / "GRL-16KM_TOPO-M17.nc"
     run = xr.load_dataset(folder / "runs/run_1.nc", decode_coords="all")["ice_thickness"][0]
     seen, means = on(run, path, variable="H_ice"), xr.load_dataset(folder / "observed.nc")
