@@ -15,7 +15,6 @@ from .layout import Geometry
 
 GIVEN = "given_crs"  # the attribute that holds a user's `crs`
 _TEXT_KEYS = (GIVEN, "crs_wkt", "spatial_ref", "proj4text", "proj4_params", "proj4", "proj", "epsg_code")
-_INSTALL = "pip install 'icecal-dist[geo]'"
 Move = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -29,9 +28,8 @@ class Route(NamedTuple):
 
 def is_geographic(crs: str, where: str) -> bool:
     """Whether a user's `crs` is in degrees. One that cannot be read is an error."""
-    if _pyproj() is None:
-        raise InputError(f"{where}: `crs` needs the optional projections: {_INSTALL}")
-    if (parsed := _parse(json.dumps({GIVEN: crs}))) is None:
+    parsed = _parse(json.dumps({GIVEN: crs}))
+    if parsed is None:
         raise InputError(f"{where}: crs='{crs}' is no projection. Give a code such as 'EPSG:3031', PROJ text or WKT.")
     return bool(parsed.is_geographic)
 
@@ -40,8 +38,6 @@ def find_route(source: Geometry, target: Geometry) -> Route:
     """How an observation's cells (the source) relate to the runs' (the target)."""
     if source.spherical and target.spherical:
         return Route(source, target)
-    if _pyproj() is None:
-        return _route_without_pyproj(source, target)
     source_crs, target_crs = _trusted(source), _trusted(target)
     if not (source.spherical or target.spherical):
         if source_crs and target_crs:
@@ -69,38 +65,10 @@ def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_c
         return _misplaced(unknown, crs) is None
     if _has_angles(source) and _has_angles(target):
         return _angles_agree(source, target)
-    if crs and not _same_axes(source, target):
+    same_axes = source.size == target.size and np.isclose(source.extent, target.extent)
+    if crs and not same_axes:
         note(f"{unknown.where} has no usable projection, so both maps are taken to share one. If not, set its `crs`.")
     return True
-
-
-def _route_without_pyproj(source: Geometry, target: Geometry) -> Route:
-    if source.spherical or target.spherical:
-        if source.angles and target.angles:
-            return Route(source.by_angles(), target.by_angles())
-    elif _has_angles(source) and _has_angles(target):
-        same = _angles_agree(source, target)
-        return Route(source, target) if same else Route(source.by_angles(), target.by_angles())
-    elif not all(side.projection and not _is_impossible(side.projection) for side in (source, target)):
-        if (source.projection or target.projection) and not _same_axes(source, target):
-            note(f"{source.where} is taken to be in the runs' projection. To have that checked: {_INSTALL}")
-        return Route(source, target)
-    elif _same_axes(source, target) or _same_numbers(source, target):
-        return Route(source, target)
-    raise InputError(
-        f"{source.where} does not state the same projection as the runs. To compare them: {_INSTALL}. "
-        'If its x and y are in fact in the runs\' projection, set crs="runs".'
-    )
-
-
-def _same_numbers(source: Geometry, target: Geometry) -> bool:
-    first, second = plain(source.projection), plain(target.projection)
-    shared = first.keys() & second.keys()
-    return bool(shared) and all(first[key] == second[key] for key in shared)
-
-
-def _same_axes(source: Geometry, target: Geometry) -> bool:
-    return source.size == target.size and bool(np.isclose(source.extent, target.extent))
 
 
 def _has_angles(geometry: Geometry) -> bool:
@@ -174,7 +142,9 @@ def _is_impossible(stated: dict[str, Any]) -> bool:
 
 @lru_cache(maxsize=32)
 def _parse(attributes: str) -> Any:
-    pyproj, stated = _pyproj(), json.loads(attributes)
+    import pyproj
+
+    stated = json.loads(attributes)
     readers = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
     for read, given in [*readers, (pyproj.CRS.from_cf, stated)]:
         try:
@@ -186,7 +156,9 @@ def _parse(attributes: str) -> Any:
 
 def _mover(start: Any, end: Any) -> Move:
     """From one projection's x and y in km to another's. None stands for longitude and latitude."""
-    transformer = _pyproj().Transformer.from_crs(start or "EPSG:4326", end or "EPSG:4326", always_xy=True)
+    import pyproj
+
+    transformer = pyproj.Transformer.from_crs(start or "EPSG:4326", end or "EPSG:4326", always_xy=True)
     before, after = (1e3 / crs.axis_info[0].unit_conversion_factor if crs else 1.0 for crs in (start, end))
 
     def move(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -194,11 +166,3 @@ def _mover(start: Any, end: Any) -> Move:
         return first / after, second / after
 
     return move
-
-
-def _pyproj() -> Any:
-    try:
-        import pyproj
-    except ImportError:
-        return None
-    return pyproj
