@@ -1,6 +1,5 @@
 """A table file as rows of text cells, whatever its format and encoding."""
 
-import codecs
 import csv
 import io
 import os
@@ -9,16 +8,14 @@ import warnings
 import zipfile
 from typing import NamedTuple
 
+from charset_normalizer import from_bytes
+
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from .numerals import marks
 
-_MARKED = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# The first that fits is taken. A table has too few letters to tell more encodings apart.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _SEPARATORS = (";", "\t", "|", ",", " ")  # where two fit equally well, the first is taken
 _SAVE_AS = "Save it as CSV or xlsx."
@@ -58,22 +55,18 @@ def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Shee
 
 
 def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
-    encoding = encoding or next((name for mark, name in _MARKED.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) / 3:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except (LookupError, ValueError) as error:
-        if encoding:
+    if encoding:
+        try:
+            return raw.decode(encoding)
+        except (LookupError, ValueError) as error:
             raise InputError(f"{path}: cannot be read as {encoding} ({error}). Check `encoding`.") from None
-    # Western text has too few accents for a detector to go by.
-    if re.search(rb"[\x80-\xff]{4}", raw):
-        from charset_normalizer import from_bytes
-
-        encoding = getattr(from_bytes(raw).best(), "encoding", None)
-    encoding = encoding or "cp1252"
-    note(f"{path} is not UTF-8, and is read as {encoding}. If its names look wrong, set `encoding`.")
-    return raw.decode(encoding, errors="replace")
+    fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=0.5, preemptive_behaviour=False)
+    if not fitting:
+        raise InputError(f"{path} is not text in a usual encoding. {_SAVE_AS} Or set `encoding`.")
+    text = min(fitting, key=lambda match: _ENCODINGS.index(match.encoding))
+    if not text.encoding.startswith("utf"):
+        note(f"{path} is not UTF-8, and is read as {text.encoding}. If its names look wrong, set `encoding`.")
+    return str(text)
 
 
 def _split(text: str, separator: str) -> Sheet:
