@@ -3,17 +3,16 @@
 import numpy as np
 
 from .cells import Cells, km_per_unit, plane_axes, sphere_axes
-
-_SQUARE_KM = {"m2": 1e-6, "km2": 1.0}
+from .units import unit_factor
 
 
 def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
     """Each cell's area (p,), and its unit: km² where the coordinates tell, or else cells of mean size."""
     coords = cells.coords.coords
     if "cell_area" in coords:
-        unit = "".join(letter for letter in str(coords["cell_area"].attrs.get("units")) if letter.isalnum())
-        if unit in _SQUARE_KM:
-            return cells.spread(coords["cell_area"]) * _SQUARE_KM[unit], "km²"
+        factor = unit_factor(coords["cell_area"].attrs.get("units"), "km2", unknown=0)
+        if factor:
+            return cells.spread(coords["cell_area"]) * factor, "km²"
     spatial = [axis for axis, dim in enumerate(cells.dims) if dim != cells.time_dim]
     plane = plane_axes(coords)
     measured = all(map(km_per_unit, plane)) if plane else sphere_axes(coords) is not None

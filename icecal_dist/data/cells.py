@@ -11,9 +11,9 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .units import unit_factor
+
 EARTH_RADIUS_KM = 6371.0
-_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
-_METRES = {"m", "meter", "meters", "metre", "metres"}
 _AXIS_NAMES = {
     "x": re.compile(r"x([01c]|2d|cell|grid|_?coord)?|eastings?|.*(node|face)_x"),
     "y": re.compile(r"y([01c]|2d|cell|grid|_?coord)?|northings?|.*(node|face)_y"),
@@ -34,8 +34,11 @@ def is_time(name: object, coords: Mapping[Any, Any]) -> bool:
 
 
 def km_per_unit(coord: xr.DataArray) -> float | None:
-    """The length of a coordinate's unit, or None if it states no length."""
-    return 1.0 if _units(coord) in _KILOMETRES else 1e-3 if _units(coord) in _METRES else None
+    """The length of a coordinate's unit, or None unless it is a metre or a kilometre."""
+    if _units(coord) == "km":
+        return 1.0
+    metres = unit_factor(_units(coord), "m", unknown=0)
+    return metres / 1e3 if metres in (1, 1e3) else None
 
 
 def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:

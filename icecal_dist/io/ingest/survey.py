@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from ...data.units import unit_factor
 from ...errors import InputError
 from ...parallel import cluster
 from ..maps.presence import Cleaner
 from ..maps.times import End
-from ..maps.units import unit_factor
 from .runs import Runs, StackedRuns
 
 BATCH_BYTES = 64 * 2**20

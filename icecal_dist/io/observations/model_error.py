@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ...data.cells import Cells
+from ...data.units import unit_factor
 from ...errors import InputError
 from ...settings import ModelError, Settings, checked
 from ..maps.fields import Sources, loaded, squeezed
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
-from ..maps.units import compare_units, unit_factor
+from ..maps.units import compare_units
 from ..options import MapOptions
 
 ModelErrorLike = float | MapSource | Mapping[str, Any]

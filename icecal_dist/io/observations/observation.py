@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...data.cells import Cells, is_time
 from ...data.datum import Datum
+from ...data.units import unit_factor
 from ...errors import InputError, listing, note
 from ...settings import NanMeaning, checked
 from ..ingest.runs import run_dimension
@@ -19,7 +20,7 @@ from ..maps.files import MapSource, describe
 from ..maps.grids import without_time
 from ..maps.presence import Cleaner
 from ..maps.times import at_time, dates, find_times, labels, span, time_dim
-from ..maps.units import compare_units, unit_factor
+from ..maps.units import compare_units
 from ..options import AxisUnits, MaskLike, ObservationOptions
 from ..problems import Fixable, Problems
 from ..tables.ids import ID_NAMES, find_ids
