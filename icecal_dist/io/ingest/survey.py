@@ -16,6 +16,7 @@ from ..maps.times import End
 from .runs import Runs, StackedRuns
 
 BATCH_BYTES = 64 * 2**20
+_NAN_IN_DIGEST = np.float32(-1)  # NaN has many bit patterns, and stored keys rest on this one
 _MOST_FILES = 32  # in one task, so that a small ensemble is spread over the workers too
 
 
@@ -112,11 +113,12 @@ def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr
         clean = Cleaner(settings.threshold, settings.fill, factor, absent=settings.nan != "unobserved")
         raw = reading.values[inside]
         row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
-        values[np.isnan(values)] = -1  # NaN has many bit patterns
-        digest = int(values.view(np.uint32) @ weights)
-        present, total = int(np.count_nonzero(values > 0)), float(values.clip(0).sum(dtype=float))
-        at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
-        reports.append(Report(clean, None, reading.units, reading.end, digest, present, total, at_end))
+        report = Report(clean, units=reading.units, end=reading.end)
+        report.digest = int(np.where(np.isnan(values), _NAN_IN_DIGEST, values).view(np.uint32) @ weights)
+        report.present = int(np.count_nonzero(values > 0))
+        report.total = float(np.nansum(values, dtype=float))
+        report.at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
+        reports.append(report)
     if staging is not None:
         staging[batch] = tile
     return reports

@@ -46,7 +46,8 @@ def read_model_error(given: ModelErrorLike | None, cells: Cells) -> float | np.n
     values = values.ravel().astype(float) * unit_factor(*units)
     # Before ingest it is not known where the runs reach, and gaps elsewhere do no harm.
     needed = cells.used & (values < 0 if cells.reached is None else cells.reached)
-    if bad := int((needed & ~(np.isfinite(values) & (values >= 0))).sum()):
+    bad = np.count_nonzero(needed & (np.isnan(values) | np.isinf(values) | (values < 0)))
+    if bad:
         raise InputError(
             f"{where} is missing or negative in {bad:,} cells that the runs reach. Give each a root mean square."
         )

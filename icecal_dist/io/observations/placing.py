@@ -95,8 +95,10 @@ def _cleaned(
     values = clean(raw["values"], keep, seen)
     if "error" not in raw:
         return values, 0.0
-    errors = np.where(clean.is_gap(raw["error"]) | ~(values > 0), 0, raw["error"]) * clean.factor
-    if (bad := (errors < 0) | (errors > 1e30)).any():
+    unused = clean.is_gap(raw["error"]) | np.isnan(values) | (values == 0)
+    errors = np.where(unused, 0, raw["error"]) * clean.factor
+    bad = (errors < 0) | (errors > 1e30)
+    if bad.any():
         raise InputError(f"The error of {where} holds {errors[bad][0]:g}. If that is a fill value, name it in `fill`.")
     return values, errors
 
