@@ -19,8 +19,12 @@ def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
     if not measured or len(spatial) != 2 or min(cells.shape[axis] for axis in spatial) < 2:
         return cells.weights, "cells"
     down, across = np.gradient(cells.positions.reshape(*cells.shape, -1), axis=tuple(spatial))
-    squares = (down**2).sum(axis=-1) * (across**2).sum(axis=-1) - (down * across).sum(axis=-1) ** 2
-    return cells.weights * np.sqrt(squares.clip(0)).ravel()[cells.used].mean(), "km²"
+    return cells.weights * spanned(down, across).ravel()[cells.used].mean(), "km²"
+
+
+def spanned(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The areas (...) of the parallelograms between vectors (..., k)."""
+    return np.sqrt(((first**2).sum(-1) * (second**2).sum(-1) - (first * second).sum(-1) ** 2).clip(0))
 
 
 def total_units(cells: Cells, area_units: str) -> tuple[float, str]:

@@ -48,9 +48,10 @@ class Mask(Settings):
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
-        if sum(rule is not None for rule in (self.codes, self.at_least, self.bit)) > 1:
+        rules = sum(rule is not None for rule in (self.codes, self.at_least, self.bit))
+        if rules > 1:
             raise ValueError("Give only one of codes, at_least and bit")
-        if not self.given and any(rule is not None for rule in (self.codes, self.at_least, self.bit)):
+        if rules and not self.given:
             raise ValueError("Name the mask's variable or source")
         return self
 
@@ -118,6 +119,10 @@ class IngestSettings(MapOptions, TableOptions):
     region: Annotated[Region | None, BeforeValidator(_as_mask)] = None
     skip: Annotated[list[str] | Literal["unusable"], BeforeValidator(_as_ids)] = []
     chunk_cells: Count | None = None
+
+    @property
+    def skipped_ids(self) -> list[str]:
+        return self.skip if isinstance(self.skip, list) else []
 
 
 class ObservationOptions(MapOptions):

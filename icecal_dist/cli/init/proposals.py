@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import xarray as xr
 
@@ -13,7 +14,7 @@ from ...io.maps.files import is_zarr
 from ...io.maps.times import span, time_dim
 from ...io.options import IngestSettings, TableOptions
 from ...io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
-from ...io.tables.ids import id_rank
+from ...io.tables.ids import is_id_name
 from ...io.tables.table import read_frame, read_ids, read_table
 from .draft import BOUNDS, ENSEMBLE, OBSERVATION, SCALE, Draft
 from .folders import best_patterns, map_files
@@ -48,7 +49,7 @@ def _propose_ids(draft: Draft, table: str, ids: Sequence[str]) -> None:
         frame = read_frame(table, TableOptions())
     except InputError:
         return
-    if any(id_rank(name) is not None for name in frame):
+    if any(map(is_id_name, frame)):
         return
     first = frame.iloc[:, 0]
     if first.str.fullmatch(r"[0-9]+").all() and first.astype(float).diff().dropna().eq(1).all():
@@ -91,11 +92,9 @@ def propose_fields(
 
 def _readable(sources: Sources, paths: Sequence[str]) -> str:
     for path in paths[:-1]:
-        try:
+        with suppress(InputError):
             sources.content(path)
-        except InputError:
-            continue
-        return path
+            return path
     return paths[-1]
 
 

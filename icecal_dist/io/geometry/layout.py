@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import Delaunay, KDTree, QhullError
 
+from ...data.areas import spanned
 from ...data.cells import Cells, Pair, in_degrees, is_time, km_per_unit, on_sphere, plane_axes, sphere_axes
 from ...errors import InputError, note
 
@@ -122,11 +123,11 @@ class Geometry:
         return np.sin(np.radians(self.edges(1))) if self.spherical and index == 1 else self.edges(index)
 
     @cached_property
-    def sides(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two sides of each cell of a 2-D grid, as vectors (p, 2 or 3)."""
+    def sides(self) -> np.ndarray:
+        """The two sides of each cell of a 2-D grid, as vectors (2, p, 2 or 3)."""
         points = self.points.reshape(*self.sizes.values(), -1)
-        first, second = (np.gradient(points, axis=axis).reshape(self.size, -1) for axis in (0, 1))
-        return _gaps_filled(first), _gaps_filled(second)
+        sides = np.reshape(np.gradient(points, axis=(0, 1)), (2, self.size, -1))
+        return np.where(np.isfinite(sides), sides, np.nanmedian(sides, axis=1, keepdims=True))
 
     @property
     def is_mesh(self) -> bool:
@@ -172,7 +173,7 @@ class Geometry:
         if self.rectilinear:
             widths = [xr.Variable(self.pair[i].dims, np.abs(np.diff(self.measure(i)))) for i in (0, 1)]
             return (widths[0] * widths[1]).transpose(*self.sizes).values.ravel()
-        return self._mesh_areas() if self.is_mesh else _spanned(*self.sides)
+        return self._mesh_areas() if self.is_mesh else spanned(*self.sides)
 
     def _mesh_areas(self) -> np.ndarray:
         """A third of each triangle around a point. Triangles that bridge a bay are not part of the mesh."""
@@ -182,7 +183,7 @@ class Geometry:
         corners = placed[Delaunay(flat).simplices]
         a, b, c = self.points[corners].transpose(1, 0, 2)
         longest = np.linalg.norm([b - a, c - b, a - c], axis=-1).max(axis=0)
-        shares = _spanned(b - a, c - a) / 6 * (longest <= 4 * self.reach[corners].max(axis=1))
+        shares = spanned(b - a, c - a) / 6 * (longest <= 4 * self.reach[corners].max(axis=1))
         return np.bincount(corners.ravel(), np.repeat(shares, 3), self.size)
 
 
@@ -212,15 +213,6 @@ def with_areas(cells: Cells, where: str) -> Cells:
     relative = (areas / areas.mean()).reshape(*geometry.sizes.values())
     coordinate = xr.Variable(tuple(geometry.sizes), relative, {"long_name": "cell area over the mean cell area"})
     return replace(cells, coords=cells.coords.assign_coords(cell_area=coordinate))
-
-
-def _spanned(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The areas of the parallelograms between vectors (n, k)."""
-    return np.sqrt(((first**2).sum(1) * (second**2).sum(1) - (first * second).sum(1) ** 2).clip(0))
-
-
-def _gaps_filled(vectors: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(vectors), vectors, np.nanmedian(vectors, axis=0))
 
 
 def _tangents(points: np.ndarray) -> np.ndarray:

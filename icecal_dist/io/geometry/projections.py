@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -147,10 +148,8 @@ def _parse(attributes: str) -> Any:
     stated = json.loads(attributes)
     readers = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
     for read, given in [*readers, (pyproj.CRS.from_cf, stated)]:
-        try:
+        with suppress(pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
             return read(given)
-        except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
-            continue
     return None
 
 

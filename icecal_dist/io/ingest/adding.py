@@ -58,11 +58,11 @@ def further_inputs(
     if len(known) == len(inputs.table.parameters):
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
-    skip = settings.skip if isinstance(settings.skip, list) else []
-    rows = set(map(id_key, inputs.table.parameters.drop(known).index))
+    fresh = inputs.table.parameters.drop(known)
+    rows = set(map(id_key, fresh.index))
     passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in rows]
-    fresh = replace(inputs.table, parameters=inputs.table.parameters.drop(known))
-    return Inputs(_on_cells_of(held, inputs.runs), replace(fresh, passed=(*passed, *skip)), inputs.problems)
+    rest = replace(inputs.table, parameters=fresh, passed=(*passed, *settings.skipped_ids))
+    return Inputs(_on_cells_of(held, inputs.runs), rest, inputs.problems)
 
 
 def _settings(held: Ensemble, options: Mapping[str, Any]) -> IngestSettings:

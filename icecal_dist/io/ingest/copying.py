@@ -173,7 +173,7 @@ def _judged(
 
 def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
     """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
-    skip = runs.settings.skip if isinstance(runs.settings.skip, list) else []
+    skip = runs.settings.skipped_ids
     rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
     unwanted = listed | set(map(id_key, table.passed))
     dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
@@ -225,16 +225,9 @@ def _store_block(
 
 
 def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
-    return store.create_array(
-        Ensemble.KIND,
-        key,
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype="float32",
-        fill_value=np.nan,  # with 0, a run that was never written would look empty
-        dimension_names=("run", "cell"),
-    )
+    # With a fill value of 0, a run that was never written would look empty.
+    form = {"dtype": "float32", "fill_value": np.nan, "dimension_names": ("run", "cell")}
+    return store.create_array(Ensemble.KIND, key, name, shape=shape, chunks=chunks, **form)
 
 
 def _block_cells(runs: int, cells: int) -> int:

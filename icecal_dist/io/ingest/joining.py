@@ -33,9 +33,7 @@ def ids_of(runs: Runs, table: Table) -> Sequence[str]:
 
 def join(runs: Runs, table: Table, problems: Problems) -> Join:
     rows = {id_key(item): item for item in table.parameters.index}
-    skip = runs.settings.skip
-    skipped = {id_key(item) for item in skip} if isinstance(skip, list) else set()
-    skipped |= set(map(id_key, table.passed))
+    skipped = set(map(id_key, [*runs.settings.skipped_ids, *table.passed]))
     found, unknown, seconds = defaultdict(list), [], set()
     for position, item in enumerate(ids_of(runs, table)):
         key = id_key(item)

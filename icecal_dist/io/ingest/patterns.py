@@ -56,11 +56,6 @@ def ids_in(pattern: str, paths: Iterable[str]) -> list[str]:
     return [match[1] for path in paths if (match := expression.fullmatch(path))]
 
 
-def number_in_name(text: str) -> float:
-    """A parameter's value from a file's name, where 0p5 is 0.5."""
-    return float(text.replace("p", "."))
-
-
 def filled(pattern: str, run: RunFile) -> str:
     """The one path that a pattern gives for a run, such as that of its mask."""
     if not is_pattern(pattern):

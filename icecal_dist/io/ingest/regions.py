@@ -4,9 +4,9 @@ import numpy as np
 
 from ...data.cells import Cells, in_degrees, plane_axes, sphere_axes
 from ...errors import InputError
-from ..maps.fields import Sources, loaded, squeezed
+from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
-from ..maps.grids import aligned, without_time
+from ..maps.grids import at_all_times
 from ..maps.presence import picked
 from ..options import IngestSettings, Region
 
@@ -16,34 +16,30 @@ def region_cells(
 ) -> np.ndarray:
     """Which cells (p,) lie in the region. A mask with no source is read from `run`."""
     inside = np.ones(cells.size, bool)
-    for names, pair in (
-        (("x", "y"), plane_axes(cells.coords.coords)),
-        (("lon", "lat"), sphere_axes(cells.coords.coords)),
-    ):
-        for index, name in enumerate(names):
-            if (limits := getattr(region, name)) is None:
-                continue
-            if pair is None:
-                raise InputError(f"The `region` limits {name}, but the runs have no such coordinate. Use a mask.")
-            axis = pair[index]
-            values = cells.spread(axis.copy(data=in_degrees(axis)) if name in ("lon", "lat") else axis)
-            if name == "lon":  # eastwards from the first to the second, in whichever turn of the globe
-                within = (values - limits[0]) % 360 <= ((limits[1] - limits[0]) % 360 or 360)
-            else:
-                within = (values >= min(limits)) & (values <= max(limits))
-            if not within.any():
-                raise InputError(
-                    f"The `region` has {name} from {limits[0]:g} to {limits[1]:g}, but the runs from "
-                    f"{np.nanmin(values):g} to {np.nanmax(values):g}. Give it in the units of their coordinates."
-                )
-            inside &= within
+    plane, sphere = plane_axes(cells.coords.coords), sphere_axes(cells.coords.coords)
+    for name, axis in zip(("x", "y", "lon", "lat"), (*(plane or [None] * 2), *(sphere or [None] * 2)), strict=True):
+        limits = getattr(region, name)
+        if limits is None:
+            continue
+        if axis is None:
+            raise InputError(f"The `region` limits {name}, but the runs have no such coordinate. Use a mask.")
+        values = cells.spread(axis.copy(data=in_degrees(axis)) if name in ("lon", "lat") else axis)
+        if name == "lon":  # eastwards from the first to the second, in whichever turn of the globe
+            within = (values - limits[0]) % 360 <= ((limits[1] - limits[0]) % 360 or 360)
+        else:
+            within = (values >= min(limits)) & (values <= max(limits))
+        if not within.any():
+            raise InputError(
+                f"The `region` has {name} from {limits[0]:g} to {limits[1]:g}, but the runs from "
+                f"{np.nanmin(values):g} to {np.nanmax(values):g}. Give it in the units of their coordinates."
+            )
+        inside &= within
     if region.given:
         where = f"The region's mask in {describe(run if region.source is None else region.source)}"
         with Sources() as sources:
-            field = without_time(sources.companion(region.source, region.variable, run, settings))
-            field = squeezed(field.isel({stack: 0}, drop=True) if stack in field.dims else field)
-            field = aligned(field, without_time(cells.blank()), where)
-            inside &= picked(loaded(field, cells.sizes, {}, where), region, where).ravel() == 1
+            field = sources.companion(region.source, region.variable, run, settings)
+            field = field.isel({stack: 0}, drop=True, missing_dims="ignore")
+            inside &= picked(at_all_times(field, cells, where), region, where) == 1
     if not inside.any():
         raise InputError("The `region` holds none of the runs' cells. Check its box, and its mask's codes.")
     return inside

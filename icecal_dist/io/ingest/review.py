@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from ...data.units import compare_units
 from ...errors import listing, note
 from ..maps.presence import Finding
 from ..maps.times import ending_early
-from ..maps.units import compare_units
 from ..problems import Problems
 from .runs import Runs
 from .survey import Report

@@ -24,7 +24,7 @@ from ..options import IngestSettings
 from ..problems import Fixable
 from ..tables.ids import ID_NAMES, find_ids, id_key, id_text
 from ..tables.table import column_name
-from .patterns import RunFile, filled, find_files, is_pattern, number_in_name
+from .patterns import RunFile, filled, find_files, is_pattern
 from .regions import region_cells
 
 _PROBES = 7  # the grid is that of most of these files, so that one odd run is blamed and not all the others
@@ -102,9 +102,11 @@ class RunFiles:
     def named(self) -> pd.DataFrame | None:
         """The parameters in the files' names, by run id."""
         names = [name for name in self.files[0].fields if name != "run"]
-        rows = {id_key(file.id): [number_in_name(file.fields[name]) for name in names] for file in self.files}
-        ids = pd.Index({id_key(file.id): file.id for file in self.files}.values(), name="run")
-        return pd.DataFrame(list(rows.values()), ids, list(map(column_name, names))) if names else None
+        if not names:
+            return None
+        files = {id_key(file.id): file for file in self.files}.values()
+        rows = [[float(file.fields[name].replace("p", ".")) for name in names] for file in files]  # 0p5 is 0.5
+        return pd.DataFrame(rows, pd.Index([file.id for file in files], name="run"), list(map(column_name, names)))
 
     def name(self, position: int) -> str:
         return self.files[position].path
@@ -148,9 +150,8 @@ def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = No
 def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
     """Look at the runs' layout without reading their values."""
     if isinstance(source, str | os.PathLike):
-        text = os.fspath(source)
-        source = text if "://" in text else os.path.abspath(os.path.expanduser(text))
-    settings = _absolute(settings)
+        source = _absolute(os.fspath(source))
+    settings = settings.with_paths(_absolute)
     runs: Runs
     example: MapSource
     if isinstance(source, str) and is_pattern(source):
@@ -164,9 +165,9 @@ def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
     return replace(runs, cells=cells)
 
 
-def _absolute(settings: IngestSettings) -> IngestSettings:
+def _absolute(path: str) -> str:
     """Workers have other working directories."""
-    return settings.with_paths(lambda text: os.path.abspath(os.path.expanduser(text)))
+    return path if "://" in path else os.path.abspath(os.path.expanduser(path))
 
 
 def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
@@ -199,13 +200,14 @@ def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str 
 
 def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
     """The runs, and the path of one that is like most."""
-    skipped = {id_key(item) for item in settings.skip} if isinstance(settings.skip, list) else set()
+    skipped = set(map(id_key, settings.skipped_ids))
     files = [file for file in find_files(pattern) if id_key(file.id) not in skipped]
     if not files:
         raise InputError(f"`skip` names every run of {pattern}. Keep some.")
     step = max(1, len(files) // _PROBES)
+    probes = [file for start in range(step) for file in files[start::step]]
     layouts, failures = [], []
-    for file in [file for start in range(step) for file in files[start::step]][: 10 * _PROBES]:
+    for file in probes[: 10 * _PROBES]:
         try:
             with Sources() as sources:
                 field = sources.field(file.path, settings.variable, settings)
@@ -216,20 +218,17 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
             failures.append(error)
             continue
         axes = [cells.coords[dim].values for dim in cells.dims if dim in cells.coords]
-        some = [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim and not axes]
-        like = fingerprint(cells.dims, cells.shape, cells.attrs.get("units"), *axes, *some)
-        layouts.append((like, cells, file.path, _naming(settings, field)))
+        axes = axes or [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim]
+        grid = fingerprint(cells.dims, cells.shape, cells.attrs.get("units"), *axes)
+        times = cells.sizes.get(cells.time_dim or "", 1)
+        layouts.append((times, grid, RunFiles(files, _naming(settings, field), cells, pattern), file.path))
         if len(layouts) == _PROBES:
             break
     if not layouts:
         raise failures[0]
-    votes = Counter(like for like, *_ in layouts)
-    _, cells, path, settings = max(layouts, key=lambda item: (_steps(item[1]), votes[item[0]]))
-    return RunFiles(files, settings, cells, pattern), path
-
-
-def _steps(cells: Cells) -> int:
-    return cells.sizes[cells.time_dim] if cells.time_dim else 1
+    votes = Counter(grid for _, grid, _, _ in layouts)
+    _, _, runs, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
+    return runs, path
 
 
 def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells:

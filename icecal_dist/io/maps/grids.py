@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.cells import axis_role, km_per_unit
+from ...data.cells import Cells, axis_role, km_per_unit
 from ...errors import InputError
 from ..geometry.layout import Geometry, round_off
+from .fields import loaded, squeezed
 from .times import labels, span, time_dim
 
 
@@ -47,6 +48,12 @@ def without_time(field: xr.DataArray) -> xr.DataArray:
     """The first map of a series."""
     dim = time_dim(field)
     return field.isel({dim: 0}, drop=True) if dim else field
+
+
+def at_all_times(field: xr.DataArray, cells: Cells, where: str) -> np.ndarray:
+    """The values (p,) of one map on the runs' cells, repeated along their time."""
+    field = aligned(squeezed(without_time(field)), without_time(cells.blank()), where)
+    return loaded(field, cells.sizes, {}, where).ravel()
 
 
 def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable, Hashable]:

@@ -10,9 +10,9 @@ import xarray as xr
 from ...data.cells import Cells
 from ...errors import InputError
 from ...settings import Settings, checked
-from ..maps.fields import Sources, loaded, squeezed
+from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
-from ..maps.grids import aligned, without_time
+from ..maps.grids import at_all_times
 from ..options import MapOptions
 
 MOST_BASINS = 60
@@ -38,8 +38,8 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
         given = checked(BasinOptions, given if several else {"source": given}, "basins")  # type: ignore[arg-type]
     where = f"The map of basins in {describe(given.source)}"
     with Sources() as sources:
-        field = squeezed(without_time(sources.field(given.source, given.variable, MapOptions())))
-        codes = loaded(aligned(field, without_time(cells.blank()), where), cells.sizes, {}, where).ravel().astype(float)
+        field = sources.field(given.source, given.variable, MapOptions())
+        codes = at_all_times(field, cells, where).astype(float)
     flags = np.atleast_1d(field.attrs.get("flag_values", [])).tolist()
     names = dict(zip(flags, str(field.attrs.get("flag_meanings", "")).split(), strict=False)) | given.names
     inside = cells.used & ((codes > 0) | np.isin(codes, list(names)))

@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ...data.cells import Cells
-from ...data.units import unit_factor
+from ...data.units import compare_units, unit_factor
 from ...errors import InputError
 from ...settings import ModelError, Settings, checked
-from ..maps.fields import Sources, loaded, squeezed
+from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
-from ..maps.grids import aligned, without_time
-from ..maps.units import compare_units
+from ..maps.grids import at_all_times
 from ..options import MapOptions
 
 ModelErrorLike = float | MapSource | Mapping[str, Any]
@@ -38,12 +37,12 @@ def read_model_error(given: ModelErrorLike | None, cells: Cells) -> float | np.n
     options = checked(ErrorMap, {str(key): item for key, item in given.items()}, "model_error")
     where = f"The map of model error in {describe(options.source)}"
     with Sources() as sources:
-        field = squeezed(without_time(sources.field(options.source, options.variable, MapOptions())))
-        values = loaded(aligned(field, without_time(cells.blank()), where), cells.sizes, {}, where)
+        field = sources.field(options.source, options.variable, MapOptions())
+        values = at_all_times(field, cells, where).astype(float)
     units = field.attrs.get("units"), cells.attrs.get("units")
     if units[0] != "1":  # a relative error, as under the log transform
         compare_units(*units, where)
-    values = values.ravel().astype(float) * unit_factor(*units)
+    values *= unit_factor(*units)
     # Before ingest it is not known where the runs reach, and gaps elsewhere do no harm.
     needed = cells.used & (values < 0 if cells.reached is None else cells.reached)
     bad = np.count_nonzero(needed & (np.isnan(values) | np.isinf(values) | (values < 0)))

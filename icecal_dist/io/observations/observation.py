@@ -11,7 +11,7 @@ import xarray as xr
 
 from ...data.cells import Cells, is_time
 from ...data.datum import Datum
-from ...data.units import unit_factor
+from ...data.units import compare_units, unit_factor
 from ...errors import InputError, listing, note
 from ...settings import NanMeaning, checked
 from ..ingest.runs import run_dimension
@@ -20,11 +20,12 @@ from ..maps.files import MapSource, describe
 from ..maps.grids import without_time
 from ..maps.presence import Cleaner
 from ..maps.times import at_time, dates, find_times, labels, span, time_dim
-from ..maps.units import compare_units
 from ..options import AxisUnits, MaskLike, ObservationOptions
 from ..problems import Fixable, Problems
 from ..tables.ids import ID_NAMES, find_ids
 from .placing import placed
+
+_DEFAULTS = ObservationOptions()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +74,8 @@ class Observation:
     fill: float | Sequence[float] | None = None
     mask: MaskLike | None = None
     coverage: MaskLike | None = None
-    min_fraction: float = 0.5
-    unreached: Literal["present", "unobserved"] = "present"
+    min_fraction: float = _DEFAULTS.min_fraction
+    unreached: Literal["present", "unobserved"] = _DEFAULTS.unreached
     grid: str | os.PathLike[str] | None = None
     axis_units: AxisUnits | None = None
     crs: str | None = None
@@ -160,11 +161,8 @@ def _on_cells(
         if options.grid == "runs":
             maps = {name: _as_runs(item, wanted, where) for name, item in maps.items()}
         used = cells.used.reshape(cells.shape)[at].ravel()
-        for whole, part in zip(
-            both, placed(maps.pop("values"), maps, wanted, used, clean, options, where), strict=True
-        ):
-            if part is not None:
-                whole[at] = part.reshape(wanted.shape)
+        field = maps.pop("values")
+        both[:, *at] = placed(field, maps, wanted, used, clean, options, where).reshape(2, *wanted.shape)
     return both[0].ravel(), both[1].ravel()
 
 

@@ -28,8 +28,8 @@ def placed(
     clean: Cleaner,
     options: ObservationOptions,
     where: str,
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Values and errors (p,) on the cells of `wanted` that are `used` (p,), and NaN on the others.
+) -> np.ndarray:
+    """Values and errors (2, p) on the cells of `wanted` that are `used` (p,), and NaN on the others.
 
     `companions` may hold a "mask", a "coverage" and an "error", each on the field's own cells.
     """
@@ -51,10 +51,10 @@ def placed(
             if route is None:
                 raise InputError(f"{error} To be regridded, both need x and y, or latitude and longitude.") from None
         else:
-            values, errors = np.full((2, wanted.size), np.nan, np.float32)
+            both = np.full((2, wanted.size), np.nan, np.float32)
             raw = {name: loaded(item, wanted.sizes, {}, where).ravel()[used] for name, item in items.items()}
-            values[used], errors[used] = _cleaned(raw, clean, options, where)
-            return values, errors if "error" in items else None
+            both[0, used], both[1, used] = _cleaned(raw, clean, options, where)
+            return both
     assert route is not None
     _check_axis_units(route)
     return _regridded(items, route, used, clean, options, where)
@@ -110,7 +110,7 @@ def _regridded(
     clean: Cleaner,
     options: ObservationOptions,
     where: str,
-) -> tuple[np.ndarray, np.ndarray | None]:
+) -> np.ndarray:
     def read(window: dict[str, slice], some: np.ndarray | None) -> list[np.ndarray]:
         raw = {name: loaded(item, route.source.sizes, window, where) for name, item in items.items()}
         if some is not None:
@@ -129,7 +129,8 @@ def _regridded(
     observed = used & (seen >= _LEAST_SEEN - _ROUND_OFF)
     is_present = present > (options.min_fraction + _ROUND_OFF) * seen
     # The mean is over the covered part alone, so a cliff leaves no thin fringe.
-    means = [np.where(observed, is_present * total / np.maximum(present, 1e-30), np.nan) for total in sums]
+    means = np.full((2, len(used)), np.nan, np.float32)
+    means[: len(sums)] = np.where(observed, is_present * np.array(sums) / np.maximum(present, 1e-30), np.nan)
     if 2 * observed.sum() < used.sum() and clean.gaps == 0 and "coverage" not in items:
         note(f"{where} covers only {observed.sum():,} of the runs' {used.sum():,} cells. The rest are not observed.")
-    return means[0].astype(np.float32), means[1].astype(np.float32) if "error" in items else None
+    return means

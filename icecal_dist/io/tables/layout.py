@@ -35,9 +35,7 @@ def laid_out(design: pd.DataFrame, outputs: Sequence[str], layout: Mapping[str, 
     columns: dict[str, Any] = {} if id_header in headers else {id_header: None}
     for header in headers:
         name = spelt(header, values)
-        if header == id_header:
-            columns[header] = None
-        elif name in values:
+        if name in values and header != id_header:
             columns[header] = values.pop(name)
         else:  # even an empty one keeps its place, so that the rows can be pasted under the old
             columns[header] = constants.get(column_name(header), float("nan"))

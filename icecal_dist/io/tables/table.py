@@ -131,8 +131,7 @@ def read_table(
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
         extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
-    if isinstance(settings.skip, list):
-        frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skip])]
+    frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skipped_ids])]
     frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
     outputs = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.outputs))
     if settings.parameters is None:
