@@ -1,7 +1,7 @@
 """Observed maps, read and put on the study's cells."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -9,21 +9,21 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ...data.cells import Cells, is_time
+from ...data.cells import Cells
 from ...data.datum import Datum
 from ...data.units import compare_units, unit_factor
-from ...errors import InputError, listing, note
+from ...errors import InputError, note
 from ...settings import NanMeaning, checked
 from ..ingest.runs import run_dimension
 from ..maps.fields import Sources, squeezed
 from ..maps.files import MapSource, describe
 from ..maps.grids import without_time
 from ..maps.presence import Cleaner
-from ..maps.times import at_time, dates, find_times, labels, span, time_dim
 from ..options import AxisUnits, MaskLike, ObservationOptions
-from ..problems import Fixable, Problems
+from ..problems import Problems
 from ..tables.ids import ID_NAMES, find_ids
 from .placing import placed
+from .timing import maps_by_time
 
 _DEFAULTS = ObservationOptions()
 
@@ -34,33 +34,40 @@ class Observation:
 
     Parameters
     ----------
-    source
-        A path or an xarray object.
-    variable
+    source : path, xarray.DataArray or xarray.Dataset
+        The map, or what holds it.
+    variable : str, optional
         The field to read. By default the runs' variable, or else the only field.
-    nan
-        What NaN means: "unobserved" (the default; those cells leave the likelihood) or "absent".
-    error
+    nan : {"unobserved", "absent"}, optional
+        What NaN means. By default "unobserved": those cells leave the likelihood.
+    error : float, str or xarray.DataArray, optional
         The standard deviation of its error, in its own units: a number, a map, or the name of a
         variable in `source`. Only the robust method uses it.
-    time
+    time : float, str or list, optional
         The time to take from `source`, or the time of the runs that a single map belongs to.
-    run
+    run : str or int, optional
         The id of the map to take from a source that stacks several.
-    name
+    name : str, optional
         What to call it in the names of results. By default its file's name.
-    fill
+    fill : float or list of float, optional
         Numbers that stand for NaN, though the file does not say so.
-    mask, coverage
+    mask, coverage : str, xarray.DataArray or dict, optional
         Where anything can be present (elsewhere it is absent), and where it was observed at all. Each is a
         variable's name, a map, or a dict of `variable`, `source` and one of `codes`, `at_least` and `bit`.
-    min_fraction
+    min_fraction : float
         On another grid, the share of a cell's observed area that must be covered for it to be present.
-    unreached
-        What to make of cells that are present here and in no run: "present" or "unobserved".
-    grid, axis_units, crs
-        A file with the coordinates that it lacks, the units of its x and y, and its projection.
-        For `grid` and `crs`, "runs" means the same as the runs'.
+    unreached : {"present", "unobserved"}
+        What to make of cells that are present here and in no run.
+    grid, axis_units, crs : str, optional
+        A file with the coordinates that it lacks, the units of its x and y ("m", "km" or "degrees"), and its
+        projection. For `grid` and `crs`, "runs" means the same as the runs'.
+
+    Examples
+    --------
+    Nothing is read until it is given to a call such as `calibrate`.
+
+    >>> survey = ic.Observation(observed, error=20, name="survey")
+    >>> grounded = ic.Observation("bedmachine.nc", "thickness", mask={"variable": "mask", "codes": [2]})
     """
 
     source: MapSource
@@ -128,11 +135,15 @@ def _read(observation: Observation, cells: Cells, usual_variable: str | None) ->
 
 
 def _companions(observation: Observation, options: ObservationOptions, sources: Sources) -> dict[str, xr.DataArray]:
-    masks = {"mask": options.mask, "coverage": options.coverage}
-    named = {name: (mask.source, mask.variable) for name, mask in masks.items() if mask and mask.given}
-    if isinstance(error := observation.error, str | xr.DataArray):
-        named["error"] = (None, error) if isinstance(error, str) else (error, None)
-    return {name: sources.companion(*place, observation.source, options) for name, place in named.items()}
+    found = {}
+    for name, mask in (("mask", options.mask), ("coverage", options.coverage)):
+        if mask and mask.given:
+            found[name] = sources.companion(mask.source, mask.variable, observation.source, options)
+    if isinstance(observation.error, str):
+        found["error"] = sources.companion(None, observation.error, observation.source, options)
+    elif isinstance(observation.error, xr.DataArray):
+        found["error"] = sources.companion(observation.error, None, observation.source, options)
+    return found
 
 
 def _one_run(field: xr.DataArray, options: ObservationOptions, where: str, needed: bool) -> xr.DataArray:
@@ -156,7 +167,7 @@ def _on_cells(
     """Values and errors (p,), which are NaN at the times that the observation does not cover."""
     wanted = without_time(cells.blank())
     both = np.full((2, *cells.shape), np.nan, np.float32)
-    for position, maps in _maps_by_time(items, cells, options.time, where):
+    for position, maps in maps_by_time(items, cells, options.time, where):
         at = tuple(position if dim == cells.time_dim else slice(None) for dim in cells.dims)
         if options.grid == "runs":
             maps = {name: _as_runs(item, wanted, where) for name, item in maps.items()}
@@ -172,57 +183,6 @@ def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataAr
     bare = field.variable.copy(deep=False)
     bare.dims, bare.attrs = wanted.dims, wanted.attrs
     return xr.DataArray(bare).assign_coords(wanted.coords)
-
-
-def _maps_by_time(
-    items: dict[str, xr.DataArray], cells: Cells, time: Any, where: str
-) -> Iterator[tuple[int, dict[str, xr.DataArray]]]:
-    """Each observed map with its companions, and its position along the runs' time."""
-    field = items["values"]
-    own = time_dim(field)
-    series = own is not None and field.sizes[own] > 1
-    if cells.time_dim is None:
-        maps = {name: at_time(item, time, where) for name, item in items.items()}
-        if dim := time_dim(maps["values"]):
-            raise Fixable(f"{where}: {span(field[dim])}, and the runs have one. Pick it with `time`.", {"time": "last"})
-        yield 0, maps
-        return
-    axis = cells.blank()[cells.time_dim]
-    steps = find_times(field[own], time, where) if series and time is not None else range(field.sizes.get(own, 1))
-    stamps = next((field[name] for name in field.coords if is_time(name, field.coords) and field[name].ndim < 2), None)
-    if time is not None and not series:
-        positions = find_times(axis, time, "The ensemble")
-        steps = [0] * len(positions)
-    elif stamps is not None:
-        stamps = xr.DataArray(np.atleast_1d(stamps.values)[list(steps)], attrs=stamps.attrs)
-        positions = find_times(axis, _comparable(stamps, axis, where), "The ensemble")
-    elif field.sizes.get(own) == axis.size:
-        positions = list(steps)
-    else:
-        raise Fixable(f"The runs have the times {listing(axis.values)}. Give {where} a `time`.", {"time": "last"})
-    for step, position in zip(steps, positions, strict=True):
-        yield position, {name: _at_step(item, step, field, where) for name, item in items.items()}
-
-
-def _comparable(stamps: xr.DataArray, axis: xr.DataArray, where: str) -> list[Any]:
-    """An observation's times as they can be looked up among the runs'."""
-    units = stamps.attrs.get("units"), axis.attrs.get("units")
-    if stamps.dtype.kind in "fiu" and axis.dtype.kind in "fiu" and (units[0] == units[1] or None in units):
-        return list(stamps.values)
-    if dates(stamps) and dates(axis):
-        return labels(stamps)
-    if None not in units:
-        raise InputError(f"{where} counts time in '{units[0]}', and the runs in '{units[1]}'. Give it the runs' units.")
-    return list(stamps.values)
-
-
-def _at_step(item: xr.DataArray, step: int, field: xr.DataArray, where: str) -> xr.DataArray:
-    dim = time_dim(item)
-    if dim is None or item.sizes[dim] == 1:
-        return without_time(item)
-    if item.sizes[dim] != field.sizes.get(time_dim(field)):
-        raise InputError(f"{where} and its '{item.name}' have different times. Give that one time, or the same.")
-    return item.isel({dim: step}, drop=True)
 
 
 def _review(values: np.ndarray, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool) -> None:

@@ -1,0 +1,64 @@
+"""Matching an observation's times with the runs'."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.cells import Cells, is_time
+from ...errors import InputError, listing
+from ..maps.grids import without_time
+from ..maps.times import at_time, dates, find_times, labels, span, time_dim
+from ..problems import Fixable
+
+
+def maps_by_time(
+    items: dict[str, xr.DataArray], cells: Cells, time: Any, where: str
+) -> Iterator[tuple[int, dict[str, xr.DataArray]]]:
+    """Each observed map with its companions, and its position along the runs' time."""
+    field = items["values"]
+    own = time_dim(field)
+    series = own is not None and field.sizes[own] > 1
+    if cells.time_dim is None:
+        maps = {name: at_time(item, time, where) for name, item in items.items()}
+        if dim := time_dim(maps["values"]):
+            raise Fixable(f"{where}: {span(field[dim])}, and the runs have one. Pick it with `time`.", {"time": "last"})
+        yield 0, maps
+        return
+    axis = cells.blank()[cells.time_dim]
+    steps = find_times(field[own], time, where) if series and time is not None else range(field.sizes.get(own, 1))
+    stamps = next((field[name] for name in field.coords if is_time(name, field.coords) and field[name].ndim < 2), None)
+    if time is not None and not series:
+        positions = find_times(axis, time, "The ensemble")
+        steps = [0] * len(positions)
+    elif stamps is not None:
+        stamps = xr.DataArray(np.atleast_1d(stamps.values)[list(steps)], attrs=stamps.attrs)
+        positions = find_times(axis, _comparable(stamps, axis, where), "The ensemble")
+    elif field.sizes.get(own) == axis.size:
+        positions = list(steps)
+    else:
+        raise Fixable(f"The runs have the times {listing(axis.values)}. Give {where} a `time`.", {"time": "last"})
+    for step, position in zip(steps, positions, strict=True):
+        yield position, {name: _at_step(item, step, field, where) for name, item in items.items()}
+
+
+def _comparable(stamps: xr.DataArray, axis: xr.DataArray, where: str) -> list[Any]:
+    """An observation's times as they can be looked up among the runs'."""
+    units = stamps.attrs.get("units"), axis.attrs.get("units")
+    if stamps.dtype.kind in "fiu" and axis.dtype.kind in "fiu" and (units[0] == units[1] or None in units):
+        return list(stamps.values)
+    if dates(stamps) and dates(axis):
+        return labels(stamps)
+    if None not in units:
+        raise InputError(f"{where} counts time in '{units[0]}', and the runs in '{units[1]}'. Give it the runs' units.")
+    return list(stamps.values)
+
+
+def _at_step(item: xr.DataArray, step: int, field: xr.DataArray, where: str) -> xr.DataArray:
+    dim = time_dim(item)
+    if dim is None or item.sizes[dim] == 1:
+        return without_time(item)
+    if item.sizes[dim] != field.sizes.get(time_dim(field)):
+        raise InputError(f"{where} and its '{item.name}' have different times. Give that one time, or the same.")
+    return item.isel({dim: step}, drop=True)
