@@ -52,7 +52,7 @@ def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:
     if compass:
         return "lon" if compass[1] == "e" else "lat"
     if standard in ("projection_x_coordinate", "projection_y_coordinate"):
-        return standard[11]
+        return standard.split("_")[1]
     role = next((role for role, names in _AXIS_NAMES.items() if names.fullmatch(str(name).lower())), None)
     role = role or {"X": "x", "Y": "y"}.get(str(coord.attrs.get("axis")))
     return None if role in ("x", "y") and units.startswith("degree") else role

@@ -43,6 +43,9 @@ class Problems:
         lines = list(dict.fromkeys(self.lines))
         if not lines:
             return
-        shown = lines[:_MOST_SHOWN] + [f"and {len(lines) - _MOST_SHOWN} more."] * (len(lines) > _MOST_SHOWN)
-        text = lines[0] if len(lines) == 1 else _BULLET.join([f"{len(lines)} problems:", *shown])
+        text = lines[0]
+        if len(lines) > 1:
+            text = _BULLET.join([f"{len(lines)} problems:", *lines[:_MOST_SHOWN]])
+        if len(lines) > _MOST_SHOWN:
+            text += f"{_BULLET}and {len(lines) - _MOST_SHOWN} more."
         raise Fixable(f"{text}\n{closing}".rstrip(), self.fixes)

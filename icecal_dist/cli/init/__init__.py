@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError, InputWarning
+from ...io.options import ObservationOptions
 from .draft import CALIBRATION, ENSEMBLE, OBSERVATION, Draft
 from .proposals import propose_columns, propose_fields, propose_runs
 from .trial import try_out
@@ -50,12 +51,15 @@ def write_starter(
     said = [str(item.message) for item in notes if issubclass(item.category, InputWarning)]
     parts = {"Found": draft.found, "Guessed": list(draft.guessed.values()), "Noted": list(dict.fromkeys(said))}
     account = ["\n  ".join([f"{title}:", *lines]) for title, lines in parts.items() if lines]
-    account.append(f"Wrote {target}." + f" Check each GUESS in it, and then: icecal run {target}" * (not trouble))
+    account.append(f"Wrote {target}.")
+    if not trouble:
+        account[-1] += f" Check each GUESS in it, and then: icecal run {target}"
     return "\n".join(account), trouble
 
 
 def _blank(target: Path) -> Draft:
     draft = Draft()
+    share = ObservationOptions().min_fraction
     draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
     draft.put("[fit]", "method", "robust", 'Or "paper", whose intervals are too narrow.')
     draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
@@ -63,7 +67,7 @@ def _blank(target: Path) -> Draft:
     draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")
     draft.hint(ENSEMBLE, "region", {"x": [0, 5e5], "y": [0, 5e5]}, "the cells to use, in the units of the runs' axes")
     draft.hint(OBSERVATION, "nan", "unobserved", 'what NaN means in the observation; or "absent"')
-    draft.hint(OBSERVATION, "min_fraction", 0.5, "on another grid, the covered share above which a cell is present")
+    draft.hint(OBSERVATION, "min_fraction", share, "on another grid, the covered share above which a cell is present")
     draft.hint(CALIBRATION, "data", ["full", "binary"], 'values and presence, then presence alone; or "positive"')
     return draft
 

@@ -31,12 +31,14 @@ def propose_runs(draft: Draft, runs: str, table: str) -> list[str]:
         paths = map_files(runs)
         pattern, *others = best_patterns(runs, paths, ids)
         why = "it gives most runs one file each."
-        why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}." * bool(others)
+        if others:
+            why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}."
         draft.guess(ENSEMBLE, "runs", pattern, why)
         if failed := [path for path in paths if re.search("fail|kill|crash|abort", path, re.IGNORECASE)]:
             note(f"{runs} also holds {listing(failed)}. If those runs crashed, list their ids in `skip`.")
     else:
-        draft.put(ENSEMBLE, "runs", pattern := runs)
+        pattern = runs
+        draft.put(ENSEMBLE, "runs", pattern)
     draft.put(ENSEMBLE, "table", table, "A row for each run, joined on its id.")
     files = find_files(pattern) if is_pattern(pattern) else []
     if ids is None:
@@ -69,13 +71,9 @@ def propose_fields(
         example = _readable(sources, examples)
         run = _field(draft, sources, ENSEMBLE, example, variable, None)
         seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
-        runs_time, seen_time = (
-            dim if (dim := time_dim(field)) and field.sizes[dim] > 1 else None for field in (run, seen)
-        )
-        if runs_time and not seen_time:
-            why = (
-                f"{span(run[runs_time])}. The last need not be that of the observation: give that as a number or date."
-            )
+        dim = time_dim(run)
+        if dim and run.sizes[dim] > 1 and seen.sizes.get(time_dim(seen), 1) == 1:
+            why = f"{span(run[dim])}. The last need not be that of the observation: give that as a number or date."
             draft.guess(ENSEMBLE, "time", "last", why)
         if kind_of(run) != "thickness":
             return

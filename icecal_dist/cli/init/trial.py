@@ -38,13 +38,10 @@ def try_out(draft: Draft, folder: str) -> None:
             except Fixable as error:
                 if not _apply(draft, section, error.fixes):
                     raise
-    names, outputs = ensemble.space.names, list(ensemble.outputs)
-    draft.found.append(
-        f"{len(ensemble.ids)} runs, with the parameters {listing(names, 30)}; outputs: {listing(outputs)}"
-    )
-    draft.found.append(
-        f"a run is present in {ensemble.present.min():,} to {ensemble.present.max():,} of {cells.size:,} cells"
-    )
+    names = listing(ensemble.space.names, 30)
+    draft.found.append(f"{len(ensemble.ids)} runs, with the parameters {names}; outputs: {listing(ensemble.outputs)}")
+    counts = ensemble.present
+    draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {cells.size:,} cells")
     _judge_observation(draft, values, cells)
 
 

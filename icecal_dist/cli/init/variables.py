@@ -37,13 +37,14 @@ def main_field(dataset: Any, told: str | None, like: xr.DataArray | None, where:
         return str(like.name), ""
     others = f"among {listing(names, 12)}"
     kinds = [kind for kind in _USUAL if like is None or kind == kind_of(like)]
-    if alike := [name for name in names if kind_of(dataset[name]) in kinds]:
-        name = min(
-            alike, key=lambda name: (name.lower() in _VAGUE, kinds.index(str(kind_of(dataset[name]))), len(name))
-        )
+    alike = [name for name in names if kind_of(dataset[name]) in kinds]
+    if alike:
+        rank = {name: kinds.index(str(kind_of(dataset[name]))) for name in alike}
+        name = min(alike, key=lambda name: (name.lower() in _VAGUE, rank[name], len(name)))
         return name, f"it looks like the {kind_of(dataset[name])} {others}."
     standard = None if like is None else like.attrs.get("standard_name")
-    if len(alike := [name for name in names if standard and dataset[name].attrs.get("standard_name") == standard]) == 1:
+    alike = [name for name in names if dataset[name].attrs.get("standard_name") == standard]
+    if standard and len(alike) == 1:
         return alike[0], f"it has the standard name of the runs' field, {others}."
     raise InputError(f"{where} holds the fields {listing(names, 40)}. Name one with {flag}.")
 

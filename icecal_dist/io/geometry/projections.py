@@ -55,8 +55,11 @@ def find_route(source: Geometry, target: Geometry) -> Route:
                 f"{side.where} has x and y with no usable projection, and the other map is placed by latitude "
                 "and longitude. Give it a `crs`, such as 'EPSG:3031'."
             )
-    ends = source if source_crs else source.by_angles(), target if target_crs else target.by_angles()
-    return Route(*ends, _mover(target_crs, source_crs) if source_crs or target_crs else None)
+    return Route(
+        source if source_crs else source.by_angles(),
+        target if target_crs else target.by_angles(),
+        _mover(target_crs, source_crs) if source_crs or target_crs else None,
+    )
 
 
 def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_crs: Any) -> bool:
@@ -146,8 +149,9 @@ def _parse(attributes: str) -> Any:
     import pyproj
 
     stated = json.loads(attributes)
-    readers = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
-    for read, given in [*readers, (pyproj.CRS.from_cf, stated)]:
+    readers: list[Any] = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
+    readers.append((pyproj.CRS.from_cf, stated))
+    for read, given in readers:
         with suppress(pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
             return read(given)
     return None

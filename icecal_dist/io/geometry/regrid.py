@@ -5,6 +5,7 @@ evenly over each target cell.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -69,20 +70,20 @@ def _between(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _tiles(window: dict[str, slice], chunks: Mapping[str, int]) -> Iterator[dict[str, slice]]:
     """Pieces of a window that fit in memory, along the file's own chunks so that each is unpacked once."""
-    *first, last = window
-    tall, wide = (chunks.get(first[0], 1) if first else 1), chunks.get(last, 1)
-    width = max(1, min(window[last].stop, wide * max(1, TILE_CELLS // (tall * wide)), TILE_CELLS))
-    height = max(1, TILE_CELLS // width)
-
-    def pieces(dim: str, step: int) -> list[slice]:
-        start, stop = int(window[dim].start), int(window[dim].stop)
-        return [slice(max(at, start), min(at + step, stop)) for at in range(start - start % step, stop, step)]
-
     if any(part.start >= part.stop for part in window.values()):
         return
-    for rows in pieces(first[0], height // tall * tall or height) if first else [None]:
-        for columns in pieces(last, width):
-            yield ({first[0]: rows} if rows else {}) | {last: columns}
+    *first, last = window
+    tall = chunks.get(first[0], 1) if first else 1
+    wide = chunks.get(last, 1)
+    width = min(window[last].stop, wide * max(1, TILE_CELLS // (tall * wide)), TILE_CELLS)
+    height = TILE_CELLS // width
+    pieces = []
+    for dim, part in window.items():
+        step = width if dim == last else height // tall * tall or height
+        starts = range(part.start - part.start % step, part.stop, step)
+        pieces.append([slice(max(at, int(part.start)), min(at + step, int(part.stop))) for at in starts])
+    for tile in product(*pieces):
+        yield dict(zip(window, tile, strict=True))
 
 
 def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks: Mapping[str, int]) -> np.ndarray:
@@ -91,7 +92,7 @@ def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks:
         within_limit("cells off a regular grid", source.size, source.where, "Give it x and y axes and a `crs`.")
     cells = np.flatnonzero(used)
     # About four points in each source cell, as far as time allows.
-    count = int(np.clip(min(4 * (target.spacing / source.spacing) ** 2, 4096), 256, None))
+    count = int(np.clip(4 * (target.spacing / source.spacing) ** 2, 256, 4096))
     count = max(16, min(count, _POINTS_IN_ALL // len(cells)))
     means = np.zeros((layers, target.size))
     for batch in np.array_split(cells, -(-len(cells) * count // _POINTS_AT_ONCE)):

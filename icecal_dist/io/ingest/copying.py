@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import fsspec
@@ -35,6 +36,7 @@ from .survey import Report, survey, tiling
 MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
 _BLOCKS_IN_MEMORY = 48  # a task needs up to about ten times its block, and a worker has other needs too
+_FILE_STAMP = attrgetter("st_size", "st_mtime_ns", "st_ctime_ns")
 Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
 
 
@@ -93,7 +95,7 @@ def stamp(inputs: Inputs) -> str | None:
     paths = [source for source in sources if source is not None]
     if not all(isinstance(path, str) and not is_pattern(path) and os.path.isfile(path) for path in paths):
         return None
-    files = [(path, (at := os.stat(path)).st_size, at.st_mtime_ns, at.st_ctime_ns) for path in paths]
+    files = [(path, *_FILE_STAMP(os.stat(path))) for path in paths]
     frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
     return fingerprint(files, table.all_ids, frames, settings.model_dump(), runs.cells.positions)
 
@@ -165,10 +167,9 @@ def _judged(
     design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
-    left_out, outputs = _left_out(runs, table, joined.missing, unusable), table.outputs.loc[list(kept)]
-    return CheckedEnsemble(
-        runs, positions, design, outputs, space, [reports[at] for at in positions], left_out, staging
-    )
+    left_out = _left_out(runs, table, joined.missing, unusable)
+    reports = [reports[at] for at in positions]
+    return CheckedEnsemble(runs, positions, design, table.outputs.loc[list(kept)], space, reports, left_out, staging)
 
 
 def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:

@@ -17,7 +17,8 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
 
     Runs that are not `alone`, but join others, may all be empty or alike.
     """
-    unusable = {position: reason for position, report in reports.items() if (reason := _fault(runs, position, report))}
+    faults = {position: _fault(runs, position, report) for position, report in reports.items()}
+    unusable = {position: fault for position, fault in faults.items() if fault}
     ends = {position: report.end for position, report in reports.items() if report.end and position not in unusable}
     early, usual = ending_early(ends)
     for position in early:
@@ -33,12 +34,10 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
     nan = runs.settings.nan
     if nan is None and any(report.counts.gaps for report in sound.values()):
         note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
-    if blank := [
-        runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells
-    ]:
-        note(
-            f'{listing(blank, 4)}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.'
-        )
+    blank = [runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells]
+    if blank:
+        names = listing(blank, 4)
+        note(f'{names}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.')
     if alone and sound and not any(report.present for report in sound.values()):
         problems.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
     elif alone and len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
@@ -66,7 +65,9 @@ def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Probl
     wet = sum(report.present > 0 for report in reports.values())
     for (setting, _), found in groups.items():
         position, finding = max(found, key=lambda item: item[1].fixes[str(setting)])
-        line = f"{runs.name(position)} {finding.text}" + f" {len(found) - 1} more runs are alike." * (len(found) > 1)
+        line = f"{runs.name(position)} {finding.text}"
+        if len(found) > 1:
+            line += f" {len(found) - 1} more runs are alike."
         # In a few runs, a repeated least value can be chance.
         if setting == "fill" or (any(item.fatal for _, item in found) and 4 * len(found) >= wet):
             problems.add(line, **finding.fixes)

@@ -62,8 +62,10 @@ def _open(path: str) -> Any:
     with open(path, "rb") as file:
         start = file.read(64)
         file.seek(0)
-        if start.startswith(b"CDF") and (size := os.path.getsize(path)) < (whole := promised_bytes(file)):
-            raise InputError(f"{path} is truncated: it has {size:,} of its {whole:,} bytes. Copy or write it again.")
+        whole = promised_bytes(file) if start.startswith(b"CDF") else 0
+    size = os.path.getsize(path)
+    if size < whole:
+        raise InputError(f"{path} is truncated: it has {size:,} of its {whole:,} bytes. Copy or write it again.")
     if driver := raster_driver(start):
         return open_raster(path, driver)
     return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)

@@ -24,7 +24,9 @@ def aligned(
 
     `stack` is a dimension of the field that `wanted` lacks, and that is left as it is.
     """
-    whole, field = field, field.isel({stack: 0}, drop=True) if stack else field
+    whole = field
+    if stack:
+        field = field.isel({stack: 0}, drop=True)
     names = _dimension_names(field, wanted)
     own_time, time = time_dim(field), time_dim(wanted)
     if time and field.sizes.get(own_time, 1) < wanted.sizes[time]:

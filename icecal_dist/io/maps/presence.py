@@ -33,7 +33,9 @@ def picked(values: np.ndarray, mask: Mask, where: str) -> np.ndarray:
         chosen = np.where(missing, 0, values).astype(np.int64) & mask.bit != 0
     elif mask.at_least is not None:
         chosen = values >= mask.at_least
-    elif not ((chosen := values == 1) | (values == 0) | missing).all():
+    elif (missing | np.isin(values, (0, 1))).all():
+        chosen = values == 1
+    else:
         held = listing(f"{value:g}" for value in np.unique(values[~missing]))
         raise Fixable(f"{where} holds the values {held}. Say which count with its `codes`, `at_least` or `bit`.")
     return np.where(missing, np.float32(np.nan), chosen)

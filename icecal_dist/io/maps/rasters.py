@@ -49,16 +49,19 @@ def _coordinates(raster: Any) -> dict[str, Any]:
     if at.is_identity:  # what GDAL answers for a picture that is not on the map
         return {}
     columns, rows = np.arange(raster.width) + 0.5, np.arange(raster.height) + 0.5
-    degrees = crs and crs.is_geographic
-    units = ("degrees_east", "degrees_north") if degrees else ("m", "m") if crs else ("", "")
-    metres = crs.linear_units_factor[1] if crs and crs.is_projected else 1.0
-    dims: list[tuple[str, ...]]
-    if at.b or at.d:
-        names, dims, values = ("xc", "yc"), [("y", "x")] * 2, at * (columns[None, :], rows[:, None])
+    if crs and crs.is_geographic:
+        attrs = [{"units": "degrees_east"}, {"units": "degrees_north"}]
     else:
-        names, dims, values = ("x", "y"), [("x",), ("y",)], (at.c + at.a * columns, at.f + at.e * rows)
-    coords: dict[str, Any] = {
-        name: (dim, axis * metres, {"units": unit} if unit else {})
-        for name, dim, axis, unit in zip(names, dims, values, units, strict=True)
-    }
-    return coords | ({"crs": ((), 0, {"crs_wkt": crs.to_wkt()})} if crs else {})
+        attrs = [{"units": "m"} if crs else {}] * 2
+    metres = crs.linear_units_factor[1] if crs and crs.is_projected else 1.0
+    coords: dict[str, Any] = {}
+    if at.b or at.d:  # a rotated grid
+        x, y = at * (columns[None, :], rows[:, None])
+        coords["xc"] = (("y", "x"), x * metres, attrs[0])
+        coords["yc"] = (("y", "x"), y * metres, attrs[1])
+    else:
+        coords["x"] = ("x", (at.c + at.a * columns) * metres, attrs[0])
+        coords["y"] = ("y", (at.f + at.e * rows) * metres, attrs[1])
+    if crs:
+        coords["crs"] = ((), 0, {"crs_wkt": crs.to_wkt()})
+    return coords

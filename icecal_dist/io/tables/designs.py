@@ -39,10 +39,13 @@ def round_bounds(values: np.ndarray, log: bool) -> tuple[float, float]:
     if 2 * levels <= len(values) and levels < 20:  # the levels of a factorial reach its bounds
         return low, high
     share = min(1.5 / levels, 0.05)
-    reach = (high / low) ** share if log else (high - low) * share
-    outer = (low / reach, high * reach) if log else (low - reach, high + reach)
+    if log:
+        reach = (high / low) ** share
+        return _roundest(low, low / reach), _roundest(high, high * reach)
+    reach = (high - low) * share
     # A parameter that is never zero in the table may not be allowed to be.
-    return _roundest(low, outer[0] if low <= 0 else max(outer[0], 0)), _roundest(high, outer[1])
+    least = max(low - reach, 0) if low > 0 else low - reach
+    return _roundest(low, least), _roundest(high, high + reach)
 
 
 def _roundest(inner: float, outer: float) -> float:

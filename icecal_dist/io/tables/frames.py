@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import Counter
+from statistics import multimode
 
 import pandas as pd
 
@@ -43,18 +43,14 @@ def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
     names = _uncommented(header, sheet.separator)
     rows = [(line, row) for line, row in sheet.rows[at + 1 :] if row != header and not _is_comment(row)]
     with_values = [line for line, row in rows if _values(row)]
-    ends = min(with_values[0], sheet.rows[first][0]), with_values[-1]
-    if words := [line for line, _ in rows if not ends[0] <= line <= ends[1]]:
+    data_lines = range(min(with_values[0], sheet.rows[first][0]), with_values[-1] + 1)
+    if words := [line for line, _ in rows if line not in data_lines]:
         note(f"{path}: line {listing(words)} holds no numbers, and is passed over.")
-    rows = [(line, row) for line, row in rows if ends[0] <= line <= ends[1]]
+    rows = [(line, row) for line, row in rows if line in data_lines]
     within_limit("runs", len(rows), path, "Use fewer.")
-    longer = sum(len(row) == len(names) + 1 for _, row in rows)
-    has_row_names = 2 * longer > len(rows) and len({row[0] for _, row in rows}) == len(rows)
-    # R leaves the row names out of the header. Bare decimal commas, or a last column with no name, look alike.
-    if has_row_names and (sheet.quoted or (sheet.separator == " " and not any(map(is_id_name, names)))):
+    if _has_row_names([row for _, row in rows], names, sheet):
         names = [ROW_NAMES, *names]
-    elif has_row_names and sheet.separator == " " and all(row[0] == str(n) for n, (_, row) in enumerate(rows, 1)):
-        names = [ROW_NAMES, *names] if all(row[1].isdigit() or not marks(row[1]) for _, row in rows) else names
+    start = next((index for index, name in enumerate(names) if name), 0)
     for line, row in rows:
         extra = row[len(names) :]
         if any(map(marks, extra)) or (sheet.separator == " " and len(row) != len(names)):
@@ -62,12 +58,24 @@ def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
                 f"{path}, line {line} has {len(row)} fields, but the header has {len(names)}: {listing(names)}. "
                 "Name every column, and quote names with spaces and numbers with commas."
             )
-        start = next((index for index, name in enumerate(names) if name), 0)
-        if unnamed := [
-            cell for name, cell in zip(names[start:], row[start:], strict=False) if marks(cell) and not name
-        ]:
-            raise InputError(f"{path}, line {line}: '{unnamed[0]}' is in a column with no name. Name it.")
+        for name, cell in zip(names[start:], row[start:], strict=False):
+            if not name and marks(cell):
+                raise InputError(f"{path}, line {line}: '{cell}' is in a column with no name. Name it.")
     return names, [row for _, row in rows]
+
+
+def _has_row_names(rows: list[list[str]], names: list[str], sheet: Sheet) -> bool:
+    """R leaves the row names out of the header. Bare decimal commas, or a last column with no name, look alike."""
+    longer = sum(len(row) == len(names) + 1 for row in rows)
+    firsts = [row[0] for row in rows]
+    if 2 * longer <= len(rows) or len(set(firsts)) < len(rows):
+        return False
+    if sheet.quoted or sheet.separator != " ":
+        return sheet.quoted
+    if not any(map(is_id_name, names)):
+        return True
+    counting = firsts == [str(number + 1) for number in range(len(rows))]
+    return counting and all(row[1].isdigit() or not marks(row[1]) for row in rows)
 
 
 def _header(sheet: Sheet, path: str) -> tuple[int, int]:
@@ -76,7 +84,7 @@ def _header(sheet: Sheet, path: str) -> tuple[int, int]:
     counts = [0 if _is_comment(row) else _values(row) for row in rows]
     if not any(counts):
         raise InputError(f"{path} has no rows of numbers. It needs a header, and then a row for each run.")
-    usual = max(Counter(filter(None, counts)).items(), key=lambda item: item[::-1])[0]
+    usual = max(multimode(filter(None, counts)))
     wordy = [at for at, row in enumerate(rows) if not any(map(marks, row))]
     for first in (at for at, count in enumerate(counts) if count >= usual):
         width = _filled(rows[first])

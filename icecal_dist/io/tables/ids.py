@@ -12,8 +12,8 @@ _ID_COLUMNS = (*ID_NAMES, "eval_id", "run_no", "run_number", "run_name", "member
 
 def id_rank(name: object) -> int | None:
     """How usual a column's name is for run ids, from 0; None if it is no such name."""
-    bare = [re.sub(r"[\W_]", "", text.lower()) for text in (str(name), *_ID_COLUMNS)]
-    return bare.index(bare[0], 1) - 1 if bare[0] in bare[1:] else None
+    bare, *usual = (re.sub(r"[\W_]", "", text.lower()) for text in (str(name), *_ID_COLUMNS))
+    return usual.index(bare) if bare in usual else None
 
 
 def is_id_name(name: object) -> bool:

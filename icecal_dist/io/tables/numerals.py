@@ -51,11 +51,15 @@ def with_points(
     overall = set().union(*evidence)
     result = []
     for name, column, options, own in zip(names, columns, possible, evidence, strict=True):
-        cells, known = list(column), {decimal} if decimal else own or overall
+        cells = list(column)
+        known = {decimal} if decimal else own or overall
         for row, (cell, mark) in enumerate(zip(column, options, strict=True)):
             if len(mark) == 2:
-                mark = next(iter(known)) if len(known) == 1 else (usual or "") if "." in cell and not known else ""
-                if not mark:
+                if len(known) == 1:
+                    (mark,) = known
+                elif usual and "." in cell and not known:
+                    mark = usual
+                else:
                     raise InputError(
                         f"{where}: '{cell}' in column '{name}' could have a decimal mark or grouped thousands. "
                         'Set decimal="." or decimal=",".'

@@ -47,8 +47,8 @@ def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Shee
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     sample = "\n".join(text.split("\n", 300)[:300])[:200_000]
     fits = {separator: _digits_read(sample, separator) for separator in _SEPARATORS}
+    best = [separator for separator, fit in fits.items() if fit == max(fits.values())]
     try:
-        best = [separator for separator, fit in fits.items() if fit == max(fits.values())]
         return [_split(text, separator) for separator in best if separator in text or separator == best[-1]]
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}). Is a quote left open?") from None

@@ -120,11 +120,13 @@ def read_table(
     `named` holds parameters from the names of files, by run id.
     """
     where = "the names of the files" if source is None else describe(source)
-    if source is None and named is None:
+    if source is not None:
+        given = _as_given(source, settings)
+        frame = _indexed(_tidied(given, source), settings, source)
+    elif named is not None:
+        given = frame = named
+    else:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
-    given = named if source is None else _as_given(source, settings)
-    assert given is not None
-    frame = given if source is None else _indexed(_tidied(given, source), settings, source)
     layout = _layout(given, frame, settings)
     all_ids = list(frame.index)
     if named is not None and source is not None:
@@ -161,13 +163,17 @@ def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings
     ids = next((name for name in headers if column_name(name) not in indexed), settings.id_column)
     constants = {}
     for name, column in indexed.items():
-        values = {number if np.isfinite(number := as_number(cell)) else str(cell) for cell in column}
+        values = set(map(_plain_cell, column))
         if len(values) == 1 and not _missing(column).any():
-            value = values.pop()
-            constants[name] = (
-                int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
-            )
+            constants[name] = values.pop()
     return {"headers": headers, "id": ids, "constants": constants}
+
+
+def _plain_cell(cell: object) -> int | float | str:
+    number = as_number(cell)
+    if number.is_integer() and abs(number) < 2**31:
+        return int(number)
+    return number if np.isfinite(number) else str(cell)
 
 
 def _id_column(names: Sequence[str], hint: str | None) -> str | None:
@@ -193,7 +199,8 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
     elif isinstance(source, pd.DataFrame):
         ids = frame.index
     elif _is_text(frame[names[0]]) and frame[names[0]].is_unique:
-        ids = frame[column := names[0]]
+        column = names[0]
+        ids = frame[column]
     else:
         raise InputError(
             f"{where} has no column of run ids; its columns are {listing(names)}. Name it with `id_column`. "
