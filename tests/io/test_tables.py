@@ -140,6 +140,12 @@ def test_text_ids_keep_their_zeros_and_names_their_script(tmp_path):
     assert list(read(tmp_path, "run,таяние\n1,2\n".encode("cp1251"), encoding="cp1251")) == ["таяние"]
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+@pytest.mark.parametrize("name", ["Höhe", "año", "µ", "cœur", "m²", "Ø", "température °C"])
+def test_one_accent_is_enough_to_read_a_western_name(name, encoding, tmp_path):
+    assert list(read(tmp_path, f"run,{name}\n1,2\n2,3\n".encode(encoding))) == [name]
+
+
 def test_outputs_are_told_from_parameters(runs, table, tmp_path):
     dakota = table.rename(columns={"run": "%eval_id", "volume": "response_fn_1"}).assign(interface="NO_ID")
     dakota.to_csv(tmp_path / "dakota.dat", sep=" ", index=False)
