@@ -45,7 +45,8 @@ def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:
     """Which of "x", "y", "lon" and "lat" a variable is, by its attributes or else its name."""
     if not coord.ndim or coord.dtype.kind not in "fiu":
         return None
-    units, standard = _units(coord), str(coord.attrs.get("standard_name", ""))
+    units = _units(coord)
+    standard = str(coord.attrs.get("standard_name", ""))
     compass = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", units)
     if standard in ("longitude", "latitude"):
         return standard[:3]
@@ -98,7 +99,8 @@ def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
 def spread_points(positions: np.ndarray, count: int) -> np.ndarray:
     """At most `count` points spread evenly over (p, k) positions: k-means from a farthest-point start."""
     sample = positions[np.random.default_rng(0).permutation(len(positions))[:4000]]
-    chosen, distance = [0], np.full(len(sample), np.inf)
+    chosen = [0]
+    distance = np.full(len(sample), np.inf)
     while len(chosen) < count:
         distance = np.minimum(distance, np.linalg.norm(sample - sample[chosen[-1]], axis=1))
         if not distance.any():

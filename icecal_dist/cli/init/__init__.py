@@ -31,7 +31,8 @@ def write_starter(
     runs, table, observation = (os.path.expanduser(path) for path in (runs, table, observation))
     if not os.path.isfile(table):
         raise InputError(f"{table}: no such file. Give the runs, then their table, then the observation.")
-    draft, trouble = _blank(target), None
+    draft = _blank(target)
+    trouble = None
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", InputWarning)
         examples = propose_runs(draft, runs, table)
@@ -76,6 +77,7 @@ def _from_folder(path: str, folder: Path) -> str:
     """A path as study.toml gives it: relative where it is near, so that the two can be moved together."""
     if "://" in path:
         return path
-    whole, home = Path(os.path.abspath(path)), folder.resolve()
+    whole = Path(os.path.abspath(path))
+    home = folder.resolve()
     near = whole.is_relative_to(home.parent) and home.parent != Path(home.anchor)
     return Path(os.path.relpath(whole, home)).as_posix() if near else whole.as_posix()

@@ -120,13 +120,15 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None) -> None:
     else:
         draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
     design = table.parameters.drop(columns=guessed)
-    if len(blank := design.index[design.isna().any(axis=1)]):
+    blank = design.index[design.isna().any(axis=1)]
+    if len(blank):
         raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
     for name in design.columns[design.nunique() > 1]:
         values = design[name].to_numpy()
         if log := looks_logarithmic(values):
             draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
-        bounds, own = round_bounds(values, log), (values.min(), values.max())
+        bounds = round_bounds(values, log)
+        own = (values.min(), values.max())
         if bounds == own:
             draft.put(BOUNDS, name, bounds)
         else:

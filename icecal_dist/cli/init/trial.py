@@ -31,7 +31,8 @@ def try_out(draft: Draft, folder: str) -> None:
             try:
                 given = {**draft.values[ENSEMBLE], "bounds": draft.values[BOUNDS], "scale": draft.values[SCALE]}
                 ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given)._ensemble
-                section, cells = OBSERVATION, ensemble.cells
+                section = OBSERVATION
+                cells = ensemble.cells
                 observation = Observation(**draft.values[OBSERVATION])
                 values = read_observations(observation, replace(cells, reached=None), None).values
                 break
@@ -64,12 +65,14 @@ def _apply(draft: Draft, section: str, fixes: dict[str, Any]) -> bool:
 
 def _judge_observation(draft: Draft, values: np.ndarray, cells: Cells) -> None:
     assert cells.reached is not None
-    present, absent = values > 0, int((values == 0).sum())
+    present = values > 0
+    absent = int((values == 0).sum())
     draft.found.append(
         f"on the runs' cells, the observation is present in {present.sum():,}, absent in {absent:,} and "
         f"not observed in {np.isnan(values).sum():,}"
     )
-    if (beyond := present & ~cells.reached).any():
+    beyond = present & ~cells.reached
+    if beyond.any():
         text = f"the observation is present in {beyond.sum():,} cells where no run is"
         draft.found.append(
             f"{text} (median value {np.median(values[beyond]):.4g}, against {np.median(values[present]):.4g} over all)"

@@ -63,7 +63,8 @@ def ice_mask(dataset: Any, floating: bool) -> tuple[dict[str, Any], str] | None:
 
 
 def _meanings(attrs: dict[Any, Any]) -> dict[float, str]:
-    codes, words = np.ravel(attrs.get("flag_values", [])), str(attrs.get("flag_meanings", "")).split()
+    codes = np.ravel(attrs.get("flag_values", []))
+    words = str(attrs.get("flag_meanings", "")).split()
     if words and len(codes) == len(words) and codes.dtype.kind in "fiu":
         return dict(zip(codes.tolist(), words, strict=True))
     text = "; ".join(str(attrs.get(key, "")) for key in ("long_name", "comment", "description"))

@@ -114,7 +114,8 @@ class Geometry:
             )
         even = np.linspace(centres[0], centres[-1], len(centres))
         if np.abs(centres - even).max() <= round_off(centres):
-            centres, steps = even, np.diff(even)
+            centres = even
+            steps = np.diff(even)
         edges = np.concatenate([centres[:1] - steps[0] / 2, centres[:-1] + steps / 2, centres[-1:] + steps[-1] / 2])
         return edges.clip(-90, 90) if self.spherical and index == 1 else edges
 

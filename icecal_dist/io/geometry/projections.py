@@ -94,7 +94,8 @@ def _angles_agree(source: Geometry, target: Geometry) -> bool:
     planes, spheres = [], []
     for side in (source, target):
         some = side.thinned(40)
-        plane, sphere = side.embed(*side.centres(some)), on_sphere(*side.centres(some, angles=True))
+        plane = side.embed(*side.centres(some))
+        sphere = on_sphere(*side.centres(some, angles=True))
         known = np.isfinite(plane.sum(-1) + sphere.sum(-1))
         planes.append(plane[known])
         spheres.append(sphere[known])

@@ -35,13 +35,15 @@ def _by_overlap(
     used = used.reshape(*target.sizes.values())
     shares, window = {}, {}
     for index in (0, 1):
-        dim, axis = str(source.pair[index].dims[0]), list(target.sizes).index(str(target.pair[index].dims[0]))
+        dim = str(source.pair[index].dims[0])
+        axis = list(target.sizes).index(str(target.pair[index].dims[0]))
         turns = (-360, 0, 360) if source.spherical and index == 0 else (0,)
         edges = target.measure(index)
         matrix = sum(_overlaps(source.measure(index) + turn, edges) for turn in turns)
         matrix = sparse.csc_array(sparse.diags_array(used.any(axis=1 - axis) / np.abs(np.diff(edges))) @ matrix)
         needed = np.flatnonzero(matrix.sum(axis=0))
-        shares[dim], window[dim] = matrix, slice(needed.min(initial=matrix.shape[1]), needed.max(initial=-1) + 1)
+        shares[dim] = matrix
+        window[dim] = slice(needed.min(initial=matrix.shape[1]), needed.max(initial=-1) + 1)
     rows, columns = source.sizes
     means = np.zeros((layers, shares[rows].shape[0], shares[columns].shape[0]))
     for tile in _tiles({dim: window[dim] for dim in source.sizes}, chunks):
@@ -100,7 +102,8 @@ def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks:
         owner = np.nonzero(inside)[0]
         indices = _locate(route, points[inside])
         found = np.all([index >= 0 for index in indices.values()], axis=0)
-        owner, indices = owner[found], {dim: index[found] for dim, index in indices.items()}
+        owner = owner[found]
+        indices = {dim: index[found] for dim, index in indices.items()}
         if not found.any():
             continue
         share = 1 / inside.sum(axis=1).clip(1)

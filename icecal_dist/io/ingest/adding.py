@@ -29,7 +29,8 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
     """The space with some bounds moved outward."""
     lower, upper = space.lower.astype(float), space.upper.astype(float)
     for given, (low, high) in bounds.items():
-        if (name := spelt(given, space.names)) not in space.names:
+        name = spelt(given, space.names)
+        if name not in space.names:
             raise InputError(f"There are bounds for '{given}', which is no parameter. {choices(given, space.names)}")
         axis = space.names.index(name)
         slack = 1e-5 * (space.upper[axis] - space.lower[axis])  # for a bound that was copied with few digits
@@ -90,7 +91,8 @@ def _known_ids(held: Ensemble, table: Table) -> list[str]:
 
 
 def _check_constants(held: Ensemble, table: Table) -> None:
-    before, headers = held.attrs.get("layout", {}).get("constants", {}), set(map(column_name, table.layout["headers"]))
+    before = held.attrs.get("layout", {}).get("constants", {})
+    headers = set(map(column_name, table.layout["headers"]))
     for name, value in before.items():
         counts = name in headers and name not in held.outputs and held.attrs["settings"]["parameters"] is None
         if counts and not isinstance(value, str) and table.layout["constants"].get(name) != value:
@@ -114,9 +116,13 @@ def _on_cells_of(held: Ensemble, runs: Runs) -> Runs:
 
 def space_of_both(held: Ensemble, new: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:
     """The bounds given; for other parameters the study's, moved out to any new run that goes past all the old."""
-    space, named = widened(held.space, bounds), [spelt(name, held.space.names) for name in bounds]
-    least, most, free = new.min().to_numpy(), new.max().to_numpy(), ~np.isin(space.names, named)
-    if (bad := space.log & (least <= 0)).any():
+    space = widened(held.space, bounds)
+    named = [spelt(name, held.space.names) for name in bounds]
+    least = new.min().to_numpy()
+    most = new.max().to_numpy()
+    free = ~np.isin(space.names, named)
+    bad = space.log & (least <= 0)
+    if bad.any():
         raise InputError(f"{listing(new.columns[bad])} is on a log scale, so must be positive in the new runs.")
     below = free & (least < np.minimum(space.lower, held.design.min().to_numpy()))
     above = free & (most > np.maximum(space.upper, held.design.max().to_numpy()))
@@ -137,7 +143,8 @@ def write_both(
     held: Ensemble, new: CheckedEnsemble, space: ParameterSpace, store: Store, about: dict[str, Any]
 ) -> None:
     """Write the old runs and then the new under their key. The caller enters it in the catalogue."""
-    key, design = key_of_both(held, new, space), pd.concat([held.design, new.design])
+    key = key_of_both(held, new, space)
+    design = pd.concat([held.design, new.design])
     cells = replace(held.cells, reached=write_values(new, store, key, held.stored))
     present = np.append(held.present, [report.present for report in new.reports])
     total = np.append(held.total, [report.total for report in new.reports])
@@ -169,5 +176,6 @@ def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
     added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
     if len(added):
         note(f"{len(added)} runs are added to {where}. Its results are kept.")
-    if (beyond := ((added < new.space.lower) | (added > new.space.upper)).any()).any():
+    beyond = ((added < new.space.lower) | (added > new.space.upper)).any()
+    if beyond.any():
         note(f"New runs lie beyond the bounds of {listing(added.columns[beyond])}. Widen `bounds` to calibrate there.")

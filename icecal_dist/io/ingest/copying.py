@@ -63,7 +63,8 @@ class CheckedEnsemble:
 
     @property
     def key(self) -> str:
-        cells, space = self.runs.cells, self.space
+        cells = self.runs.cells
+        space = self.space
         coords = [cells.coords[name] for name in sorted(map(str, cells.coords.coords))]
         return fingerprint(
             [report.digest for report in self.reports],
@@ -75,7 +76,9 @@ class CheckedEnsemble:
 
 
 def find_inputs(runs_source: MapSource, table_source: TableSource | None, settings: IngestSettings) -> Inputs:
-    runs, table, problems = None, None, Problems()
+    runs = None
+    table = None
+    problems = Problems()
     with problems.noted():
         runs = find_runs(runs_source, settings)
     if runs is not None or table_source is not None:
@@ -114,7 +117,8 @@ def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None 
     if table is not None:
         with problems.noted():
             joined = join(runs, table, problems)
-    tiles, area = tiling(runs), f"staging-{os.urandom(6).hex()}"
+    tiles = tiling(runs)
+    area = f"staging-{os.urandom(6).hex()}"
     try:
         staging = []
         for index, span in enumerate(map(tiles.cells, [] if problems.lines else tiles.slabs)):
@@ -164,7 +168,8 @@ def _judged(
     problems.raise_any(closing if len(kept) >= needed else "")
     assert table is not None
     assert space is not None
-    design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
+    design = table.parameters.loc[list(kept), list(space.names)]
+    positions = list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
     left_out = _left_out(runs, table, joined.missing, unusable)
@@ -175,7 +180,8 @@ def _judged(
 def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
     """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
     skip = runs.settings.skipped_ids
-    rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
+    rows = {id_key(item): item for item in table.all_ids}
+    listed = set(map(id_key, skip))
     unwanted = listed | set(map(id_key, table.passed))
     dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
     missing = missing | dict.fromkeys(dropped, "It has no file.")
@@ -200,7 +206,8 @@ def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict
 
 def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr.Array | None = None) -> np.ndarray:
     """Write the runs' maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
-    size, count = checked.runs.cells.size, len(checked.positions) + (0 if earlier is None else earlier.shape[0])
+    size = checked.runs.cells.size
+    count = len(checked.positions) + (0 if earlier is None else earlier.shape[0])
     width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
     values = _array(store, key, "values", (count, size), (count, width))
     shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))

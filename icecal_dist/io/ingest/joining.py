@@ -34,7 +34,9 @@ def ids_of(runs: Runs, table: Table) -> Sequence[str]:
 def join(runs: Runs, table: Table, problems: Problems) -> Join:
     rows = {id_key(item): item for item in table.parameters.index}
     skipped = set(map(id_key, [*runs.settings.skipped_ids, *table.passed]))
-    found, unknown, seconds = defaultdict(list), [], set()
+    found = defaultdict(list)
+    unknown = []
+    seconds = set()
     for position, item in enumerate(ids_of(runs, table)):
         key = id_key(item)
         if key not in rows and key not in skipped and isinstance(runs, RunFiles):

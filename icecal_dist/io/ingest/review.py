@@ -46,7 +46,8 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
 
 
 def _fault(runs: Runs, position: int, report: Report) -> str | None:
-    name, counts = runs.name(position), report.counts
+    name = runs.name(position)
+    counts = report.counts
     if report.error:
         return report.error
     if runs.settings.nan != "absent" and counts.gaps == counts.cells:

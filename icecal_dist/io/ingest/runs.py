@@ -62,11 +62,15 @@ class StackedRuns:
 
     def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
         """Some runs, and some rows of the maps' first dimension."""
-        settings, dim, mask = self.settings, self.run_dim, self.settings.mask
-        sizes, window = {dim: self.count, **self.cells.sizes}, {dim: runs, self.cells.dims[0]: rows}
+        settings = self.settings
+        dim = self.run_dim
+        mask = self.settings.mask
+        sizes = {dim: self.count, **self.cells.sizes}
+        window = {dim: runs, self.cells.dims[0]: rows}
         with Sources() as sources:
             field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
-            values, keep = loaded(field, sizes, window, self.where), None
+            values = loaded(field, sizes, window, self.where)
+            keep = None
             if mask and mask.given:
                 where = f"The mask in {describe(self.source if mask.source is None else mask.source)}"
                 codes = _one_time(sources.companion(mask.source, mask.variable, self.source, settings), settings, where)
@@ -122,7 +126,10 @@ class RunFiles:
                 yield error
 
     def _read(self, file: RunFile) -> Reading:
-        settings, cells, mask, keep = self.settings, self.cells, self.settings.mask, None
+        settings = self.settings
+        cells = self.cells
+        mask = self.settings.mask
+        keep = None
         with Sources() as sources:
             series = sources.field(file.path, settings.variable, settings)
             field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
@@ -157,7 +164,8 @@ def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
     if isinstance(source, str) and is_pattern(source):
         runs, example = _files(source, settings)
     else:
-        runs, example = _stacked(source, settings), source
+        runs = _stacked(source, settings)
+        example = source
     cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold)
     if settings.region:
         stack = runs.run_dim if isinstance(runs, StackedRuns) else None

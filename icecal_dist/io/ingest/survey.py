@@ -53,11 +53,14 @@ class Report:
 
 def tiling(runs: Runs) -> Tiling:
     """Tiles follow the source's own chunks where memory allows, so that each is unpacked once."""
-    rows, size = runs.cells.shape[0], runs.cells.size
-    row_cells, fitting = size // rows, max(1, BATCH_BYTES // (4 * size))
+    rows = runs.cells.shape[0]
+    size = runs.cells.size
+    row_cells = size // rows
+    fitting = max(1, BATCH_BYTES // (4 * size))
     if not isinstance(runs, StackedRuns):
         return Tiling(min(fitting, _MOST_FILES), [slice(0, rows)], row_cells)
-    deep, tall = min(runs.chunks.get(runs.run_dim, 1), runs.count), runs.chunks.get(runs.cells.dims[0], 1)
+    deep = min(runs.chunks.get(runs.run_dim, 1), runs.count)
+    tall = runs.chunks.get(runs.cells.dims[0], 1)
     if deep <= fitting:
         return Tiling(min(fitting // deep * deep, runs.count), [slice(0, rows)], row_cells)
     # A row of chunks may be twice the usual tile; past that, chunks are read more than once.
@@ -99,10 +102,13 @@ def _try_tile(*task: Any) -> list[Report] | InputError:
 
 
 def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
-    settings, cells, reports = runs.settings, runs.cells, []
+    settings = runs.settings
+    cells = runs.cells
+    reports = []
     tile = np.full((batch.stop - batch.start, span.stop - span.start), np.nan, np.float32)
     inside = slice(None) if cells.region is None else cells.region[span]
-    weights, last = _scrambled(span)[inside], None
+    weights = _scrambled(span)[inside]
+    last = None
     if dim := cells.time_dim:
         last = cells.spread(xr.DataArray(np.arange(cells.sizes[dim])[::-1] == 0, dims=dim))[span][inside]
     for row, reading in zip(tile, runs.read(batch, rows), strict=True):

@@ -12,7 +12,8 @@ def promised_bytes(file: BinaryIO) -> int:
     count_bytes, offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
 
     def number(size: int = count_bytes) -> int:
-        if len(raw := file.read(size)) < size:
+        raw = file.read(size)
+        if len(raw) < size:
             raise ValueError("its header is cut short")
         return int.from_bytes(raw)
 
@@ -28,7 +29,8 @@ def promised_bytes(file: BinaryIO) -> int:
             skip(number())
             skip(_TYPE_BYTES[number(4)] * number())
 
-    records, lengths = number(), []
+    records = number()
+    lengths = []
     for _ in entries():
         skip(number())
         lengths.append(number())

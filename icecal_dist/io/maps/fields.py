@@ -33,7 +33,8 @@ class Sources(ExitStack):
 
     def field(self, source: MapSource, variable: str | None, options: MapOptions | None = None) -> xr.DataArray:
         """A lazy field, with all that places its cells as coordinates."""
-        where, content = describe(source), self.content(source)
+        where = describe(source)
+        content = self.content(source)
         field = content if isinstance(content, xr.DataArray) else _pick(content, variable, where, options)
         if not field.size or not field.ndim:
             raise InputError(f"{where}: '{field.name}' has the sizes {dict(field.sizes)}, so holds no maps.")

@@ -63,7 +63,8 @@ def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable
 
     def roles(item: xr.DataArray) -> dict[Hashable, str | None]:
         found = {dim: axis_role(dim, item[dim]) if dim in item.coords else None for dim in item.dims}
-        geometry, time = Geometry.of(item, ""), time_dim(item)
+        geometry = Geometry.of(item, "")
+        time = time_dim(item)
         if geometry and len(geometry.sizes) == 1:
             found |= dict.fromkeys(geometry.sizes, "mesh")
         return found | ({time: "time"} if time else {})

@@ -118,7 +118,9 @@ class Cleaner:
             self.at_highest = part.at_highest + self.at_highest * (part.highest == self.highest)
             self.highest = part.highest
         if part.floor < 0.999 * self.floor:
-            self.floor, self.at_floor, self.near_floor = part.floor, part.at_floor, part.near_floor
+            self.floor = part.floor
+            self.at_floor = part.at_floor
+            self.near_floor = part.near_floor
         elif part.floor <= 1.001 * self.floor:
             self.at_floor, self.near_floor = self.at_floor + part.at_floor, self.near_floor + part.near_floor
         elif part.floor <= 3 * self.floor:

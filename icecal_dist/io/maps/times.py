@@ -53,7 +53,8 @@ def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
 
 
 def _is_at(axis: xr.DataArray, time: Any) -> np.ndarray:
-    if (parts := _parts(time)) is not None:
+    parts = _parts(time)
+    if parts is not None:
         return np.array([date[: len(parts)] == parts for date in dates(axis) or []], bool)
     try:
         apart = np.abs(axis.values - float(time))
@@ -85,7 +86,8 @@ def dates(axis: xr.DataArray) -> list[tuple[int, ...]] | None:
 
 def labels(axis: xr.DataArray) -> list[str]:
     """Each time as text that is the same for the same time: a date if there is one, or else its number."""
-    if (known := dates(axis)) is not None:
+    known = dates(axis)
+    if known is not None:
         return ["{:04}-{:02}-{:02} {:02}:{:02}:{:02}".format(*date) for date in known]
     return [f"{value:.7g}" if axis.dtype.kind == "f" else str(value) for value in axis.values]
 
@@ -110,7 +112,8 @@ def end_of(field: xr.DataArray) -> End | None:
     if dim is None or field[dim].dtype.kind not in "fiu":
         return None
     axis = field[dim]
-    times, units = axis.values.astype(float), str(axis.attrs.get("units", ""))
+    times = axis.values.astype(float)
+    units = str(axis.attrs.get("units", ""))
     slack = max(1e-6 * abs(times[-1]), 0.01 * np.ptp(times) / len(times))
     if len(times) == 1 and " since " not in units:
         slack *= 100

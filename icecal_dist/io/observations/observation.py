@@ -112,7 +112,9 @@ def read_observations(given: ObservationLike | Sequence[ObservationLike], cells:
 
 
 def _read(observation: Observation, cells: Cells, usual_variable: str | None) -> Datum:
-    source, options, where = observation.source, observation._options(), describe(observation.source)
+    source = observation.source
+    options = observation._options()
+    where = describe(observation.source)
     with Sources() as sources:
         content = sources.content(source)
         usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None

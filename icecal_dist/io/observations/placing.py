@@ -34,7 +34,8 @@ def placed(
     `companions` may hold a "mask", a "coverage" and an "error", each on the field's own cells.
     """
     within_limit("cells in an observation", field.size, where, "Crop it, or use a coarser version.")
-    source, target = Geometry.of(field, where), Geometry.of(wanted, "The ensemble")
+    source = Geometry.of(field, where)
+    target = Geometry.of(wanted, "The ensemble")
     route = None
     if source and target:
         route = Route(source, target) if options.crs == "runs" else find_route(source, target)

@@ -15,7 +15,8 @@ def likely_outputs(frame: pd.DataFrame) -> list[str]:
     found: list[str] = []
     frame = frame if len(frame) <= 2000 else frame.sample(2000, random_state=0)
     for name in reversed(list(frame.columns)):
-        column, others = frame[name], frame.drop(columns=[name, *found]).dropna(axis=1)
+        column = frame[name]
+        others = frame.drop(columns=[name, *found]).dropna(axis=1)
         if others.empty or _is_designed(column.dropna().to_numpy()):
             continue
         if column.isna().any() or _OUTPUT_NAME.fullmatch(name.lower()) or _follows_from(column, others):
@@ -35,7 +36,9 @@ def looks_logarithmic(values: np.ndarray) -> bool:
 
 def round_bounds(values: np.ndarray, log: bool) -> tuple[float, float]:
     """The roundest numbers just outside a parameter's range, as the design's own bounds probably were."""
-    low, high, levels = float(values.min()), float(values.max()), len(np.unique(values))
+    low = float(values.min())
+    high = float(values.max())
+    levels = len(np.unique(values))
     if 2 * levels <= len(values) and levels < 20:  # the levels of a factorial reach its bounds
         return low, high
     share = min(1.5 / levels, 0.05)
@@ -75,9 +78,11 @@ def _is_designed(values: np.ndarray) -> bool:
 
 def _follows_from(column: pd.Series, others: pd.DataFrame) -> bool:
     """Whether a quadratic in the other columns' ranks explains most of a column, and not by chance."""
-    ranks, target = others.rank(pct=True).to_numpy() - 0.5, column.rank().to_numpy()
+    ranks = others.rank(pct=True).to_numpy() - 0.5
+    target = column.rank().to_numpy()
     terms = np.column_stack([np.ones(len(ranks)), ranks, *([ranks**2] if len(ranks) > 6 * ranks.shape[1] else [])])
-    used, spare = terms.shape[1] - 1, len(target) - terms.shape[1]
+    used = terms.shape[1] - 1
+    spare = len(target) - terms.shape[1]
     if spare < 3:
         return False
     left = np.var(target - terms @ np.linalg.lstsq(terms, target)[0]) / np.var(target) + 1e-12

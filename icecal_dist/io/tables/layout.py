@@ -30,7 +30,9 @@ def laid_out(design: pd.DataFrame, outputs: Sequence[str], layout: Mapping[str, 
     """Runs' parameters, indexed by id, under the user's own headers. Other columns are empty unless constant."""
     ids = list(design.index)
     plain = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", item) for item in ids)
-    id_header, headers, constants = layout.get("id") or "run", layout.get("headers", []), layout.get("constants", {})
+    id_header = layout.get("id") or "run"
+    headers = layout.get("headers", [])
+    constants = layout.get("constants", {})
     values: dict[str, Any] = {name: design[name].to_numpy() for name in design} | dict.fromkeys(outputs, float("nan"))
     columns: dict[str, Any] = {} if id_header in headers else {id_header: None}
     for header in headers:

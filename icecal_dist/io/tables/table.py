@@ -82,7 +82,8 @@ def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
 
 def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
     """The named columns as finite floats; with `gaps`, empty cells become NaN."""
-    columns, problems = {}, Problems()
+    columns = {}
+    problems = Problems()
     for name in names:
         if name not in frame:
             problems.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
@@ -148,7 +149,8 @@ def read_table(
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
-    problems, parts = Problems(), []
+    problems = Problems()
+    parts = []
     for columns, may_lack in ((names, gaps), (outputs, True)):
         with problems.noted():
             parts.append(numbers(frame, columns, where, gaps=may_lack))
@@ -184,7 +186,9 @@ def _id_column(names: Sequence[str], hint: str | None) -> str | None:
 
 
 def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource) -> pd.DataFrame:
-    where, names, told = describe(source), list(frame.columns), settings.id_column
+    where = describe(source)
+    names = list(frame.columns)
+    told = settings.id_column
     within_limit("runs", len(frame), where, "Use fewer.")
     column = _id_column(names, told or settings.run_dim)
     if told and column != spelt(told, names):
@@ -263,6 +267,7 @@ def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, 
     elif not isinstance(source, pd.DataFrame):
         frame = frame.reset_index(drop=True)
     points = numbers(frame, space.names, where)
-    if (bad := (points <= 0).any() & space.log).any():
+    bad = (points <= 0).any() & space.log
+    if bad.any():
         raise InputError(f"{where}: {listing(points.columns[bad])} is on a log scale, so must be positive.")
     return points
