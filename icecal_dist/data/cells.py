@@ -11,9 +11,9 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .units import unit_factor
+
 EARTH_RADIUS_KM = 6371.0
-_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
-_METRES = {"m", "meter", "meters", "metre", "metres"}
 _AXIS_NAMES = {
     "x": re.compile(r"x([01c]|2d|cell|grid|_?coord)?|eastings?|.*(node|face)_x"),
     "y": re.compile(r"y([01c]|2d|cell|grid|_?coord)?|northings?|.*(node|face)_y"),
@@ -34,22 +34,26 @@ def is_time(name: object, coords: Mapping[Any, Any]) -> bool:
 
 
 def km_per_unit(coord: xr.DataArray) -> float | None:
-    """The length of a coordinate's unit, or None if it states no length."""
-    return 1.0 if _units(coord) in _KILOMETRES else 1e-3 if _units(coord) in _METRES else None
+    """The length of a coordinate's unit, or None unless it is a metre or a kilometre."""
+    if _units(coord) == "km":
+        return 1.0
+    metres = unit_factor(_units(coord), "m", unknown=0)
+    return metres / 1e3 if metres in (1, 1e3) else None
 
 
 def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:
     """Which of "x", "y", "lon" and "lat" a variable is, by its attributes or else its name."""
     if not coord.ndim or coord.dtype.kind not in "fiu":
         return None
-    units, standard = _units(coord), str(coord.attrs.get("standard_name", ""))
+    units = _units(coord)
+    standard = str(coord.attrs.get("standard_name", ""))
     compass = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", units)
     if standard in ("longitude", "latitude"):
         return standard[:3]
     if compass:
         return "lon" if compass[1] == "e" else "lat"
     if standard in ("projection_x_coordinate", "projection_y_coordinate"):
-        return standard[11]
+        return standard.split("_")[1]
     role = next((role for role, names in _AXIS_NAMES.items() if names.fullmatch(str(name).lower())), None)
     role = role or {"X": "x", "Y": "y"}.get(str(coord.attrs.get("axis")))
     return None if role in ("x", "y") and units.startswith("degree") else role
@@ -95,7 +99,8 @@ def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
 def spread_points(positions: np.ndarray, count: int) -> np.ndarray:
     """At most `count` points spread evenly over (p, k) positions: k-means from a farthest-point start."""
     sample = positions[np.random.default_rng(0).permutation(len(positions))[:4000]]
-    chosen, distance = [0], np.full(len(sample), np.inf)
+    chosen = [0]
+    distance = np.full(len(sample), np.inf)
     while len(chosen) < count:
         distance = np.minimum(distance, np.linalg.norm(sample - sample[chosen[-1]], axis=1))
         if not distance.any():

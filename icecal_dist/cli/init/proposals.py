@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import xarray as xr
 
@@ -13,7 +14,7 @@ from ...io.maps.files import is_zarr
 from ...io.maps.times import span, time_dim
 from ...io.options import IngestSettings, TableOptions
 from ...io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
-from ...io.tables.ids import id_rank
+from ...io.tables.ids import is_id_name
 from ...io.tables.table import read_frame, read_ids, read_table
 from .draft import BOUNDS, ENSEMBLE, OBSERVATION, SCALE, Draft
 from .folders import best_patterns, map_files
@@ -30,12 +31,14 @@ def propose_runs(draft: Draft, runs: str, table: str) -> list[str]:
         paths = map_files(runs)
         pattern, *others = best_patterns(runs, paths, ids)
         why = "it gives most runs one file each."
-        why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}." * bool(others)
+        if others:
+            why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}."
         draft.guess(ENSEMBLE, "runs", pattern, why)
         if failed := [path for path in paths if re.search("fail|kill|crash|abort", path, re.IGNORECASE)]:
             note(f"{runs} also holds {listing(failed)}. If those runs crashed, list their ids in `skip`.")
     else:
-        draft.put(ENSEMBLE, "runs", pattern := runs)
+        pattern = runs
+        draft.put(ENSEMBLE, "runs", pattern)
     draft.put(ENSEMBLE, "table", table, "A row for each run, joined on its id.")
     files = find_files(pattern) if is_pattern(pattern) else []
     if ids is None:
@@ -48,7 +51,7 @@ def _propose_ids(draft: Draft, table: str, ids: Sequence[str]) -> None:
         frame = read_frame(table, TableOptions())
     except InputError:
         return
-    if any(id_rank(name) is not None for name in frame):
+    if any(map(is_id_name, frame)):
         return
     first = frame.iloc[:, 0]
     if first.str.fullmatch(r"[0-9]+").all() and first.astype(float).diff().dropna().eq(1).all():
@@ -68,13 +71,9 @@ def propose_fields(
         example = _readable(sources, examples)
         run = _field(draft, sources, ENSEMBLE, example, variable, None)
         seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
-        runs_time, seen_time = (
-            dim if (dim := time_dim(field)) and field.sizes[dim] > 1 else None for field in (run, seen)
-        )
-        if runs_time and not seen_time:
-            why = (
-                f"{span(run[runs_time])}. The last need not be that of the observation: give that as a number or date."
-            )
+        dim = time_dim(run)
+        if dim and run.sizes[dim] > 1 and seen.sizes.get(time_dim(seen), 1) == 1:
+            why = f"{span(run[dim])}. The last need not be that of the observation: give that as a number or date."
             draft.guess(ENSEMBLE, "time", "last", why)
         if kind_of(run) != "thickness":
             return
@@ -91,11 +90,9 @@ def propose_fields(
 
 def _readable(sources: Sources, paths: Sequence[str]) -> str:
     for path in paths[:-1]:
-        try:
+        with suppress(InputError):
             sources.content(path)
-        except InputError:
-            continue
-        return path
+            return path
     return paths[-1]
 
 
@@ -123,13 +120,15 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None) -> None:
     else:
         draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
     design = table.parameters.drop(columns=guessed)
-    if len(blank := design.index[design.isna().any(axis=1)]):
+    blank = design.index[design.isna().any(axis=1)]
+    if len(blank):
         raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
     for name in design.columns[design.nunique() > 1]:
         values = design[name].to_numpy()
         if log := looks_logarithmic(values):
             draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
-        bounds, own = round_bounds(values, log), (values.min(), values.max())
+        bounds = round_bounds(values, log)
+        own = (values.min(), values.max())
         if bounds == own:
             draft.put(BOUNDS, name, bounds)
         else:

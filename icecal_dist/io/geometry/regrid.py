@@ -5,6 +5,7 @@ evenly over each target cell.
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -34,13 +35,15 @@ def _by_overlap(
     used = used.reshape(*target.sizes.values())
     shares, window = {}, {}
     for index in (0, 1):
-        dim, axis = str(source.pair[index].dims[0]), list(target.sizes).index(str(target.pair[index].dims[0]))
+        dim = str(source.pair[index].dims[0])
+        axis = list(target.sizes).index(str(target.pair[index].dims[0]))
         turns = (-360, 0, 360) if source.spherical and index == 0 else (0,)
         edges = target.measure(index)
         matrix = sum(_overlaps(source.measure(index) + turn, edges) for turn in turns)
         matrix = sparse.csc_array(sparse.diags_array(used.any(axis=1 - axis) / np.abs(np.diff(edges))) @ matrix)
         needed = np.flatnonzero(matrix.sum(axis=0))
-        shares[dim], window[dim] = matrix, slice(needed.min(initial=matrix.shape[1]), needed.max(initial=-1) + 1)
+        shares[dim] = matrix
+        window[dim] = slice(needed.min(initial=matrix.shape[1]), needed.max(initial=-1) + 1)
     rows, columns = source.sizes
     means = np.zeros((layers, shares[rows].shape[0], shares[columns].shape[0]))
     for tile in _tiles({dim: window[dim] for dim in source.sizes}, chunks):
@@ -69,20 +72,20 @@ def _between(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _tiles(window: dict[str, slice], chunks: Mapping[str, int]) -> Iterator[dict[str, slice]]:
     """Pieces of a window that fit in memory, along the file's own chunks so that each is unpacked once."""
-    *first, last = window
-    tall, wide = (chunks.get(first[0], 1) if first else 1), chunks.get(last, 1)
-    width = max(1, min(window[last].stop, wide * max(1, TILE_CELLS // (tall * wide)), TILE_CELLS))
-    height = max(1, TILE_CELLS // width)
-
-    def pieces(dim: str, step: int) -> list[slice]:
-        start, stop = int(window[dim].start), int(window[dim].stop)
-        return [slice(max(at, start), min(at + step, stop)) for at in range(start - start % step, stop, step)]
-
     if any(part.start >= part.stop for part in window.values()):
         return
-    for rows in pieces(first[0], height // tall * tall or height) if first else [None]:
-        for columns in pieces(last, width):
-            yield ({first[0]: rows} if rows else {}) | {last: columns}
+    *first, last = window
+    tall = chunks.get(first[0], 1) if first else 1
+    wide = chunks.get(last, 1)
+    width = min(window[last].stop, wide * max(1, TILE_CELLS // (tall * wide)), TILE_CELLS)
+    height = TILE_CELLS // width
+    pieces = []
+    for dim, part in window.items():
+        step = width if dim == last else height // tall * tall or height
+        starts = range(part.start - part.start % step, part.stop, step)
+        pieces.append([slice(max(at, int(part.start)), min(at + step, int(part.stop))) for at in starts])
+    for tile in product(*pieces):
+        yield dict(zip(window, tile, strict=True))
 
 
 def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks: Mapping[str, int]) -> np.ndarray:
@@ -91,7 +94,7 @@ def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks:
         within_limit("cells off a regular grid", source.size, source.where, "Give it x and y axes and a `crs`.")
     cells = np.flatnonzero(used)
     # About four points in each source cell, as far as time allows.
-    count = int(np.clip(min(4 * (target.spacing / source.spacing) ** 2, 4096), 256, None))
+    count = int(np.clip(4 * (target.spacing / source.spacing) ** 2, 256, 4096))
     count = max(16, min(count, _POINTS_IN_ALL // len(cells)))
     means = np.zeros((layers, target.size))
     for batch in np.array_split(cells, -(-len(cells) * count // _POINTS_AT_ONCE)):
@@ -99,7 +102,8 @@ def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks:
         owner = np.nonzero(inside)[0]
         indices = _locate(route, points[inside])
         found = np.all([index >= 0 for index in indices.values()], axis=0)
-        owner, indices = owner[found], {dim: index[found] for dim, index in indices.items()}
+        owner = owner[found]
+        indices = {dim: index[found] for dim, index in indices.items()}
         if not found.any():
             continue
         share = 1 / inside.sum(axis=1).clip(1)

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import fsspec
@@ -35,6 +36,7 @@ from .survey import Report, survey, tiling
 MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
 _BLOCKS_IN_MEMORY = 48  # a task needs up to about ten times its block, and a worker has other needs too
+_FILE_STAMP = attrgetter("st_size", "st_mtime_ns", "st_ctime_ns")
 Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with its first cell
 
 
@@ -61,7 +63,8 @@ class CheckedEnsemble:
 
     @property
     def key(self) -> str:
-        cells, space = self.runs.cells, self.space
+        cells = self.runs.cells
+        space = self.space
         coords = [cells.coords[name] for name in sorted(map(str, cells.coords.coords))]
         return fingerprint(
             [report.digest for report in self.reports],
@@ -73,7 +76,9 @@ class CheckedEnsemble:
 
 
 def find_inputs(runs_source: MapSource, table_source: TableSource | None, settings: IngestSettings) -> Inputs:
-    runs, table, problems = None, None, Problems()
+    runs = None
+    table = None
+    problems = Problems()
     with problems.noted():
         runs = find_runs(runs_source, settings)
     if runs is not None or table_source is not None:
@@ -93,7 +98,7 @@ def stamp(inputs: Inputs) -> str | None:
     paths = [source for source in sources if source is not None]
     if not all(isinstance(path, str) and not is_pattern(path) and os.path.isfile(path) for path in paths):
         return None
-    files = [(path, (at := os.stat(path)).st_size, at.st_mtime_ns, at.st_ctime_ns) for path in paths]
+    files = [(path, *_FILE_STAMP(os.stat(path))) for path in paths]
     frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
     return fingerprint(files, table.all_ids, frames, settings.model_dump(), runs.cells.positions)
 
@@ -112,7 +117,8 @@ def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None 
     if table is not None:
         with problems.noted():
             joined = join(runs, table, problems)
-    tiles, area = tiling(runs), f"staging-{os.urandom(6).hex()}"
+    tiles = tiling(runs)
+    area = f"staging-{os.urandom(6).hex()}"
     try:
         staging = []
         for index, span in enumerate(map(tiles.cells, [] if problems.lines else tiles.slabs)):
@@ -162,19 +168,20 @@ def _judged(
     problems.raise_any(closing if len(kept) >= needed else "")
     assert table is not None
     assert space is not None
-    design, positions = table.parameters.loc[list(kept), list(space.names)], list(kept.values())
+    design = table.parameters.loc[list(kept), list(space.names)]
+    positions = list(kept.values())
     if settings.parameters is None and (suspects := likely_outputs(design)):
         note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
-    left_out, outputs = _left_out(runs, table, joined.missing, unusable), table.outputs.loc[list(kept)]
-    return CheckedEnsemble(
-        runs, positions, design, outputs, space, [reports[at] for at in positions], left_out, staging
-    )
+    left_out = _left_out(runs, table, joined.missing, unusable)
+    reports = [reports[at] for at in positions]
+    return CheckedEnsemble(runs, positions, design, table.outputs.loc[list(kept)], space, reports, left_out, staging)
 
 
 def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
     """Why the study goes without each run, by id. The user hears of all that they did not ask for."""
-    skip = runs.settings.skip if isinstance(runs.settings.skip, list) else []
-    rows, listed = {id_key(item): item for item in table.all_ids}, set(map(id_key, skip))
+    skip = runs.settings.skipped_ids
+    rows = {id_key(item): item for item in table.all_ids}
+    listed = set(map(id_key, skip))
     unwanted = listed | set(map(id_key, table.passed))
     dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
     missing = missing | dict.fromkeys(dropped, "It has no file.")
@@ -199,7 +206,8 @@ def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict
 
 def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr.Array | None = None) -> np.ndarray:
     """Write the runs' maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
-    size, count = checked.runs.cells.size, len(checked.positions) + (0 if earlier is None else earlier.shape[0])
+    size = checked.runs.cells.size
+    count = len(checked.positions) + (0 if earlier is None else earlier.shape[0])
     width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
     values = _array(store, key, "values", (count, size), (count, width))
     shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
@@ -225,16 +233,9 @@ def _store_block(
 
 
 def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
-    return store.create_array(
-        Ensemble.KIND,
-        key,
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype="float32",
-        fill_value=np.nan,  # with 0, a run that was never written would look empty
-        dimension_names=("run", "cell"),
-    )
+    # With a fill value of 0, a run that was never written would look empty.
+    form = {"dtype": "float32", "fill_value": np.nan, "dimension_names": ("run", "cell")}
+    return store.create_array(Ensemble.KIND, key, name, shape=shape, chunks=chunks, **form)
 
 
 def _block_cells(runs: int, cells: int) -> int:

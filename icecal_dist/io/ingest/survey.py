@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from ...data.units import unit_factor
 from ...errors import InputError
 from ...parallel import cluster
 from ..maps.presence import Cleaner
 from ..maps.times import End
-from ..maps.units import unit_factor
 from .runs import Runs, StackedRuns
 
 BATCH_BYTES = 64 * 2**20
+_NAN_IN_DIGEST = np.float32(-1)  # NaN has many bit patterns, and stored keys rest on this one
 _MOST_FILES = 32  # in one task, so that a small ensemble is spread over the workers too
 
 
@@ -52,11 +53,14 @@ class Report:
 
 def tiling(runs: Runs) -> Tiling:
     """Tiles follow the source's own chunks where memory allows, so that each is unpacked once."""
-    rows, size = runs.cells.shape[0], runs.cells.size
-    row_cells, fitting = size // rows, max(1, BATCH_BYTES // (4 * size))
+    rows = runs.cells.shape[0]
+    size = runs.cells.size
+    row_cells = size // rows
+    fitting = max(1, BATCH_BYTES // (4 * size))
     if not isinstance(runs, StackedRuns):
         return Tiling(min(fitting, _MOST_FILES), [slice(0, rows)], row_cells)
-    deep, tall = min(runs.chunks.get(runs.run_dim, 1), runs.count), runs.chunks.get(runs.cells.dims[0], 1)
+    deep = min(runs.chunks.get(runs.run_dim, 1), runs.count)
+    tall = runs.chunks.get(runs.cells.dims[0], 1)
     if deep <= fitting:
         return Tiling(min(fitting // deep * deep, runs.count), [slice(0, rows)], row_cells)
     # A row of chunks may be twice the usual tile; past that, chunks are read more than once.
@@ -98,10 +102,13 @@ def _try_tile(*task: Any) -> list[Report] | InputError:
 
 
 def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
-    settings, cells, reports = runs.settings, runs.cells, []
+    settings = runs.settings
+    cells = runs.cells
+    reports = []
     tile = np.full((batch.stop - batch.start, span.stop - span.start), np.nan, np.float32)
     inside = slice(None) if cells.region is None else cells.region[span]
-    weights, last = _scrambled(span)[inside], None
+    weights = _scrambled(span)[inside]
+    last = None
     if dim := cells.time_dim:
         last = cells.spread(xr.DataArray(np.arange(cells.sizes[dim])[::-1] == 0, dims=dim))[span][inside]
     for row, reading in zip(tile, runs.read(batch, rows), strict=True):
@@ -112,11 +119,12 @@ def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr
         clean = Cleaner(settings.threshold, settings.fill, factor, absent=settings.nan != "unobserved")
         raw = reading.values[inside]
         row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
-        values[np.isnan(values)] = -1  # NaN has many bit patterns
-        digest = int(values.view(np.uint32) @ weights)
-        present, total = int(np.count_nonzero(values > 0)), float(values.clip(0).sum(dtype=float))
-        at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
-        reports.append(Report(clean, None, reading.units, reading.end, digest, present, total, at_end))
+        report = Report(clean, units=reading.units, end=reading.end)
+        report.digest = int(np.where(np.isnan(values), _NAN_IN_DIGEST, values).view(np.uint32) @ weights)
+        report.present = int(np.count_nonzero(values > 0))
+        report.total = float(np.nansum(values, dtype=float))
+        report.at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
+        reports.append(report)
     if staging is not None:
         staging[batch] = tile
     return reports

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.cells import axis_role, km_per_unit
+from ...data.cells import Cells, axis_role, km_per_unit
 from ...errors import InputError
 from ..geometry.layout import Geometry, round_off
+from .fields import loaded, squeezed
 from .times import labels, span, time_dim
 
 
@@ -23,7 +24,9 @@ def aligned(
 
     `stack` is a dimension of the field that `wanted` lacks, and that is left as it is.
     """
-    whole, field = field, field.isel({stack: 0}, drop=True) if stack else field
+    whole = field
+    if stack:
+        field = field.isel({stack: 0}, drop=True)
     names = _dimension_names(field, wanted)
     own_time, time = time_dim(field), time_dim(wanted)
     if time and field.sizes.get(own_time, 1) < wanted.sizes[time]:
@@ -49,12 +52,19 @@ def without_time(field: xr.DataArray) -> xr.DataArray:
     return field.isel({dim: 0}, drop=True) if dim else field
 
 
+def at_all_times(field: xr.DataArray, cells: Cells, where: str) -> np.ndarray:
+    """The values (p,) of one map on the runs' cells, repeated along their time."""
+    field = aligned(squeezed(without_time(field)), without_time(cells.blank()), where)
+    return loaded(field, cells.sizes, {}, where).ravel()
+
+
 def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable, Hashable]:
     """What `wanted` calls each of the field's dimensions."""
 
     def roles(item: xr.DataArray) -> dict[Hashable, str | None]:
         found = {dim: axis_role(dim, item[dim]) if dim in item.coords else None for dim in item.dims}
-        geometry, time = Geometry.of(item, ""), time_dim(item)
+        geometry = Geometry.of(item, "")
+        time = time_dim(item)
         if geometry and len(geometry.sizes) == 1:
             found |= dict.fromkeys(geometry.sizes, "mesh")
         return found | ({time: "time"} if time else {})

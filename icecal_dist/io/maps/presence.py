@@ -33,7 +33,9 @@ def picked(values: np.ndarray, mask: Mask, where: str) -> np.ndarray:
         chosen = np.where(missing, 0, values).astype(np.int64) & mask.bit != 0
     elif mask.at_least is not None:
         chosen = values >= mask.at_least
-    elif not ((chosen := values == 1) | (values == 0) | missing).all():
+    elif (missing | np.isin(values, (0, 1))).all():
+        chosen = values == 1
+    else:
         held = listing(f"{value:g}" for value in np.unique(values[~missing]))
         raise Fixable(f"{where} holds the values {held}. Say which count with its `codes`, `at_least` or `bit`.")
     return np.where(missing, np.float32(np.nan), chosen)
@@ -116,7 +118,9 @@ class Cleaner:
             self.at_highest = part.at_highest + self.at_highest * (part.highest == self.highest)
             self.highest = part.highest
         if part.floor < 0.999 * self.floor:
-            self.floor, self.at_floor, self.near_floor = part.floor, part.at_floor, part.near_floor
+            self.floor = part.floor
+            self.at_floor = part.at_floor
+            self.near_floor = part.near_floor
         elif part.floor <= 1.001 * self.floor:
             self.at_floor, self.near_floor = self.at_floor + part.at_floor, self.near_floor + part.near_floor
         elif part.floor <= 3 * self.floor:

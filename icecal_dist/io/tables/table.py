@@ -82,7 +82,8 @@ def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
 
 def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
     """The named columns as finite floats; with `gaps`, empty cells become NaN."""
-    columns, problems = {}, Problems()
+    columns = {}
+    problems = Problems()
     for name in names:
         if name not in frame:
             problems.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
@@ -120,19 +121,20 @@ def read_table(
     `named` holds parameters from the names of files, by run id.
     """
     where = "the names of the files" if source is None else describe(source)
-    if source is None and named is None:
+    if source is not None:
+        given = _as_given(source, settings)
+        frame = _indexed(_tidied(given, source), settings, source)
+    elif named is not None:
+        given = frame = named
+    else:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
-    given = named if source is None else _as_given(source, settings)
-    assert given is not None
-    frame = given if source is None else _indexed(_tidied(given, source), settings, source)
     layout = _layout(given, frame, settings)
     all_ids = list(frame.index)
     if named is not None and source is not None:
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
         extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
-    if isinstance(settings.skip, list):
-        frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skip])]
+    frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skipped_ids])]
     frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
     outputs = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.outputs))
     if settings.parameters is None:
@@ -147,7 +149,8 @@ def read_table(
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
-    problems, parts = Problems(), []
+    problems = Problems()
+    parts = []
     for columns, may_lack in ((names, gaps), (outputs, True)):
         with problems.noted():
             parts.append(numbers(frame, columns, where, gaps=may_lack))
@@ -162,13 +165,17 @@ def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings
     ids = next((name for name in headers if column_name(name) not in indexed), settings.id_column)
     constants = {}
     for name, column in indexed.items():
-        values = {number if np.isfinite(number := as_number(cell)) else str(cell) for cell in column}
+        values = set(map(_plain_cell, column))
         if len(values) == 1 and not _missing(column).any():
-            value = values.pop()
-            constants[name] = (
-                int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**31 else value
-            )
+            constants[name] = values.pop()
     return {"headers": headers, "id": ids, "constants": constants}
+
+
+def _plain_cell(cell: object) -> int | float | str:
+    number = as_number(cell)
+    if number.is_integer() and abs(number) < 2**31:
+        return int(number)
+    return number if np.isfinite(number) else str(cell)
 
 
 def _id_column(names: Sequence[str], hint: str | None) -> str | None:
@@ -179,7 +186,9 @@ def _id_column(names: Sequence[str], hint: str | None) -> str | None:
 
 
 def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource) -> pd.DataFrame:
-    where, names, told = describe(source), list(frame.columns), settings.id_column
+    where = describe(source)
+    names = list(frame.columns)
+    told = settings.id_column
     within_limit("runs", len(frame), where, "Use fewer.")
     column = _id_column(names, told or settings.run_dim)
     if told and column != spelt(told, names):
@@ -194,7 +203,8 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
     elif isinstance(source, pd.DataFrame):
         ids = frame.index
     elif _is_text(frame[names[0]]) and frame[names[0]].is_unique:
-        ids = frame[column := names[0]]
+        column = names[0]
+        ids = frame[column]
     else:
         raise InputError(
             f"{where} has no column of run ids; its columns are {listing(names)}. Name it with `id_column`. "
@@ -257,6 +267,7 @@ def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, 
     elif not isinstance(source, pd.DataFrame):
         frame = frame.reset_index(drop=True)
     points = numbers(frame, space.names, where)
-    if (bad := (points <= 0).any() & space.log).any():
+    bad = (points <= 0).any() & space.log
+    if bad.any():
         raise InputError(f"{where}: {listing(points.columns[bad])} is on a log scale, so must be positive.")
     return points
