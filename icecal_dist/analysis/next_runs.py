@@ -1,12 +1,10 @@
 """Where to run next: the points that most reduce the emulator's variance where the posterior lies."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from ..emulators.model import FittedModel
-from ..emulators.paper import PaperScores
-from ..emulators.robust.scores import score_inputs
 from ..gp.process import GaussianProcess, Kernel
 
 _POINTS = 512  # at least; each is both a candidate and a place where variance counts
@@ -14,7 +12,6 @@ _POINTS_PER_RUN = 4
 _BLUR = 0.3  # of the posterior's spread: it may be too narrow, and runs around it pin down slopes
 _EDGE = 0.1  # of a parameter's range
 _BEYOND = (0.1, 0.6)  # the least and the greatest share of the points that lie in a wider range
-_PAPER_SCORES = 4  # of each part
 
 
 def next_points(
@@ -36,7 +33,8 @@ def next_points(
     points = points[np.sort(firsts[firsts >= len(known)]) - len(known)]
     if not len(points):
         return points
-    return points[most_informative(np.array(list(_covariances(model, points))), min(count, len(points)))]
+    covariances = np.array([_covariance(*gp) for gp in model.scores.main_kernels(points)])
+    return points[most_informative(covariances, min(count, len(points)))]
 
 
 def most_informative(covariances: np.ndarray, count: int) -> list[int]:
@@ -84,29 +82,15 @@ def _beyond(draws: np.ndarray, box: np.ndarray, count: int, rng: np.random.Gener
         nearest = draws[np.argsort(gap, kind="stable")[: len(draws) // 4 + 1]]
         size = int(total * mass / masses.sum())
         # The other parameters may have been making up for this one, so their spread is that of the whole posterior.
-        own, first, second = nearest[rng.integers(len(nearest), size=size)], *rng.choice(draws, (2, size))
+        own = nearest[rng.integers(len(nearest), size=size)]
+        first, second = rng.choice(draws, (2, size))
         part = own + first - second
         part[:, axis] = side + (box[side, axis] - side) * rng.uniform(size=size)
         parts.append(part)
     return np.vstack(parts)
 
 
-def _covariances(model: FittedModel, points: np.ndarray) -> Iterator[np.ndarray]:
-    """What each of the emulator's main GPs is still unsure of, (k, k) at (k, d) points."""
-    scores = model.scores
-    if isinstance(scores, PaperScores):
-        for part in np.split(np.arange(len(scores.kernels)), [scores.presence.shape[1]]):
-            for index in part[:_PAPER_SCORES]:
-                yield _covariance(scores.kernels[index], scores.design, points)
-        return
-    for member in scores.amount.members:
-        yield _covariance(member.kernel, member.index.extend(member.unit), member.index.extend(points))
-    amounts = scores.amount.quantiles(points, np.zeros(1))[:, 0]
-    inputs = score_inputs(points, amounts, scores.amounts[scores.amounts > 0])
-    for kernel in scores.shape.kernels:
-        yield _covariance(kernel, scores.shape.inputs, inputs)
-
-
 def _covariance(kernel: Kernel, known: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """What a GP is still unsure of, (k, k) at k points."""
     gp = GaussianProcess(kernel, known, np.zeros((len(known), 1)), np.ones((len(known), 1)))
     return gp.joint(points, np.ones((len(points), 1)))[1]

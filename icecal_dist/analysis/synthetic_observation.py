@@ -1,4 +1,4 @@
-"""The paper's recipe for a synthetic observation: a run, with made-up errors in presence and thickness."""
+"""The paper's recipe for a synthetic observation (section 5.2): a run plus a synthetic discrepancy."""
 
 import numpy as np
 
@@ -22,15 +22,15 @@ def off_centre_run(ensemble: Ensemble) -> int:
 
 def synthetic_values(ensemble: Ensemble, position: int, settings: SyntheticSettings) -> np.ndarray:
     """The contaminated map (p,) of one run."""
-    truth, values = ensemble.run(position), ensemble.values
-    distances = cluster.sum_blocks(_distances, cluster.blocks_of(values), position=position)
+    truth = ensemble.run(position)
+    blocks = cluster.blocks_of(ensemble.values)
+    distances = cluster.sum_blocks(_distances, blocks, position=position)
     distances[position] = np.inf
     nearest = np.argsort(distances, kind="stable")[: max(1, round(_NEAREST_SHARE * len(distances)))]
-    shifted = np.concatenate(
-        cluster.compute(cluster.map_blocks(_shifted, cluster.blocks_of(values), position=position, nearest=nearest))
-    )
+    shifted = np.concatenate(cluster.compute(cluster.map_blocks(_shifted, blocks, position=position, nearest=nearest)))
     square_metre = (ensemble.typical / PAPER_THICKNESS) ** 2
-    rng, cells = np.random.default_rng(settings.seed), ensemble.cells
+    rng = np.random.default_rng(settings.seed)
+    cells = ensemble.cells
     error = exponential_field(cells.positions / (settings.range_km or PAPER_RANGE_SHARE * cells.extent), rng)
     error *= np.sqrt(settings.sill or 4 * square_metre)
     error += np.sqrt(settings.nugget or 0.01 * square_metre) * rng.standard_normal(cells.size)

@@ -5,12 +5,12 @@ from scipy.spatial import KDTree
 
 from ..emulators.model import FittedModel
 from ..parallel import cluster
-from ..responses.semicontinuous import Loadings, predict_maps
 from ..responses.transform import Transform
 from ..sampling.posterior import some_draws
 from ..settings import Data
 
-_TRIED_DRAWS, _TRIED_CELLS = 128, 1000
+_TRIED_DRAWS = 128
+_TRIED_CELLS = 1000
 
 
 def posterior_weights(design: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -37,11 +37,11 @@ def best_draw(model: FittedModel, draws: np.ndarray, observed: np.ndarray, data:
 
     The draw of highest density can fit poorly: the likelihood forgives much where the emulator is unsure.
     """
-    layout, tried = model.ensemble.cells, some_draws(draws, _TRIED_DRAWS)
-    compared = (observed > 0 if data == "positive" else observed >= 0) & (layout.reached is None or layout.reached)
+    layout = model.ensemble.cells
+    tried = some_draws(draws, _TRIED_DRAWS)
+    compared = _covered(observed, data) & (layout.reached is None or layout.reached)
     cells = np.sort(some_draws(np.flatnonzero(compared), _TRIED_CELLS))
-    loadings = Loadings(model.table[cells].compute(), model.presence_components)
-    maps = predict_maps(loadings, model.scores.forecast(tried), model.transform)[0]
+    maps = model.response_at(cells).predict(model.scores.forecast(tried))[0]
     return tried[_squares(maps, observed[cells], layout.weights[cells], model.transform, data)[0].argmin()]
 
 
@@ -51,7 +51,11 @@ def misfit_weights(misfits: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
+def _covered(observed: np.ndarray, data: Data) -> np.ndarray:
+    return observed > 0 if data == "positive" else ~np.isnan(observed)
+
+
 def _squares(runs: np.ndarray, observed: np.ndarray, areas: np.ndarray, transform: Transform, data: Data) -> np.ndarray:
-    compared = (runs >= 0) & (observed > 0 if data == "positive" else observed >= 0)
+    compared = ~np.isnan(runs) & _covered(observed, data)
     gaps = (runs > 0) != (observed > 0) if data == "binary" else transform.additive(runs) - transform.additive(observed)
     return np.array([np.where(compared, gaps, 0.0) ** 2 @ areas, compared @ areas])

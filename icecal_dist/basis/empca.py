@@ -1,4 +1,7 @@
-"""EM-PCA with missing values on one block of cells: thickness = mean + scores @ loadings.T where present."""
+"""EM-PCA with missing values on one block of cells: thickness = mean + scores @ loadings.T where present.
+
+This is the model for h in the paper's section 4.1, with a mean added.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,9 +32,9 @@ class ThicknessBlock:
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
         kept = np.ascontiguousarray(values.T[cells], dtype=float)
         present = kept > 0
-        heights = transform(np.where(present, kept, 1.0)) * present
-        averages = heights.sum(axis=1) / counts[cells]
-        anomalies = (heights - averages[:, None]) * present
+        latent = transform(np.where(present, kept, 1.0)) * present
+        averages = latent.sum(axis=1) / counts[cells]
+        anomalies = (latent - averages[:, None]) * present
         weights = np.ones(len(cells)) if weights is None else weights[cells]
         return cls(anomalies, present[len(complete) :], averages, cells, weights, values.shape[1])
 

@@ -1,4 +1,4 @@
-"""Penalised logistic PCA on one block of cells: logits = mean + scores @ loadings.T."""
+"""Penalised logistic PCA on one block of cells: logits = mean + scores @ loadings.T (the paper's eq. 7)."""
 
 from dataclasses import dataclass
 

@@ -142,7 +142,7 @@ def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
 
 
 def _poor_emulator(model: FittedModel) -> str | None:
-    if (share := model.diagnostics["unexplained"]) < _POOR:
+    if (share := model.diagnostics.unexplained) < _POOR:
         return None
     return (
         f"The emulator is too poor to use: on left-out runs its error is {share:.0%} of that of ignoring the "

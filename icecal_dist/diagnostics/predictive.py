@@ -9,8 +9,7 @@ from ..data.datum import Datum
 from ..emulators.model import FittedModel
 from ..gp.folds import new_points
 from ..parallel import cluster
-from ..responses.semicontinuous import Forecast, Loadings, best_maps
-from ..responses.transform import Transform
+from ..responses.semicontinuous import Forecast, SemiContinuousMap
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 
@@ -37,8 +36,8 @@ def predictive_check(model: FittedModel, observed: Datum, prior: Prior, draws: n
 
     model = model.in_short_blocks()
     forecast = model.scores.forecast(np.vstack([from_prior, some_draws(draws, count)]))
-    blocks = model.loadings(), model.split(values), model.split(areas)
-    sums = cluster.sum_blocks(_sums, *blocks, forecast=forecast, transform=model.transform)
+    blocks = model.response_blocks(), model.split(values), model.split(areas)
+    sums = cluster.sum_blocks(_sums, *blocks, forecast=forecast)
     area, volume, squares, both = sums.reshape(4, 2, count)
 
     observed_area = (values > 0) @ areas
@@ -68,12 +67,11 @@ def predictive_table(check: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _sums(
-    loadings: Loadings, observed: np.ndarray, areas: np.ndarray, forecast: Forecast, transform: Transform
-) -> np.ndarray:
+def _sums(response: SemiContinuousMap, observed: np.ndarray, areas: np.ndarray, forecast: Forecast) -> np.ndarray:
     """Area, volume, squared misfit and area in common (4, k), over one block."""
     used = areas > 0
-    maps = best_maps(Loadings(loadings.table[used], loadings.presence_components), forecast, transform)
-    observed, areas = observed[used], areas[used]
-    squares = (transform.additive(maps) - transform.additive(observed)) ** 2
+    maps = response.on(used).best(forecast)
+    observed = observed[used]
+    areas = areas[used]
+    squares = (response.transform.additive(maps) - response.transform.additive(observed)) ** 2
     return np.array([(maps > 0) @ areas, maps @ areas, squares @ areas, (maps > 0) @ (areas * (observed > 0))])

@@ -1,7 +1,7 @@
 """The fitted two-part model: both bases, the score GPs and the output GPs."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, cast
+from typing import cast
 
 import dask.array as da
 import numpy as np
@@ -10,13 +10,12 @@ from dask.delayed import Delayed
 
 from ..data.ensemble import Ensemble
 from ..parallel import cluster
-from ..responses.semicontinuous import FIELDS, Forecast, Loadings, draw_maps, predict_maps
+from ..responses.semicontinuous import FIELDS, Forecast, SemiContinuousMap
 from ..responses.transform import Transform
 from ..settings import FitSettings
 from ..storage.store import Record
-from .outputs import Output, output_from_json
-from .paper import PaperScores
-from .robust.scores import RobustScores
+from .base import Diagnostics, ScoreEmulator
+from .outputs import Output, known_runs
 
 _RUNS_PER_BLOCK = 64
 _BLOCK_CELLS = 2**14  # blocks of a small ensemble are long, and many more maps are made here than it has runs
@@ -28,9 +27,9 @@ class FittedModel:
     settings: FitSettings
     transform: Transform
     table: da.Array  # (p, columns), chunked as the ensemble is; `Loadings` names the columns
-    scores: PaperScores | RobustScores
+    scores: ScoreEmulator
     outputs: dict[str, Output]
-    diagnostics: dict[str, Any]
+    diagnostics: Diagnostics
 
     @property
     def presence_components(self) -> int:
@@ -41,22 +40,25 @@ class FittedModel:
         """The units of the scale on which maps are compared."""
         return "1" if self.transform.name == "log" else self.ensemble.cells.attrs.get("units", "")
 
-    def loadings(self) -> list[Delayed]:
-        """The `Loadings` of each block of cells."""
-        blocks = cluster.blocks_of(self.table)
-        return cluster.map_blocks(Loadings, blocks, presence_components=self.presence_components)
+    def response(self, table: np.ndarray) -> SemiContinuousMap:
+        """The response on the cells that have these rows of the table."""
+        return SemiContinuousMap(table, self.presence_components, self.transform)
+
+    def response_at(self, cells: np.ndarray) -> SemiContinuousMap:
+        return self.response(self.table[cells].compute())
+
+    def response_blocks(self) -> list[Delayed]:
+        """The response on each block of cells."""
+        constants = {"presence_components": self.presence_components, "transform": self.transform}
+        return cluster.map_blocks(SemiContinuousMap, cluster.blocks_of(self.table), **constants)
 
     def runs_present(self) -> np.ndarray:
         """In how many of its runs each cell (p,) is positive."""
-        return np.asarray(self._lazy_columns.runs_present, np.int32)
+        return np.asarray(self.response(cast(np.ndarray, self.table)).runs_present, np.int32)
 
     def runs_observed(self) -> np.ndarray:
         """In how many of its runs each cell (p,) has a value."""
-        return np.asarray(self._lazy_columns.runs_observed, np.int32)
-
-    @property
-    def _lazy_columns(self) -> Loadings:
-        return Loadings(cast(np.ndarray, self.table), self.presence_components)
+        return np.asarray(self.response(cast(np.ndarray, self.table)).runs_observed, np.int32)
 
     def split(self, per_cell: np.ndarray) -> list[np.ndarray]:
         """An array (p, ...) cut into the same blocks."""
@@ -69,18 +71,20 @@ class FittedModel:
 
     def predict(self, unit: np.ndarray) -> da.Array:
         """Lazy FIELDS (4, k, p) at (k, d) points of the unit cube."""
-        loadings, rows = self.loadings(), []
+        responses = self.response_blocks()
+        rows = []
         for forecast in self._forecasts(unit):
-            blocks = cluster.map_blocks(predict_maps, loadings, forecast=forecast, transform=self.transform)
+            blocks = cluster.map_blocks(SemiContinuousMap.predict, responses, forecast=forecast)
             rows.append(self._arrays(blocks, len(FIELDS), forecast.mean.shape[1]))
         return da.block(rows)
 
     def draw(self, unit: np.ndarray, seed: int) -> da.Array:
         """One lazy random map for each of (k, d) points, (k, p)."""
-        loadings, rows = self.loadings(), []
+        responses = self.response_blocks()
+        rows = []
         for batch, forecast in enumerate(self._forecasts(unit)):
-            constants = {"forecast": forecast, "transform": self.transform, "seed": [seed, batch]}
-            blocks = cluster.map_blocks(draw_maps, loadings, range(len(loadings)), **constants)
+            constants = {"forecast": forecast, "seed": [seed, batch]}
+            blocks = cluster.map_blocks(SemiContinuousMap.draw, responses, range(len(responses)), **constants)
             rows.append(self._arrays(blocks, forecast.mean.shape[1]))
         return da.block(rows)
 
@@ -99,7 +103,7 @@ class FittedModel:
             "presence_components": self.presence_components,
             "score_model": self.scores.to_json(),
             "outputs": {name: output.to_json() for name, output in self.outputs.items()},
-            "diagnostics": self.diagnostics,
+            "diagnostics": self.diagnostics.to_json(),
         }
         scores = np.hstack([self.scores.presence, self.scores.thickness])
         runs = xr.Dataset({"scores": (("run", "score"), scores), "row": ("run", self.ensemble.rows)}, attrs=attrs)
@@ -107,22 +111,15 @@ class FittedModel:
 
     @classmethod
     def from_record(cls, record: Record, whole: Ensemble) -> "FittedModel":
-        attrs, ensemble = record["runs"].attrs, whole.subset(record["runs"]["row"].values)
+        attrs = record["runs"].attrs
+        ensemble = whole.subset(record["runs"]["row"].values)
+        settings = FitSettings(**attrs["settings"])
+        method = ScoreEmulator.kinds[settings.method]
         presence, thickness = np.hsplit(record["runs"]["scores"].values, [attrs["presence_components"]])
-        settings, transform = FitSettings(**attrs["settings"]), Transform(**attrs["transform"])
-        saved = attrs["score_model"], ensemble.unit, presence, thickness
-        paper = settings.method == "paper"
-        scores = PaperScores.from_json(*saved, ensemble.present > 0) if paper else RobustScores.from_json(*saved)
-        outputs = {
-            name: output_from_json(output, ensemble.unit, ensemble.outputs[name])
-            for name, output in attrs["outputs"].items()
-        }
-        return cls(
-            ensemble,
-            settings,
-            transform,
-            record["cells"]["table"].data,
-            scores,
-            outputs,
-            attrs["diagnostics"],
-        )
+        scores = method.from_json(attrs["score_model"], ensemble, presence, thickness)
+        outputs = {}
+        for name, saved in attrs["outputs"].items():
+            outputs[name] = method.output_kind.from_json(saved, known_runs(ensemble, name))
+        transform = Transform(**attrs["transform"])
+        diagnostics = method.diagnostics_kind(**attrs["diagnostics"])
+        return cls(ensemble, settings, transform, record["cells"]["table"].data, scores, outputs, diagnostics)

@@ -1,34 +1,89 @@
-"""The paper's score model: a GP for each score, those of thickness with a spline mean in those of presence."""
+"""The paper's emulator (section 4.1): a GP for each score, those of thickness with a spline mean in those of presence.
 
+"The paper", throughout the package, is Chang, Konomi, Karagiannis, Guan and Haran (2019), arXiv:1907.13554.
+"""
+
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.special import ndtri
 
+from ..basis.sweep import Basis
+from ..data.ensemble import Ensemble
 from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
 from ..gp.splines import AdditiveSplines, choose_degrees
 from ..parallel import cluster
-from ..responses.semicontinuous import Forecast
+from ..responses.semicontinuous import PARTS, Forecast, MapEncoder
+from .base import BasisDiagnostics, Diagnostics, ScoreEmulator
+from .outputs import Output, Runs
 
-FAMILY = "exponential"
+FAMILY = "exponential"  # eq. 8
+PAPER_COMPONENTS = {"presence": 10, "thickness": 20}
+# The paper has no penalty. A larger one emulates a little better, but shrinks the runs' scores away
+# from those that its likelihood finds for an observation, which biases the posterior.
+PAPER_PENALTY = 0.1
+_MAIN_SCORES = 4  # of each part
 
 
 @dataclass(frozen=True)
-class PaperScores:
+class PaperOutput(Output):
+    """One GP with a constant mean."""
+
+    gp: GaussianProcess
+
+    @classmethod
+    def fit_each(cls, data: Mapping[str, Runs], seed: int) -> list[Self]:
+        kernels = cluster.run_tasks(_fit_output, list(data.values()), "output GPs")
+        return [cls.from_json(asdict(kernel), runs) for kernel, runs in zip(kernels, data.values(), strict=True)]
+
+    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        mean, variance = self.gp.predict(unit, np.ones((len(unit), 1)))
+        return mean[:, 0] + np.sqrt(variance[:, 0]) * ndtri(levels)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self.gp.kernel)
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any], runs: Runs) -> Self:
+        design, values = runs
+        return cls(GaussianProcess(Kernel(**saved), design, values[:, None], np.ones((len(values), 1))))
+
+
+@dataclass(frozen=True)
+class PaperScores(ScoreEmulator):
     """Presence scores (n, Jw) and thickness scores (n, Ju) at a unit design (n, d)."""
+
+    method = "paper"
+    output_kind = PaperOutput
+    caveat = "The paper's method was used. Its intervals tend to be too narrow."
 
     design: np.ndarray
     presence: np.ndarray
     thickness: np.ndarray
     has_thickness: np.ndarray  # (n,) runs with nothing present have no thickness scores
     kernels: tuple[Kernel, ...]  # Jw + Ju
-    degrees: tuple[int, ...]  # Ju
+    degrees: tuple[int, ...]  # (Ju,) of the splines in eq. 9
 
     @classmethod
-    def fit(
+    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
+        sizes = {part: encoder.components(part, PAPER_COMPONENTS[part]) or 1 for part in PARTS}
+        presence, thickness = (encoder.basis(part, sizes[part], PAPER_PENALTY) for part in PARTS)
+        scores = cls.fit_gps(encoder.ensemble.unit, presence.scores, thickness.scores, encoder.ensemble.present > 0)
+        diagnostics = Diagnostics(
+            unexplained=scores.unexplained(),
+            gps_converged=all(kernel.converged for kernel in scores.kernels),
+            presence=BasisDiagnostics.of(presence),
+            thickness=BasisDiagnostics.of(thickness),
+        )
+        return [presence, thickness], scores, diagnostics
+
+    @classmethod
+    def fit_gps(
         cls, design: np.ndarray, presence: np.ndarray, thickness: np.ndarray, has_thickness: np.ndarray
-    ) -> "PaperScores":
+    ) -> Self:
         fits = cluster.run_tasks(_fit_presence, [(design, column) for column in presence.T], "presence GPs")
         predicted = np.array([left_out for _, left_out in fits]).reshape(-1, len(design)).T
         covariates, targets = presence[has_thickness], thickness[has_thickness]
@@ -36,10 +91,6 @@ class PaperScores:
         tasks = [(design[has_thickness], covariates, *pair) for pair in zip(targets.T, degrees, strict=True)]
         kernels = [kernel for kernel, _ in fits] + cluster.run_tasks(_fit_thickness, tasks, "thickness GPs")
         return cls(design, presence, thickness, has_thickness, tuple(kernels), degrees)
-
-    @property
-    def converged(self) -> bool:
-        return all(kernel.converged for kernel in self.kernels)
 
     def predict_presence(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, Jw) at (k, d) points."""
@@ -56,6 +107,29 @@ class PaperScores:
         mean, variance = self.predict(unit)
         return Forecast(mean[None], variance[None], np.ones((1, len(unit))))
 
+    def median(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.predict(unit)[0], np.ones(len(unit), bool)
+
+    def main_kernels(self, unit: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
+        for gp in self._presence_gps[:_MAIN_SCORES] + self._thickness_gps[:_MAIN_SCORES]:
+            yield gp.kernel, self.design, unit
+
+    def export(self) -> dict[str, Any]:
+        return {
+            "presence": self._presence_gps,
+            "thickness": self._thickness_gps,
+            "degrees": self.degrees,
+            "splines": self._splines,
+            "inputs": self.design,
+            "thicknessInputs": self.design[self.has_thickness],
+        }
+
+    def describe(self, diagnostics: Diagnostics) -> str:
+        return (
+            "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
+            "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
+        )
+
     def unexplained(self) -> float:
         """The leave-one-out error of the better of the two leading scores, over its spread."""
         gps = [gp for part in (self._presence_gps, self._thickness_gps) for gp in part[:1]]
@@ -66,10 +140,9 @@ class PaperScores:
         return {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], *data: np.ndarray) -> "PaperScores":
-        design, presence, thickness, has_thickness = data
+    def from_json(cls, saved: dict[str, Any], ensemble: Ensemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
         kernels = tuple(Kernel(**kernel) for kernel in saved["kernels"])
-        return cls(design, presence, thickness, has_thickness, kernels, tuple(saved["degrees"]))
+        return cls(ensemble.unit, presence, thickness, ensemble.present > 0, kernels, tuple(saved["degrees"]))
 
     @cached_property
     def _presence_gps(self) -> list[GaussianProcess]:
@@ -109,3 +182,10 @@ def _fit_thickness(design: np.ndarray, covariates: np.ndarray, scores: np.ndarra
     some = search_rows(len(design))
     trend = AdditiveSplines.of(covariates[some], degrees)(covariates[some])
     return fit_kernel(FAMILY, design[some], scores[some, None], trend)
+
+
+def _fit_output(design: np.ndarray, values: np.ndarray) -> Kernel:
+    some = search_rows(len(values))
+    if not np.ptp(values[some]):
+        return Kernel(FAMILY, (1.0,), 1.0)
+    return fit_kernel(FAMILY, design[some], values[some, None], np.ones((len(some), 1)))

@@ -1,27 +1,28 @@
 """A model of one number for each run, such as its area, that may collapse and may be censored at a floor.
 
-It averages the best of four GPs: with and without a learnt warp, and with and without a tipping index.
+It averages the best of four GPs: with and without a learnt warp, and with and without a ridge feature.
 Left-out runs choose among them and give the distribution of the error.
 """
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from itertools import combinations
-from typing import Any
+from itertools import chain, combinations
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..gp.censoring import censor
-from ..gp.folds import error_ratio, new_points, shortest_ranges
+from ..gp.folds import shortest_ranges
 from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
 from ..gp.ridge import RidgeFeature, fit_ridge
 from ..gp.warp import Warp, fit_warp
 from ..parallel import cluster
+from ..responses.scalar import Number
 
 FAMILY = "matern32"
 MIN_RUNS = 4
-_MIN_RUNS_TO_LEARN = 40  # for a warp or an index
+_MIN_RUNS_TO_LEARN = 40  # for a warp or a ridge feature
 _OUTLIER = 3.0  # standard deviations
 _MAX_CENSORED = 400
 _GAUSSIAN = ndtri((np.arange(9) + 0.5) / 9)
@@ -30,10 +31,10 @@ _SCORE_GRID = np.sinh(np.linspace(-3.5, 3.5, 141))
 
 @dataclass(frozen=True)
 class Latent:
-    """One GP on the warped amount. `noise` is 0 for measured runs, and positive for censored ones."""
+    """One GP on a number's score. `noise` is 0 for measured runs, and positive for censored ones."""
 
-    warp: Warp
-    index: RidgeFeature
+    response: Number
+    ridge: RidgeFeature
     kernel: Kernel
     unit: np.ndarray  # (n, d)
     targets: np.ndarray  # (n,)
@@ -49,13 +50,13 @@ class Latent:
         return self.gp.mean(*self._at(unit))[:, 0]
 
     def moments(self, unit: np.ndarray) -> np.ndarray:
-        """The mean and standard deviation (2, k) of the warped amount."""
+        """The mean and standard deviation (2, k) of the score."""
         mean, variance = self.gp.predict(*self._at(unit))
         return np.array([mean[:, 0], np.sqrt(variance[:, 0]) + 1e-9])
 
     def censored(self, points: np.ndarray, floor: float) -> "Latent":
         """Also told that (m, d) points lie below the floor. Those that the other runs contradict are ignored."""
-        ceiling = float(self.warp(np.array(floor)))
+        ceiling = float(self.response.encode(np.array(floor)))
         mean, sd = self.moments(points)
         surprise = (mean - ceiling) / sd
         telling = np.flatnonzero(np.abs(surprise) < _OUTLIER)
@@ -67,13 +68,16 @@ class Latent:
         return replace(self, unit=unit, targets=targets, noise=np.append(self.noise, noise))
 
     def _at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.index.extend(unit), _trend(unit, self.linear)
+        return self.ridge.extend(unit), _trend(unit, self.linear)
+
+    def to_json(self) -> dict[str, Any]:
+        saved = asdict(self)
+        return {"warp": saved.pop("response")["warp"], "index": saved.pop("ridge"), **saved}
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Latent":
-        arrays = (np.array(saved[name], float) for name in ("unit", "targets", "noise"))
-        unit, targets, noise = arrays
-        parts = Warp(**saved["warp"]), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
+        unit, targets, noise = (np.array(saved[name], float) for name in ("unit", "targets", "noise"))
+        parts = Number(Warp(**saved["warp"])), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
         return cls(*parts, unit, targets, noise, saved["linear"])
 
 
@@ -87,29 +91,33 @@ class ScalarEmulator:
     errors: np.ndarray  # sorted standard scores of left-out runs
 
     def quantiles(self, unit: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """The amount (k, q) at (k, d) points, for standard scores (q,) or (k, q). It may be below the floor."""
-        return _amounts([m.warp for m in self.members], [m.moments(unit) for m in self.members], scores)
+        """The value (k, q) at (k, d) points, for standard scores (q,) or (k, q). It may be below the floor."""
+        return _quantiles([m.response for m in self.members], [m.moments(unit) for m in self.members], scores)
+
+    def median(self, unit: np.ndarray) -> np.ndarray:
+        """The value (k,) for a standard score of 0. Cheap: no variances."""
+        return np.mean([member.response.decode(member.mean(unit)) for member in self.members], axis=0)
 
     def standard_scores(self, levels: np.ndarray) -> np.ndarray:
         """Quantiles of the error on left-out runs. A few Gaussian scores join them, in case they are few."""
         return np.quantile(np.concatenate([self.errors, _GAUSSIAN]), levels)
 
     def latent(self, unit: np.ndarray) -> np.ndarray:
-        """The predicted amount (k,) on the scale of `warp`. Cheap: no variances."""
+        """The predicted value (k,) on the scale of `warp`. Cheap: no variances."""
         return np.mean([member.mean(unit) for member in self.members], axis=0)
 
-    def warp(self, amounts: np.ndarray) -> np.ndarray:
-        return np.mean([member.warp(amounts) for member in self.members], axis=0)
+    def warp(self, values: np.ndarray) -> np.ndarray:
+        return np.mean([member.response.encode(values) for member in self.members], axis=0)
 
     def unwarp(self, latent: np.ndarray) -> np.ndarray:
-        knots = np.unique(np.concatenate([member.warp.knots for member in self.members]))
+        knots = np.unique(np.concatenate([member.response.warp.knots for member in self.members]))
         return Warp(tuple(self.warp(knots)), tuple(knots))(latent)
 
     def to_json(self) -> dict[str, Any]:
-        return {"members": [asdict(member) for member in self.members], "errors": self.errors}
+        return {"members": [member.to_json() for member in self.members], "errors": self.errors}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "ScalarEmulator":
+    def from_json(cls, saved: dict[str, Any]) -> Self:
         return cls(tuple(map(Latent.from_json, saved["members"])), np.array(saved["errors"], float))
 
 
@@ -117,101 +125,102 @@ class ScalarEmulator:
 class FoldEmulator:
     """The chosen GPs refitted without one fold, on the scale of the whole fit's warps."""
 
-    warps: list[Warp]
+    responses: list[Number]
     members: list[Latent]
 
     def latent(self, unit: np.ndarray) -> np.ndarray:
-        pairs = zip(self.warps, self.members, strict=True)
-        return np.mean([warp(member.warp.inverse(member.mean(unit))) for warp, member in pairs], axis=0)
+        pairs = zip(self.responses, self.members, strict=True)
+        return np.mean([whole.encode(member.response.decode(member.mean(unit))) for whole, member in pairs], axis=0)
 
-    def warp(self, amounts: np.ndarray) -> np.ndarray:
-        return np.mean([warp(amounts) for warp in self.warps], axis=0)
+    def warp(self, values: np.ndarray) -> np.ndarray:
+        return np.mean([response.encode(values) for response in self.responses], axis=0)
 
 
 @dataclass(frozen=True)
 class HeldOut:
     """What the chosen GPs, refitted, said of the runs that each fold left out. Folds follow each other."""
 
-    warps: list[Warp]
+    responses: list[Number]
     moments: list[np.ndarray]  # (2, m) for each member, on the scale of its warp in the whole fit
     members: list[list[Latent]]  # for each fold
-    ratio: float  # takes these errors to those at new points
 
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
-        return _amounts(self.warps, self.moments, scores)
+        return _quantiles(self.responses, self.moments, scores)
+
+    @property
+    def median(self) -> np.ndarray:
+        return self.quantiles(np.zeros(1))[:, 0]
 
     def in_fold(self, fold: int) -> FoldEmulator:
-        return FoldEmulator(self.warps, self.members[fold])
+        return FoldEmulator(self.responses, self.members[fold])
 
 
-def _amounts(warps: list[Warp], moments: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
-    pairs = zip(warps, moments, strict=True)
-    return np.mean([warp.inverse(mean[:, None] + sd[:, None] * scores) for warp, (mean, sd) in pairs], axis=0)
+def _quantiles(responses: list[Number], moments: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
+    pairs = zip(responses, moments, strict=True)
+    return np.mean([number.decode(mean[:, None] + sd[:, None] * scores) for number, (mean, sd) in pairs], axis=0)
 
 
 def fit_scalar(
-    unit: np.ndarray, values: np.ndarray, folds: list[np.ndarray], floor: float | None = None, label: str = "amount"
+    unit: np.ndarray, values: np.ndarray, folds: list[np.ndarray], floor: float | None = None, label: str = "scalar"
 ) -> tuple[ScalarEmulator, HeldOut]:
     """Model (n,) values at an (n, d) design. Values at the `floor`, if there is one, are censored."""
     kinds = (False, True) if _measured(values, floor).sum() >= _MIN_RUNS_TO_LEARN else (False,)
     tasks = [(unit, values, floor, warped, rows) for rows in [np.zeros(0, int), *folds] for warped in kinds]
     results = cluster.run_tasks(_fit_without, tasks, f"{label} GPs")
-    width = len(kinds)
-    by_fold = [[fit for fits in results[k : k + width] for fit in fits] for k in range(0, len(results), width)]
-    whole = [latent for latent, _ in by_fold[0]]
-    moments = [
-        np.hstack([_on_scale_of(latent.warp, *fits[k]) for fits in by_fold[1:]]) for k, latent in enumerate(whole)
-    ]
-    truth, low = values[np.concatenate(folds)], -np.inf if floor is None else floor
+    whole, *refits = (list(chain(*results[k : k + len(kinds)])) for k in range(0, len(results), len(kinds)))
+    moments = []
+    for k, (latent, _) in enumerate(whole):
+        moments.append(np.hstack([_on_scale_of(latent.response, *fits[k]) for fits in refits]))
+    truth = values[np.concatenate(folds)]
+    low = -np.inf if floor is None else floor
 
-    def left_out(chosen: tuple[int, ...], ratio: float = 1.0) -> HeldOut:
-        members = [[fits[k][0] for k in chosen] for fits in by_fold[1:]]
-        return HeldOut([whole[k].warp for k in chosen], [moments[k] for k in chosen], members, ratio)
+    def held_out(chosen: tuple[int, ...]) -> HeldOut:
+        members = [[fits[k][0] for k in chosen] for fits in refits]
+        return HeldOut([whole[k][0].response for k in chosen], [moments[k] for k in chosen], members)
 
     options = [chosen for size in (1, 2) for chosen in combinations(range(len(whole)), size)]
-    best = min(
-        options, key=lambda chosen: np.abs(left_out(chosen).quantiles(np.zeros(1))[:, 0].clip(low) - truth).sum()
-    )
-    ratio = np.mean([error_ratio(by_fold[0][k][1][1] ** 2, moments[k][1] ** 2) for k in best])
-    curves = left_out(best).quantiles(_SCORE_GRID)
+    best = min(options, key=lambda chosen: np.abs(held_out(chosen).median.clip(low) - truth).sum())
+    curves = held_out(best).quantiles(_SCORE_GRID)
     errors = np.array([np.interp(value, curve, _SCORE_GRID) for value, curve in zip(truth, curves, strict=True)])
     errors = errors[(truth > low) | (errors < 0)]  # a censored run that was expected says nothing
-    return ScalarEmulator(tuple(whole[k] for k in best), np.sort(errors)), left_out(best, float(ratio))
+    return ScalarEmulator(tuple(whole[k][0] for k in best), np.sort(errors)), held_out(best)
 
 
 def _measured(values: np.ndarray, floor: float | None) -> np.ndarray:
     return np.ones(len(values), bool) if floor is None else values > floor
 
 
-def _on_scale_of(warp: Warp, latent: Latent, moments: np.ndarray) -> np.ndarray:
-    low, mean, high = warp(latent.warp.inverse(moments[0] + np.array([[-1], [0], [1]]) * moments[1]))
+def _on_scale_of(whole: Number, latent: Latent, moments: np.ndarray) -> np.ndarray:
+    low, mean, high = whole.encode(latent.response.decode(moments[0] + np.array([[-1], [0], [1]]) * moments[1]))
     return np.array([mean, (high - low) / 2 + 1e-9])
 
 
 def _fit_without(
     unit: np.ndarray, values: np.ndarray, floor: float | None, warped: bool, rows: np.ndarray
 ) -> list[tuple[Latent, np.ndarray]]:
-    """GPs without and with an index, and their moments at the rows left out, or else at new points."""
+    """GPs without and with a ridge feature, and their moments at the rows left out."""
     measured = _measured(values, floor)
     kept = ~np.isin(np.arange(len(unit)), rows)
     if (kept & measured).sum() < MIN_RUNS - 1:
         kept[:] = True
-    inputs, known = unit[kept & measured], values[kept & measured]
+    inputs = unit[kept & measured]
+    known = values[kept & measured]
     linear = len(inputs) >= 4 * unit.shape[1] and np.linalg.matrix_rank(_trend(inputs, True)) > unit.shape[1]
     some = search_rows(len(inputs))
     trend = _trend(inputs[some], linear)
     if warped:
         warp, kernel = fit_warp(FAMILY, inputs[some], known[some])
+        response = Number(warp)
     else:
-        warp = Warp((known.min(), known.min() + (np.ptp(known) or abs(known[0]) or 1.0)), (0.0, 1.0))
-        kernel = fit_kernel(FAMILY, inputs[some], warp(known[some])[:, None], trend, shortest=shortest_ranges(inputs))
-    targets, shapes = warp(known), [(RidgeFeature(), kernel)]
+        response = Number.linear(known)
+        scores = response.encode(known[some])[:, None]
+        kernel = fit_kernel(FAMILY, inputs[some], scores, trend, shortest=shortest_ranges(inputs))
+    targets = response.encode(known)
+    fits = [Latent(response, RidgeFeature(), kernel, inputs, targets, np.zeros(len(inputs)), bool(linear))]
     if measured.sum() >= _MIN_RUNS_TO_LEARN:
-        shapes.append(fit_ridge(inputs[some], targets[some, None], trend, kernel))
-    fits = [Latent(warp, *shape, inputs, targets, np.zeros(len(inputs)), bool(linear)) for shape in shapes]
+        ridge, kernel = fit_ridge(inputs[some], targets[some, None], trend, kernel)
+        fits.append(replace(fits[0], ridge=ridge, kernel=kernel))
     if floor is not None and (kept & ~measured).any():
         fits = [latent.censored(unit[kept & ~measured], floor) for latent in fits]
     # A copy takes the n x n factor with it when it goes.
-    return [
-        (latent, replace(latent).moments(unit[rows] if len(rows) else new_points(unit.shape[1]))) for latent in fits
-    ]
+    return [(latent, replace(latent).moments(unit[rows]) if len(rows) else np.zeros((2, 0))) for latent in fits]

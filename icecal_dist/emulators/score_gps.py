@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..gp.folds import error_ratio, shortest_ranges
+from ..gp.folds import shortest_ranges
 from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
 from ..parallel import cluster
 
@@ -18,8 +18,10 @@ Group = tuple[int, int]
 
 def score_groups(widths: list[int], cuts: tuple[int, ...]) -> list[Group]:
     """Ranges of columns that share a kernel: each part of the scores is cut at the same places."""
-    edges = {start + min(cut, width) for start, width in zip(np.cumsum([0, *widths]).tolist(), widths, strict=False)
-             for cut in (0, *cuts, width)}  # fmt: skip
+    starts = np.cumsum([0, *widths]).tolist()
+    edges = set(starts)
+    for start, stop in pairwise(starts):
+        edges.update(min(start + cut, stop) for cut in cuts)
     return list(pairwise(sorted(edges)))
 
 
@@ -54,11 +56,6 @@ class ScoreGPs:
         """The same kernels, conditioned on the other runs."""
         kept = np.setdiff1d(np.arange(len(self.inputs)), rows)
         return ScoreGPs(self.inputs[kept], self.scores[kept], self.groups, self.kernels) if len(kept) > 1 else self
-
-    def error_ratios(self, new_inputs: np.ndarray, variances_left_out: np.ndarray) -> np.ndarray:
-        """For each score (J,), what takes errors on left-out runs to errors at new points."""
-        pairs = zip(self.predict(new_inputs)[1].T, variances_left_out.T, strict=True)
-        return np.array([error_ratio(*pair) for pair in pairs])
 
 
 def group_kernel(family: str, inputs: np.ndarray, scores: np.ndarray) -> Kernel:

@@ -59,8 +59,3 @@ def _clusters(unit: np.ndarray) -> np.ndarray:
     if continuous.shape[1] > 2:
         twins |= cdist(continuous, continuous, "hamming") < 0.5
     return connected_components(twins, directed=False)[1]
-
-
-def error_ratio(variance_at_new: np.ndarray, variance_left_out: np.ndarray) -> float:
-    """What takes errors on left-out runs to errors at new points, going by a GP's own variances."""
-    return float(np.sqrt(np.mean(variance_at_new) / max(np.mean(variance_left_out), 1e-300)).clip(0.5, 2))

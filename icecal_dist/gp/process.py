@@ -18,7 +18,7 @@ _CACHED_VALUES = 2**14  # correlations at once: larger temporaries leave the pro
 class Kernel:
     """A correlation function: its family, a range for each input, and the nugget as a share of the sill."""
 
-    family: str  # "exponential" (the paper's, in city-block distance), "matern32" or "matern52"
+    family: str  # "exponential" (the paper's eq. 8, in city-block distance), "matern32" or "matern52"
     ranges: tuple[float, ...]
     nugget: float
     converged: bool = True

@@ -1,4 +1,4 @@
-"""Learning a tipping index: one combination of the parameters along which an amount changes fastest.
+"""Learning a ridge feature: one combination of the parameters along which a scalar changes fastest.
 
 A tipping point is a surface in parameter space. A GP that also takes the distance across that surface
 as an input can be rough across it and smooth along it.
@@ -20,12 +20,12 @@ _MAX_STEPS = 150
 
 @dataclass(frozen=True)
 class RidgeFeature:
-    """A polynomial in the unit cube: linear terms, then squares, then products. Empty for no index."""
+    """A polynomial in the unit cube: linear terms, then squares, then products. Empty for no feature."""
 
     coefficients: tuple[float, ...] = ()
 
     def extend(self, unit: np.ndarray) -> np.ndarray:
-        """(k, d) points with the index as one more column."""
+        """(k, d) points with the feature as one more column."""
         if not self.coefficients:
             return unit
         return np.column_stack([unit, _terms(unit, len(self.coefficients)) @ self.coefficients])
@@ -63,7 +63,7 @@ class RidgeProfile:
 
 
 def fit_ridge(unit: np.ndarray, targets: np.ndarray, trend: np.ndarray, plain: Kernel) -> tuple[RidgeFeature, Kernel]:
-    """The most likely index and kernel for (n, 1) targets, starting from the best kernel without one."""
+    """The most likely ridge feature and kernel for (n, 1) targets, starting from the best kernel without one."""
     runs, dimensions = unit.shape
     sizes = (dimensions, 2 * dimensions, dimensions * (dimensions + 3) // 2)
     count = max([size for size in sizes if size * _RUNS_PER_TERM <= runs], default=dimensions)

@@ -1,4 +1,4 @@
-"""Additive natural cubic splines: the paper's mean function for the thickness scores."""
+"""Additive natural cubic splines: the paper's mean function for the thickness scores (its eq. 9)."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""An increasing function of an amount, learnt so that a collapse becomes a short step for a GP."""
+"""An increasing function of a scalar, learnt so that a collapse becomes a short step for a GP."""
 
 from dataclasses import dataclass
 

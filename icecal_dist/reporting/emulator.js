@@ -1,4 +1,4 @@
-// The emulator's `value`, from the data that explorer.py packs. It mirrors emulator/{gp,amount,robust,paper,maps}.py.
+// The emulator's `value`, from the data that explorer.py packs. It mirrors gp/, emulators/ and responses/.
 "use strict";
 
 // Packed arrays become typed arrays, and matrices lists of rows.
@@ -78,7 +78,7 @@ function gpVariance(gp, inputs, point, trend) {
   return Array.from(gp.sills, (sill) => share * sill);
 }
 
-function withIndex(coefficients, unit) {
+function withRidge(coefficients, unit) {
   if (!coefficients.length) return unit;
   const centred = unit.map((value) => 2 * value - 1);
   const products = centred.flatMap((first, i) => centred.slice(i + 1).map((second) => first * second));
@@ -94,8 +94,8 @@ function unwarp({ knots, levels }, level) {
 
 // The scores as a mixture: [{weight, mean, variance}], of which the middle one is the median.
 function robustForecast(scores, split, unit) {
-  const members = scores.members.map(({ gp, index, warp, linear }) => {
-    const at = [gp, gp.inputs, withIndex(index, unit), linear ? [1, ...unit] : [1]];
+  const members = scores.members.map(({ gp, ridge, warp, linear }) => {
+    const at = [gp, gp.inputs, withRidge(ridge, unit), linear ? [1, ...unit] : [1]];
     return { warp, mean: gpMean(...at)[0], sd: Math.sqrt(gpVariance(...at)[0]) + 1e-9 };
   });
   return scores.nodes.map((node, q) => {

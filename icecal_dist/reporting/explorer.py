@@ -1,4 +1,4 @@
-"""The emulator as data, from which explorer.js predicts maps as emulator/maps.py does."""
+"""The emulator as data, from which emulator.js predicts maps as responses/semicontinuous.py does."""
 
 import base64
 from dataclasses import asdict
@@ -8,11 +8,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from ..emulators.model import FittedModel
-from ..emulators.paper import PaperScores
-from ..emulators.robust.scores import _SHARES, RobustScores, node_scores
 from ..gp.process import GaussianProcess
 from ..gp.splines import AdditiveSplines
-from ..responses.semicontinuous import predict_maps
 from .contents import Case
 from .figures import style
 from .figures.canvas import Canvas
@@ -29,14 +26,11 @@ def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
     observed = case.main.observed if case else None
     canvas, moments, live = _affordable(model, observed)
     cells = canvas.cells[moments]
-    loadings = loadings_at(model, cells[live])
+    response = model.response(loadings_at(model, cells[live]).table)
     start = case.main.best if case else np.full(len(space.names), 0.5)
     some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[-3:]]])
-    scale = value_scale(
-        list(predict_maps(loadings, model.scores.forecast(some), model.transform)[0]), model.transform.name == "log"
-    )
+    scale = value_scale(list(response.best(model.scores.forecast(some))), model.transform.name == "log")
     known = model.runs_observed() > 0
-    scores = model.scores
     return {
         "lower": space.lower.tolist(),
         "upper": space.upper.tolist(),
@@ -44,10 +38,10 @@ def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
         "start": start.tolist(),
         "transform": asdict(model.transform),
         "split": model.presence_components,
-        "scores": _paper(scores) if isinstance(scores, PaperScores) else _robust(scores),
-        "presence": _packed(np.column_stack([loadings.logit_mean, loadings.presence])),
-        "thickness": _packed(np.column_stack([loadings.thickness_mean, loadings.thickness])),
-        "ceilings": _packed(loadings.ceiling(model.transform)),
+        "scores": _plain(model.scores.export()),
+        "presence": _packed(np.column_stack([response.logit_mean, response.presence])),
+        "thickness": _packed(np.column_stack([response.thickness_mean, response.thickness])),
+        "ceilings": _packed(response.ceiling),
         # For each time and shown cell: its row of the loadings, -1 if always absent, or -2 if never observed.
         "rows": _packed(np.where(live, live.cumsum().reshape(live.shape) - 1, np.where(known[cells], -1, -2)), "i4"),
         "pixels": _packed(canvas.pixels, "i4"),
@@ -61,7 +55,7 @@ def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
         "thinned": canvas.thinned,
         "scale": {"low": float(scale.vmin or 0), "high": float(scale.vmax or 1), "log": isinstance(scale, LogNorm)},
         "colours": style.VALUES(np.linspace(0, 1, 64), bytes=True)[:, :3].tolist(),
-        "approximate": isinstance(scores, RobustScores) and len(model.ensemble.ids) > MOST_RUNS,
+        "approximate": model.scores.mixture and len(model.ensemble.ids) > MOST_RUNS,
     }
 
 
@@ -80,45 +74,30 @@ def _affordable(model: FittedModel, observed: np.ndarray | None) -> tuple[Canvas
         side = int(side * min(0.9, excess**-0.5))
 
 
-def _robust(scores: RobustScores) -> dict[str, Any]:
-    known = scores.amounts[scores.amounts > 0]
-    members = [
-        {"gp": _gp(member.gp), "index": member.index.coefficients, "warp": asdict(member.warp), "linear": member.linear}
-        for member in scores.amount.members
-    ]
-    return {
-        "members": members,
-        "nodes": node_scores(scores.amount).tolist(),
-        "shares": _SHARES.tolist(),
-        "amounts": [float(known.min()), float(np.ptp(known) or 1)],
-        "gps": [_gp(gp) for gp in scores.shape.gps],
-        "inputs": _packed(scores.shape.inputs, "f8"),
-        "sharpness": scores.sharpness,
-    }
-
-
-def _paper(scores: PaperScores) -> dict[str, Any]:
-    return {
-        "presence": [_gp(gp) for gp in scores._presence_gps],
-        "thickness": [_gp(gp) for gp in scores._thickness_gps],
-        "degrees": list(map(int, scores.degrees)),
-        "splines": {int(degrees): _splines(splines) for degrees, splines in scores._splines.items()},
-        "inputs": _packed(scores.design, "f8"),
-        "thicknessInputs": _packed(scores.design[scores.has_thickness], "f8"),
-    }
+def _plain(part: Any) -> Any:
+    """Any part of an emulator's export, as JSON."""
+    match part:
+        case dict():
+            return {key: _plain(value) for key, value in part.items()}
+        case list():
+            return [_plain(value) for value in part]
+        case np.ndarray():
+            return _packed(part, "f8")
+        case GaussianProcess():
+            return _gp(part)
+        case AdditiveSplines():
+            curves = [{"breaks": f.x.tolist(), "pieces": f.c.transpose(1, 2, 0).tolist()} for f in part.curves]
+            return {"curves": curves, "rotation": _plain(part.rotation)}
+    return part
 
 
 def _gp(gp: GaussianProcess) -> dict[str, Any]:
     """Without its inputs where it shares them with others: only a GP of the amount has noise."""
     coefficients, weights = gp._regression
     parts = {"coefficients": coefficients, "weights": weights, "sills": gp.sills}
-    parts |= {} if gp.noise is None else {"inputs": gp.inputs, "noise": gp.noise, "trend": gp.trend}
-    return asdict(gp.kernel) | {"most": MOST_RUNS} | {name: _packed(part, "f8") for name, part in parts.items()}
-
-
-def _splines(splines: AdditiveSplines) -> dict[str, Any]:
-    curves = [{"breaks": curve.x.tolist(), "pieces": curve.c.transpose(1, 2, 0).tolist()} for curve in splines.curves]
-    return {"curves": curves, "rotation": _packed(splines.rotation, "f8")}
+    if gp.noise is not None:
+        parts |= {"inputs": gp.inputs, "noise": gp.noise, "trend": gp.trend}
+    return asdict(gp.kernel) | {"most": MOST_RUNS} | _plain(parts)
 
 
 def _packed(array: np.ndarray, kind: str = "f4") -> dict[str, Any]:

@@ -18,7 +18,6 @@ from .contents import Case, Contents
 DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
 _LEVELS = [0.05, 0.5, 0.95]
 _USEFUL = 0.8  # of the error of copying the nearest run
-_KERNELS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2", "exponential": "exponential"}
 
 
 @dataclass(frozen=True)
@@ -173,12 +172,7 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         sentence += f" It found {found:.1%} of the cells with something present." if np.isfinite(found) else ""
         verdicts.append((bool(figures["mae"][0] < _USEFUL * figures["mae"][1]), sentence))
     if (check := contents.check) is None:
-        verdicts.append(
-            (
-                None,
-                "The error bars have not been tested on left-out runs. Add [check] to study.toml.",
-            )
-        )
+        verdicts.append((None, "The error bars have not been tested on left-out runs. Add [check] to study.toml."))
     else:
         at = check.sel(level=0.9, quantity=list(contents.emulator._model.ensemble.space.names)).mean("quantity")
         (clean, wrong, _), crps = at["coverage"].values, at["crps"].values
@@ -200,8 +194,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         verdicts.append(
             (not failed, f"The chains {ending}: R-hat up to {rhat:.3f}, {ess:,.0f} effective draws or more.")
         )
-    if any(found.emulator.method == "paper" for case in contents.cases for found in case.posteriors):
-        verdicts.append((False, "The paper's method was used. Its intervals tend to be too narrow."))
+    caveats = dict.fromkeys(found.model.scores.caveat for case in contents.cases for found in case.posteriors)
+    verdicts += [(False, caveat) for caveat in caveats if caveat]
     if left_out := contents.study.left_out:
         verdicts.append((None, f"{len(left_out)} of the runs could not be used, and were left out."))
     return verdicts
@@ -210,7 +204,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
 def methods(contents: Contents) -> str:
     """A paragraph to adapt for a paper."""
     model = contents.emulator._model
-    ensemble, found, transform = model.ensemble, model.diagnostics, model.transform
+    ensemble = model.ensemble
+    transform = model.transform
     units = ensemble.cells.attrs.get("units", "")
     scale = {
         "q": f"on a scale that is linear above {number(transform.switch)} {units}".strip() + " and logarithmic below",
@@ -220,20 +215,10 @@ def methods(contents: Contents) -> str:
     sentences = [
         f"We emulated {len(ensemble.ids)} runs of {ensemble.cells.used.sum():,} cells in {len(ensemble.space.names)} "
         f"parameters with icecal-dist {version('icecal-dist')}, which builds on the two-part model of Chang et al.",
-        f"Presence was reduced to {found['presence']['components']} logistic principal components, and the positive "
-        f"values, {scale}, to {found['thickness']['components']} principal components.",
+        f"Presence was reduced to {model.presence_components} logistic principal components, and the positive "
+        f"values, {scale}, to {model.diagnostics.thickness.components} principal components.",
+        model.scores.describe(model.diagnostics),
     ]
-    if model.settings.method == "paper":
-        sentences.append(
-            "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
-            "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
-        )
-    else:
-        sentences.append(
-            f"Unlike the paper, we first emulated each run's {found['amount']}, then the scores given it, by Gaussian "
-            f"processes with {_KERNELS[found['kernel']]} covariances. Left-out runs chose the emulator's settings and "
-            "set its error bars."
-        )
     if contents.cases:
         tree = contents.cases[0].main.tree
         about, settings = tree.attrs, json.loads(tree.attrs["settings"])

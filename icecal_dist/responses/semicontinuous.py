@@ -1,15 +1,67 @@
-"""From predicted scores to maps, on one block of cells."""
+"""A map of zeros and positive values, in two parts: presence, and thickness where present (the paper's eq. 1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 
 from ..basis.logistic import sigmoid
+from ..basis.sweep import Basis, presence_basis, thickness_basis
+from ..data.ensemble import Ensemble
+from ..data.subsampling import CellSample, runs_present, subsample_cells
+from ..errors import note
+from ..settings import FitSettings
+from .base import Response
 from .transform import Transform
 
+PARTS = ("presence", "thickness")
 FIELDS = ("value", "mean", "sd", "probability")
+MAX_RESIDENT_VALUES = 2**25  # a larger ensemble's scores come from a sample of its cells, half this size
 _MOST_TIMES_HIGHEST = 3.0
+
+
+@dataclass(frozen=True)
+class MapEncoder:
+    """Fits the bases of an ensemble's maps, each of which holds the runs' scores."""
+
+    ensemble: Ensemble
+    settings: FitSettings
+    transform: Transform
+
+    @cached_property
+    def resident(self) -> CellSample:
+        """The cells that the sweeps hold in memory."""
+        values, weights = self.ensemble.values, self.ensemble.cells.weights
+        if values.size <= MAX_RESIDENT_VALUES:
+            return CellSample(values, np.arange(len(weights)), weights)
+        sample = subsample_cells(values, weights, runs_present(values), MAX_RESIDENT_VALUES // 2 // len(values))
+        return replace(sample, values=sample.values.persist())
+
+    def basis(self, part: str, components: int, penalty: float) -> Basis:
+        cells = self.resident
+        if part == "presence":
+            return presence_basis(cells.values, components, penalty, self.settings.seed, cells.weights)
+        return thickness_basis(
+            cells.values, self.transform.forward, components, penalty, self.settings.seed, cells.weights
+        )
+
+    def table(self, bases: list[Basis]) -> da.Array:
+        values = self.ensemble.values
+        tables = [basis.table if self.resident.values is values else basis.extended(values) for basis in bases]
+        return da.concatenate(tables, axis=1).rechunk({1: -1})
+
+    def most_components(self, part: str) -> int:
+        runs = len(self.ensemble.ids) if part == "presence" else int((self.ensemble.present > 0).sum())
+        return max(1, runs // 3)
+
+    def components(self, part: str, default: int | None = None) -> int | None:
+        wanted = getattr(self.settings, f"{part}_components") or default
+        most = self.most_components(part)
+        if wanted and wanted > most:
+            note(f"{len(self.ensemble.ids)} runs are too few for {wanted} {part} components, so {most} are used.")
+        return wanted and min(wanted, most)
 
 
 @dataclass(frozen=True)
@@ -48,13 +100,6 @@ class Loadings:
     def leftover_variance(self) -> np.ndarray:
         return self.table[:, -1]
 
-    def ceiling(self, transform: Transform) -> np.ndarray:
-        """The most (c,) that a transformed value may be.
-
-        A cell that few runs cover can be extrapolated far, and an exponential would make that absurd.
-        """
-        return self.table[:, -2] + (np.log(_MOST_TIMES_HIGHEST) if transform.name == "log" else np.inf)
-
 
 class Forecast(NamedTuple):
     """The scores of k runs, as a mixture of q independent Gaussians. The middle one is the median."""
@@ -65,31 +110,101 @@ class Forecast(NamedTuple):
     sharpness: float = 1.0  # multiplies every logit
     inflation: float = 1.0  # multiplies every thickness variance
 
-
-def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
-    """FIELDS (4, k, c). NaN in cells that no run observed."""
-    maps = np.zeros((len(FIELDS), forecast.mean.shape[1], len(loadings.table)))
-    ever = loadings.runs_present > 0
-    live = Loadings(loadings.table[ever], loadings.presence_components)
-    probability, expected, square = np.zeros((3, maps.shape[1], ever.sum()))
-    for node, weights in enumerate(forecast.weights):
-        chance = weights[:, None] * presence_chance(live, forecast, node)
-        first, second = transform.moments(*_heights(live, forecast, node, transform))
-        probability += chance
-        expected += chance * first
-        square += chance * second
-    median = transform.backward(_heights(live, forecast, len(forecast.weights) // 2, transform)[0])
-    sd = np.sqrt((square - expected**2).clip(0))
-    maps[..., ever] = np.where(probability > 0.5, median, 0), expected, sd, probability.clip(0, 1)
-    maps[..., loadings.runs_observed == 0] = np.nan
-    return maps
+    @property
+    def median(self) -> np.ndarray:
+        return self.mean[len(self.weights) // 2]
 
 
-def best_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
-    """The field `value` (k, c) alone, at a fraction of the cost of all. It is 0 in cells that no run observed."""
-    present = (probability_of_presence(loadings, forecast) > 0.5) & (loadings.runs_present > 0)
-    median = transform.backward(_heights(loadings, forecast, len(forecast.weights) // 2, transform)[0])
-    return np.where(present, median, 0)
+@dataclass(frozen=True)
+class SemiContinuousMap(Loadings, Response):
+    """The response on c of its cells."""
+
+    transform: Transform
+
+    def on(self, cells: np.ndarray) -> "SemiContinuousMap":
+        return replace(self, table=self.table[cells])
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        """The most (c,) that a transformed value may be.
+
+        A cell that few runs cover can be extrapolated far, and an exponential would make that absurd.
+        """
+        return self.table[:, -2] + (np.log(_MOST_TIMES_HIGHEST) if self.transform.name == "log" else np.inf)
+
+    def decode(self, scores: np.ndarray) -> np.ndarray:
+        """The maps (k, c) of exactly known scores (k, J). Single precision halves the time."""
+        scores = scores.astype(np.float32)
+        single = replace(self, table=self.table.astype(np.float32))
+        present = scores[:, : self.presence_components] @ single.presence.T > -single.logit_mean
+        return single._values(single._latent(scores), present)
+
+    def best(self, forecast: Forecast) -> np.ndarray:
+        """The field `value` (k, c) alone, at a fraction of the cost of all. It is 0 in cells that no run observed."""
+        present = (probability_of_presence(self, forecast) > 0.5) & (self.runs_present > 0)
+        return self._values(self._latent(forecast.median), present)
+
+    def predict(self, forecast: Forecast) -> np.ndarray:
+        """FIELDS (4, k, c). NaN in cells that no run observed."""
+        maps = np.zeros((len(FIELDS), forecast.mean.shape[1], len(self.table)))
+        ever = self.runs_present > 0
+        live = self.on(ever)
+        probability, expected, square = np.zeros((3, maps.shape[1], ever.sum()))
+        for node, weights in enumerate(forecast.weights):
+            chance = weights[:, None] * presence_chance(live, forecast, node)
+            first, second = self.transform.moments(*live._latent_moments(forecast, node))
+            probability += chance
+            expected += chance * first
+            square += chance * second
+        value = live._values(live._latent(forecast.median), probability > 0.5)
+        sd = np.sqrt((square - expected**2).clip(0))
+        maps[..., ever] = value, expected, sd, probability.clip(0, 1)
+        maps[..., self.runs_observed == 0] = np.nan
+        return maps
+
+    def draw(self, block: int, forecast: Forecast, seed: list[int]) -> np.ndarray:
+        """One random map for each of the k runs, (k, c), with the distribution that `predict` sums up.
+
+        All cells of a map share its Gaussian, its thickness scores and its threshold for presence, so that
+        margins move as a whole. Only the error that the components leave is independent between cells.
+        """
+        shared = np.random.default_rng(seed)
+        own = np.random.default_rng([*seed, block + 1])
+        runs = np.arange(forecast.mean.shape[1])
+        nodes = (shared.uniform(size=len(runs)) > forecast.weights.cumsum(axis=0)).sum(axis=0)
+        anything = nodes < len(forecast.weights)
+        nodes = nodes.clip(0, len(forecast.weights) - 1)
+        chosen = forecast._replace(mean=forecast.mean[None, nodes, runs], variance=forecast.variance[None, nodes, runs])
+        present = presence_chance(self, chosen, 0) > shared.uniform(size=(len(runs), 1))
+        latent = self._latent(shared.normal(chosen.mean[0], np.sqrt(forecast.inflation * chosen.variance[0])))
+        latent += np.sqrt(forecast.inflation * self.leftover_variance) * own.standard_normal(latent.shape)
+        maps = self._values(latent, present & anything[:, None] & (self.runs_present > 0))
+        maps[:, self.runs_observed == 0] = np.nan
+        return maps
+
+    def _latent(self, scores: np.ndarray) -> np.ndarray:
+        """The transformed thickness (k, c), the paper's h, for scores (k, J)."""
+        return self.thickness_mean + scores[:, self.presence_components :] @ self.thickness.T
+
+    def _latent_moments(self, forecast: Forecast, node: int) -> tuple[np.ndarray, np.ndarray]:
+        mean = np.minimum(self._latent(forecast.mean[node]), self.ceiling)
+        variance = forecast.variance[node, :, self.presence_components :] @ self.thickness.T**2 + self.leftover_variance
+        # This keeps a log-normal's root mean square near the ceiling too.
+        return mean, np.minimum(forecast.inflation * variance, self.ceiling - mean + 0.25)
+
+    def _values(self, latent: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Eq. 1, under the ceiling. It may overwrite `latent`."""
+        if self.transform.name != "q":
+            return np.where(present, self.transform.backward(np.minimum(latent, self.ceiling)), 0)
+        thin = present & (latent < self.transform.switch)  # few, and q leaves the others as they are
+        latent[thin] = self.transform.backward(latent[thin])
+        return np.where(present, latent, 0)
+
+
+def decode_part(part: str, table: np.ndarray, scores: np.ndarray, transform: Transform) -> np.ndarray:
+    """The chance of presence or the thickness (k, c), from the leading scores (k, j) of one basis. No ceiling."""
+    linear = table[:, 0] + scores @ table[:, 1 : scores.shape[1] + 1].T
+    return sigmoid(linear) if part == "presence" else transform.backward(linear)
 
 
 def probability_of_presence(loadings: Loadings, forecast: Forecast) -> np.ndarray:
@@ -105,31 +220,9 @@ def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.nda
     return sigmoid(forecast.sharpness * logits / np.sqrt(1 + np.pi / 8 * variance))
 
 
-def _heights(loadings: Loadings, forecast: Forecast, node: int, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
-    split = loadings.presence_components
-    variance = forecast.variance[node, :, split:] @ loadings.thickness.T**2 + loadings.leftover_variance
-    ceiling = loadings.ceiling(transform)
-    mean = np.minimum(loadings.thickness_mean + forecast.mean[node, :, split:] @ loadings.thickness.T, ceiling)
-    # This keeps a log-normal's root mean square near the ceiling too.
-    return mean, np.minimum(forecast.inflation * variance, ceiling - mean + 0.25)
+def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
+    return SemiContinuousMap(loadings.table, loadings.presence_components, transform).predict(forecast)
 
 
-def draw_maps(loadings: Loadings, block: int, forecast: Forecast, transform: Transform, seed: list[int]) -> np.ndarray:
-    """One random map for each of the k runs, (k, c), with the distribution that `predict_maps` sums up.
-
-    All cells of a map share its Gaussian, its thickness scores and its threshold for presence, so that
-    margins move as a whole. Only the error that the components leave is independent between cells.
-    """
-    shared, own = np.random.default_rng(seed), np.random.default_rng([*seed, block + 1])
-    runs, split = np.arange(forecast.mean.shape[1]), loadings.presence_components
-    nodes = (shared.uniform(size=len(runs)) > forecast.weights.cumsum(axis=0)).sum(axis=0)
-    anything, nodes = nodes < len(forecast.weights), nodes.clip(0, len(forecast.weights) - 1)
-    chosen = forecast._replace(mean=forecast.mean[None, nodes, runs], variance=forecast.variance[None, nodes, runs])
-    present = presence_chance(loadings, chosen, 0) > shared.uniform(size=(len(runs), 1))
-    scores = shared.normal(chosen.mean[0], np.sqrt(forecast.inflation * chosen.variance[0]))[:, split:]
-    heights = loadings.thickness_mean + scores @ loadings.thickness.T
-    heights += np.sqrt(forecast.inflation * loadings.leftover_variance) * own.standard_normal(heights.shape)
-    heights = np.minimum(heights, loadings.ceiling(transform))
-    maps = np.where(present & anything[:, None] & (loadings.runs_present > 0), transform.backward(heights), 0)
-    maps[:, loadings.runs_observed == 0] = np.nan
-    return maps
+def best_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
+    return SemiContinuousMap(loadings.table, loadings.presence_components, transform).best(forecast)

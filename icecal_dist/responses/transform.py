@@ -11,7 +11,7 @@ PAPER_THICKNESS = 2117.0
 
 @dataclass(frozen=True)
 class Transform:
-    """`q` is the paper's: the identity above `switch` (in the data's units) and logarithmic below."""
+    """`q` (the paper's section 5.1) is the identity above `switch`, in the data's units, and logarithmic below."""
 
     name: str
     switch: float = 1.0
@@ -21,19 +21,19 @@ class Transform:
             return np.log(positive)
         if self.name == "identity":
             return positive
-        heights = np.array(positive)
-        thin = heights < self.switch
-        heights[thin] = self.switch * (1 + np.log(heights[thin] / self.switch))
-        return heights
+        latent = np.array(positive)
+        thin = latent < self.switch
+        latent[thin] = self.switch * (1 + np.log(latent[thin] / self.switch))
+        return latent
 
-    def backward(self, heights: np.ndarray) -> np.ndarray:
+    def backward(self, latent: np.ndarray) -> np.ndarray:
         """Never negative: the identity is cut off at 0."""
         if self.name == "log":
-            return np.exp(heights)
+            return np.exp(latent)
         if self.name == "identity":
-            return np.maximum(heights, 0)
-        thin = self.switch * np.exp(np.minimum(heights / self.switch, 1) - 1)
-        return np.where(heights > self.switch, heights, thin)
+            return np.maximum(latent, 0)
+        thin = self.switch * np.exp(np.minimum(latent / self.switch, 1) - 1)
+        return np.where(latent > self.switch, latent, thin)
 
     def additive(self, values: np.ndarray) -> np.ndarray:
         """Values, zeros included, on a scale on which sums and differences make sense."""

@@ -190,7 +190,7 @@ class Emulator:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """What was chosen, such as the numbers of components, and whether each solver converged."""
-        return dict(self._loaded.diagnostics)
+        return self._loaded.diagnostics.to_json()
 
     def predict(self, table: TableSource | Mapping[str, Any]) -> xr.Dataset:
         """Maps (run, the input's dims) for each row of a table of parameters in the user's units.
@@ -227,18 +227,20 @@ class Emulator:
         return unit, points.index.to_numpy()
 
     def __repr__(self) -> str:
-        counts = [self.diagnostics[kind]["components"] for kind in ("presence", "thickness")]
-        runs = len(self._loaded.ensemble.ids)
-        return f"<Emulator '{self.name}': {self.method} method, {runs} runs, {counts[0]} + {counts[1]} components>"
+        found = self._loaded.diagnostics
+        components = f"{found.presence.components} + {found.thickness.components} components"
+        return f"<Emulator '{self.name}': {self.method} method, {len(self._loaded.ensemble.ids)} runs, {components}>"
 
     def _repr_html_(self) -> str:
-        model, bases = self._loaded, {kind: self.diagnostics[kind] for kind in ("presence", "thickness")}
-        converged = self.diagnostics["gps_converged"] and all(basis["converged"] for basis in bases.values())
+        model = self._loaded
+        found = model.diagnostics
+        converged = found.gps_converged and found.presence.converged and found.thickness.converged
         facts = {
             "method": self.method,
             "runs": len(model.ensemble.ids),
             "transform": model.transform.name,
-            **{f"{kind} components": basis["components"] for kind, basis in bases.items()},
+            "presence components": found.presence.components,
+            "thickness components": found.thickness.components,
             "outputs": listing(model.outputs),
             "every solver converged": "yes" if converged else "no: see .diagnostics",
         }

@@ -1,12 +1,8 @@
-"""The robust score model: the amount first, then the scores given the amount."""
-
-from dataclasses import asdict, dataclass
-from typing import Any
+"""A run's amount, which is its area or its volume, and its scores given that amount."""
 
 import numpy as np
 from scipy.special import ndtr
 
-from ...gp.process import Kernel
 from ...responses.semicontinuous import Forecast
 from ...responses.transform import Transform
 from ..scalar import ScalarEmulator
@@ -15,14 +11,13 @@ from ..score_gps import ScoreGPs
 AMOUNTS = ("area", "volume")
 # The amount's distribution is cut into slices, of equal width for a Gaussian.
 _CENTRES = np.linspace(-2.4, 2.4, 9)
-_SHARES = np.diff(ndtr([-np.inf, *(_CENTRES[1:] + _CENTRES[:-1]) / 2, np.inf]))
+SHARES = np.diff(ndtr([-np.inf, *(_CENTRES[1:] + _CENTRES[:-1]) / 2, np.inf]))
 
 
 def amount_sums(values: np.ndarray, weights: np.ndarray, transform: Transform) -> np.ndarray:
     """Area, volume and the area observed (3, n), over one block's (n, c) values."""
-    return np.array(
-        [(values > 0) @ weights, np.nan_to_num(transform.additive(values)) @ weights, (values >= 0) @ weights]
-    )
+    terms = [values > 0, np.nan_to_num(transform.additive(values)), ~np.isnan(values)]
+    return np.array([term @ weights for term in terms])
 
 
 def amounts_of(sums: np.ndarray) -> dict[str, np.ndarray]:
@@ -36,51 +31,18 @@ def score_inputs(unit: np.ndarray, amounts: np.ndarray, known: np.ndarray) -> np
     return np.column_stack([unit, np.broadcast_to(scaled.clip(-0.05, 1.1), len(unit))])
 
 
+def wet_runs(unit: np.ndarray, amounts: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs and targets of the score GPs, which see only the runs with something present."""
+    wet = amounts > 0
+    return score_inputs(unit[wet], amounts[wet], amounts[wet]), scores[wet]
+
+
 def node_scores(amount: ScalarEmulator) -> np.ndarray:
     """The standard score (q,) of each slice."""
     return amount.standard_scores(ndtr(_CENTRES))
 
 
-def forecast_at(shape: ScoreGPs, unit: np.ndarray, amounts: np.ndarray, known: np.ndarray) -> Forecast:
+def forecast_at(gps: ScoreGPs, unit: np.ndarray, amounts: np.ndarray, known: np.ndarray) -> Forecast:
     """From the amount (k, q) of each slice at (k, d) points."""
-    moments = np.array([shape.predict(score_inputs(unit, column, known)) for column in amounts.T])
-    return Forecast(moments[:, 0], moments[:, 1], _SHARES[:, None] * (amounts.T > 0))
-
-
-@dataclass(frozen=True)
-class RobustScores:
-    """Presence scores (n, Jw) and thickness scores (n, Ju). The GPs see only runs with something present."""
-
-    presence: np.ndarray
-    thickness: np.ndarray
-    kind: str  # one of AMOUNTS
-    amounts: np.ndarray  # (n,)
-    amount: ScalarEmulator
-    shape: ScoreGPs
-    sharpness: float = 1.0
-    inflation: float = 1.0
-
-    @property
-    def converged(self) -> bool:
-        return all(kernel.converged for kernel in [*self.shape.kernels, *(m.kernel for m in self.amount.members)])
-
-    def forecast(self, unit: np.ndarray) -> Forecast:
-        amounts = self.amount.quantiles(unit, node_scores(self.amount))
-        forecast = forecast_at(self.shape, unit, amounts, self.amounts[self.amounts > 0])
-        return forecast._replace(sharpness=self.sharpness, inflation=self.inflation)
-
-    def to_json(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("kind", "amounts", "sharpness", "inflation")}
-        kernels = [asdict(kernel) for kernel in self.shape.kernels]
-        return {**plain, "amount": self.amount.to_json(), "groups": self.shape.groups, "kernels": kernels}
-
-    @classmethod
-    def from_json(
-        cls, saved: dict[str, Any], design: np.ndarray, presence: np.ndarray, thickness: np.ndarray
-    ) -> "RobustScores":
-        amounts = np.array(saved["amounts"])
-        wet = amounts > 0
-        inputs, scores = score_inputs(design[wet], amounts[wet], amounts[wet]), np.hstack([presence, thickness])[wet]
-        shape = ScoreGPs(inputs, scores, saved["groups"], [Kernel(**kernel) for kernel in saved["kernels"]])
-        amount = ScalarEmulator.from_json(saved["amount"])
-        return cls(presence, thickness, saved["kind"], amounts, amount, shape, saved["sharpness"], saved["inflation"])
+    moments = np.array([gps.predict(score_inputs(unit, column, known)) for column in amounts.T])
+    return Forecast(moments[:, 0], moments[:, 1], SHARES[:, None] * (amounts.T > 0))

@@ -6,22 +6,27 @@ scores and the kernels are kept, since one fold hardly moves them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...basis.alternate import Block, Factors, OneBlock, factorise
 from ...basis.empca import ThicknessBlock
-from ...basis.logistic import MEAN_RIDGE, PresenceBlock, sigmoid
-from ...responses.semicontinuous import Loadings, predict_maps, probability_of_presence
+from ...basis.logistic import MEAN_RIDGE, PresenceBlock
+from ...data.subsampling import runs_present, subsample_cells
+from ...parallel import cluster
+from ...responses.semicontinuous import PARTS, MapEncoder, SemiContinuousMap, decode_part, probability_of_presence
 from ...responses.transform import Transform
-from ..scalar import HeldOut
+from ..scalar import HeldOut, ScalarEmulator, fit_scalar
 from ..score_gps import ScoreGPs, group_kernel
-from .scores import RobustScores, forecast_at, node_scores, score_inputs
+from .scores import amount_sums, amounts_of, forecast_at, score_inputs, wet_runs
 
-FAMILIES = ("matern32", "matern52", "exponential")
+FAMILIES = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2", "exponential": "exponential"}
 PENALTIES = {"presence": (0.1, 0.4, 1.6), "thickness": (0.03, 0.2, 1.2)}
 COMPONENTS = {"presence": (2, 4, 6, 9, 12), "thickness": (4, 8, 12, 16, 20, 25, 30)}
+_TRIAL_CELLS = 1000
+_NEARLY_BEST = 1.02  # fewer components win if their error is within this of the least
 _LINEAR_COMPONENTS = 16
 _SHARPNESS = 2.0 ** np.arange(-1.5, 3.1, 0.5)
 _INFLATION = 2.0 ** np.arange(-2.0, 5.1)
@@ -38,22 +43,35 @@ class Trial:
     folds: list[np.ndarray]
     transform: Transform
 
+    @classmethod
+    def of(cls, encoder: MapEncoder, folds: list[np.ndarray]) -> "Trial":
+        cells = encoder.resident
+        sample = subsample_cells(cells.values, cells.weights, runs_present(cells.values), _TRIAL_CELLS)
+        return cls(sample.values.compute(), sample.weights, encoder.ensemble.unit, folds, encoder.transform)
+
     def block(self, part: str, rows: np.ndarray | slice = slice(None)) -> Block:
         if part == "presence":
             return PresenceBlock.of(self.values[rows], self.weights)
         return ThicknessBlock.of(self.values[rows], self.transform.forward, self.weights)
 
-    def shape(self, amounts: np.ndarray, scores: np.ndarray, family: str) -> ScoreGPs:
+    def score_gps(self, amounts: np.ndarray, scores: np.ndarray, family: str) -> ScoreGPs:
         """GPs with one kernel for all (n, J) scores."""
-        wet = amounts > 0
-        inputs = score_inputs(self.unit[wet], amounts[wet], amounts[wet])
-        return ScoreGPs(inputs, scores[wet], [(0, scores.shape[1])], [group_kernel(family, inputs, scores[wet])])
+        runs = wet_runs(self.unit, amounts, scores)
+        return ScoreGPs(*runs, [(0, scores.shape[1])], [group_kernel(family, *runs)])
 
-    def refits(self, shape: ScoreGPs, amounts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, ScoreGPs]]:
+    def refits(self, gps: ScoreGPs, amounts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, ScoreGPs]]:
         """For each fold: its rows, the other rows, and the GPs without it."""
         for rows in self.folds:
             out = np.isin(np.arange(len(amounts)), rows)
-            yield rows, np.flatnonzero(~out), shape.without(np.flatnonzero(out[amounts > 0]))
+            yield rows, np.flatnonzero(~out), gps.without(np.flatnonzero(out[amounts > 0]))
+
+    def by_fold(self, held_out: np.ndarray) -> list[np.ndarray]:
+        return np.split(held_out, np.cumsum([len(rows) for rows in self.folds])[:-1])
+
+    def brier(self, chance: np.ndarray, rows: np.ndarray) -> float:
+        """The summed Brier score of (k, c) chances of presence."""
+        truth = self.values[rows]
+        return ((chance - (truth > 0)) ** 2 * ~np.isnan(truth)).sum(axis=0) @ self.weights
 
     def error(self, guess: np.ndarray, rows: np.ndarray | slice) -> float:
         """The summed absolute error of (k, c) maps, on the additive scale."""
@@ -61,19 +79,54 @@ class Trial:
         return float(np.nan_to_num(np.abs(gaps)).sum(axis=0) @ self.weights)
 
 
+def choose_amount(
+    encoder: MapEncoder, trial: Any, folds: list[np.ndarray]
+) -> tuple[str, str, np.ndarray, ScalarEmulator, HeldOut]:
+    """The kind of amount and the kernel's family, then the runs' amounts (n,) and their `fit_scalar`."""
+    cells = encoder.resident
+    weights = np.split(cells.weights, np.cumsum(cells.values.chunks[1])[:-1])
+    sums = cluster.sum_blocks(amount_sums, cluster.blocks_of(cells.values), weights, transform=encoder.transform)
+    kinds = amounts_of(sums)
+    if np.ptp(kinds["area"]) < 0.01 * kinds["area"].max():  # presence hardly varies
+        del kinds["area"]
+    fits = {kind: fit_scalar(encoder.ensemble.unit, amounts, folds, 0.0, kind) for kind, amounts in kinds.items()}
+    options = list(product(kinds, FAMILIES))
+    tasks = [(trial, kinds[kind], fits[kind][1].median, family) for kind, family in options]
+    kind, family = options[np.argmin(cluster.run_tasks(try_inputs, tasks, "choosing the kernel"))]
+    return kind, family, kinds[kind], *fits[kind]
+
+
 def try_inputs(trial: Trial, amounts: np.ndarray, predicted: np.ndarray, family: str) -> float:
     """The error of a plain linear emulator with one kind of amount, `predicted` fold after fold, and one family."""
     additive = np.nan_to_num(trial.transform.additive(trial.values)).astype(float)
     mean = additive[amounts > 0].mean(axis=0)
     scores = np.linalg.svd(additive - mean, full_matrices=False)[0][:, :_LINEAR_COMPONENTS]
-    loadings, known, total = scores.T @ (additive - mean), amounts[amounts > 0], 0.0
-    guesses = np.split(predicted, np.cumsum([len(rows) for rows in trial.folds])[:-1])
-    for (rows, _, shape), guess in zip(
-        trial.refits(trial.shape(amounts, scores, family), amounts), guesses, strict=True
-    ):
-        maps = (mean + shape.mean(score_inputs(trial.unit[rows], guess, known)) @ loadings).clip(0)
+    loadings = scores.T @ (additive - mean)
+    refits = trial.refits(trial.score_gps(amounts, scores, family), amounts)
+    total = 0.0
+    for (rows, _, gps), guess in zip(refits, trial.by_fold(predicted), strict=True):
+        maps = (mean + gps.mean(score_inputs(trial.unit[rows], guess, amounts[amounts > 0])) @ loadings).clip(0)
         total += trial.error(trial.transform.from_additive(maps * (guess[:, None] > 0)), rows)
     return total
+
+
+def choose_bases(encoder: MapEncoder, trial: Any, amounts: np.ndarray, family: str) -> dict[str, tuple[int, float]]:
+    """The number of components and the penalty for each part."""
+    sizes = {}
+    for part in PARTS:
+        given = encoder.components(part)
+        most = encoder.most_components(part)
+        sizes[part] = [given] if given else sorted({min(size, most) for size in COMPONENTS[part]})
+    options = [(part, penalty) for part in PARTS[::-1] for penalty in PENALTIES[part]]
+    tasks = [(trial, amounts, family, part, penalty, sizes[part], encoder.settings.seed) for part, penalty in options]
+    errors = dict(zip(options, cluster.run_tasks(try_basis, tasks, "choosing the bases"), strict=True))
+    chosen = {}
+    for part in PARTS:
+        table = np.array([errors[part, penalty] for penalty in PENALTIES[part]])
+        best = int(table.min(axis=1).argmin())
+        fewest = (table[best] <= _NEARLY_BEST * table.min()).argmax()
+        chosen[part] = sizes[part][fewest], PENALTIES[part][best]
+    return chosen
 
 
 def try_basis(
@@ -82,19 +135,19 @@ def try_basis(
     """The error for each number of components. Runs keep their true amounts, whose error would drown the rest."""
     mean_ridge = MEAN_RIDGE if part == "presence" else 0.0
     factors = factorise(OneBlock(trial.block(part)), len(amounts), max(sizes), penalty, mean_ridge, seed, 5e-3)[0]
-    errors, count = np.zeros(len(sizes)), factors.scores.shape[1]
-    if not count:
+    errors = np.zeros(len(sizes))
+    if not factors.scores.size:
         return errors
-    for rows, others, shape in trial.refits(trial.shape(amounts, factors.scores, family), amounts):
+    for rows, others, gps in trial.refits(trial.score_gps(amounts, factors.scores, family), amounts):
         rows = rows[amounts[rows] > 0]
-        table, truth = factors.table(trial.block(part, others), rows=others), trial.values[rows]
-        scores = shape.mean(score_inputs(trial.unit[rows], amounts[rows], amounts[amounts > 0]))
-        for position, size in enumerate(np.minimum(sizes, count)):
-            fitted = table[:, 0] + scores[:, :size] @ table[:, 1 : size + 1].T
+        table = factors.table(trial.block(part, others), rows=others)
+        scores = gps.mean(score_inputs(trial.unit[rows], amounts[rows], amounts[amounts > 0]))
+        for position, size in enumerate(sizes):
+            fitted = decode_part(part, table, scores[:, :size], trial.transform)
             if part == "presence":
-                errors[position] += ((sigmoid(fitted) - (truth > 0)) ** 2 * (truth >= 0)).sum(axis=0) @ trial.weights
+                errors[position] += trial.brier(fitted, rows)
             else:
-                errors[position] += trial.error(np.where(truth > 0, trial.transform.backward(fitted), 0), rows)
+                errors[position] += trial.error(np.where(trial.values[rows] > 0, fitted, 0), rows)
     return errors
 
 
@@ -104,36 +157,35 @@ class Grade(NamedTuple):
     unexplained: float  # the left-out error over that of each cell's median
 
 
-def grade(trial: Trial, scores: RobustScores, presence: Factors, thickness: Factors, left_out: HeldOut) -> Grade:
-    """The sharpness with the best Brier score, and the inflation at which 90% of positive values are covered."""
-    known, cases = scores.amounts[scores.amounts > 0], []
-    slices = np.split(left_out.quantiles(node_scores(scores.amount)), np.cumsum([len(f) for f in trial.folds])[:-1])
-    for (rows, others, shape), amounts in zip(trial.refits(scores.shape, scores.amounts), slices, strict=True):
+def grade(
+    trial: Trial, gps: ScoreGPs, amounts: np.ndarray, slices: np.ndarray, presence: Factors, thickness: Factors
+) -> Grade:
+    """The sharpness with the best Brier score, and the inflation at which 90% of positive values are covered.
+
+    `slices` (m, q) are those of the predicted amount of each held-out run, fold after fold.
+    """
+    folds = []
+    for (rows, others, refitted), predicted in zip(trial.refits(gps, amounts), trial.by_fold(slices), strict=True):
         some = np.random.default_rng(0).permutation(len(rows))[:_MOST_GRADED]
-        parts = (("presence", presence), ("thickness", thickness))
+        parts = zip(PARTS, (presence, thickness), strict=True)
         table = np.hstack([factors.table(trial.block(part, others), rows=others) for part, factors in parts])
-        forecast = forecast_at(shape, trial.unit[rows[some]], amounts[some], known)
-        cases.append((rows[some], Loadings(table, scores.presence.shape[1]), forecast))
+        forecast = forecast_at(refitted, trial.unit[rows[some]], predicted[some], amounts[amounts > 0])
+        folds.append((rows[some], SemiContinuousMap(table, presence.scores.shape[1], trial.transform), forecast))
 
     def brier(sharpness: float) -> float:
         total = 0.0
-        for rows, loadings, forecast in cases:
-            chance = probability_of_presence(loadings, forecast._replace(sharpness=sharpness)) * (
-                loadings.runs_present > 0
-            )
-            total += ((chance - (trial.values[rows] > 0)) ** 2 * (trial.values[rows] >= 0)).sum(axis=0) @ trial.weights
+        for rows, response, forecast in folds:
+            chance = probability_of_presence(response, forecast._replace(sharpness=sharpness))
+            total += trial.brier(chance * (response.runs_present > 0), rows)
         return total
 
     sharpness = float(min(_SHARPNESS, key=brier))
-    graded = np.concatenate([rows for rows, _, _ in cases])
+    graded = np.concatenate([rows for rows, _, _ in folds])
     truth = trial.values[graded]
-
-    def maps(inflation: float) -> np.ndarray:
-        tuned: dict[str, Any] = {"sharpness": sharpness, "inflation": inflation}
-        return np.hstack([predict_maps(table, f._replace(**tuned), trial.transform) for _, table, f in cases])
-
     for inflation in _INFLATION:
-        value, mean, sd, _ = maps(inflation)
+        tuned = {"sharpness": sharpness, "inflation": inflation}
+        maps = [response.predict(forecast._replace(**tuned)) for _, response, forecast in folds]
+        value, mean, sd, _ = np.hstack(maps)
         counted = (truth > 0) * (sd > 0) * trial.weights
         if ((np.abs(truth - mean) <= 1.645 * sd) * counted).sum() >= 0.9 * counted.sum():
             break

@@ -1,13 +1,13 @@
-"""The paper's two discrepancy bases, and the reduction of an observation to its likelihoods, by blocks."""
+"""The paper's two discrepancy bases (section 4.2), and an observation's reduction to its likelihoods, by blocks."""
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from ...data.cells import spread_points
 from ...emulators.model import FittedModel
 from ...parallel import cluster
-from ...responses.semicontinuous import Loadings
-from ...responses.transform import Transform
+from ...responses.semicontinuous import SemiContinuousMap
 from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
@@ -16,7 +16,7 @@ _MAX_BINARY_CELLS = 2**16  # every step reads each distinct cell, so a larger ma
 
 
 def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """K_v (c,): the logit of the ensemble's mismatch with the observation, where most runs share it."""
+    """K_v (c,) of eq. 11: the logit of the ensemble's mismatch with the observation, where most runs share it."""
     limit = 1 - 0.5 / runs  # the paper's formula is infinite where every run is wrong
     mismatch = (runs_present / runs - present).clip(-limit, limit)
     return np.where(np.abs(mismatch) > 0.5, np.log((1 + mismatch) / (1 - mismatch)), 0.0)
@@ -24,21 +24,22 @@ def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarr
 
 def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihood:
     """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
-    weights, share = model.ensemble.cells.weights, _MAX_BINARY_CELLS / max(int((values >= 0).sum()), 1)
+    weights = model.ensemble.cells.weights
+    share = _MAX_BINARY_CELLS / max(int((~np.isnan(values)).sum()), 1)
     if share < 1:
         weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
-    blocks = model.loadings(), model.split(values), model.split(weights)
+    blocks = model.response_blocks(), model.split(values), model.split(weights)
     parts = cluster.compute(cluster.map_blocks(_binary_rows, *blocks))
     rows, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
     return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
 
 
-def _binary_rows(loadings: Loadings, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    runs = loadings.runs_observed
+def _binary_rows(response: SemiContinuousMap, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    runs = response.runs_observed
     used = ~np.isnan(values) & (runs > 0) & (weights > 0)
     present = values[used] > 0
-    mismatch = mismatch_basis(loadings.runs_present[used], runs[used], present)
-    rows = np.column_stack([loadings.logit_mean[used], loadings.presence[used], mismatch])
+    mismatch = mismatch_basis(response.runs_present[used], runs[used], present)
+    rows = np.column_stack([response.logit_mean[used], response.presence[used], mismatch])
     rows, row_of_cell = np.unique(rows * np.where(present, 1.0, -1.0)[:, None], axis=0, return_inverse=True)
     return rows, np.bincount(row_of_cell.ravel(), weights[used], len(rows))
 
@@ -48,39 +49,36 @@ def thickness_likelihood(
 ) -> ThicknessLikelihood:
     """The likelihood of an observation's (p,) positive values in c = (thickness scores, r).
 
-    K_r is the leading left singular vectors of the kernel matrix times their singular values.
+    K_r of eq. 10 is the leading left singular vectors of the kernel matrix times their singular values.
     """
     positions = model.ensemble.cells.positions
     gram, cells = cluster.sum_blocks(
         _thickness_gram,
-        model.loadings(),
+        model.response_blocks(),
         model.split(values),
         model.split(positions),
         model.split(model.ensemble.cells.weights),
         knots=spread_points(positions, knots),
         range_km=range_km,
-        transform=model.transform,
     )
     scores = model.scores.thickness.shape[1]
     vectors = np.linalg.eigh(gram[scores:-1, scores:-1])[1][:, ::-1][:, :components]
     vectors = vectors * np.where(vectors[0] < 0, -1, 1)
-    reduce = np.zeros((len(gram) - 1, scores + vectors.shape[1]))
-    reduce[:scores, :scores], reduce[scores:, scores:] = np.eye(scores), vectors
+    reduce = block_diag(np.eye(scores), vectors)
     return ThicknessLikelihood(reduce.T @ gram[:-1, :-1] @ reduce, reduce.T @ gram[:-1, -1], gram[-1, -1], cells)
 
 
 def _thickness_gram(
-    loadings: Loadings,
+    response: SemiContinuousMap,
     values: np.ndarray,
     positions: np.ndarray,
     weights: np.ndarray,
     knots: np.ndarray,
     range_km: float,
-    transform: Transform,
 ) -> tuple[np.ndarray, float]:
     # Where no run has a value, the emulator has no thickness to compare.
-    used = (values > 0) & (loadings.runs_present > 0)
-    heights = transform.forward(values[used].astype(float)) - loadings.thickness_mean[used]
-    columns = np.column_stack([loadings.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), heights])
+    used = (values > 0) & (response.runs_present > 0)
+    latent = response.transform.forward(values[used].astype(float)) - response.thickness_mean[used]
+    columns = np.column_stack([response.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), latent])
     columns *= np.sqrt(weights[used, None])
     return columns.T @ columns, float(weights[used].sum())

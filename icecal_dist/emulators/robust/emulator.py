@@ -1,0 +1,147 @@
+"""The robust emulator: the amount first, then the scores given the amount."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ...basis.sweep import Basis
+from ...data.ensemble import Ensemble
+from ...gp.folds import design_folds
+from ...gp.process import Kernel
+from ...parallel import cluster
+from ...responses.semicontinuous import PARTS, Forecast, MapEncoder
+from ..base import BasisDiagnostics, Diagnostics, ScoreEmulator
+from ..outputs import Output, Runs
+from ..scalar import ScalarEmulator, fit_scalar
+from ..score_gps import ScoreGPs, score_groups
+from . import selection
+from .scores import SHARES, forecast_at, node_scores, score_inputs, wet_runs
+
+_KERNEL_CUTS = (2, 6, 14)
+
+
+class RobustOutput(ScalarEmulator, Output):
+    """With errors as on held-out runs."""
+
+    @classmethod
+    def fit_each(cls, data: Mapping[str, Runs], seed: int) -> list[Self]:
+        fits = [fit_scalar(*runs, design_folds(runs[0], seed), label=name)[0] for name, runs in data.items()]
+        return [cls(fit.members, fit.errors) for fit in fits]
+
+    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return self.quantiles(unit, self.standard_scores(levels)[:, None])[:, 0]
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any], runs: Runs | None = None) -> Self:
+        return super().from_json(saved)
+
+
+class RobustDiagnostics(Diagnostics):
+    amount: str
+    kernel: str
+    sharpness: float
+    inflation: float
+
+    def to_json(self) -> dict[str, Any]:
+        order = ("amount", "kernel", "sharpness", "inflation", "unexplained", *PARTS, "gps_converged")
+        return dict.fromkeys(order) | super().to_json()
+
+
+@dataclass(frozen=True)
+class RobustScores(ScoreEmulator):
+    method = "robust"
+    output_kind = RobustOutput
+    diagnostics_kind = RobustDiagnostics
+    mixture = True
+
+    presence: np.ndarray
+    thickness: np.ndarray
+    kind: str  # one of AMOUNTS
+    amounts: np.ndarray  # (n,)
+    amount: ScalarEmulator
+    gps: ScoreGPs
+    sharpness: float
+    inflation: float
+
+    @classmethod
+    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
+        unit = encoder.ensemble.unit
+        folds = design_folds(unit, encoder.settings.seed)
+        trial = cluster.share(selection.Trial.of(encoder, folds))
+        kind, family, amounts, amount, held_out = selection.choose_amount(encoder, trial, folds)
+        chosen = selection.choose_bases(encoder, trial, amounts, family)
+        presence, thickness = (encoder.basis(part, *chosen[part]) for part in PARTS)
+
+        runs = wet_runs(unit, amounts, np.hstack([presence.scores, thickness.scores]))
+        gps = ScoreGPs.fit(*runs, score_groups([presence.components, thickness.components], _KERNEL_CUTS), family)
+        slices = held_out.quantiles(node_scores(amount))
+        task = (trial, gps, amounts, slices, presence.factors, thickness.factors)
+        (grade,) = cluster.run_tasks(selection.grade, [task], "calibrating the emulator")
+        diagnostics = RobustDiagnostics(
+            amount=kind,
+            kernel=family,
+            gps_converged=all(kernel.converged for kernel in gps.kernels + [m.kernel for m in amount.members]),
+            presence=BasisDiagnostics.of(presence, chosen["presence"][1]),
+            thickness=BasisDiagnostics.of(thickness, chosen["thickness"][1]),
+            **grade._asdict(),
+        )
+        scores = cls(presence.scores, thickness.scores, kind, amounts, amount, gps, grade.sharpness, grade.inflation)
+        return [presence, thickness], scores, diagnostics
+
+    @property
+    def _known(self) -> np.ndarray:
+        return self.amounts[self.amounts > 0]
+
+    def forecast(self, unit: np.ndarray) -> Forecast:
+        amounts = self.amount.quantiles(unit, node_scores(self.amount))
+        forecast = forecast_at(self.gps, unit, amounts, self._known)
+        return forecast._replace(sharpness=self.sharpness, inflation=self.inflation)
+
+    def median(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        amounts = self.amount.median(unit)
+        return self.gps.mean(score_inputs(unit, amounts, self._known)), amounts > 0
+
+    def main_kernels(self, unit: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
+        for member in self.amount.members:
+            yield member.kernel, member.gp.inputs, member.ridge.extend(unit)
+        inputs = score_inputs(unit, self.amount.median(unit), self._known)
+        for kernel in self.gps.kernels:
+            yield kernel, self.gps.inputs, inputs
+
+    def export(self) -> dict[str, Any]:
+        members = [
+            {"gp": m.gp, "ridge": m.ridge.coefficients, "warp": asdict(m.response.warp), "linear": m.linear}
+            for m in self.amount.members
+        ]
+        return {
+            "members": members,
+            "nodes": node_scores(self.amount).tolist(),
+            "shares": SHARES.tolist(),
+            "amounts": [float(self._known.min()), float(np.ptp(self._known) or 1)],
+            "gps": self.gps.gps,
+            "inputs": self.gps.inputs,
+            "sharpness": self.sharpness,
+        }
+
+    def describe(self, diagnostics: Diagnostics) -> str:
+        assert isinstance(diagnostics, RobustDiagnostics)
+        return (
+            f"Unlike the paper, we first emulated each run's {self.kind}, then the scores given it, by Gaussian "
+            f"processes with {selection.FAMILIES[diagnostics.kernel]} covariances. Left-out runs chose the emulator's "
+            "settings and set its error bars."
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("kind", "amounts", "sharpness", "inflation")}
+        kernels = [asdict(kernel) for kernel in self.gps.kernels]
+        return {**plain, "amount": self.amount.to_json(), "groups": self.gps.groups, "kernels": kernels}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any], ensemble: Ensemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
+        amounts = np.array(saved["amounts"])
+        runs = wet_runs(ensemble.unit, amounts, np.hstack([presence, thickness]))
+        gps = ScoreGPs(*runs, saved["groups"], [Kernel(**kernel) for kernel in saved["kernels"]])
+        amount = ScalarEmulator.from_json(saved["amount"])
+        return cls(presence, thickness, saved["kind"], amounts, amount, gps, saved["sharpness"], saved["inflation"])
