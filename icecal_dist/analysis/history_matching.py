@@ -33,7 +33,8 @@ def match(
     tail_probability: TailProbability, space: ParameterSpace, at: np.ndarray, settings: MatchSettings
 ) -> xr.Dataset:
     """What is left of the space, and the verdict on the (k, d) points `at`, which are in the unit cube."""
-    cutoff, score = float(ndtri((1 + settings.level) / 2)), partial(implausibility, tail_probability)
+    cutoff = float(ndtri((1 + settings.level) / 2))
+    score = partial(implausibility, tail_probability)
     points, shares, kept = _survey(score, cutoff, len(space.names), settings.seed)
     bins = (points * _BINS).astype(int).clip(0, _BINS - 1).T
     left = [np.bincount(column, shares * kept, _BINS) / np.bincount(column, shares, _BINS) for column in bins]
@@ -74,11 +75,14 @@ def _survey(
         _BATCH,
         np.random.default_rng(seed),
     )
-    points, shares, kept = sample.points, sample.weights(np.zeros(len(sample.points))), sample.features[:, 0] <= cutoff
+    points = sample.points
+    shares = sample.weights(np.zeros(len(sample.points)))
+    kept = sample.features[:, 0] <= cutoff
     if kept.sum() >= _ENOUGH or not zooms:
         return points, shares, kept
     best = points[sample.features[:, 0].argsort()[:_ENOUGH]]
-    low, size = best.min(axis=0), np.ptp(best, axis=0)
+    low = best.min(axis=0)
+    size = np.ptp(best, axis=0)
     inner = _survey(lambda unit: score(low + size * unit), cutoff, dimensions, seed, zooms - 1)
     outer = ((points < low) | (points > low + size)).any(axis=1)
     return (

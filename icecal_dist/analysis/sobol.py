@@ -12,7 +12,8 @@ def sobol_points(dimensions: int, samples: int, seed: int) -> np.ndarray:
 
 def first_order(values: np.ndarray) -> np.ndarray:
     """The share (d, ...) of the variance that each parameter explains alone, for values (d + 2, samples, ...)."""
-    steps, other = values[1:-1] - values[0], values[-1] - values.mean(axis=(0, 1))
+    steps = values[1:-1] - values[0]
+    other = values[-1] - values.mean(axis=(0, 1))
     return _share((other * steps).mean(axis=1), values)
 
 

@@ -27,7 +27,8 @@ def synthetic_values(ensemble: Ensemble, position: int, settings: SyntheticSetti
     distances = cluster.sum_blocks(_distances, blocks, position=position)
     distances[position] = np.inf
     nearest = np.argsort(distances, kind="stable")[: max(1, round(_NEAREST_SHARE * len(distances)))]
-    shifted = np.concatenate(cluster.compute(cluster.map_blocks(_shifted, blocks, position=position, nearest=nearest)))
+    parts = cluster.map_blocks(_shifted, blocks, position=position, nearest=nearest)
+    shifted = np.concatenate(cluster.compute(parts))
     square_metre = (ensemble.typical / PAPER_THICKNESS) ** 2
     rng = np.random.default_rng(settings.seed)
     cells = ensemble.cells

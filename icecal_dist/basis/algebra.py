@@ -62,7 +62,8 @@ def rebalance(
     [mean, loadings] to [mean, unit loadings], and the singular values (J',).
     """
     moved = scores - shift
-    score_root, loading_root = _root(moved.T @ moved), _root(gram[1:, 1:])
+    score_root = _root(moved.T @ moved)
+    loading_root = _root(gram[1:, 1:])
     left, singular, right = np.linalg.svd(score_root @ loading_root)
     kept = singular > max(floor, 1e-6 * singular.max(initial=0))
     unit_scores = moved @ loading_root @ right[kept].T / singular[kept]

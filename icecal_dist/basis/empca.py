@@ -57,7 +57,8 @@ class ThicknessBlock:
         """The M step: each cell's [mean, loadings] (u, J + 1), in closed form."""
         design = with_intercept(scores)
         ridges = np.array([0.0] + [ridge] * scores.shape[1])
-        moments, split = self.anomalies @ design, self.complete
+        moments = self.anomalies @ design
+        split = self.complete
         # Complete cells share one Gram matrix.
         shared = np.linalg.solve(design.T @ design + np.diag(ridges), moments[:split].T).T
         grams = self.partial.astype(float) @ pair_products(design)
@@ -65,7 +66,8 @@ class ThicknessBlock:
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """New loadings, for which the last are not needed, and the sums for the E step."""
-        loadings, split = self.solve(scores, ridge), self.complete
+        loadings = self.solve(scores, ridge)
+        split = self.complete
         residuals = self._residuals(loadings, with_intercept(scores))
         rooted = loadings * np.sqrt(self.weights)[:, None]
         hessian = self.partial.T.astype(float) @ pair_products(rooted[split:, 1:])

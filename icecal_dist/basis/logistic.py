@@ -33,7 +33,8 @@ class PresenceBlock:
     @classmethod
     def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "PresenceBlock":
         """From (n, c) values: positive, zero, or NaN where not observed."""
-        present, absent = np.ascontiguousarray((values > 0).T), np.ascontiguousarray((values == 0).T)
+        present = np.ascontiguousarray((values > 0).T)
+        absent = np.ascontiguousarray((values == 0).T)
         bits = np.hstack([np.packbits(present, axis=1), np.packbits(absent, axis=1)])
         _, first, inverse = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_index=True, return_inverse=True)
         counts = np.bincount(inverse, weights).astype(float)
@@ -52,10 +53,13 @@ class PresenceBlock:
 
     def solve(self, scores: np.ndarray, ridge: float) -> np.ndarray:
         """Each pattern's best [mean, loadings] (u, J + 1) for fixed scores, from nothing."""
-        design, ridges = with_intercept(scores), _ridges(scores, ridge)
+        design = with_intercept(scores)
+        ridges = _ridges(scores, ridge)
         products = pair_products(design)
-        solved, active = np.zeros((len(self.signs), len(ridges))), np.arange(len(self.signs))
-        signs, margins = self.signs.astype(float), np.zeros(self.signs.shape)
+        solved = np.zeros((len(self.signs), len(ridges)))
+        active = np.arange(len(self.signs))
+        signs = self.signs.astype(float)
+        margins = np.zeros(self.signs.shape)
         loss = np.log(2) * np.abs(signs).sum(axis=1)
         for _ in range(_MAX_NEWTON_STEPS):
             before = loss.copy()
@@ -69,7 +73,8 @@ class PresenceBlock:
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """Improve each pattern's [mean, loadings] (u, J + 1) by a Newton step, for fixed scores."""
-        design, ridges = with_intercept(scores), _ridges(scores, ridge)
+        design = with_intercept(scores)
+        ridges = _ridges(scores, ridge)
         signs = self.signs.astype(float)
         loadings = self.solve(scores, ridge) if loadings is None else loadings
         margins = signs * (loadings @ design.T)

@@ -97,5 +97,6 @@ def disagreement(parts: dict[str, Comparison], unit: np.ndarray) -> tuple[int, s
     parameter = int(relative[-1].argmax())
     if relative[-1, parameter] <= max(1, np.quantile(relative[:-1].max(axis=1), 0.99)):
         return None
-    names, wanted = list(nearest_parameters), table[:, -1, parameter]
+    names = list(nearest_parameters)
+    wanted = table[:, -1, parameter]
     return parameter, names[wanted.argmin()], names[wanted.argmax()]

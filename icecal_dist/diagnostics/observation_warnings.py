@@ -26,18 +26,14 @@ def observation_warnings(
     regions = _regions(cells, subsample)
     found = {
         "outside": outside_warning(model, subsample, observed),
-        "presence_and_thickness": _parts_disagree(model, subsample, observed, additive)
-        if observed.data == "full"
-        else None,
+        "presence_and_thickness": _parts_disagree(model, subsample, observed, additive),
         "regions": _conflict(model, {f"the map {name}": additive.on(part) for name, part in regions.items()}),
         "emulator": _poor_emulator(model),
     }
     unexplained = np.full(cells.size, np.nan, np.float32)
     unexplained[subsample.cells] = additive.unexplained
-    picture = cells.to_maps(unexplained).assign_attrs(long_name="observed less the best combination of runs")
-    return {kind: text for kind, text in found.items() if text}, picture.assign_attrs(
-        units=_scale_units(model, observed)
-    )
+    about = {"long_name": "observed less the best combination of runs", "units": _scale_units(model, observed)}
+    return {kind: text for kind, text in found.items() if text}, cells.to_maps(unexplained).assign_attrs(about)
 
 
 def _scale_units(model: FittedModel, observed: Datum) -> str:
@@ -63,27 +59,29 @@ def _place(cells: Cells, cell: int) -> str:
 
 
 def _regions(cells: Cells, subsample: Subsample) -> dict[str, np.ndarray]:
-    """A few compact parts (c,) of the cells in view, named by their middles."""
+    """A few compact parts (c,) of the cells sampled, named by their middles."""
     distances = cdist(cells.positions[subsample.cells], spread_points(cells.positions[subsample.cells], _REGIONS))
-    region, middles = distances.argmin(axis=1), subsample.cells[distances.argmin(axis=0)]
+    region = distances.argmin(axis=1)
+    middles = subsample.cells[distances.argmin(axis=0)]
     return {f"around {_place(cells, middles[k])}": region == k for k in np.unique(region)}
 
 
 def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -> str | None:
     additive = _comparison(model, subsample, observed, observed.data == "binary")
-    noise, cells, transform = 0.0, model.ensemble.cells, model.transform
+    noise = 0.0
+    cells = model.ensemble.cells
+    transform = model.transform
     if observed.error is not None and observed.data != "binary":
-        values, error = observed.values[subsample.cells], np.nan_to_num(observed.error[subsample.cells])
+        values = observed.values[subsample.cells]
+        error = np.nan_to_num(observed.error[subsample.cells])
         steps = (transform.additive(values + error) - transform.additive(values)) * (values > 0)
         noise = np.sqrt(np.average(steps**2, weights=subsample.weights))
     parts = [cause] if (cause := _likely_cause(subsample, observed)) else []
     if far := additive.outside(noise):
         units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
-        squares = {
-            name: (additive.unexplained**2 * subsample.weights)[part].sum()
-            for name, part in _regions(cells, subsample).items()
-        }
-        worst = max(squares, key=lambda name: squares[name])
+        squares = additive.unexplained**2 * subsample.weights
+        regions = _regions(cells, subsample)
+        worst = max(regions, key=lambda name: squares[regions[name]].sum())
         parts.append(
             f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
             f"{far[1]:.3g}{units}. The misfit is worst {worst}."
@@ -124,11 +122,10 @@ def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
 def _parts_disagree(model: FittedModel, subsample: Subsample, observed: Datum, additive: Comparison) -> str | None:
     # Thickness is compared where nearly every run has some, so that it does not repeat presence.
     inland = ((subsample.runs > 0).mean(axis=0) >= 0.8) & (observed.values[subsample.cells] > 0)
-    if not inland.any():
+    if observed.data != "full" or not inland.any():
         return None
-    return _conflict(
-        model, {"presence": _comparison(model, subsample, observed, True), "thickness": additive.on(inland)}
-    )
+    presence = _comparison(model, subsample, observed, binary=True)
+    return _conflict(model, {"presence": presence, "thickness": additive.on(inland)})
 
 
 def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:

@@ -1,4 +1,4 @@
-"""The paper's validation: refit everything without some runs, and predict them."""
+"""The paper's validation (section 5.1): refit everything without some runs, and predict them."""
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,8 @@ def validate_model(model: FittedModel, settings: ValidationSettings) -> tuple[xr
     """Errors beside a baseline that copies the run nearest in the parameters, and maps of two of the runs."""
     ensemble = model.ensemble
     count = len(ensemble.ids)
-    left_out = np.sort(
-        np.random.default_rng(settings.seed).permutation(count)[: max(1, round(settings.fraction * count))]
-    )
+    order = np.random.default_rng(settings.seed).permutation(count)
+    left_out = np.sort(order[: max(1, round(settings.fraction * count))])
     refitted = fit_model(ensemble.without(left_out), model.settings)
     distances = np.linalg.norm(ensemble.unit[left_out, None] - ensemble.unit, axis=2)
     distances[:, left_out] = np.inf
@@ -49,7 +48,8 @@ def validate_model(model: FittedModel, settings: ValidationSettings) -> tuple[xr
 
 def _examples(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, errors: np.ndarray) -> xr.Dataset:
     """The left-out runs of median and of largest error, (example, cell). An empty run makes no typical picture."""
-    ensemble, order = model.ensemble, left_out[np.argsort(np.nan_to_num(errors))]
+    ensemble = model.ensemble
+    order = left_out[np.argsort(np.nan_to_num(errors))]
     shown = order[ensemble.present[order] > 0] if ensemble.present[order].any() else order
     rows = np.array([shown[len(shown) // 2], order[-1]])
     maps = {"simulated": ensemble.values[rows], "emulated": refitted.predict(ensemble.unit[rows])[0]}
@@ -63,7 +63,8 @@ def _tally(
     values: np.ndarray, predicted: np.ndarray, weights: np.ndarray, left_out: np.ndarray, nearest: np.ndarray
 ) -> np.ndarray:
     """(6, predictors, runs) sums over a block's cells, by area."""
-    truth, guesses = values[left_out], np.nan_to_num([predicted, values[nearest]])
+    truth = values[left_out]
+    guesses = np.nan_to_num([predicted, values[nearest]])
     present, absent = (np.broadcast_to(mask, guesses.shape) for mask in (truth > 0, truth == 0))
     error = np.nan_to_num(np.abs(guesses - truth))
     terms = [error, error * present, present & (guesses > 0), absent & (guesses == 0), present, absent]

@@ -65,8 +65,9 @@ class FittedModel:
         return np.split(per_cell, np.cumsum(self.table.chunks[0])[:-1])
 
     def in_short_blocks(self) -> "FittedModel":
-        sizes = self.table.chunks[0]
-        pieces = [min(_BLOCK_CELLS, size - start) for size in sizes for start in range(0, size, _BLOCK_CELLS)]
+        pieces = []
+        for size in self.table.chunks[0]:
+            pieces += [min(_BLOCK_CELLS, size - start) for start in range(0, size, _BLOCK_CELLS)]
         return replace(self, table=self.table.rechunk({0: tuple(pieces)}))
 
     def predict(self, unit: np.ndarray) -> da.Array:

@@ -86,7 +86,8 @@ class PaperScores(ScoreEmulator):
     ) -> Self:
         fits = cluster.run_tasks(_fit_presence, [(design, column) for column in presence.T], "presence GPs")
         predicted = np.array([left_out for _, left_out in fits]).reshape(-1, len(design)).T
-        covariates, targets = presence[has_thickness], thickness[has_thickness]
+        covariates = presence[has_thickness]
+        targets = thickness[has_thickness]
         degrees = tuple(choose_degrees(covariates, predicted[has_thickness], targets).tolist())
         tasks = [(design[has_thickness], covariates, *pair) for pair in zip(targets.T, degrees, strict=True)]
         kernels = [kernel for kernel, _ in fits] + cluster.run_tasks(_fit_thickness, tasks, "thickness GPs")

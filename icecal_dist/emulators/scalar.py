@@ -64,7 +64,8 @@ class Latent:
         if not len(points):
             return self
         targets, noise = censor(self.gp, *self._at(points), ceiling)
-        unit, targets = np.vstack([self.unit, points]), np.append(self.targets, targets)
+        unit = np.vstack([self.unit, points])
+        targets = np.append(self.targets, targets)
         return replace(self, unit=unit, targets=targets, noise=np.append(self.noise, noise))
 
     def _at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,14 +11,16 @@ def censor(gp: GaussianProcess, points: np.ndarray, trend: np.ndarray, ceiling: 
     """Pseudo-observations (m,) and their noise (m,), in sills, that say "below `ceiling`" at (m, d) points."""
     mean, covariance = gp.joint(points, trend)
     mean, sill = mean[:, 0] - ceiling, gp.sills[0]
-    precision, shift = np.full(len(points), 1e-8), np.zeros(len(points))
+    precision = np.full(len(points), 1e-8)
+    shift = np.zeros(len(points))
     mean = mean / np.sqrt(sill)
     for _ in range(40):
         root = np.sqrt(precision)
         factor = linalg.cholesky(np.eye(len(root)) + root[:, None] * covariance * root, lower=True)
         white = linalg.solve_triangular(factor, root[:, None] * covariance, lower=True)
         posterior = covariance - white.T @ white
-        variance, centre = posterior.diagonal(), mean + posterior @ (shift - precision * mean)
+        variance = posterior.diagonal()
+        centre = mean + posterior @ (shift - precision * mean)
         cavity_variance = 1 / (1 / variance - precision).clip(1e-9)
         cavity_mean = cavity_variance * (centre / variance - shift)
         z = -cavity_mean / np.sqrt(cavity_variance)

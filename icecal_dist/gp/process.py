@@ -25,7 +25,8 @@ class Kernel:
 
     def __call__(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         metric = "cityblock" if self.family == "exponential" else "sqeuclidean"
-        left, right = left / self.ranges, right / self.ranges
+        left = left / self.ranges
+        right = right / self.ranges
         matrix = np.empty((len(left), len(right)))
         step = max(1, _CACHED_VALUES // max(len(right), 1))
         for start in range(0, len(left), step):
@@ -80,7 +81,8 @@ def restricted_likelihood(
     factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
     log_det = 2 * np.log(factor.diagonal()).sum()
     white = linalg.solve_triangular(factor, np.hstack([trend, targets]), lower=True, check_finite=False)
-    (runs, outputs), terms = targets.shape, trend.shape[1]
+    runs, outputs = targets.shape
+    terms = trend.shape[1]
     frame, triangle = np.linalg.qr(white[:, :terms])
     log_det += 2 * np.log(np.abs(triangle.diagonal())).sum()
     residuals = white[:, terms:] - frame @ (frame.T @ white[:, terms:])

@@ -56,7 +56,8 @@ def choose_degrees(covariates: np.ndarray, predicted: np.ndarray, targets: np.nd
         if degrees and 1 + degrees * covariates.shape[1] > len(targets) / 3:
             break
         splines = AdditiveSplines.of(covariates, degrees)
-        fitted, used = splines(covariates), splines(predicted)
+        fitted = splines(covariates)
+        used = splines(predicted)
         coefficients = fitted.T @ targets
         freedom = (1 - (fitted**2).sum(axis=1)).clip(1e-9)
         own_pull = ((used * fitted).sum(axis=1) / freedom)[:, None] * (targets - fitted @ coefficients)

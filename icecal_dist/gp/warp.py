@@ -38,7 +38,9 @@ def fit_warp(family: str, inputs: np.ndarray, values: np.ndarray) -> tuple[Warp,
         knots = knots[0] + np.arange(2.0)
     ramps = ((values[:, None] - knots[:-1]) / np.diff(knots)).clip(0, 1)
     counts = np.histogram(values, knots)[0] + 1.0
-    rises, trend, kernel = counts / counts.sum(), np.ones((len(values), 1)), None
+    rises = counts / counts.sum()
+    trend = np.ones((len(values), 1))
+    kernel = None
     for _ in range(_ROUNDS):
         kernel = fit_kernel(family, inputs, (ramps @ rises)[:, None], trend, kernel, shortest_ranges(inputs))
         rises = _best_rises(ramps.T @ GaussianProcess(kernel, inputs, ramps, trend).weights, counts, rises)

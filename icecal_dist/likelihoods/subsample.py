@@ -30,9 +30,8 @@ class Subsample:
             wanted = "positive value" if observed.data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
         sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
-        return cls(
-            sample.cells, sample.weights, sample.values.compute(), model.table[sample.cells].compute(), counts > 0
-        )
+        table = model.table[sample.cells].compute()
+        return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
 
     def to_dataset(self) -> xr.Dataset:
         dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}

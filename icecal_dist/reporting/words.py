@@ -38,8 +38,10 @@ class Estimate:
 
 def estimates(case: Case, units: Mapping[str, str]) -> tuple[list[Estimate], list[Estimate]]:
     """Of the parameters, and of the outputs. A time series is stated at its end."""
-    found, space = case.main, case.main.model.ensemble.space
-    tree, prior = found.tree, found.tree.children["prior"]
+    found = case.main
+    space = case.main.model.ensemble.space
+    tree = found.tree
+    prior = found.tree.children["prior"]
 
     def estimate(name: str, after: Any, before: Any, straight: np.ndarray | None) -> Estimate:
         truth = float(case.truth[name]) if case.truth is not None and name in case.truth else np.nan
@@ -175,7 +177,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         verdicts.append((None, "The error bars have not been tested on left-out runs. Add [check] to study.toml."))
     else:
         at = check.sel(level=0.9, quantity=list(contents.emulator._model.ensemble.space.names)).mean("quantity")
-        (clean, wrong, _), crps = at["coverage"].values, at["crps"].values
+        clean, wrong, _ = at["coverage"].values
+        crps = at["crps"].values
         sentence = (
             f"With {check.sizes['run']} left-out runs as observations, the parameters' 90% intervals held the truth "
             f"{clean:.0%} of the time, and {wrong:.0%} with a synthetic discrepancy. Their CRPS was {crps[0]:.3f} and "
@@ -183,7 +186,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         )
         verdicts.append((bool((at["coverage"] + 2 * at["coverage_error"])[:2].min() >= 0.9), sentence))
         if "held_out_skill" in check:
-            skill, error = check["held_out_skill"].item(), check["held_out_skill_error"].item()
+            skill = check["held_out_skill"].item()
+            error = check["held_out_skill_error"].item()
             # Within two standard errors of the prior, it is neither a pass nor a failure.
             verdicts.append((skill > 0 if abs(skill) > 2 * error else None, held_out_sentence(check)))
     if trees := [found.tree for case in contents.cases for found in case.posteriors]:
@@ -221,7 +225,8 @@ def methods(contents: Contents) -> str:
     ]
     if contents.cases:
         tree = contents.cases[0].main.tree
-        about, settings = tree.attrs, json.loads(tree.attrs["settings"])
+        about = tree.attrs
+        settings = json.loads(tree.attrs["settings"])
         likelihood = Likelihood.named(about.get("likelihood", about["method"])).describe(about)
         sentences += [f"We calibrated against '{about['observation']}', using {DATA_NAMES[about['data']]}.", likelihood]
         if "model_error" in about and about["data"] != "binary":

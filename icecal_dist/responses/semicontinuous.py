@@ -33,7 +33,8 @@ class MapEncoder:
     @cached_property
     def resident(self) -> CellSample:
         """The cells that the sweeps hold in memory."""
-        values, weights = self.ensemble.values, self.ensemble.cells.weights
+        values = self.ensemble.values
+        weights = self.ensemble.cells.weights
         if values.size <= MAX_RESIDENT_VALUES:
             return CellSample(values, np.arange(len(weights)), weights)
         sample = subsample_cells(values, weights, runs_present(values), MAX_RESIDENT_VALUES // 2 // len(values))

@@ -53,7 +53,8 @@ class Transform:
         knee = self.switch if self.name == "q" else 0.0
         sd = np.sqrt(variance).clip(1e-12 * self.switch)
         z = (mean - knee) / sd
-        above, density = ndtr(z), np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
+        above = ndtr(z)
+        density = np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
         first = mean * above + sd * density
         second = (mean**2 + sd**2) * above + (mean + knee) * sd * density
         if self.name == "q":

@@ -12,13 +12,16 @@ from ..storage.store import Record, fingerprint
 from .cache import cached_result
 from .results import Emulator, Study, expect
 
+_FIT = FitSettings()
+_VALIDATION = ValidationSettings()
+
 
 def fit(
     study: Study,
-    method: Method = "robust",
-    seed: int = 0,
+    method: Method = _FIT.method,
+    seed: int = _FIT.seed,
     *,
-    transform: TransformName = "q",
+    transform: TransformName = _FIT.transform,
     switch: float | None = None,
     presence_components: int | None = None,
     thickness_components: int | None = None,
@@ -43,6 +46,16 @@ def fit(
         Ids of runs to leave out, such as one that will stand for the observation.
     name, overwrite
         The name to keep it under, and whether a different emulator of that name may be replaced.
+
+    Returns
+    -------
+    Emulator
+        Read from the study if it already holds one of these runs and settings.
+
+    Examples
+    --------
+    >>> ic.fit(study).method
+    'robust'
     """
     ensemble = expect(study, Study, "ingest")._ensemble
     exclude = [exclude] if isinstance(exclude, str | int) else exclude
@@ -57,23 +70,28 @@ def fit(
         "exclude": [ensemble.ids[row] for row in left_out],
     }
     settings = checked(FitSettings, given, "fit")
-    name = cached_result(
-        study._store,
-        "emulators",
-        fingerprint(ensemble.key, settings.model_dump()),
-        method,
-        lambda: fit_model(ensemble.without(left_out), settings).to_record(),
-        name,
-        overwrite,
-    )
+
+    def compute() -> Record:
+        return fit_model(ensemble.without(left_out), settings).to_record()
+
+    key = fingerprint(ensemble.key, settings.model_dump())
+    name = cached_result(study._store, "emulators", key, method, compute, name, overwrite)
     return study.emulators[name]
 
 
-def validate(emulator: Emulator, *, fraction: float = 0.1, seed: int = 0) -> xr.Dataset:
+def validate(emulator: Emulator, *, fraction: float = _VALIDATION.fraction, seed: int = _VALIDATION.seed) -> xr.Dataset:
     """Refit without a random `fraction` of the runs, bases included, and predict those runs.
 
-    Returns `mae` over all cells, `mae_positive` over cells that are truly positive, `sensitivity`,
-    `specificity` and `run_mae`, each for the emulator and for copying the nearest run.
+    Returns
+    -------
+    xarray.Dataset
+        `mae` over all cells, `mae_positive` over cells that are truly positive, `sensitivity`,
+        `specificity` and `run_mae`, each for the emulator and for copying the nearest run.
+
+    Examples
+    --------
+    >>> ic.validate(emulator)["mae"].to_series().index.tolist()
+    ['emulator', 'nearest run']
     """
     model = expect(emulator, Emulator, "fit")._model
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")

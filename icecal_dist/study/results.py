@@ -29,7 +29,9 @@ class _Results(Mapping[str, T]):
     """Results of one kind by name, read when asked for."""
 
     def __init__(self, store: Store, kind: str, load: Callable[[str, str], T]) -> None:
-        self._keys, self._kind, self._load = store.names(kind), kind, load
+        self._keys = store.names(kind)
+        self._kind = kind
+        self._load = load
 
     def __getitem__(self, name: str) -> T:
         if name not in self._keys:
@@ -50,7 +52,13 @@ class _Results(Mapping[str, T]):
 
 
 class Study:
-    """An ensemble and everything computed from it. Made by `ingest`, and brought back by `open`."""
+    """An ensemble and everything computed from it. Made by `ingest`, and brought back by `open`.
+
+    Examples
+    --------
+    >>> study.table.columns.tolist()
+    ['radius', 'height', 'volume']
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -149,8 +157,7 @@ class Study:
         ensemble = self._ensemble
         lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {ensemble.cells.size} cells>"]
         lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
-        kinds = {kind: names for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
-        return "\n".join(lines + [f"  {kind}: {listing(names)}" for kind, names in kinds.items()])
+        return "\n".join(lines + [f"  {kind}: {names}" for kind, names in self._contents().items()])
 
     def _repr_html_(self) -> str:
         ensemble = self._ensemble
@@ -159,12 +166,20 @@ class Study:
             "map": ", ".join(f"{dim}: {size}" for dim, size in ensemble.cells.sizes.items()),
             "outputs": listing(ensemble.outputs),
         }
-        kinds = {kind: listing(names) for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
-        return card(f"Study {self.path}", facts | kinds, self.parameters)
+        return card(f"Study {self.path}", facts | self._contents(), self.parameters)
+
+    def _contents(self) -> dict[str, str]:
+        return {kind: listing(names) for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
 
 
 class Emulator:
-    """A fast stand-in for the simulator. Made by `fit`, and listed in `Study.emulators`."""
+    """A fast stand-in for the simulator. Made by `fit`, and listed in `Study.emulators`.
+
+    Examples
+    --------
+    >>> study.emulators[emulator.name].settings["transform"]
+    'q'
+    """
 
     def __init__(self, study: Study, name: str, key: str) -> None:
         self.study, self.name, self._key = study, name, key
@@ -193,10 +208,19 @@ class Emulator:
         return self._loaded.diagnostics.to_json()
 
     def predict(self, table: TableSource | Mapping[str, Any]) -> xr.Dataset:
-        """Maps (run, the input's dims) for each row of a table of parameters in the user's units.
+        """Maps for each row of a table of parameters in the user's units.
 
-        `value` is the best single map, zero where absent, and `probability` that of presence. `mean`
-        and `sd` include the chance of absence. Results over 512 MB are dask arrays.
+        Returns
+        -------
+        xarray.Dataset
+            Maps (run, the input's dims). `value` is the best single map, zero where absent, and
+            `probability` that of presence. `mean` and `sd` include the chance of absence. Results
+            over 512 MB are dask arrays.
+
+        Examples
+        --------
+        >>> emulator.predict({"radius": 0.8, "height": 2000})["value"].dims
+        ('run', 'y', 'x')
         """
         model = self._model
         unit, runs = self._points(table)
@@ -208,8 +232,20 @@ class Emulator:
         return xr.Dataset(maps)
 
     def sample(self, table: TableSource | Mapping[str, Any], draws: int = 1, *, seed: int = 0) -> xr.DataArray:
-        """Random maps (run, draw, the input's dims), never negative, with the spread that `predict` states."""
-        model, settings = self._model, checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
+        """Random maps for each row of a table of parameters, with the spread that `predict` states.
+
+        Returns
+        -------
+        xarray.DataArray
+            Maps (run, draw, the input's dims), never negative.
+
+        Examples
+        --------
+        >>> emulator.sample({"radius": 0.8, "height": 2000}, draws=3).sizes["draw"]
+        3
+        """
+        model = self._model
+        settings = checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
         unit, runs = self._points(table)
         with blas.one_blas_thread():
             flat = model.draw(unit.repeat(settings.draws, axis=0), settings.seed)
@@ -221,7 +257,8 @@ class Emulator:
         ensemble = self._loaded.ensemble
         points = read_points(table, ensemble.space, ensemble.attrs["settings"]["id_column"])
         unit = ensemble.space.to_unit(points.to_numpy())
-        low, high = np.minimum(ensemble.unit.min(axis=0), 0), np.maximum(ensemble.unit.max(axis=0), 1)
+        low = np.minimum(ensemble.unit.min(axis=0), 0)
+        high = np.maximum(ensemble.unit.max(axis=0), 1)
         if (beyond := ((unit < low - 0.05) | (unit > high + 0.05)).any(axis=0)).any():
             note(f"{describe(table)} is outside the bounds of {listing(points.columns[beyond])}: maps are guesses.")
         return unit, points.index.to_numpy()
@@ -248,7 +285,18 @@ class Emulator:
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:
-    """A study that `ingest` made, with all that has been computed from it."""
+    """Open a study that `ingest` made.
+
+    Returns
+    -------
+    Study
+        With all that has been computed from it.
+
+    Examples
+    --------
+    >>> len(ic.open("study.zarr").table)
+    16
+    """
     store = Store.at(path)
     store.catalogue()
     return Study(store)

@@ -1,4 +1,4 @@
-"""The paper's two likelihoods, evaluated for many walkers at once."""
+"""The paper's two likelihoods, L1 and L2 of section 4.3, evaluated for many walkers at once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from ...basis.logistic import sigmoid, softplus
 
 @dataclass(frozen=True)
 class BinaryLikelihood:
-    """Bernoulli cells with logits `offsets + basis @ x`. Identical cells are merged, with counts."""
+    """Bernoulli cells with logits `offsets + basis @ x` (eq. 11). Identical cells are merged, with counts."""
 
     offsets: np.ndarray  # (u,) already multiplied by +1 (present) or -1 (absent), like `basis`
     basis: np.ndarray  # (u, k)
@@ -34,7 +34,7 @@ class BinaryLikelihood:
 
 @dataclass(frozen=True)
 class ThicknessLikelihood:
-    """t = B c + noise in m cells, through B'B, B't and t't alone: its cost does not depend on m."""
+    """t = B c + noise (eq. 10) in m cells, through B'B, B't and t't alone: its cost does not depend on m."""
 
     gram: np.ndarray  # (k, k)
     cross: np.ndarray  # (k,)
@@ -47,7 +47,10 @@ class ThicknessLikelihood:
         return (self.squares + explained).clip(0)
 
     def marginal(self, mean: np.ndarray, precision: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """The log density (w,) of t, with c ~ N(mean (w, k), precision^-1 (w, k, k)) integrated out."""
+        """The log density (w,) of t, with c ~ N(mean (w, k), precision^-1 (w, k, k)) integrated out.
+
+        This is the Gaussian of eq. 13, reduced to k x k matrices as in appendix A.
+        """
         factor, white = self._update(mean, precision, noise)
         log_det = 2 * (_log_diagonal(factor) - _log_diagonal(np.linalg.cholesky(precision)))
         quadratic = self.misfit(mean) / noise - (white**2).sum(axis=1)

@@ -51,6 +51,7 @@ class PaperLikelihood(Likelihood):
         return thickness if thickness.cells else None
 
     def _hyperpriors(self) -> Hyperpriors:
+        """Those of section 4.3, with its metres put on the scale of the data."""
         square_metre = self.model.transform.paper_metre(self.model.ensemble.typical) ** 2
         return Hyperpriors(
             error=self.constants.error_prior or (10.0, 11000 * square_metre),

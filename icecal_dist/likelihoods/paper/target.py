@@ -1,4 +1,4 @@
-"""The paper's posterior, as a target for the sampler.
+"""The paper's posterior (eq. 12), as a target for the sampler.
 
 The thickness scores and their discrepancy r are integrated out. What remains is written so that
 the parameters can jump far while every other coordinate is held fixed:
@@ -69,7 +69,8 @@ class PaperTarget:
         state = self._view(nuisance)
         if self.thickness:
             noise, r_variance, _, _ = self._rough_fit
-            state.log_noise[:], state.log_r_variance[:] = np.log(noise), np.log(r_variance)
+            state.log_noise[:] = np.log(noise)
+            state.log_r_variance[:] = np.log(r_variance)
             state.log_sills[:] = -np.log(self.hyperpriors.sill[0])
         return nuisance[0], self._stand_in(self._binary_mode()) if self.binary else None
 
@@ -80,11 +81,13 @@ class PaperTarget:
         return self._stand_in(self._latent(features, self._view(nuisance).white)[0]) if self.binary else None
 
     def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
-        state, priors = self._view(nuisance), self.hyperpriors
-        total, standard_v = np.zeros(len(nuisance)), np.zeros(len(nuisance))
+        state = self._view(nuisance)
+        priors = self.hyperpriors
+        total = np.zeros(len(nuisance))
+        standard_v = np.zeros(len(nuisance))
         if self.binary:
             x, log_jacobian = self._latent(features, state.white)
-            standard_v = x[:, -1] * np.exp(-0.5 * state.log_v_variance[:, 0])
+            standard_v = _standardised(x[:, -1], state.log_v_variance)
             total += self._presence_density(features, x, state) + log_jacobian
             total += _log_inverse_gamma(state.log_v_variance, priors.presence)
         if self.thickness:
@@ -100,7 +103,8 @@ class PaperTarget:
         state = self._view(nuisance)
         standard_v = np.zeros(len(nuisance))
         if self.binary:
-            standard_v = self._latent(features, state.white)[0][:, -1] * np.exp(-0.5 * state.log_v_variance[:, 0])
+            x, _ = self._latent(features, state.white)
+            standard_v = _standardised(x[:, -1], state.log_v_variance)
         r = self._refresh_thickness(features, state, standard_v, rng) if self.thickness else state.correlation
         if self.binary:
             self._refresh_presence(features, state, r, rng)
@@ -124,7 +128,8 @@ class PaperTarget:
 
     @cached_property
     def _edges(self) -> list[int]:
-        presence, thickness = self.scores.presence.shape[1], self.scores.thickness.shape[1]
+        presence = self.scores.presence.shape[1]
+        thickness = self.scores.thickness.shape[1]
         widths = [presence + 1, 1] if self.binary else [0, 0]
         widths += [1, 1, thickness, len(self.thickness.cross) - thickness] if self.thickness else [0] * 4
         return np.cumsum([0, *widths]).tolist()
@@ -133,7 +138,8 @@ class PaperTarget:
         return Nuisance(*(nuisance[:, a:b] for a, b in zip(self._edges, self._edges[1:], strict=False)))
 
     def _moments(self, features: np.ndarray, presence: bool) -> tuple[np.ndarray, np.ndarray]:
-        half, split = features.shape[1] // 2, self.scores.presence.shape[1]
+        half = features.shape[1] // 2
+        split = self.scores.presence.shape[1]
         part = slice(split) if presence else slice(split, None)
         return features[:, :half][:, part], features[:, half:][:, part]
 
@@ -187,7 +193,7 @@ class PaperTarget:
         walkers = len(centre)
 
         def coupling(v: np.ndarray, log_v_variance: np.ndarray) -> np.ndarray:
-            standard_v = v * np.exp(-0.5 * log_v_variance[:, 0])
+            standard_v = _standardised(v, log_v_variance)
             return _log_r_density(r, state.log_r_variance, state.correlation, standard_v) if r.size else 0 * v
 
         def excess(white: np.ndarray) -> np.ndarray:
@@ -213,9 +219,12 @@ class PaperTarget:
     @cached_property
     def _rough_fit(self) -> tuple[float, float, np.ndarray, np.ndarray]:
         """Likely error and discrepancy variances, and the thickness scores' estimates and variances."""
-        data, scores, priors = self.thickness, self.scores.thickness.shape[1], self.hyperpriors
+        data = self.thickness
+        scores = self.scores.thickness.shape[1]
+        priors = self.hyperpriors
         assert data
-        noise, r_variance = priors.error[1] / priors.error[0], priors.discrepancy[1] / priors.discrepancy[0]
+        noise = priors.error[1] / priors.error[0]
+        r_variance = priors.discrepancy[1] / priors.discrepancy[0]
         for _ in range(30):  # EM, under a prior three times as wide as the scores' overall spread
             variances = np.concatenate([np.full(scores, 9.0), np.full(len(data.cross) - scores, r_variance)])
             covariance = np.linalg.inv(np.diag(1 / variances) + data.gram / noise)
@@ -237,7 +246,9 @@ class PaperTarget:
         """The mean and precision of (thickness scores, r) given v, and the error variance."""
         mean, variance = self._moments(features, presence=False)
         variance = variance * np.exp(state.log_sills) * self._sill_scales(features)
-        r_variance, correlation, split = np.exp(state.log_r_variance), state.correlation, mean.shape[1]
+        r_variance = np.exp(state.log_r_variance)
+        correlation = state.correlation
+        split = mean.shape[1]
         diagonal = np.hstack([1 / variance, np.ones_like(correlation) / r_variance])
         precision = diagonal[:, :, None] * np.eye(diagonal.shape[1])
         tilt = correlation / np.sqrt(r_variance * (1 - (correlation**2).sum(axis=1, keepdims=True)))
@@ -274,6 +285,10 @@ class PaperTarget:
         return r
 
 
+def _standardised(v: np.ndarray, log_variance: np.ndarray) -> np.ndarray:
+    return v * np.exp(-0.5 * log_variance[:, 0])
+
+
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
@@ -291,7 +306,7 @@ def _log_conjugate(prior: InverseGamma, count: float, squares: np.ndarray, rng: 
 def _log_r_density(
     r: np.ndarray, log_variance: np.ndarray, correlation: np.ndarray, standard_v: np.ndarray
 ) -> np.ndarray:
-    """log N(r; sd R v / sd_v, sd^2 (I - R R')), less a constant."""
+    """log N(r; sd R v / sd_v, sd^2 (I - R R')) of section 4.3, less a constant."""
     gap = r * np.exp(-0.5 * log_variance) - correlation * standard_v[:, None]
     slack = 1 - (correlation**2).sum(axis=1)
     quadratic = (gap**2).sum(axis=1) + (gap * correlation).sum(axis=1) ** 2 / slack
