@@ -1,4 +1,4 @@
-"""The paper's validation (section 5.1): refit everything without some runs, and predict them."""
+"""The paper's validation (section 5): refit everything without some runs, and predict them."""
 
 import numpy as np
 import xarray as xr
