@@ -1,4 +1,7 @@
-"""EM-PCA with missing values on one block of cells: thickness = mean + scores @ loadings.T where present."""
+"""EM-PCA with missing values on one block of cells: thickness = mean + scores @ loadings.T where present.
+
+This is the model for h in the paper's section 4.1, with a mean added.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,9 +32,9 @@ class ThicknessBlock:
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
         kept = np.ascontiguousarray(values.T[cells], dtype=float)
         present = kept > 0
-        heights = transform(np.where(present, kept, 1.0)) * present
-        averages = heights.sum(axis=1) / counts[cells]
-        anomalies = (heights - averages[:, None]) * present
+        latent = transform(np.where(present, kept, 1.0)) * present
+        averages = latent.sum(axis=1) / counts[cells]
+        anomalies = (latent - averages[:, None]) * present
         weights = np.ones(len(cells)) if weights is None else weights[cells]
         return cls(anomalies, present[len(complete) :], averages, cells, weights, values.shape[1])
 
@@ -54,7 +57,8 @@ class ThicknessBlock:
         """The M step: each cell's [mean, loadings] (u, J + 1), in closed form."""
         design = with_intercept(scores)
         ridges = np.array([0.0] + [ridge] * scores.shape[1])
-        moments, split = self.anomalies @ design, self.complete
+        moments = self.anomalies @ design
+        split = self.complete
         # Complete cells share one Gram matrix.
         shared = np.linalg.solve(design.T @ design + np.diag(ridges), moments[:split].T).T
         grams = self.partial.astype(float) @ pair_products(design)
@@ -62,7 +66,8 @@ class ThicknessBlock:
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """New loadings, for which the last are not needed, and the sums for the E step."""
-        loadings, split = self.solve(scores, ridge), self.complete
+        loadings = self.solve(scores, ridge)
+        split = self.complete
         residuals = self._residuals(loadings, with_intercept(scores))
         rooted = loadings * np.sqrt(self.weights)[:, None]
         hessian = self.partial.T.astype(float) @ pair_products(rooted[split:, 1:])

@@ -18,7 +18,6 @@ from .contents import Case, Contents
 DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
 _LEVELS = [0.05, 0.5, 0.95]
 _USEFUL = 0.8  # of the error of copying the nearest run
-_KERNELS = {"matern32": "Matérn 3/2", "matern52": "Matérn 5/2", "exponential": "exponential"}
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,10 @@ class Estimate:
 
 def estimates(case: Case, units: Mapping[str, str]) -> tuple[list[Estimate], list[Estimate]]:
     """Of the parameters, and of the outputs. A time series is stated at its end."""
-    found, space = case.main, case.main.model.ensemble.space
-    tree, prior = found.tree, found.tree.children["prior"]
+    found = case.main
+    space = case.main.model.ensemble.space
+    tree = found.tree
+    prior = found.tree.children["prior"]
 
     def estimate(name: str, after: Any, before: Any, straight: np.ndarray | None) -> Estimate:
         truth = float(case.truth[name]) if case.truth is not None and name in case.truth else np.nan
@@ -173,15 +174,11 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         sentence += f" It found {found:.1%} of the cells with something present." if np.isfinite(found) else ""
         verdicts.append((bool(figures["mae"][0] < _USEFUL * figures["mae"][1]), sentence))
     if (check := contents.check) is None:
-        verdicts.append(
-            (
-                None,
-                "The error bars have not been tested on left-out runs. Add [check] to study.toml.",
-            )
-        )
+        verdicts.append((None, "The error bars have not been tested on left-out runs. Add [check] to study.toml."))
     else:
         at = check.sel(level=0.9, quantity=list(contents.emulator._model.ensemble.space.names)).mean("quantity")
-        (clean, wrong, _), crps = at["coverage"].values, at["crps"].values
+        clean, wrong, _ = at["coverage"].values
+        crps = at["crps"].values
         sentence = (
             f"With {check.sizes['run']} left-out runs as observations, the parameters' 90% intervals held the truth "
             f"{clean:.0%} of the time, and {wrong:.0%} with a synthetic discrepancy. Their CRPS was {crps[0]:.3f} and "
@@ -189,7 +186,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         )
         verdicts.append((bool((at["coverage"] + 2 * at["coverage_error"])[:2].min() >= 0.9), sentence))
         if "held_out_skill" in check:
-            skill, error = check["held_out_skill"].item(), check["held_out_skill_error"].item()
+            skill = check["held_out_skill"].item()
+            error = check["held_out_skill_error"].item()
             # Within two standard errors of the prior, it is neither a pass nor a failure.
             verdicts.append((skill > 0 if abs(skill) > 2 * error else None, held_out_sentence(check)))
     if trees := [found.tree for case in contents.cases for found in case.posteriors]:
@@ -200,8 +198,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         verdicts.append(
             (not failed, f"The chains {ending}: R-hat up to {rhat:.3f}, {ess:,.0f} effective draws or more.")
         )
-    if any(found.emulator.method == "paper" for case in contents.cases for found in case.posteriors):
-        verdicts.append((False, "The paper's method was used. Its intervals tend to be too narrow."))
+    caveats = dict.fromkeys(found.model.scores.caveat for case in contents.cases for found in case.posteriors)
+    verdicts += [(False, caveat) for caveat in caveats if caveat]
     if left_out := contents.study.left_out:
         verdicts.append((None, f"{len(left_out)} of the runs could not be used, and were left out."))
     return verdicts
@@ -210,7 +208,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
 def methods(contents: Contents) -> str:
     """A paragraph to adapt for a paper."""
     model = contents.emulator._model
-    ensemble, found, transform = model.ensemble, model.diagnostics, model.transform
+    ensemble = model.ensemble
+    transform = model.transform
     units = ensemble.cells.attrs.get("units", "")
     scale = {
         "q": f"on a scale that is linear above {number(transform.switch)} {units}".strip() + " and logarithmic below",
@@ -220,23 +219,14 @@ def methods(contents: Contents) -> str:
     sentences = [
         f"We emulated {len(ensemble.ids)} runs of {ensemble.cells.used.sum():,} cells in {len(ensemble.space.names)} "
         f"parameters with icecal-dist {version('icecal-dist')}, which builds on the two-part model of Chang et al.",
-        f"Presence was reduced to {found['presence']['components']} logistic principal components, and the positive "
-        f"values, {scale}, to {found['thickness']['components']} principal components.",
+        f"Presence was reduced to {model.presence_components} logistic principal components, and the positive "
+        f"values, {scale}, to {model.diagnostics.thickness.components} principal components.",
+        model.scores.describe(model.diagnostics),
     ]
-    if model.settings.method == "paper":
-        sentences.append(
-            "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
-            "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
-        )
-    else:
-        sentences.append(
-            f"Unlike the paper, we first emulated each run's {found['amount']}, then the scores given it, by Gaussian "
-            f"processes with {_KERNELS[found['kernel']]} covariances. Left-out runs chose the emulator's settings and "
-            "set its error bars."
-        )
     if contents.cases:
         tree = contents.cases[0].main.tree
-        about, settings = tree.attrs, json.loads(tree.attrs["settings"])
+        about = tree.attrs
+        settings = json.loads(tree.attrs["settings"])
         likelihood = Likelihood.named(about.get("likelihood", about["method"])).describe(about)
         sentences += [f"We calibrated against '{about['observation']}', using {DATA_NAMES[about['data']]}.", likelihood]
         if "model_error" in about and about["data"] != "binary":
