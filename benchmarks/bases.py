@@ -14,7 +14,7 @@ from common import marine, one_core, scratch, show
 
 from icecal_dist.basis.logistic import softplus
 from icecal_dist.basis.sweep import presence_basis, thickness_basis
-from icecal_dist.emulators.fitting import PAPER_COMPONENTS, PAPER_PENALTY
+from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
 
 # Each sets `fit`, which is timed, and then `z`, the fitted (n, p) matrix.
 RIVALS = {

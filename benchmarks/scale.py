@@ -27,9 +27,10 @@ from icecal_dist.basis.algebra import solve_each
 from icecal_dist.basis.empca import ThicknessBlock
 from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.cli.connection import connect
-from icecal_dist.emulators.fitting import PAPER_COMPONENTS, PAPER_PENALTY, PARTS, _Job
+from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
 from icecal_dist.parallel import progress
 from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.responses.semicontinuous import PARTS, MapEncoder
 from icecal_dist.responses.transform import Transform
 from icecal_dist.settings import FitSettings
 
@@ -87,7 +88,7 @@ def cluster_of(workers):
 
 def both_bases(study):
     """With the paper's 10 + 20 components, down to every cell's loadings."""
-    job = _Job(study._ensemble, FitSettings(), Transform("q", 1.0))
+    job = MapEncoder(study._ensemble, FitSettings(), Transform("q", 1.0))
     return job.table([job.basis(part, PAPER_COMPONENTS[part], PAPER_PENALTY) for part in PARTS]).sum().compute()
 
 

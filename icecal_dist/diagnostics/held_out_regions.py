@@ -12,7 +12,6 @@ from ..gp.folds import new_points
 from ..likelihoods.base import Likelihood
 from ..likelihoods.subsample import Subsample
 from ..parallel import cluster
-from ..responses.semicontinuous import Loadings, best_maps
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 from ..sampling.sampler import short_chain
@@ -84,9 +83,7 @@ def jackknife_skill(before: np.ndarray, after: np.ndarray) -> tuple[float, float
 
 def _squared_errors(model: FittedModel, subsample: Subsample, observed: Datum, unit: np.ndarray) -> np.ndarray:
     """Of the mean map, and on average of the single maps, (2, c), at (k, d) points."""
-    loadings = Loadings(subsample.table, model.presence_components)
-    forecast = model.scores.forecast(unit)
-    maps = observed.operator(best_maps(loadings, forecast, model.transform), subsample.cells)
+    maps = observed.operator(model.response(subsample.table).best(model.scores.forecast(unit)), subsample.cells)
     values = observed.operator(observed.values[subsample.cells], subsample.cells)
     if observed.has_values:
         maps = model.transform.additive(maps)

@@ -8,10 +8,7 @@ from ..settings import FitSettings
 from .base import ScoreEmulator
 from .model import FittedModel
 from .outputs import known_runs
-from .paper import PAPER_COMPONENTS, PAPER_PENALTY  # noqa: F401 (for the benchmarks, like _Job)
 from .scalar import MIN_RUNS
-
-_Job = MapEncoder
 
 
 def fit_model(ensemble: Ensemble, settings: FitSettings) -> FittedModel:

@@ -186,8 +186,8 @@ def trust(contents: Contents) -> list[tuple[bool | None, str]]:
         )
         verdicts.append((bool((at["coverage"] + 2 * at["coverage_error"])[:2].min() >= 0.9), sentence))
         if "held_out_skill" in check:
-            skill = check["held_out_skill"].item()
-            error = check["held_out_skill_error"].item()
+            skill = check["held_out_skill"].sel(prediction="mean map").item()
+            error = check["held_out_skill_error"].sel(prediction="mean map").item()
             # Within two standard errors of the prior, it is neither a pass nor a failure.
             verdicts.append((skill > 0 if abs(skill) > 2 * error else None, held_out_sentence(check)))
     if trees := [found.tree for case in contents.cases for found in case.posteriors]:
@@ -227,7 +227,7 @@ def methods(contents: Contents) -> str:
         tree = contents.cases[0].main.tree
         about = tree.attrs
         settings = json.loads(tree.attrs["settings"])
-        likelihood = Likelihood.named(about.get("likelihood", about["method"])).describe(about)
+        likelihood = about.get("likelihood_description") or Likelihood.named(about["method"]).describe(about)
         sentences += [f"We calibrated against '{about['observation']}', using {DATA_NAMES[about['data']]}.", likelihood]
         if "model_error" in about and about["data"] != "binary":
             how = "estimated from the misfit" if settings["model_error"] is None else "fixed"

@@ -223,7 +223,3 @@ def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.nda
 
 def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
     return SemiContinuousMap(loadings.table, loadings.presence_components, transform).predict(forecast)
-
-
-def best_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
-    return SemiContinuousMap(loadings.table, loadings.presence_components, transform).best(forecast)

@@ -58,7 +58,7 @@ def test_censoring_matches_rejection_sampling():
     below = draws[(draws < 0.5).all(axis=1)]
     targets, noise = censor(gp, dry, ones(dry), 0.5)
     gain = covariance @ np.linalg.inv(covariance + np.diag(noise * gp.sills[0]))
-    assert (mean - below.mean(axis=0)).min() > 0.2  # the censoring matters
+    assert (mean - below.mean(axis=0)).min() > 0.25  # the censoring matters
     np.testing.assert_allclose(mean + gain @ (targets - mean), below.mean(axis=0), atol=0.02)
     np.testing.assert_allclose(np.sqrt((covariance - gain @ covariance).diagonal()), below.std(axis=0), rtol=0.08)
 

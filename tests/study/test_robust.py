@@ -30,7 +30,7 @@ def median(posterior, name):
 def test_the_default_emulator_beats_the_mean_map_and_knows_its_error(robust, runs):
     maps, truth = robust.predict(NEW), dome(NEW)
     assert robust.method == "robust"
-    assert abs(maps["value"] - truth).mean() < 0.1 * abs(runs.mean("run") - truth).mean()
+    assert abs(maps["value"] - truth).mean() < 0.065 * abs(runs.mean("run") - truth).mean()
     inside = (abs(maps["mean"] - truth) <= 1.645 * maps["sd"]).where(truth > 0)
     assert 0.8 < inside.mean() < 0.995
     unsure = (maps["probability"] > 0.02) & (maps["probability"] < 0.98)

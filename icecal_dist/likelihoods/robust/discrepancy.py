@@ -49,7 +49,7 @@ class Discrepancy:
 
 def estimate_discrepancy(parts: Sequence[Part], errors: ErrorModel, nearness: np.ndarray) -> list[Discrepancy]:
     emulator = errors.emulator
-    starts = new_points(emulator.shape.inputs.shape[1] - 1, _STARTS)
+    starts = new_points(emulator.gps.inputs.shape[1] - 1, _STARTS)
     emulated = emulator.expected_scores(starts)
     found = []
     for part, basis, columns, misfits in zip(parts, errors.bases, errors.columns, errors.misfits.T, strict=True):
@@ -73,10 +73,10 @@ def hidden_variances(found: Sequence[Discrepancy], errors: ErrorModel) -> np.nda
     """What the discrepancy adds to the variance (K + 2,) of each element of a residual."""
     emulator = errors.emulator
     warped = emulator.amount.warp(emulator.amounts[emulator.amounts > 0])
-    over_runs = np.append(warped.var(), emulator.shape.scores.var(axis=0))
+    over_runs = np.append(warped.var(), emulator.gps.scores.var(axis=0))
     variances = found[0].like_other_runs * over_runs
     for one, columns in zip(found, errors.columns, strict=True):
         variances[1:][columns] += one.along_a_component
     variances = np.append(variances, constants.AMOUNT_DISCREPANCY * variances[0])
-    parameters = emulator.shape.inputs.shape[1] - 1
+    parameters = emulator.gps.inputs.shape[1] - 1
     return variances * parameters / constants.REFERENCE_PARAMETERS

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...emulators.robust.scores import score_inputs
+from ...emulators.robust.scores import score_inputs, wet_runs
 from ...emulators.scalar import FoldEmulator, ScalarEmulator, fit_scalar
 from ...emulators.score_gps import ScoreGPs, score_groups
 from ...gp.process import Kernel
@@ -27,11 +27,11 @@ class SummaryEmulator:
 
     amounts: np.ndarray  # (n,) of the runs
     amount: ScalarEmulator
-    shape: ScoreGPs
+    gps: ScoreGPs
 
     def scores(self, unit: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """(k, K) at (k, d) points that have these amounts."""
-        return self.shape.mean(score_inputs(unit, amounts, self.amounts[self.amounts > 0]))
+        return self.gps.mean(score_inputs(unit, amounts, self.amounts[self.amounts > 0]))
 
     def expected_scores(self, unit: np.ndarray) -> np.ndarray:
         return self.scores(unit, self.amount.unwarp(self.amount.latent(unit)))
@@ -62,21 +62,21 @@ class ErrorModel:
         return weights / weights.sum()
 
     def to_dataset(self) -> xr.Dataset:
-        shape = self.emulator.shape
-        arrays = {"amounts": self.emulator.amounts, "inputs": shape.inputs, "scores": shape.scores}
+        gps = self.emulator.gps
+        arrays = {"amounts": self.emulator.amounts, "inputs": gps.inputs, "scores": gps.scores}
         arrays |= {"held_out": self.held_out, "residuals": self.residuals, "misfits": self.misfits}
         arrays |= {f"basis{part}": basis for part, basis in enumerate(self.bases)}
         variables = {name: ([f"{name}_{k}" for k in range(array.ndim)], array) for name, array in arrays.items()}
-        kernels = [asdict(kernel) for kernel in shape.kernels]
-        attrs = {"amount": self.emulator.amount.to_json(), "groups": shape.groups, "kernels": kernels}
+        kernels = [asdict(kernel) for kernel in gps.kernels]
+        attrs = {"amount": self.emulator.amount.to_json(), "groups": gps.groups, "kernels": kernels}
         return xr.Dataset(variables, attrs=attrs)
 
     @classmethod
     def from_dataset(cls, saved: xr.Dataset) -> "ErrorModel":
         arrays = {name: array.values for name, array in saved.items()}
         kernels = [Kernel(**kernel) for kernel in saved.attrs["kernels"]]
-        shape = ScoreGPs(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
-        emulator = SummaryEmulator(arrays["amounts"], ScalarEmulator.from_json(saved.attrs["amount"]), shape)
+        gps = ScoreGPs(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
+        emulator = SummaryEmulator(arrays["amounts"], ScalarEmulator.from_json(saved.attrs["amount"]), gps)
         bases = [arrays[f"basis{part}"] for part in range(arrays["misfits"].shape[1])]
         return cls(emulator, bases, arrays["held_out"], arrays["residuals"], arrays["misfits"])
 
@@ -90,8 +90,8 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
 
     amount, left_out = fit_scalar(unit, amounts, folds, 0.0, "observed amount")
     groups = score_groups([basis.shape[1] for basis in bases], (constants.LEADING_COMPONENTS,))
-    shape = ScoreGPs.fit(score_inputs(unit[wet], amounts[wet], amounts[wet]), scores[wet], groups, "matern32")
-    emulator = SummaryEmulator(amounts, amount, shape)
+    gps = ScoreGPs.fit(*wet_runs(unit, amounts, scores), groups, "matern32")
+    emulator = SummaryEmulator(amounts, amount, gps)
 
     shared = cluster.share(emulator)
     jobs = [(shared, left_out.in_fold(fold), rows, unit[rows], scores[rows]) for fold, rows in enumerate(folds)]
@@ -105,8 +105,8 @@ def _held_out(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One fold's residuals (m, 1 + K), and the errors (m, K) of its scores when the amount is not known."""
     wet_rows = np.flatnonzero(emulator.amounts > 0)
-    shape = emulator.shape.without(np.flatnonzero(np.isin(wet_rows, rows)))
-    refitted = SummaryEmulator(emulator.amounts, emulator.amount, shape)
+    gps = emulator.gps.without(np.flatnonzero(np.isin(wet_rows, rows)))
+    refitted = SummaryEmulator(emulator.amounts, emulator.amount, gps)
     true_amounts = emulator.amounts[rows]
     latent = amount.latent(unit)
     residuals = [emulator.amount.warp(true_amounts) - latent, scores - refitted.scores(unit, true_amounts)]

@@ -100,7 +100,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
         pairs = list(zip(parts, errors.bases, strict=True))
         noise = linalg.block_diag(0, *(basis.T * part.noise @ basis for part, basis in pairs))
         known = emulator_covariance(errors.residuals, nearness) + noise
-        known += np.finfo(float).eps * np.diag(np.append(1, errors.emulator.shape.scores.var(axis=0)))
+        known += np.finfo(float).eps * np.diag(np.append(1, errors.emulator.gps.scores.var(axis=0)))
         known = linalg.block_diag(known, known[0, 0])
 
         scores = np.concatenate([part.observed @ basis for part, basis in pairs])
