@@ -13,8 +13,8 @@ from ..responses.semicontinuous import Forecast, SemiContinuousMap
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 
-_MAP_VALUES = 2**26  # emulated for each of prior and posterior, within these numbers of draws
-_DRAWS = 64, 256
+_MAP_VALUES = 2**26  # the most work for each of prior and posterior, within these numbers of draws
+_DRAWS = 64, 1024
 _STATISTICS = {
     "full": ("area", "volume", "misfit", "overlap"),
     "binary": ("area", "overlap"),
@@ -28,16 +28,17 @@ def predictive_check(model: FittedModel, observed: Datum, prior: Prior, draws: n
     Each has the attribute `units`, and `area` and `volume` also have `observed`.
     """
     cells = model.ensemble.cells
-    count = min(int(np.clip(_MAP_VALUES // cells.size, *_DRAWS)), len(draws))
+    work_of_a_draw = max(cells.size, len(model.ensemble.ids) ** 2)  # the second for the GPs' variances
+    count = min(int(np.clip(_MAP_VALUES // work_of_a_draw, *_DRAWS)), len(draws))
     from_prior = prior.unit(new_points(draws.shape[1], _DRAWS[1])[:count])
     areas, area_units = cell_areas(cells)
     areas = areas * observed.covered * (model.runs_observed() > 0)
     values = np.nan_to_num(observed.values)
 
     model = model.in_short_blocks()
-    forecast = model.scores.forecast(np.vstack([from_prior, some_draws(draws, count)]))
+    forecasts = model.forecasts(np.vstack([from_prior, some_draws(draws, count)]))
     blocks = model.response_blocks(), model.split(values), model.split(areas)
-    sums = cluster.sum_blocks(_sums, *blocks, forecast=forecast)
+    sums = cluster.sum_blocks(_sums, *blocks, forecasts=forecasts)
     area, volume, squares, both = sums.reshape(4, 2, count)
 
     observed_area = (values > 0) @ areas
@@ -67,11 +68,17 @@ def predictive_table(check: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _sums(response: SemiContinuousMap, observed: np.ndarray, areas: np.ndarray, forecast: Forecast) -> np.ndarray:
+def _sums(
+    response: SemiContinuousMap, observed: np.ndarray, areas: np.ndarray, forecasts: list[Forecast]
+) -> np.ndarray:
     """Area, volume, squared misfit and area in common (4, k), over one block."""
     used = areas > 0
-    maps = response.on(used).best(forecast)
+    response = response.on(used)
     observed = observed[used]
     areas = areas[used]
-    squares = (response.transform.additive(maps) - response.transform.additive(observed)) ** 2
-    return np.array([(maps > 0) @ areas, maps @ areas, squares @ areas, (maps > 0) @ (areas * (observed > 0))])
+    sums = []
+    for forecast in forecasts:
+        maps = response.best(forecast)
+        squares = (response.transform.additive(maps) - response.transform.additive(observed)) ** 2
+        sums.append(np.array([maps > 0, maps, squares, (maps > 0) & (observed > 0)]) @ areas)
+    return np.hstack(sums)

@@ -74,7 +74,7 @@ class FittedModel:
         """Lazy FIELDS (4, k, p) at (k, d) points of the unit cube."""
         responses = self.response_blocks()
         rows = []
-        for forecast in self._forecasts(unit):
+        for forecast in self.forecasts(unit):
             blocks = cluster.map_blocks(SemiContinuousMap.predict, responses, forecast=forecast)
             rows.append(self._arrays(blocks, len(FIELDS), forecast.mean.shape[1]))
         return da.block(rows)
@@ -83,13 +83,13 @@ class FittedModel:
         """One lazy random map for each of (k, d) points, (k, p)."""
         responses = self.response_blocks()
         rows = []
-        for batch, forecast in enumerate(self._forecasts(unit)):
+        for batch, forecast in enumerate(self.forecasts(unit)):
             constants = {"forecast": forecast, "seed": [seed, batch]}
             blocks = cluster.map_blocks(SemiContinuousMap.draw, responses, range(len(responses)), **constants)
             rows.append(self._arrays(blocks, forecast.mean.shape[1]))
         return da.block(rows)
 
-    def _forecasts(self, unit: np.ndarray) -> list[Forecast]:
+    def forecasts(self, unit: np.ndarray) -> list[Forecast]:
         return [self.scores.forecast(unit[k : k + _RUNS_PER_BLOCK]) for k in range(0, len(unit), _RUNS_PER_BLOCK)]
 
     def _arrays(self, blocks: list[Delayed], *leading: int) -> list[da.Array]:
