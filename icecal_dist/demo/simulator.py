@@ -4,6 +4,8 @@ It exists to try the tool on. It is no model of any real place.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +33,18 @@ _OCEAN_AREA = 3.62e14  # m^2
 
 
 def design(runs: int, names: Sequence[str], seed: int) -> pd.DataFrame:
-    """A Latin hypercube over some of the PARAMETERS."""
+    """A Latin hypercube over some of the PARAMETERS.
+
+    Returns
+    -------
+    DataFrame
+        A row for each run, indexed by its id from 1.
+
+    Examples
+    --------
+    >>> from icecal_dist.demo.simulator import design
+    >>> table = design(8, ["snowfall", "snowline"], seed=0)
+    """
     unit = qmc.LatinHypercube(len(names), rng=seed).random(runs)
     columns = {name: _from_unit(name, unit[:, k]) for k, name in enumerate(names)}
     return pd.DataFrame(columns, pd.RangeIndex(1, runs + 1, name="run"))
@@ -40,37 +53,48 @@ def design(runs: int, names: Sequence[str], seed: int) -> pd.DataFrame:
 def simulate(
     table: pd.DataFrame, *, times: Sequence[int] | None = None, error: float = 0.0, seed: int = 0
 ) -> tuple[xr.DataArray, np.ndarray]:
-    """Thickness (run, y, x) in m, and the sea-level rise (run,) in m over 500 further, warmer years.
+    """Run the toy ice sheet for each row of a table of parameters.
 
-    With `times` (years, up to YEARS) thickness is (run, time, y, x). With `error`, each run gets its
-    own wrong bed (30 m) and snowfall (8%), times that factor.
+    With `error`, each run gets its own wrong bed (30 m) and snowfall (8%), times that factor.
+
+    Returns
+    -------
+    thickness : DataArray
+        (run, y, x) in m, or (run, time, y, x) at the `times` (years, up to YEARS).
+    rise : ndarray
+        (run,) in m of sea level, over 500 further, warmer years.
+
+    Examples
+    --------
+    >>> from icecal_dist.demo.simulator import design, simulate
+    >>> thickness, rise = simulate(design(2, ["snowfall"], seed=0))
     """
-    values = {
-        name: np.asarray(table[name] if name in table else _from_unit(name, np.full(len(table), 0.5)), np.float32)
-        for name in PARAMETERS
-    }
-    values = {name: column[:, None, None] for name, column in values.items()}
+    values = {}
+    for name in PARAMETERS:
+        column = table.get(name, _from_unit(name, np.full(len(table), 0.5)))
+        values[name] = np.asarray(column, np.float32)[:, None, None]
     north, east = np.meshgrid(*(np.linspace(-1, 1, size, dtype=np.float32) for size in SHAPE), indexing="ij")
     rng = np.random.default_rng(seed)
     bed = _bed(north, east) + 30 * error * _smooth_noise(len(table), rng)
-    snow = (
-        values["snowfall"] * (1 - values["rain_shadow"] * east) * np.exp(0.08 * error * _smooth_noise(len(table), rng))
-    )
+    snow_error = np.exp(0.08 * error * _smooth_noise(len(table), rng))
+    snow = values["snowfall"] * (1 - values["rain_shadow"] * east) * snow_error
     snowline = values["snowline"] - values["northern_cooling"] * north / 2
 
     thickness = (2200 * np.sqrt((1 - (north**2 + east**2) / 0.8).clip(0)) * np.ones_like(bed)).astype(np.float32)
-    saved, year = [], 0
-    for until in [*(times or []), YEARS]:
+    saved = []
+    for year, until in pairwise([0, *(times or []), YEARS]):
         thickness = _evolve(thickness, bed, snow, snowline, values, until - year)
         saved.append(thickness)
-        year = until
     later = _evolve(thickness, bed, snow, snowline + 400, values, 500)
     rise = 0.91 * (thickness - later).sum(axis=(1, 2), dtype=float) * SPACING**2 / _OCEAN_AREA
 
-    coords = {"run": table.index.to_numpy()}
-    coords |= {} if times is None else {"time": ("time", list(times), {"units": "years"})}  # type: ignore[dict-item]
-    coords |= {axis: (axis, np.arange(size) * SPACING, {"units": "m"}) for axis, size in zip("yx", SHAPE, strict=True)}  # type: ignore[misc]
-    maps = thickness if times is None else np.stack(saved[:-1], axis=1)
+    maps = thickness
+    coords: dict[str, Any] = {"run": table.index.to_numpy()}
+    if times is not None:
+        maps = np.stack(saved[:-1], axis=1)
+        coords["time"] = ("time", list(times), {"units": "years"})
+    for axis, size in zip("yx", SHAPE, strict=True):
+        coords[axis] = (axis, np.arange(size) * SPACING, {"units": "m"})
     attrs = {"units": "m", "long_name": "simulated ice thickness"}
     return xr.DataArray(np.where(maps > 10, maps, 0), coords, tuple(coords), "thickness", attrs), rise
 

@@ -11,6 +11,8 @@ from ..storage.store import fingerprint
 from ..study.calibrated import Calibrated, PosteriorLike
 from ..study.results import Emulator, Study
 
+FULLEST_FIRST = ("full", "positive", "binary")
+
 
 @dataclass(frozen=True)
 class Case:
@@ -45,28 +47,29 @@ class Contents:
     def stored(cls, study: Study, posteriors: Sequence[PosteriorLike] | None) -> "Contents":
         """These posteriors, or else all, newest first, with the latest grades of the first one's emulator."""
         chosen = list(study.posteriors)[::-1] if posteriors is None else posteriors
-        cases = cases_of(study, chosen, study.history_matches.values())
+        cases = cases_of(study, chosen, list(study.history_matches.values()))
         if not study.emulators:
             raise InputError(f"{study.path} has no emulator, so there is nothing to report. Fit one first.")
         emulator = cases[0].main.emulator if cases else study.emulators[list(study.emulators)[-1]]
-        validation, check, sensitivity = (
-            _latest(shelf.values(), emulator=emulator.name)
-            for shelf in (study.validations, study.checks, study.sensitivities)
-        )
+        validation = _latest(study.validations.values(), emulator=emulator.name)
+        check = _latest(study.checks.values(), emulator=emulator.name)
+        sensitivity = _latest(study.sensitivities.values(), emulator=emulator.name)
         return cls(study, emulator, cases, validation, check, sensitivity)
 
 
-def cases_of(study: Study, posteriors: Iterable[PosteriorLike], matches: Iterable[xr.Dataset]) -> list[Case]:
+def cases_of(study: Study, posteriors: Iterable[PosteriorLike], matches: Sequence[xr.Dataset]) -> list[Case]:
     """Real observations come before those that were made from a run."""
     groups: dict[tuple[str, str, str], list[Calibrated]] = {}
-    for found in (Calibrated.of(study, posterior) for posterior in posteriors):
-        key = found.emulator.name, found.tree.attrs["observation"], fingerprint(np.nan_to_num(found.observed, nan=-1))
-        groups.setdefault(key, []).append(found)
-    cases, matches, labels = [], list(matches), [key[:2] for key in groups]
+    for posterior in posteriors:
+        found = Calibrated.of(study, posterior)
+        values = fingerprint(np.isnan(found.observed), np.nan_to_num(found.observed))
+        groups.setdefault((found.emulator.name, found.tree.attrs["observation"], values), []).append(found)
+    labels = [key[:2] for key in groups]
+    cases = []
     for (emulator, label, _), group in groups.items():
         # A match knows its observation only by name.
         known = matches if labels.count((emulator, label)) == 1 else []
-        ordered = sorted(group, key=lambda found: ("full", "positive", "binary").index(found.data))
+        ordered = sorted(group, key=lambda found: FULLEST_FIRST.index(found.data))
         cases.append(Case(ordered, _latest(known, emulator=emulator, observation=label)))
     return sorted(cases, key=lambda case: case.truth is not None)
 

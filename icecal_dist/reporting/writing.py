@@ -24,7 +24,7 @@ def report(
     units: Mapping[str, str] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write what a study holds as one HTML page that needs no network, and return its path.
+    """Write what a study holds as one HTML page that needs no network.
 
     Parameters
     ----------
@@ -38,6 +38,14 @@ def report(
         Those of parameters and outputs, by name.
     overwrite
         Whether a file that is not a report may be replaced. An earlier report always is.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> page = ic.report(study)
     """
     path = report_path(expect(study, Study, "ingest").path, out, overwrite)
     chosen = [posteriors] if isinstance(posteriors, PosteriorLike) else posteriors
@@ -47,7 +55,8 @@ def report(
 def report_path(store: str, out: str | os.PathLike[str] | None, overwrite: bool) -> Path:
     """Where the page goes, if it may. That of a remote study goes in the working directory."""
     name = "report.html" if Path(store).stem == "study" else f"{Path(store).stem}-report.html"
-    path = Path(out).expanduser() if out is not None else Path(name) if "://" in store else Path(store).with_name(name)
+    beside = Path(name) if "://" in store else Path(store).with_name(name)
+    path = beside if out is None else Path(out).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the report's file name, such as {path / name}.")
     if path.exists() and not overwrite and not _is_report(path):

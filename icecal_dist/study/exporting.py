@@ -28,7 +28,7 @@ _MAP_DRAWS = 64, 256
 def export(
     study: Study, posterior: PosteriorLike, out: str | os.PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
-    """Write a posterior, or the one of that name, as four files in the folder `out`. Returns their paths.
+    """Write a posterior, or the one of that name, as four files in the folder `out`.
 
     draws.csv
         A row for each draw: the parameters in the table's units, and each projected output.
@@ -38,13 +38,22 @@ def export(
         For each run, its `weight` under the posterior, its `misfit`, and the usual `misfit_weight`.
     maps.nc
         The posterior `mean`, `sd` and `probability` of presence, on the input's coordinates.
+
+    Returns
+    -------
+    list of Path
+
+    Examples
+    --------
+    >>> paths = ic.export(study, posterior, "exports")
     """
     found = Calibrated.of(study, posterior)
     paths = export_paths(out, overwrite)
     outputs = xr.Dataset({name: found.projection(name) for name in found.model.outputs})
     with blas.one_blas_thread():
+        draws = found.tree["posterior"].to_dataset().assign(outputs).to_dataframe(["chain", "draw"])
         writers: list[Callable[[Path], object]] = [
-            partial(write_table, _draws(found, outputs), overwrite=True),
+            partial(write_table, draws.reset_index(), overwrite=True),
             _portable(found.tree, outputs).to_netcdf,
             partial(write_table, _weights(found), overwrite=True),
             _maps(found).to_netcdf,
@@ -57,15 +66,12 @@ def export(
 
 def export_paths(out: str | os.PathLike[str], overwrite: bool) -> list[Path]:
     paths = [Path(out).expanduser() / name for name in _FILES]
-    if not overwrite and (taken := [path.name for path in paths if path.exists()]):
+    taken = [path.name for path in paths if path.exists()]
+    if taken and not overwrite:
         raise InputError(
             f"{out} already holds {listing(taken)}. Choose another folder, or pass overwrite=True (--replace)."
         )
     return paths
-
-
-def _draws(found: Calibrated, outputs: xr.Dataset) -> pd.DataFrame:
-    return found.tree["posterior"].to_dataset().assign(outputs).to_dataframe(["chain", "draw"]).reset_index()
 
 
 def _weights(found: Calibrated) -> pd.DataFrame:
@@ -95,10 +101,12 @@ def _maps(found: Calibrated) -> xr.Dataset:
 def _portable(tree: xr.DataTree, outputs: xr.Dataset) -> xr.DataTree:
     """With names that NetCDF allows. A name that had to change is kept as the variable's `long_name`."""
     groups = {name: node.to_dataset().copy() for name, node in tree.children.items()}
-    groups |= {"predictions": outputs.copy()} if outputs else {}
+    if outputs:
+        groups["predictions"] = outputs.copy()
     for group, dataset in groups.items():
         for name in list(map(str, dataset.data_vars)):
-            if (allowed := re.sub(r"[/\x00-\x1f\x7f]|^(?=\W)|\s$", "_", name)) != name:
+            allowed = re.sub(r"[/\x00-\x1f\x7f]|^(?=\W)|\s$", "_", name)
+            if allowed != name:
                 dataset[name].attrs["long_name"] = name
                 dataset = groups[group] = dataset.rename_vars({name: _unused(allowed, dataset.variables)})
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **groups})

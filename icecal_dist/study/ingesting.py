@@ -98,41 +98,30 @@ def ingest(
         Cells in each block of the store. Results do not depend on it beyond round-off.
     overwrite
         Replace a study of different runs, with all its results.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> study = ic.ingest(runs, table, "another.zarr", outputs=["volume"])
     """
-    given = {
-        "variable": variable,
-        "outputs": [outputs] if isinstance(outputs, str) else outputs,
-        "parameters": parameters,
-        "id_column": id_column,
-        "run_dim": run_dim,
-        "bounds": bounds or {},
-        "scale": scale or {},
-        "nan": nan,
-        "chunk_cells": chunk_cells,
-        "time": time,
-        "fill": fill,
-        "threshold": threshold,
-        "mask": mask,
-        "region": region,
-        "skip": skip,
-        "grid": grid,
-        "axis_units": axis_units,
-        "crs": crs,
-        "first_id": first_id,
-        "sheet": sheet,
-        "decimal": decimal,
-        "encoding": encoding,
-    }
-    settings, target = checked(IngestSettings, given, "ingest"), Store.at(store)
-    exists = target.exists()
-    held = target.names(Ensemble.KIND).get("ensemble") if exists else None
+    arguments = locals()
+    given = {name: arguments[name] for name in IngestSettings.model_fields if arguments.get(name) is not None}
+    if isinstance(outputs, str):
+        given["outputs"] = [outputs]
+    settings = checked(IngestSettings, given, "ingest")
+    target = Store.at(store)
+    held = target.exists() and target.names(Ensemble.KIND).get("ensemble")
     inputs = find_inputs(runs, table, settings)
     about = {"runs": describe(runs), "table": table if table is None else describe(table), **provenance()}
     about["stamp"] = stamp(inputs)
     if held and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
     with lock.writing(target), _made(target), checked_ensemble(inputs, target) as ensemble:
-        key, held = ensemble.key, target.names(Ensemble.KIND).get("ensemble")
+        key = ensemble.key
+        held = target.names(Ensemble.KIND).get("ensemble")
         before = Study(target)._ensemble if held and held != key else None
         if before and before.attrs.get("added_to") == key and not overwrite:
             note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
@@ -179,12 +168,23 @@ def add_runs(
         By parameter: a wider (lower, upper). By default bounds move out only as far as new runs do.
     options
         Those of `ingest` that say how files are read, where these files differ: `variable`, `skip` and so on.
+
+    Returns
+    -------
+    Study
+        The same one, with the runs added.
+
+    Examples
+    --------
+    >>> first = ic.ingest(runs[:12], table[:12], "growing.zarr", outputs=["volume"])
+    >>> grown = ic.add_runs(first, runs[12:], table[12:])
     """
     store = expect(study, Study, "ingest")._store
     wider = checked(BoundsSettings, {"bounds": bounds or {}}, "add_runs").bounds
     with lock.writing(store):
         held = study._ensemble
-        if (inputs := further_inputs(held, runs, table, options)) is None:
+        inputs = further_inputs(held, runs, table, options)
+        if inputs is None:
             note(f"{study.path} already holds these runs, and stays as it is.")
             return study
         with checked_ensemble(inputs, store, held.space) as new:

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from ..analysis.next_runs import next_points
-from ..data.ensemble import Ensemble
 from ..data.inputs import ParameterSpace
 from ..diagnostics.posterior_warnings import pressed_bounds
 from ..errors import InputError, listing, note
@@ -22,6 +21,7 @@ from .cache import cached_result
 from .calibrating import unit_draws
 from .results import Emulator, expect
 
+_DEFAULTS = SuggestSettings()
 _WIDENING = 0.5  # of the range, on the parameter's own scale
 _RESOLUTION = 1e-5  # of the range
 
@@ -29,17 +29,14 @@ _RESOLUTION = 1e-5  # of the range
 def suggest(
     emulator: Emulator,
     posterior: xr.DataTree | xr.Dataset,
-    runs: int = 20,
+    runs: int = _DEFAULTS.runs,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    seed: int = 0,
+    seed: int = _DEFAULTS.seed,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
     """The next runs that would best sharpen a posterior, the most useful first. See docs/next-runs.md.
-
-    The table has the columns and units of the study's own, with new ids, and with outputs left empty.
-    Where the posterior presses against a bound, a note says so and `attrs["widen"]` proposes `bounds`.
 
     Parameters
     ----------
@@ -49,21 +46,34 @@ def suggest(
         By parameter: a wider (lower, upper) than the study's.
     out, overwrite
         A .csv or .xlsx file to write the table to, and whether a different one may be replaced.
+
+    Returns
+    -------
+    DataFrame
+        With the columns and units of the study's own table, new ids, and outputs left empty. Where the
+        posterior presses against a bound, a note says so and `attrs["widen"]` proposes `bounds`.
+
+    Examples
+    --------
+    >>> batch = ic.suggest(emulator, posterior, runs=2)
     """
     model = expect(emulator, Emulator, "fit")._model
     settings = checked(SuggestSettings, {"runs": runs, "bounds": bounds or {}, "seed": seed}, "suggest")
-    space, latest = model.ensemble.space, emulator.study._ensemble
-    wider, draws = widened(space, settings.bounds), unit_draws(posterior, space)[0]
+    space = model.ensemble.space
+    latest = emulator.study._ensemble
+    wider = widened(space, settings.bounds)
+    draws, _ = unit_draws(posterior, space)
     if latest.key != model.ensemble.key:
         note(f"The emulator '{emulator.name}' has not seen the runs added since. Fit again to take them into account.")
-    whole = (latest.design.to_numpy() % 1 == 0).all(axis=0) & (np.abs(latest.design.to_numpy()) < 2**31).all(axis=0)
+    whole = ((latest.design % 1 == 0) & (latest.design.abs() < 2**31)).all().to_numpy()
     ids = new_ids([*latest.ids, *latest.left_out], settings.runs)
 
     def runnable(unit: np.ndarray) -> np.ndarray:
         return _rounded(space.from_unit(unit), wider, whole)
 
     def compute() -> Record:
-        box, rng = space.to_unit(np.array([wider.lower, wider.upper])), np.random.default_rng(settings.seed)
+        box = space.to_unit(np.array([wider.lower, wider.upper]))
+        rng = np.random.default_rng(settings.seed)
         unit = next_points(model, draws, box, settings.runs, lambda points: space.to_unit(runnable(points)), rng)
         if not len(unit):
             raise InputError("Every setting near the posterior has been run. Give wider `bounds`.")
@@ -73,19 +83,17 @@ def suggest(
     key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
     name = cached_result(emulator.study._store, "suggestions", key, emulator.name, compute)
     design = emulator.study.suggestions[name]
-    if (few := whole & (wider.upper - wider.lower < 20)).any():
+    few = whole & (wider.upper - wider.lower < 20)
+    if few.any():
         note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
     if len(design) < settings.runs:
         note(f"Only {len(design)} settings near the posterior have not been run.")
-    table = _as_the_users(design.astype(dict.fromkeys(design.columns[whole], int)), latest)
+    design = design.astype(dict.fromkeys(design.columns[whole], int))
+    table = laid_out(design, list(latest.outputs), latest.attrs.get("layout", {}))
     table.attrs["widen"] = _advice(draws, space, wider)
     if out is not None:
         write_table(table, out, overwrite)
     return table
-
-
-def _as_the_users(design: pd.DataFrame, ensemble: Ensemble) -> pd.DataFrame:
-    return laid_out(design, list(ensemble.outputs), ensemble.attrs.get("layout", {}))
 
 
 def _rounded(values: np.ndarray, space: ParameterSpace, whole: np.ndarray) -> np.ndarray:
@@ -110,7 +118,8 @@ def _advice(draws: np.ndarray, space: ParameterSpace, wider: ParameterSpace) -> 
     pressed = pressed_bounds(draws) & (asked == old)
     advice = {}
     for axis in np.flatnonzero(pressed.any(axis=0)):
-        name, (low, high) = space.names[axis], np.where(pressed, far, asked)[:, axis].tolist()
+        name = space.names[axis]
+        low, high = np.where(pressed, far, asked)[:, axis].tolist()
         sides = " and ".join(side for side, flag in zip(("lower", "upper"), pressed[:, axis], strict=True) if flag)
         if [low, high] == asked[:, axis].tolist():
             note(f"The posterior presses against the {sides} bound of '{name}', 0. If it can pass 0, widen `bounds`.")

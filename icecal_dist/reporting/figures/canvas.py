@@ -44,14 +44,16 @@ class Canvas:
         stretch = 1 / max(np.cos(np.radians(np.nanmean(points[1]))), 0.2) if labels[0].startswith("longitude") else 1.0
         if len(axes) == 1 or not min(np.nanstd(values) for values in points):
             moving = int(np.argmax([np.nanstd(values) for values in points]))
-            nearest, extent, thinned = _line(points[moving], side * 2)
+            nearest, left, right = _resampled(points[moving], points[moving], side * 2)
+            extent = left, right, 0, 1
+            thinned = len(set(nearest)) < len(points[moving])
             labels = labels[moving], ""
         elif len(spatial) == 2 and all(axis.ndim == 1 for axis in axes):
             nearest, extent, thinned = _grid(points, used, first, axes, side)
         else:
             nearest, extent, thinned = _scattered(np.column_stack(points), used, stretch, side)
         shown = np.unique(nearest[nearest >= 0])
-        pixels = np.where(nearest >= 0, shown.searchsorted(nearest), -1)
+        pixels = np.atleast_2d(np.where(nearest >= 0, shown.searchsorted(nearest), -1))
         times = time_labels(index[time]) if time else []
         cells = index.values.reshape(len(index), -1)[:, shown]
         return cls(cells, pixels, extent, (labels[0], labels[1]), stretch, times, thinned)
@@ -72,9 +74,9 @@ class Canvas:
 
     def moment(self, time: int | None, observed: np.ndarray | None = None) -> int:
         """A position along time: by default the last, or the last of those at which most of a map (p,) is known."""
-        return position(
-            time, np.zeros(len(self.cells)) if observed is None else (observed[self.cells] >= 0).sum(axis=1)
-        )
+        if observed is None:
+            return position(time, np.zeros(len(self.cells)))
+        return position(time, (~np.isnan(observed[self.cells])).sum(axis=1))
 
     def at(self, moment: int) -> str:
         """The end of a title."""
@@ -127,36 +129,33 @@ def _resampled(axis: np.ndarray, wanted: np.ndarray, side: int) -> tuple[np.ndar
     return KDTree(np.nan_to_num(axis, nan=1e30)[:, None]).query(centres[:, None])[1], low, high
 
 
-def _line(points: np.ndarray, side: int) -> tuple[np.ndarray, Any, bool]:
-    nearest, low, high = _resampled(points, points, side)
-    return nearest[None], (low, high, 0, 1), len(set(nearest)) < len(points)
-
-
 def _grid(
     points: tuple[np.ndarray, ...], used: np.ndarray, like: xr.DataArray, axes: list[xr.DataArray], side: int
 ) -> tuple[np.ndarray, Any, bool]:
     order = [like.dims.index(axis.dims[0]) for axis in axes[::-1]]
     flat = np.arange(like.size).reshape(like.shape).transpose(order)
     counts = [len(np.unique(values[used])) for values in points]
+    thinned = max(counts) > side
     across, up = (int(np.ceil(count / np.ceil(max(counts) / side))) for count in counts)
-    columns, left, right = _resampled(points[0][flat[0]], points[0][used], across if max(counts) > side else side)
-    rows, bottom, top = _resampled(points[1][flat[:, 0]], points[1][used], up if max(counts) > side else side)
-    return flat[np.ix_(rows, columns)], (left, right, bottom, top), max(counts) > side
+    columns, left, right = _resampled(points[0][flat[0]], points[0][used], across if thinned else side)
+    rows, bottom, top = _resampled(points[1][flat[:, 0]], points[1][used], up if thinned else side)
+    return flat[np.ix_(rows, columns)], (left, right, bottom, top), thinned
 
 
 def _scattered(points: np.ndarray, used: np.ndarray, stretch: float, side: int) -> tuple[np.ndarray, Any, bool]:
     cells = np.flatnonzero(used & np.isfinite(points).all(axis=1))
     points = points[cells] * [1, stretch]
-    tree, span = KDTree(points), np.ptp(points, axis=0)
-    pad = np.sqrt(span.prod() / len(points)) / 2
-    low, span = points.min(axis=0) - pad, span + 2 * pad
+    tree = KDTree(points)
+    pad = np.sqrt(np.ptp(points, axis=0).prod() / len(points)) / 2
+    low = points.min(axis=0) - pad
+    span = np.ptp(points, axis=0) + 2 * pad
     counts = np.ceil(span / span.max() * side).astype(int).clip(2)
     centres = np.meshgrid(*(low[k] + (np.arange(counts[k]) + 0.5) * span[k] / counts[k] for k in (0, 1)))
     distance, nearest = tree.query(np.stack(centres, axis=-1))
     # A pixel is off the mesh if it is further from its cell than that cell's neighbours are.
-    shown = np.unique(nearest)
-    reach = tree.query(points[shown], k=[min(5, len(points))])[0][:, 0]
-    inside = distance <= np.maximum(0.85 * reach[shown.searchsorted(nearest)], span.max() / side)
-    inside |= binary_fill_holes(inside) & (distance <= 3 * reach[shown.searchsorted(nearest)])  # uneven spacing
+    shown, back = np.unique(nearest, return_inverse=True)
+    reach = tree.query(points[shown], k=[min(5, len(points))])[0][back, 0].reshape(nearest.shape)
+    inside = distance <= np.maximum(0.85 * reach, span.max() / side)
+    inside |= binary_fill_holes(inside) & (distance <= 3 * reach)  # uneven spacing
     extent = low[0], low[0] + span[0], low[1] / stretch, (low[1] + span[1]) / stretch
     return np.where(inside, cells[nearest], -1), extent, len(shown) < len(cells)

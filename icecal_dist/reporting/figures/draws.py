@@ -29,29 +29,32 @@ def densities(study: Study, posteriors: Posteriors, *, units: Units = None) -> F
     """Each parameter's density and each pair's 50% and 90% regions, with the truth if it is known.
 
     Of more than eight parameters, those that the first posterior narrows most are shown.
+
+    >>> figure = ic.plot.densities(study, posterior)
     """
     found = all_of(study, posteriors)
-    space, first = found[0].model.ensemble.space, found[0].tree
+    space = found[0].model.ensemble.space
+    first = found[0].tree
     prior = unit_draws(first.children["prior"], space)[0]
     shown = np.sort(np.argsort(found[0].unit.std(axis=0) / prior.std(axis=0))[:MOST_PAIRED])
     truth = space.to_unit(np.array([first["truth"][name] for name in space.names])) if "truth" in first else None
     side = min(style.WIDTH, 1.65 * len(shown) + 1.6)
     fig, axes = _triangle(space, shown, side, units)
+    layers = list(zip(found, colours(found), strict=True))[::-1]
     for (row, column), ax in axes.items():
         if row == column:
             ax.plot(*_curve(prior[:, row]), color=style.GREY, linestyle=":", linewidth=1.2)
-        for one, colour in reversed(list(zip(found, colours(found), strict=True))):
-            if row == column:
+            for one, colour in layers:
                 ax.plot(*_curve(one.unit[:, row]), color=colour, linewidth=1.6)
                 ax.fill_between(*_curve(one.unit[:, row]), color=colour, alpha=0.15, linewidth=0)
-            else:
-                _regions(ax, one.unit[:, [column, row]], colour, filled=one is found[0])
-        if row == column:
             ax.set_ylim(bottom=0)
-        if truth is not None and row == column:
-            ax.axvline(truth[row], color=style.INK, linewidth=1, linestyle="--")
-        elif truth is not None:
-            ax.plot(truth[column], truth[row], "X", color=style.INK, markeredgecolor="white", ms=8, clip_on=False)
+            if truth is not None:
+                ax.axvline(truth[row], color=style.INK, linewidth=1, linestyle="--")
+        else:
+            for one, colour in layers:
+                _regions(ax, one.unit[:, [column, row]], colour, filled=one is found[0])
+            if truth is not None:
+                ax.plot(truth[column], truth[row], "X", color=style.INK, markeredgecolor="white", ms=8, clip_on=False)
     entries: list[Any] = [(Patch(color=c), label) for c, label in zip(colours(found), labels(found), strict=True)]
     entries.append((Line2D([], [], color=style.GREY, linestyle=":"), "prior"))
     if truth is not None:
@@ -65,27 +68,28 @@ def densities(study: Study, posteriors: Posteriors, *, units: Units = None) -> F
 
 @styled
 def traces(study: Study, posterior: PosteriorLike, *, units: Units = None) -> Figure:
-    """One walker of each chain, step by step after the warm-up. Chains that agree overlap."""
+    """One walker of each chain, step by step after the warm-up. Chains that agree overlap.
+
+    >>> figure = ic.plot.traces(study, posterior)
+    """
     found = Calibrated.of(study, posterior)
-    space, tree = found.model.ensemble.space, found.tree
-    count, chains = len(space.names), tree["posterior"].sizes["chain"]
-    walks = found.unit.reshape(chains, tree.attrs["walkers"], -1, count)[:, 0]
+    space = found.model.ensemble.space
+    count = len(space.names)
+    chains = found.tree["posterior"].sizes["chain"]
+    walks = found.unit.reshape(chains, found.tree.attrs["walkers"], -1, count)[:, 0]
     steps = np.arange(walks.shape[1])[:: walks.shape[1] // 200 + 1]
     columns = min(count, 2)
     rows = -(-count // columns)
     fig = style.figure(1.3 * rows + 0.7)
-    axes = fig.subplots(rows, columns, squeeze=False).ravel()
-    for k, (ax, name) in enumerate(zip(axes, space.names, strict=False)):
+    for k, ax in enumerate(style.grid(fig, rows, columns, count)):
         for chain, walk in enumerate(walks):
             ax.plot(steps, walk[steps, k], color=style.PALETTE[chain % 8], linewidth=0.7, alpha=0.85)
-        rhat, ess = (float(tree["diagnostics"].to_dataset()[figure][k]) for figure in ("rhat", "ess_bulk"))
-        ax.set_title(named(name, units, 24))
+        rhat, ess = (float(found.tree["diagnostics"].to_dataset()[figure][k]) for figure in ("rhat", "ess_bulk"))
+        ax.set_title(named(space.names[k], units, 24))
         ax.set_title(f"R-hat {rhat:.3f}, {ess:,.0f} effective draws", loc="right", fontsize=8, color=style.GREY)
         ax.set(ylim=(0, 1), xlim=(0, max(steps[-1], 1)), xlabel="kept step" if k >= count - columns else "")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         own_units(ax.yaxis, space, k)
-    for ax in axes[count:]:
-        ax.set_visible(False)
     style.legend(fig, [(Line2D([], [], color=style.PALETTE[k % 8]), f"chain {k}") for k in range(chains)], 8)
     return fig
 
@@ -119,7 +123,9 @@ def _triangle(
 ) -> tuple[Figure, dict[tuple[int, int], Any]]:
     """Axes over the unit cube for each (row, column) of parameters, labelled in the user's units."""
     fig = style.figure(0.92 * side, side)
-    grid, axes, most = fig.add_gridspec(len(shown), len(shown)), {}, int(11 * side / len(shown))
+    grid = fig.add_gridspec(len(shown), len(shown))
+    most = int(11 * side / len(shown))  # characters in a label
+    axes = {}
     for i, row in enumerate(shown):
         for j, column in enumerate(shown[: i + 1]):
             ax = axes[row, column] = fig.add_subplot(grid[i, j], xlim=(0, 1), xticks=[], yticks=[])

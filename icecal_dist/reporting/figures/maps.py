@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
+from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
@@ -24,7 +25,7 @@ from .canvas import Canvas
 from .style import Figure, styled, text, with_units
 
 _OFF_MESH = 240, 242, 244, 255
-_BAR, _LEGEND = 0.65, 0.35  # the height of each, in inches
+_BAR, _LEGEND, _TITLE = 0.65, 0.35, 0.36  # the height of each, in inches
 
 
 @styled
@@ -32,11 +33,14 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
     """One map of zeros and positive values, such as a run, an observation or `predict(...)["value"]`.
 
     `time` is a position along the time dimension; by default the last.
+
+    >>> figure = ic.plot.field(observed)
     """
     if not isinstance(values, xr.DataArray) or any(values.sizes.get(dim, 1) > 1 for dim in ("run", "draw")):
         raise InputError("`field` draws one map, given as a DataArray. Select a variable, and one run with .isel.")
     values = values.squeeze()
-    layout, flat = Cells.of(values), values.values.ravel()
+    layout = Cells.of(values)
+    flat = values.values.ravel()
     canvas = Canvas.of(layout)
     moment = canvas.moment(time, flat)
     picture = canvas.picture(flat[canvas.cells[moment]])
@@ -54,6 +58,8 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None) -> F
     """The observed map, the emulated one that fits it best among the posterior's draws, and their difference.
 
     `time` is a position along the time dimension; by default the one observed most fully.
+
+    >>> figure = ic.plot.fit(study, posterior)
     """
     found = Calibrated.of(study, posterior)
     model = found.model
@@ -68,7 +74,10 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None) -> F
 
 @styled
 def validation(study: Study, figures: xr.Dataset, *, time: int | None = None) -> Figure:
-    """A typical left-out run and the worst, beside their emulated maps. `figures` is what `validate` returns."""
+    """A typical left-out run and the worst, beside their emulated maps. `figures` is what `validate` returns.
+
+    >>> figure = ic.plot.validation(study, ic.validate(emulator))
+    """
     examples = validation_examples(study, figures)
     if examples is None:
         raise InputError(f"{study.path} holds no maps for this validation. Pass one that `validate` made there.")
@@ -86,7 +95,10 @@ def validation(study: Study, figures: xr.Dataset, *, time: int | None = None) ->
 
 @styled
 def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -> Figure:
-    """The leading patterns of presence and of the positive values, each times the spread of its scores."""
+    """The leading patterns of presence and of the positive values, each times the spread of its scores.
+
+    >>> figure = ic.plot.components(emulator, count=2)
+    """
     model = expect(emulator, Emulator, "fit")._model
     canvas = Canvas.of(model.ensemble.cells)
     loadings = loadings_at(model, canvas.cells[canvas.moment(time)])
@@ -105,8 +117,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
             colours = paint(ax, canvas, picture, style.SIGNED, scale, absent=never)
             outline(ax, canvas, np.where(np.isnan(picture), np.nan, ~never), style.GREY)
             ax.set_title(f"{name} {number}")
-        for ax in row[len(pictures) :]:
-            ax.set_visible(False)
+        setp(row[len(pictures) :], visible=False)
         if pictures:
             colour_bar(fig, row[None, : len(pictures)], canvas, colours, label, beside=True)
     style.legend(fig, blanks(canvas, [canvas.picture(unknown)], "absent in every run"))
@@ -117,15 +128,18 @@ def _comparison(
     model: FittedModel, canvas: Canvas, pairs: list[Any], titles: list[Any], reference: str, binary: bool = False
 ) -> Figure:
     """For each pair of pictures, a row: the reference, the emulated one and their difference."""
-    layout, log = model.ensemble.cells, model.transform.name == "log"
+    layout = model.ensemble.cells
+    log = model.transform.name == "log" and not binary
     label = quantity(layout, model.ensemble.attrs["settings"]["variable"])
     if binary:
-        pairs, label, log = [np.sign(pair) for pair in pairs], "presence", False
+        pairs = [np.sign(pair) for pair in pairs]
+        label = "presence"
     if log:
         gaps = [np.log10(np.where(new * old > 0, new, np.nan) / np.where(old > 0, old, np.nan)) for old, new in pairs]
     else:
         gaps = [new - old for old, new in pairs]
-    scale = Normalize(0, 2.5) if binary else value_scale([picture for pair in pairs for picture in pair], log)
+    pictures = [picture for pair in pairs for picture in pair]
+    scale = Normalize(0, 2.5) if binary else value_scale(pictures, log)
     signed = signed_scale([gap[gap != 0] for gap in gaps])
     fig, axes = panels(canvas, len(pairs), 3, _LEGEND + _BAR * (not canvas.is_line and not binary) + 0.2 * binary)
     for row, (old, new), gap, names in zip(axes, pairs, gaps, titles, strict=True):
@@ -138,16 +152,13 @@ def _comparison(
         outline(row[1], canvas, new, style.RED)
     entries: list[Any] = [_line(style.INK, f"{reference} margin"), _line(style.RED, "emulated margin")]
     if binary and not canvas.is_line:
-        keys = {"present": values.to_rgba(np.ones(1)), "added": misfits.to_rgba(np.ones(1))}
-        keys["missed"] = misfits.to_rgba(-np.ones(1))
-        entries += [(Patch(color=colour[0]), name) for name, colour in keys.items()]
+        for name, mapping, value in (("present", values, 1.0), ("added", misfits, 1.0), ("missed", misfits, -1.0)):
+            entries.append((Patch(color=mapping.to_rgba(np.array([value]))[0]), name))
     else:
         change = "log₁₀ of the ratio" if log else with_units("difference", layout.attrs.get("units", "") * (not binary))
         colour_bar(fig, axes[:, :2], canvas, values, label)
         colour_bar(fig, axes[:, 2:], canvas, misfits, change)
-    style.legend(
-        fig, entries + blanks(canvas, [picture for pair in pairs for picture in pair]), 4 + 3 * (fig.get_figwidth() > 9)
-    )
+    style.legend(fig, entries + blanks(canvas, pictures), 7 if fig.get_figwidth() > 9 else 4)
     return fig
 
 
@@ -181,26 +192,25 @@ def panels(
 
     They are placed here because matplotlib's layout engines clip the titles of axes whose shape is fixed.
     """
-    left, bottom, gap, title = 0.9, 0.55 + below, 0.75 if canvas.is_line else 0.18, 0.36
+    left = 0.9
+    bottom = 0.55 + below
+    gap = 0.75 if canvas.is_line else 0.18
     room = width - left - beside - gap * (columns - 1)
     across = min(room / columns, (4.4 if rows == 1 else 3.6) / canvas.aspect)
-    up, wide = across * canvas.aspect, columns * across + gap * (columns - 1)
-    size = max(min(width, 7), left + wide + beside), bottom + rows * (up + title)
+    up = across * canvas.aspect
+    wide = columns * across + gap * (columns - 1)
+    size = max(min(width, 7), left + wide + beside), bottom + rows * (up + _TITLE)
     left += (size[0] - left - wide - beside) / 2
-    edges = {"left": left / size[0], "right": (left + wide) / size[0], "bottom": bottom / size[1]}
-    spacing = {"top": 1 - title / size[1], "wspace": gap / across, "hspace": title / up}
     fig = Figure(size)
     fig.set_layout_engine("none")
-    axes = fig.subplots(
-        rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line, gridspec_kw=edges | spacing
-    )
+    axes = fig.subplots(rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line)
+    fig.subplots_adjust(left=left / size[0], right=(left + wide) / size[0], wspace=gap / across)
+    fig.subplots_adjust(bottom=bottom / size[1], top=1 - _TITLE / size[1], hspace=_TITLE / up)
     for ax in axes.flat:
         ax.xaxis.set_major_locator(MaxNLocator(3 if across < 2.4 else 4))
         ax.yaxis.set_major_locator(MaxNLocator(5 if up > 1.2 else 2))
-    for ax in axes[-1]:
-        ax.set_xlabel(text(canvas.labels[0]))
-    for ax in axes[:, 0]:
-        ax.set_ylabel(text(canvas.labels[1]))
+    setp(axes[-1], xlabel=text(canvas.labels[0]))
+    setp(axes[:, 0], ylabel=text(canvas.labels[1]))  # type: ignore[arg-type]
     return fig, axes
 
 
@@ -234,7 +244,8 @@ def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str, width: f
     rows, columns = np.nonzero(np.abs(np.diff(sign, axis=0)) == 1)
     ends = np.concatenate([upright, np.array([[columns, columns + 1], [rows + 1, rows + 1]])], axis=2)
     x, y = np.pad(ends.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).swapaxes(1, 2).reshape(2, -1)
-    x, y = left + x * (right - left) / picture.shape[1], bottom + y * (top - bottom) / len(picture)
+    x = left + x * (right - left) / picture.shape[1]
+    y = bottom + y * (top - bottom) / len(picture)
     frame = ax.get_xaxis_transform() if canvas.is_line else ax.transData
     width *= 1.0 if max(picture.shape) < 120 else 0.6
     ax.add_artist(Line2D(x, y, color=colour, linewidth=width, transform=frame, rasterized=len(x) > 3000))
@@ -245,8 +256,7 @@ def colour_bar(
 ) -> None:
     """Below a block of axes (rows, columns), or beside a row of them. A line has its values on its own axis."""
     if canvas.is_line:
-        for ax in axes[:, 0]:
-            ax.set_ylabel(textwrap.fill(label, 24))
+        setp(axes[:, 0], ylabel=textwrap.fill(label, 24))  # type: ignore[arg-type]
         return
     first, last = axes[-1, 0].get_position(), axes[-1, -1].get_position()
     across, up = 1 / fig.get_size_inches()  # an inch, as a share of the figure
@@ -254,7 +264,8 @@ def colour_bar(
         box = last.x1 + 0.15 * across, last.y0, 0.12 * across, last.height
     else:
         box = first.x0 + 0.05 * across, last.y0 - 0.68 * up, last.x1 - first.x0 - 0.1 * across, 0.12 * up
-    signed, direction = colours.cmap is style.SIGNED, "vertical" if beside else "horizontal"
+    signed = colours.cmap is style.SIGNED
+    direction = "vertical" if beside else "horizontal"
     extend = "both" if signed else "neither" if beside else "max"
     bar = fig.colorbar(colours, cax=fig.add_axes(box), label=label, extend=extend, orientation=direction)
     bar.outline.set_visible(False)  # type: ignore[operator]
@@ -268,10 +279,6 @@ def blanks(canvas: Canvas, pictures: list[np.ndarray], absent: str = "absent") -
     if any(np.isnan(picture[canvas.pixels >= 0]).any() for picture in pictures):
         entries.append((Patch(facecolor=style.UNOBSERVED, hatch="" if canvas.is_line else "////"), "not observed"))
     return entries
-
-
-def categories(count: int) -> ListedColormap:
-    return ListedColormap([style.PALETTE[k % len(style.PALETTE)] for k in range(count)])
 
 
 def _line(colour: str, label: str) -> tuple[Line2D, str]:

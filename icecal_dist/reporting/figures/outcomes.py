@@ -29,28 +29,30 @@ Spread = tuple[str, str, np.ndarray, np.ndarray | None]  # label, colour, values
 
 @styled
 def projections(study: Study, posteriors: Posteriors, output: str, *, units: Units = None) -> Figure:
-    """An output under the prior, each posterior and the misfit-weighted runs. A stem draws its time series."""
+    """An output under the prior, each posterior and the misfit-weighted runs. A stem draws its time series.
+
+    >>> figure = ic.plot.projections(study, posterior, "volume")
+    """
     found = all_of(study, posteriors)
-    first, output = found[0], column_name(output)
-    spreads = _spreads(found, output)
-    series = {} if output in first.model.outputs else time_series(output, first.model.outputs)
-    known: Any = first.tree.children.get("truth", {})
-    truth = np.array([float(known.get(name, np.nan)) for name in series or [output]])
-    fig = _fans(spreads, list(series.values()), truth) if series else _curves(spreads, truth[0])
-    (fig.axes[0].set_ylabel if series else fig.axes[1].set_xlabel)(named(output, units))
-    return fig
+    output = column_name(output)
+    outputs = found[0].model.outputs
+    series = {} if output in outputs else time_series(output, outputs)
+    columns = list(series or [output])
+    spreads = _spreads(found, output, columns)
+    known: Any = found[0].tree.children.get("truth", {})
+    truth = np.array([float(known.get(name, np.nan)) for name in columns])
+    if series:
+        return _fans(spreads, list(series.values()), truth, named(output, units))
+    return _curves(spreads, truth[0], named(output, units))
 
 
-def _spreads(found: list[Calibrated], output: str) -> list[Spread]:
-    first = found[0]
-
+def _spreads(found: list[Calibrated], output: str, columns: list[str]) -> list[Spread]:
     def drawn(one: Calibrated, group: str) -> np.ndarray:
-        values = one.projection(output, group)
-        return values.values.reshape(-1, values.sizes.get("time", 1))
+        return one.projection(output, group).values.reshape(-1, len(columns))
 
+    first = found[0]
     spreads: list[Spread] = [("prior", style.GREY, drawn(first, "prior"), None)]
-    names = [output] if output in first.model.outputs else list(time_series(output, first.model.outputs))
-    runs = first.model.ensemble.outputs[names].to_numpy()
+    runs = first.model.ensemble.outputs[columns].to_numpy()
     weights = misfit_weights(first.misfits) * np.isfinite(runs).all(axis=1)
     if weights.any():
         spreads.append(("misfit-weighted runs", style.GREEN, runs[weights > 0], weights[weights > 0]))
@@ -62,12 +64,13 @@ def _quantiles(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     return np.quantile(values, LEVELS, axis=0, weights=weights, method="inverted_cdf")
 
 
-def _curves(spreads: list[Spread], truth: float) -> Figure:
+def _curves(spreads: list[Spread], truth: float, quantity: str) -> Figure:
     fig = style.figure(2.7 + 0.26 * len(spreads))
     top, below = fig.subplots(2, sharex=True, height_ratios=[2.1, 0.26 * len(spreads)])
     ends = np.array([truth, *(end for spread in spreads for end in np.quantile(spread[2], [0.004, 0.996]))])
     span = (np.nanmax(ends) - np.nanmin(ends)) or 1.0
-    low, span = np.nanmin(ends) - 0.04 * span, 1.08 * span
+    low = np.nanmin(ends) - 0.04 * span
+    span *= 1.08
     for row, (_, colour, values, weights) in enumerate(spreads):
         evenly = values if weights is None else np.random.default_rng(0).choice(values, 8000, p=weights / weights.sum())
         curve = low + span * (np.arange(300) + 0.5) / 300, smoothed((evenly - low) / span, 300) / span
@@ -75,7 +78,7 @@ def _curves(spreads: list[Spread], truth: float) -> Figure:
         top.fill_between(*curve, color=colour, alpha=0.12, linewidth=0)
         _interval(below, row, _quantiles(values, weights)[:, 0], colour)
     below.set_yticks(range(len(spreads)), [spread[0] for spread in spreads])
-    below.set(ylim=(len(spreads) - 0.4, -0.6), xlim=(low, low + span))
+    below.set(ylim=(len(spreads) - 0.4, -0.6), xlim=(low, low + span), xlabel=quantity)
     below.set_title("median, 50% and 90% intervals", fontsize=8, color=style.GREY, pad=2)
     top.tick_params("x", length=0)
     below.tick_params("y", length=0, labelsize=9)
@@ -88,9 +91,10 @@ def _curves(spreads: list[Spread], truth: float) -> Figure:
     return fig
 
 
-def _fans(spreads: list[Spread], times: list[float], truth: np.ndarray) -> Figure:
+def _fans(spreads: list[Spread], times: list[float], truth: np.ndarray, quantity: str) -> Figure:
     fig = style.figure(3.8)
-    ax, entries = fig.subplots(), []
+    ax = fig.subplots()
+    entries = []
     for label, colour, values, weights in spreads:
         low, _, median, _, high = _quantiles(values, weights)
         band = ax.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)
@@ -98,7 +102,7 @@ def _fans(spreads: list[Spread], times: list[float], truth: np.ndarray) -> Figur
     if np.isfinite(truth).any():
         entries.append(((*ax.plot(times, truth, color=style.INK, linestyle="--"),), "truth"))
     ax.set_title("median and 90% interval", fontsize=8, color=style.GREY)
-    ax.set_xlabel("time")
+    ax.set(xlabel="time", ylabel=quantity)
     style.legend(fig, entries)
     return fig
 
@@ -114,14 +118,15 @@ def basins(study: Study, posterior: PosteriorLike, basins: BasinsLike, *, time: 
     """Area and volume in each basin, observed against the posterior, over the cells that are observed.
 
     `basins` is a map of codes on the runs' cells, or a dict of its `source`, `variable` and `names` by code.
+
+    >>> figure = ic.plot.basins(study, posterior, 1 + (observed > 1500))
     """
     found = Calibrated.of(study, posterior)
     layout = found.model.ensemble.cells
-    regions, moments = read_basins(basins, layout), layout.time_index
-    seen = np.bincount(moments, found.observed >= 0)
-    moment = position(time, seen)
+    regions = read_basins(basins, layout)
+    moment = position(time, np.bincount(layout.time_index, ~np.isnan(found.observed)))
     count = len(regions.names)
-    observed, drawn, names = _totals(found, np.where(moments == moment, regions.index, -1), count)
+    observed, drawn, names = _totals(found, np.where(layout.time_index == moment, regions.index, -1), count)
     when = f", {time_labels(layout.blank()[layout.time_dim])[moment]}" if layout.time_dim else ""
     fig = style.figure(1.3 + 0.28 * count)
     axes = fig.subplots(1, len(names), sharey=True, squeeze=False)[0]
@@ -143,12 +148,14 @@ def series(study: Study, posterior: PosteriorLike) -> Figure:
     """Area and volume through time, observed against the posterior, for a study of a series of maps.
 
     Cells count if they are observed at every time that has an observation.
+
+    >>> figure = ic.plot.series(series_study, series_posterior)
     """
     found = Calibrated.of(study, posterior)
     layout = found.model.ensemble.cells
     if layout.time_dim is None:
         raise InputError(f"The maps of {study.path} have no time dimension. Draw `fit` instead.")
-    known = layout.to_maps(found.observed >= 0)
+    known = layout.to_maps(~np.isnan(found.observed))
     seen = known.any([dim for dim in layout.dims if dim != layout.time_dim])
     always = layout.spread((known | ~seen).all(layout.time_dim))
     counted = always if always.any() else known.values.ravel()
@@ -177,7 +184,7 @@ def _totals(
     """Observed totals (2, count), posterior ones (2, k, count), and the labels of those that the data tell."""
     layout = found.model.ensemble.cells
     areas, area_units = cell_areas(layout)
-    groups = np.where(layout.used & (unobserved_too | (found.observed >= 0)), groups, -1)
+    groups = np.where(layout.used & (unobserved_too | ~np.isnan(found.observed)), groups, -1)
     observed = group_totals(found.observed[None], groups, areas, count)
     drawn = posterior_totals(found.model, some_draws(found.unit, _MAP_DRAWS), groups, areas, count)
     volume_factor, volume_units = total_units(layout, area_units)

@@ -1,9 +1,8 @@
 """The look that all figures share. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
 
+import inspect
 import io
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache, wraps
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
@@ -13,16 +12,8 @@ from matplotlib import font_manager
 from matplotlib.colors import ListedColormap
 
 INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
-BLUE, ORANGE, GREEN, RED, PINK, SKY, YELLOW = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#f0e442",
-)
-PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, INK)
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", INK)
+BLUE, ORANGE, GREEN, PINK, SKY, RED = PALETTE[:6]
 ABSENT, UNOBSERVED = "#ffffff", "#c9cdd2"
 # The ramp starts well away from white, so that the thinnest value cannot pass for absence.
 VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))
@@ -52,6 +43,7 @@ _RC: dict[Any, Any] = {
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
     **dict.fromkeys(("xtick.color", "ytick.color"), GREY),
 }
+_SECTIONS = "Returns\n-------\nmatplotlib.figure.Figure\n\nExamples\n--------\n"
 P = ParamSpec("P")
 
 
@@ -64,22 +56,17 @@ class Figure(matplotlib.figure.Figure):
         return picture.getvalue()
 
 
-@contextmanager
-def look() -> Iterator[None]:
-    with mpl.rc_context({**_RC, "font.family": _fonts()}):
-        yield
+def look() -> Any:
+    """A context, or a decorator, for drawing."""
+    return mpl.rc_context({**_RC, "font.family": _fonts()})
 
 
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
-    @wraps(draw)
-    def drawn(*args: P.args, **options: P.kwargs) -> Figure:
-        with look():
-            return draw(*args, **options)
-
-    return drawn
+    """A function of `plot`. It draws in the shared look, and its docstring gains the sections that all have."""
+    draw.__doc__ = inspect.cleandoc(draw.__doc__ or "").replace(">>>", _SECTIONS + ">>>", 1)
+    return look()(draw)
 
 
-@cache
 def _fonts() -> list[str]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return ["DejaVu Sans", *[name for name in _WIDE_FONTS if name in installed][:1], "sans-serif"]
@@ -89,12 +76,20 @@ def figure(height: float, width: float = WIDTH) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
+def grid(fig: Figure, rows: int, columns: int, count: int, sharey: bool = False) -> np.ndarray:
+    """The first `count` axes of a grid, row by row. The rest are hidden."""
+    axes = fig.subplots(rows, columns, sharey=sharey, squeeze=False).ravel()
+    for ax in axes[count:]:
+        ax.set_visible(False)
+    return axes[:count]
+
+
 def text(value: object, most: int = 40) -> str:
     """A user's text, which matplotlib must not read as mathematics."""
     words = str(value)
-    return (words if len(words) <= most else words[: most - most // 3 - 1] + "…" + words[-(most // 3) :]).replace(
-        "$", r"\$"
-    )
+    if len(words) > most:
+        words = words[: most - most // 3 - 1] + "…" + words[-(most // 3) :]
+    return words.replace("$", r"\$")
 
 
 def with_units(name: object, units: str) -> str:
