@@ -2,15 +2,16 @@
 
 import argparse
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
 from ..errors import InputError, InputWarning, PosteriorWarning
+from ..settings import SuggestSettings
 from . import commands
-from .workflow import STEPS
 
+_RUNS = SuggestSettings().runs
 _HELP = {
     "run": "do a whole study, and write its report",
     "ingest": "check the runs and their table, and copy them into the study",
@@ -44,13 +45,17 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version("icecal-dist"))
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
+    def add(name: str, action: Callable[..., None], about: str, *parents: Any) -> argparse.ArgumentParser:
+        command = subparsers.add_parser(name, parents=parents, help=about, description=about)
+        command.set_defaults(action=action)
+        return command
+
     working = argparse.ArgumentParser(add_help=False)
     working.add_argument("--scheduler", metavar="ADDRESS", help="join this dask scheduler, not a local cluster")
     working.add_argument("--workers", type=_count, metavar="N", help="local worker processes (default: one a core)")
     working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
 
-    about = "look at runs, their table and an observation, and write a study.toml"
-    init = subparsers.add_parser("init", help=about, description=about)
+    init = add("init", commands.init, "look at runs, their table and an observation, and write a study.toml")
     init.add_argument("runs", metavar="RUNS", help="a folder, a stacked file, or a pattern: 'runs/id_{run}_*.nc'")
     init.add_argument("table", metavar="TABLE", help="the parameters, a row for each run")
     init.add_argument("observation", metavar="OBSERVATION", help="the observed map, on any grid")
@@ -59,43 +64,37 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--observed-variable", metavar="NAME", help="the observation's field (default: a guess)")
     init.add_argument("--outputs", nargs="*", metavar="NAME", help="the columns that are results (default: a guess)")
     init.add_argument("--overwrite", action="store_true", help="replace an existing file")
-    init.set_defaults(action=commands.init)
 
     stored = argparse.ArgumentParser(add_help=False, parents=[working])
     stored.add_argument("--store", metavar="PATH", help="keep the study here, not where the file says")
 
-    demo = subparsers.add_parser("demo", parents=[working], help="simulate a small ice sheet and calibrate it")
+    toml = argparse.ArgumentParser(add_help=False, parents=[stored])
+    toml.add_argument("config", metavar="study.toml")
+    either = argparse.ArgumentParser(add_help=False, parents=[stored])
+    either.add_argument("config", metavar="STUDY", help="a study.toml for its results, or a store for all it holds")
+    either.add_argument("--replace", action="store_true", help="replace existing files")
+
+    demo = add("demo", commands.demo, "simulate a small ice sheet and calibrate it", working)
     demo.add_argument("--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)")
-    demo.set_defaults(action=commands.demo, store=None, last=None)
-    for name in ("run", *STEPS):
-        command = subparsers.add_parser(name, parents=[stored], help=_HELP[name], description=_HELP[name])
-        command.add_argument("config", metavar="study.toml")
-        command.set_defaults(action=commands.run, last=None if name == "run" else name)
-    about = "propose the next runs, for the first observation's posterior"
-    more = subparsers.add_parser("suggest", parents=[stored], help=about, description=about)
-    more.add_argument("config", metavar="study.toml")
-    more.add_argument("--runs", type=_count, default=20, metavar="N", help="how many (default: %(default)s)")
+    demo.set_defaults(store=None, last=None)
+    for name, about in _HELP.items():
+        add(name, commands.run, about, toml).set_defaults(last=None if name == "run" else name)
+    more = add("suggest", commands.propose_runs, "propose the next runs, for the first observation's posterior", toml)
+    more.add_argument("--runs", type=_count, default=_RUNS, metavar="N", help="how many (default: %(default)s)")
     more.add_argument(
         "--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOWER", "UPPER"), help="a wider range"
     )
     more.add_argument("--out", default="next-runs.csv", metavar="FILE", help=".csv or .xlsx (default: %(default)s)")
     more.add_argument("--replace", action="store_true", help="replace that file if it holds other runs")
-    more.set_defaults(action=commands.propose_runs)
-    either = argparse.ArgumentParser(add_help=False, parents=[stored])
-    either.add_argument("config", metavar="STUDY", help="a study.toml for its results, or a store for all it holds")
-    either.add_argument("--replace", action="store_true", help="replace existing files")
-    about = "write the results as one HTML page"
-    page = subparsers.add_parser("report", parents=[either], help=about, description=about)
+    page = add("report", commands.write_page, "write the results as one HTML page", either)
     page.add_argument("--out", metavar="FILE", help="where to write (default: beside the store)")
-    page.set_defaults(action=commands.write_page)
-    about = "write each posterior's draws, weights for the runs, and maps"
-    files = subparsers.add_parser("export", parents=[either], help=about, description=about)
+    files = add(
+        "export", commands.write_exports, "write each posterior's draws, weights for the runs, and maps", either
+    )
     files.add_argument("--out", default="exports", metavar="DIR", help="where to write (default: %(default)s)")
     files.add_argument("--posterior", metavar="NAME", help="only this one")
-    files.set_defaults(action=commands.write_exports)
-    summary = subparsers.add_parser("summary", help="print every result that a study holds")
+    summary = add("summary", commands.summary, "print every result that a study holds")
     summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
-    summary.set_defaults(action=commands.summary)
     return parser
 
 

@@ -3,7 +3,6 @@
 import argparse
 import re
 import sys
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -24,7 +23,7 @@ from .config import Config, load_config
 from .connection import connect
 from .init import write_starter
 from .preflight import preflight
-from .workflow import Outcome, calibrated_of, report_on, run_steps
+from .workflow import Outcome, calibrated_of, report_on, run_steps, timed
 
 
 @contextmanager
@@ -52,14 +51,12 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _closing_report(config: Config, outcome: Outcome) -> Path | None:
     """A page that cannot be written, as in a read-only folder, does not fail a finished study."""
-    started = time.perf_counter()
     try:
-        page = report_on(config, outcome, report_path(config.store, config.report.out, overwrite=False))
+        with timed(say, "report"):
+            return report_on(config, outcome, report_path(config.store, config.report.out, overwrite=False))
     except InputError as error:
         say(f"note: There is no report. {error} Then use `icecal report`.")
         return None
-    say(f"report: done in {time.perf_counter() - started:.1f} s")
-    return page
 
 
 def write_page(arguments: argparse.Namespace) -> None:
@@ -76,8 +73,8 @@ def write_page(arguments: argparse.Namespace) -> None:
 def write_exports(arguments: argparse.Namespace) -> None:
     def write(study: Study, posteriors: Sequence[PosteriorLike]) -> None:
         found = {one.name: one for one in (Calibrated.of(study, posterior) for posterior in posteriors)}
-        if name := arguments.posterior:
-            found = {name: found.get(name) or Calibrated.of(study, name)}
+        if arguments.posterior:
+            found = {arguments.posterior: found.get(arguments.posterior) or Calibrated.of(study, arguments.posterior)}
         if not found:
             raise InputError(f"{arguments.config} has no posterior to export. Calibrate against an observation first.")
         folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in found}
@@ -98,7 +95,8 @@ def write_exports(arguments: argparse.Namespace) -> None:
 @contextmanager
 def _opened(arguments: argparse.Namespace) -> Iterator[Study]:
     """A store, with a cluster only if one is asked for."""
-    study, flags = open_study(arguments.config), _cluster_flags(arguments)
+    study = open_study(arguments.config)
+    flags = _cluster_flags(arguments)
     with connect(ClusterSettings(**flags), study.path) if flags else nullcontext():
         yield study
 
@@ -133,8 +131,8 @@ def demo(arguments: argparse.Namespace) -> None:
 
 def summary(arguments: argparse.Namespace) -> None:
     study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
-    shelves = study.validations, study.checks, study.posteriors, study.projections
-    print(study, summarise(*(shelf.values() for shelf in shelves)), sep="\n\n")
+    results = study.validations, study.checks, study.posteriors, study.projections
+    print(study, summarise(*(kind.values() for kind in results)), sep="\n\n")
 
 
 def say(line: str) -> None:

@@ -2,29 +2,20 @@
 
 import os
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
+from .. import settings
 from ..errors import InputError, choices, listing
 from ..io.observations.basins import BasinOptions
 from ..io.observations.model_error import ErrorMap
 from ..io.options import IngestSettings, ObservationSection
 from ..parallel.launch.options import ClusterSettings
-from ..settings import (
-    CheckSettings,
-    Data,
-    FitSettings,
-    ModelError,
-    PaperConstants,
-    SamplingSettings,
-    Settings,
-    Spread,
-    SyntheticSettings,
-    ValidationSettings,
-    checked,
-)
+from ..reporting.contents import FULLEST_FIRST
+from ..settings import Data, ModelError, PaperConstants, Settings, Spread, checked
 
 
 class EnsembleSection(IngestSettings):
@@ -32,11 +23,11 @@ class EnsembleSection(IngestSettings):
     table: str | None = None
 
 
-class ValidationSection(ValidationSettings):
+class ValidationSection(settings.ValidationSettings):
     enabled: bool = True
 
 
-class CalibrationSection(SamplingSettings):
+class CalibrationSection(settings.SamplingSettings):
     data: list[Data] | Data = Field(default=["full", "binary"], min_length=1)
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
@@ -49,7 +40,7 @@ class CalibrationSection(SamplingSettings):
 
     @property
     def fullest(self) -> Data:
-        return min(self.kinds, key=("full", "positive", "binary").index)
+        return min(self.kinds, key=FULLEST_FIRST.index)
 
 
 class ProjectionSection(Settings):
@@ -72,13 +63,13 @@ class ReportSection(Settings):
 class Config(Settings):
     store: str = "study.zarr"
     ensemble: EnsembleSection
-    fit: FitSettings = FitSettings()
+    fit: settings.FitSettings = settings.FitSettings()
     validation: ValidationSection = ValidationSection()
-    synthetic: SyntheticSettings | None = None
+    synthetic: settings.SyntheticSettings | None = None
     observations: list[ObservationSection] = []
     calibration: CalibrationSection = CalibrationSection()
     projection: ProjectionSection = ProjectionSection()
-    check: CheckSettings | None = None
+    check: settings.CheckSettings | None = None
     report: ReportSection = ReportSection()
     cluster: ClusterSettings = ClusterSettings()
 
@@ -111,29 +102,26 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
                 f"{choices(output, config.ensemble.outputs)}"
             )
 
-    with_paper = config.fit.method == "paper"
-    if config.calibration.model_error is not None if with_paper else config.calibration.constants != PaperConstants():
-        key = "model_error" if with_paper else "constants"
+    key = "model_error" if config.fit.method == "paper" else "constants"
+    if getattr(config.calibration, key) != CalibrationSection.model_fields[key].default:
         raise InputError(f'{path}: `{key}` has no use with method = "{config.fit.method}". Remove it, or change [fit].')
 
     def located(text: str) -> str:
         return text if "://" in text else str(path.parent / os.path.expanduser(text))
 
-    out, basins = config.report.out, config.report.basins
-    paths = {
-        "out": out and located(out),
-        "basins": basins and basins.model_copy(update={"source": located(basins.source)}),
-    }
-    calibration = config.calibration
-    if isinstance(error_map := calibration.model_error, ErrorMap):
-        error_map = error_map.model_copy(update={"source": located(str(error_map.source))})
-        calibration = calibration.model_copy(update={"model_error": error_map})
     changes = {
-        "calibration": calibration,
-        "report": config.report.model_copy(update=paths),
+        "calibration": _with_paths(config.calibration, located),
+        "report": _with_paths(config.report, located),
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),
         "observations": [item.with_paths(located) for item in config.observations],
         "cluster": config.cluster.relative_to(path.parent),
     }
     return config.model_copy(update=changes)
+
+
+def _with_paths(section: Settings, located: Callable[[str], str]) -> Settings:
+    """A section with its own and its subsections' `source` and `out` passed through `located`."""
+    changes: dict[str, Any] = {key: located(str(value)) for key, value in section if key in ("source", "out") and value}
+    changes |= {key: _with_paths(value, located) for key, value in section if isinstance(value, Settings)}
+    return section.model_copy(update=changes)

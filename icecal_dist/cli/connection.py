@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 
 import dask
 import distributed
@@ -16,8 +16,6 @@ from ..parallel.watch import WAIT_KEY, watching_workers
 from ..storage import lock
 from ..storage.store import Store
 
-__all__ = ["ClusterSettings", "connect"]
-
 
 @contextmanager
 def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[distributed.Client]:
@@ -27,7 +25,8 @@ def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[dis
     second writer is refused before it queues any job. Commands that only read give no store.
     """
     with ExitStack() as stack:
-        target, claim, ours = Store.at(store) if store else None, None, False
+        target = Store.at(store) if store else None
+        claim = None
         if target:
             try:
                 claim = stack.enter_context(lock.writing(target))
@@ -35,15 +34,17 @@ def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[dis
                 if not target.exists():  # otherwise it may hold all that is asked for
                     raise
         stack.enter_context(dask.config.set({WAIT_KEY: settings.patience}))
-        opened: AbstractContextManager[distributed.Client]
+        ours = False
         if settings.scheduler is not None or settings.kind == "kubernetes":
-            opened, advice = joined(settings), "Start `dask worker` processes for it"
+            client = stack.enter_context(joined(settings))
+            advice = "Start `dask worker` processes for it"
         elif settings.kind in QUEUES:
-            opened = queued(settings)
+            client = stack.enter_context(queued(settings))
             advice = f"Read the jobs' output in {settings.logs}, and check `interface` or `host`"
         else:
-            opened, advice, ours = local(settings), "Check `memory`", True
-        client = stack.enter_context(opened)
+            client = stack.enter_context(local(settings))
+            advice = "Check `memory`"
+            ours = True
         await_workers(client, settings.patience, advice)
         with watching_workers():
             if not ours:

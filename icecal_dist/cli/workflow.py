@@ -26,7 +26,6 @@ from ..study.results import Emulator, Study
 from ..study.screening import history_match, sensitivity
 from .config import Config
 
-STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
 Case = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 
@@ -41,37 +40,37 @@ class Outcome:
     projections: list[xr.DataArray] = field(default_factory=list)
 
 
+@contextmanager
+def timed(say: Callable[[str], None], name: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    say(f"{name}: done in {time.perf_counter() - started:.1f} s")
+
+
 def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Outcome:
     """The step `last` and those that it needs; with None, every step."""
-
-    @contextmanager
-    def step(name: str) -> Iterator[None]:
-        started = time.perf_counter()
-        yield
-        say(f"{name}: done in {time.perf_counter() - started:.1f} s")
-
-    with step("ingest"):
+    with timed(say, "ingest"):
         outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ensemble.model_dump()))
     if config.report.basins:  # a mistake in them should not wait for the last step
         read_basins(config.report.basins, outcome.study._ensemble.cells)
     if last == "ingest":
         return outcome
-    with step("fit"):
+    with timed(say, "fit"):
         emulator = outcome.emulator = _fit(config, outcome.study)
     if last == "validate" or (last is None and config.validation.enabled):
-        with step("validate"):
+        with timed(say, "validate"):
             outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
     if last == "check" or (last is None and config.check):
-        with step("check"):
+        with timed(say, "check"):
             outcome.check = _check(config, emulator)
     if last in ("fit", "validate", "check"):
         return outcome
-    with step("calibrate"):
+    with timed(say, "calibrate"):
         outcome.cases = _cases(config, emulator)
         calibrated = _calibrate(config, outcome.cases)
         outcome.posteriors = [posterior for _, posterior in calibrated]
     if last != "calibrate" and config.ensemble.outputs:
-        with step("project"):
+        with timed(say, "project"):
             prior = calibrated[0][1].children["prior"] if calibrated else None
             errors = config.projection.error
             outcome.projections = [
@@ -84,18 +83,16 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
 
 def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     """The report of one run of the steps, whatever else the study holds."""
-    study, emulator, section, calibration = outcome.study, outcome.emulator, config.report, config.calibration
+    section = config.report
+    emulator = outcome.emulator
     assert emulator is not None
     indices = sensitivity(emulator) if section.sensitivity else None
     matches = []
     if emulator.method == "robust" if section.history_match is None else section.history_match:
-        options = calibration.model_dump(include={"model_error", "seed"})
-        matches = [
-            history_match(fitted, observation, data=calibration.fullest, **options)
-            for fitted, observation in outcome.cases
-        ]
-    cases = cases_of(study, calibrated_of(config, outcome), matches)
-    contents = Contents(study, emulator, cases, outcome.validation, outcome.check, indices)
+        options = config.calibration.model_dump(include={"model_error", "seed"})
+        matches = [history_match(*case, data=config.calibration.fullest, **options) for case in outcome.cases]
+    cases = cases_of(outcome.study, calibrated_of(config, outcome), matches)
+    contents = Contents(outcome.study, emulator, cases, outcome.validation, outcome.check, indices)
     return write_report(contents, path, section.basins.model_dump() if section.basins else None, section.units)
 
 

@@ -87,10 +87,10 @@ class Loop:
 
     def resume(self) -> tuple[Any, list[Delayed]] | None:
         saved = self._folder.read(self._name) if self._folder else None
-        if saved is None:
+        if self._folder is None or saved is None:
             return None
-        blocks = dask.persist(*cluster.map_blocks(_read_block, saved["blocks"], folder=self._folder))
-        if blocks and cluster.sum_blocks(_is_lost, blocks):
+        blocks = dask.persist(*cluster.map_blocks(self._folder.read, saved["blocks"]))
+        if blocks and cluster.sum_blocks(lambda block: block is None, blocks):
             return None
         return saved["state"], list(blocks)
 
@@ -100,24 +100,12 @@ class Loop:
             return
         batch = f"{self._name}-{os.urandom(4).hex()}"
         names = [f"{batch}/{index}" for index in range(len(blocks))]
-        cluster.compute(cluster.map_blocks(_write_block, names, blocks, folder=self._folder))
+        cluster.compute(cluster.map_blocks(self._folder.write, names, blocks))
         self._folder.write(self._name, {"state": state, "blocks": names})
         # The batch that was resumed from stays: dask reads it again if a worker dies.
         if self._written:
             self._folder.store.remove(f"{self._folder.path}/{self._written}")
         self._written, self._saved_at = batch, time.monotonic()
-
-
-def _read_block(name: str, folder: _Folder) -> Any:
-    return folder.read(name)
-
-
-def _write_block(name: str, block: Any, folder: _Folder) -> None:
-    folder.write(name, block)
-
-
-def _is_lost(block: Any) -> int:
-    return int(block is None)
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

@@ -141,7 +141,7 @@ class Store:
             after.setdefault(kind, {})[name] = key
             if after == before:
                 return
-            self._root("r+").attrs["catalogue"] = after
+            zarr.open_group(self.url, mode="r+", zarr_format=3, use_consolidated=False).attrs["catalogue"] = after
             for group, names in before.items():
                 for stale in set(names.values()) - set(after.get(group, {}).values()):
                     self.discard(group, stale)
@@ -249,9 +249,6 @@ class Store:
         filesystem, root = fsspec.url_to_fs(self.url)
         filesystem.invalidate_cache()  # workers and other writers change what is there
         return filesystem, f"{root}/{name}".rstrip("/")
-
-    def _root(self, mode: Any) -> zarr.Group:
-        return zarr.open_group(self.url, mode=mode, zarr_format=3, use_consolidated=False)
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """The [cluster] section of a study.toml. docs/clusters.md describes each key."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -42,11 +43,9 @@ class ClusterSettings(Settings):
     @field_validator("memory")
     @classmethod
     def _a_size(cls, text: str | None) -> str | None:
-        try:
+        with suppress(ValueError):
             if text is None or parse_bytes(text) >= 10**8:
                 return text
-        except ValueError:
-            pass
         raise ValueError('Give each worker\'s memory with its unit, such as "4GB", and at least 100MB')
 
     @model_validator(mode="after")

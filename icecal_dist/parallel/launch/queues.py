@@ -40,7 +40,7 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
                 cluster = cluster_type(**_options(settings))
         except RuntimeError as error:
             raise InputError(f"Cannot start the dask scheduler ({error}). Check `interface` or `host`.") from None
-        stack.callback(_close, cluster)
+        stack.callback(_quiet()(cluster.close))
         try:
             with _quiet():
                 cluster.sync(_submit, cluster, -(-(settings.workers or 1) // settings.workers_per_job))
@@ -91,11 +91,6 @@ async def _submit(cluster: Any, jobs: int) -> None:
             if job.job_id is None:
                 job.status = distributed.Status.failed  # or the cluster cannot close
         raise
-
-
-def _close(cluster: Any) -> None:
-    with _quiet():
-        cluster.close()
 
 
 @contextmanager
