@@ -70,6 +70,7 @@ def test_each_step_is_a_command_that_can_join_a_scheduler(folder, capsys):
         ("[fit]", "[fit", "not valid TOML"),
         ("observed.nc", "lost.nc", "lost.nc: no such file"),
         ("run = 5", "run = 500", "no run '500'"),
+        ("chains = 2", "model_error = 0", '`model_error` has no use with method = "paper"'),
         ("chains = 2", "priors = { radius = 'flat' }", "prior of 'radius'"),
     ],
 )
@@ -95,6 +96,14 @@ def test_every_path_is_relative_to_the_file(folder):
     paths = config.ensemble.grid, config.ensemble.mask.source, config.observations[0].coverage.source
     assert paths == tuple(str(folder / name) for name in ("g.nc", "m_{run}.nc", "c.nc"))
     assert config.observations[0].grid == "runs"
+
+
+def test_so_are_those_of_the_report_and_the_model_error(folder):
+    more = 'model_error.source = "e.nc"\n[report]\nout = "r.html"\nbasins.source = "b.nc"'
+    (folder / "study.toml").write_text(TOML.replace('"paper"', '"robust"') + more)
+    config = load_config(folder / "study.toml")
+    paths = config.calibration.model_error.source, config.report.out, config.report.basins.source
+    assert paths == tuple(str(folder / name) for name in ("e.nc", "r.html", "b.nc"))
 
 
 def test_observations_can_be_used_together(folder):

@@ -178,14 +178,8 @@ def test_absent_unobserved_and_thin_look_different():
     figure.savefig(picture, format="rgba")
     image = np.frombuffer(picture.getvalue(), np.uint8).reshape(round(figure.bbox.height), -1, 4)[::-1, :, :3]
     places = figure.axes[0].transData.transform([(0, 0), (1, 0), (0, 1)]).astype(int)
-    absent, unobserved, subsample_cells = (image[y - 5 : y + 5, x - 5 : x + 5].mean(axis=(0, 1)) for x, y in places)
-    assert (
-        min(
-            np.linalg.norm(a - b)
-            for a, b in [(absent, unobserved), (absent, subsample_cells), (subsample_cells, unobserved)]
-        )
-        > 40
-    )
+    absent, unobserved, thin = (image[y - 5 : y + 5, x - 5 : x + 5].mean(axis=(0, 1)) for x, y in places)
+    assert min(np.linalg.norm(a - b) for a, b in [(absent, unobserved), (absent, thin), (thin, unobserved)]) > 40
 
 
 def test_a_users_file_is_not_replaced_by_a_report(hostile, tmp_path):
