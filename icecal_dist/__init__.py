@@ -7,15 +7,17 @@ from types import ModuleType
 from .errors import InputError, InputWarning, PosteriorWarning
 from .io.observations.observation import Observation
 from .reporting.writing import report
-from .study.calibrating import calibrate, project, synthetic_observation
+from .study.calibrating import calibrate
 from .study.checking import check
 from .study.exporting import export
 from .study.fitting import fit, validate
 from .study.ingesting import add_runs, ingest
+from .study.projecting import project
 from .study.results import Emulator, Study
 from .study.results import open_study as open
 from .study.screening import history_match, sensitivity
 from .study.suggesting import suggest
+from .study.synthesising import synthetic_observation
 
 __version__ = version("icecal-dist")
 __all__ = [

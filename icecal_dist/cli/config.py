@@ -13,6 +13,7 @@ from ..errors import InputError, choices, listing
 from ..io.observations.basins import BasinOptions
 from ..io.observations.model_error import ErrorMap
 from ..io.options import IngestSettings, ObservationSection
+from ..likelihoods.base import Likelihood
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import FULLEST_FIRST
 from ..settings import Data, ModelError, PaperConstants, Settings, Spread, checked
@@ -102,9 +103,10 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
                 f"{choices(output, config.ensemble.outputs)}"
             )
 
-    key = "model_error" if config.fit.method == "paper" else "constants"
-    if getattr(config.calibration, key) != CalibrationSection.model_fields[key].default:
-        raise InputError(f'{path}: `{key}` has no use with method = "{config.fit.method}". Remove it, or change [fit].')
+    method = config.fit.method
+    for key in Likelihood.named(method).unused_settings:
+        if getattr(config.calibration, key) != CalibrationSection.model_fields[key].default:
+            raise InputError(f'{path}: `{key}` has no use with method = "{method}". Remove it, or change [fit].')
 
     def located(text: str) -> str:
         return text if "://" in text else str(path.parent / os.path.expanduser(text))

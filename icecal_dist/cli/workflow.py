@@ -18,12 +18,14 @@ from ..io.tables.table import column_name
 from ..reporting.contents import Contents, cases_of
 from ..reporting.writing import write_report
 from ..study.calibrated import Calibrated
-from ..study.calibrating import calibrate, project, synthetic_observation
+from ..study.calibrating import calibrate
 from ..study.checking import check
 from ..study.fitting import fit, validate
 from ..study.ingesting import ingest
+from ..study.projecting import project
 from ..study.results import Emulator, Study
 from ..study.screening import history_match, sensitivity
+from ..study.synthesising import synthetic_observation
 from .config import Config
 
 Case = tuple[Emulator, list[Observation]]  # what one posterior is of

@@ -83,5 +83,5 @@ class SyntheticDiscrepancy:
 
     def _blend(self, run: np.ndarray, other: np.ndarray, share: np.ndarray) -> np.ndarray:
         """As from parameters that vary in space: the run moves toward or away from another, margin included."""
-        swapped = np.where((np.abs(share) > 0.5) & (other >= 0) & (run >= 0), other, run)
+        swapped = np.where((np.abs(share) > 0.5) & ~np.isnan(other + run), other, run)
         return np.where((run > 0) & (other > 0), self._add(run, share * self._gaps(run, other)), swapped)

@@ -45,7 +45,9 @@ class FittedModel:
         return SemiContinuousMap(table, self.presence_components, self.transform)
 
     def response_at(self, cells: np.ndarray) -> SemiContinuousMap:
-        return self.response(self.table[cells].compute())
+        """Only these rows of the table reach the client."""
+        wanted, back = np.unique(cells, return_inverse=True)
+        return self.response(self.table[wanted].compute()[back.ravel()])
 
     def response_blocks(self) -> list[Delayed]:
         """The response on each block of cells."""

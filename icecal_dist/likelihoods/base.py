@@ -27,6 +27,7 @@ class Likelihood(ABC, Generic[T]):
 
     name: ClassVar[str]
     version: ClassVar[int]  # enters the keys of its results: raise it whenever they would change
+    unused_settings: ClassVar[tuple[str, ...]] = ()  # of `calibrate`, which a study.toml must then not give
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
     model: FittedModel

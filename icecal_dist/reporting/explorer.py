@@ -13,7 +13,7 @@ from ..gp.splines import AdditiveSplines
 from .contents import Case
 from .figures import style
 from .figures.canvas import Canvas
-from .figures.maps import loadings_at, value_scale
+from .figures.maps import value_scale
 
 MOST_NUMBERS = 500_000  # of the loadings, at 5.3 bytes each
 MOST_RUNS = 1000  # that a variance is conditioned on: the browser factorises their matrix
@@ -26,7 +26,7 @@ def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
     observed = case.main.observed if case else None
     canvas, moments, live = _affordable(model, observed)
     cells = canvas.cells[moments]
-    response = model.response(loadings_at(model, cells[live]).table)
+    response = model.response_at(cells[live])
     start = case.main.best if case else np.full(len(space.names), 0.5)
     some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[-3:]]])
     scale = value_scale(list(response.best(model.scores.forecast(some))), model.transform.name == "log")

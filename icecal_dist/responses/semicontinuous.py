@@ -219,7 +219,3 @@ def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.nda
     logits = loadings.logit_mean + forecast.mean[node, :, :split] @ loadings.presence.T
     variance = forecast.variance[node, :, :split] @ loadings.presence.T**2
     return sigmoid(forecast.sharpness * logits / np.sqrt(1 + np.pi / 8 * variance))
-
-
-def predict_maps(loadings: Loadings, forecast: Forecast, transform: Transform) -> np.ndarray:
-    return SemiContinuousMap(loadings.table, loadings.presence_components, transform).predict(forecast)

@@ -12,7 +12,7 @@ from ..emulators.model import FittedModel
 from ..emulators.outputs import time_series
 from ..errors import InputError, choices
 from ..settings import Data
-from .calibrating import project, unit_draws
+from .projecting import project, unit_draws
 from .results import Emulator, Study, expect
 
 

@@ -1,4 +1,4 @@
-"""`calibrate`, `project` and `synthetic_observation`."""
+"""`calibrate`."""
 
 import json
 import warnings
@@ -8,35 +8,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.synthetic_observation import off_centre_run, synthetic_values
 from ..data.datum import Datum
-from ..data.inputs import ParameterSpace
 from ..diagnostics.discrepancy_size import at_other_sizes
 from ..diagnostics.observation_warnings import observation_warnings
 from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
 from ..emulators.model import FittedModel
-from ..emulators.outputs import draw_output, time_series
-from ..errors import InputError, PosteriorWarning, choices, note
+from ..errors import PosteriorWarning, note
 from ..io.observations.model_error import ModelErrorLike, read_model_error
 from ..io.observations.observation import ObservationLike, read_observations
-from ..io.tables.ids import find_ids
-from ..io.tables.table import column_name
 from ..likelihoods.base import Likelihood
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
 from ..sampling.importance import importance_draws
-from ..sampling.posterior import posterior_tree, prior_draws
+from ..sampling.posterior import posterior_tree
 from ..sampling.priors import Prior
-from ..settings import CalibrationSettings, Data, ProjectionSettings, SyntheticSettings, checked
-from ..storage.store import Record, fingerprint
+from ..settings import CalibrationSettings, Data, checked
+from ..storage.store import fingerprint
 from .cache import cached_result, provenance, tree_record
 from .preparing import cached_subsample, cached_target
 from .results import Emulator, Study, expect
 
 _DEFAULTS = CalibrationSettings()
-_PROJECTION = ProjectionSettings()
-_SYNTHETIC = SyntheticSettings()
 
 
 def calibrate(
@@ -186,119 +179,3 @@ def _observed_groups(study: Study, observed: Datum) -> dict[str, xr.Dataset]:
     if observed.source_run in table.index:
         groups["truth"] = xr.Dataset(table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run})
     return groups
-
-
-def project(
-    emulator: Emulator,
-    posterior: xr.DataTree | xr.Dataset | None,
-    output: str,
-    *,
-    seed: int = _PROJECTION.seed,
-    error: float = _PROJECTION.error,
-) -> xr.DataArray:
-    """Draws of a scalar output, emulator error included, kept in the study.
-
-    Parameters
-    ----------
-    posterior
-        A posterior, or its group `posterior["prior"]`. None stands for the default prior.
-    output
-        Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise".
-    error
-        The standard deviation of what the simulator may get wrong about this output, in its units.
-        It is added as a Gaussian, the same at every time of a series.
-
-    Returns
-    -------
-    xarray.DataArray
-        (chain, draw), or for a series (chain, draw, time), in which each draw is one path.
-
-    Examples
-    --------
-    >>> ic.project(emulator, posterior, "volume").dims
-    ('chain', 'draw')
-    """
-    model = expect(emulator, Emulator, "fit")._model
-    space = model.ensemble.space
-    output = column_name(output)
-    settings = checked(ProjectionSettings, {"seed": seed, "error": error}, "project")
-    series = {} if output in model.outputs else time_series(output, model.outputs)
-    if output not in model.outputs and not series:
-        raise InputError(
-            f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
-            "Outputs are named at ingest."
-        )
-    if posterior is None:
-        posterior = xr.DataTree(prior_draws(Prior.of(space), settings.seed), name="prior")
-    group, source = _draws(posterior)
-    unit, columns = unit_draws(group, space)
-
-    def compute() -> Record:
-        own_error = settings.error * np.random.default_rng([settings.seed, 1]).standard_normal(len(unit))
-        at_times = []
-        for name in series or [output]:
-            # One seed gives a path the same quantile of the emulator's error at every time.
-            values = draw_output(model.outputs[name], unit, np.random.default_rng(settings.seed)) + own_error
-            at_times.append(columns[0].copy(data=values.reshape(columns[0].shape)))
-        draws = at_times[0]
-        if series:
-            draws = xr.concat(at_times, "time").assign_coords(time=list(series.values())).transpose(..., "time")
-        about = {"under": source, "emulator": emulator.name, **settings.model_dump()}
-        return {"draws": xr.Dataset({output: draws.assign_attrs(about)})}
-
-    inputs = [emulator._key, output, unit, columns[0].shape, settings.seed]
-    if settings.error:
-        inputs.append(settings.error)
-    name = cached_result(emulator.study._store, "projections", fingerprint(*inputs), f"{output}-{source}", compute)
-    return emulator.study.projections[name]
-
-
-def unit_draws(
-    posterior: xr.DataTree | xr.Dataset, space: ParameterSpace
-) -> tuple[np.ndarray, tuple[xr.DataArray, ...]]:
-    """A posterior's draws (k, d) in the unit cube, and each parameter's as they were."""
-    group = _draws(posterior)[0]
-    if missing := [name for name in space.names if name not in group]:
-        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
-    columns = xr.broadcast(*(group[name] for name in space.names))
-    return space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1)), columns
-
-
-def _draws(posterior: xr.DataTree | xr.Dataset) -> tuple[xr.Dataset, str]:
-    if isinstance(posterior, xr.Dataset):
-        return posterior, "draws"
-    tree = expect(posterior, xr.DataTree, "calibrate")
-    node = tree.children.get("posterior", tree)
-    return node.to_dataset(), "prior" if node.name == "prior" else tree.root.attrs.get("name", "draws")
-
-
-def synthetic_observation(
-    study: Study,
-    run: str | int | None = None,
-    *,
-    seed: int = _SYNTHETIC.seed,
-    sill: float | None = None,
-    nugget: float | None = None,
-    range_km: float | None = None,
-) -> xr.DataArray:
-    """A map made from one run by the paper's recipe, to test whether calibration finds that run.
-
-    `run` defaults to one away from the centre of the design, and is returned in the attribute
-    `source_run`: fit with `exclude=[that]`. The thickness error has an exponential covariance whose
-    `sill`, `nugget` and `range_km` scale with the data from the paper's 4 m^2, 0.01 m^2 and 400 km.
-
-    Returns
-    -------
-    xarray.DataArray
-
-    Examples
-    --------
-    >>> ic.synthetic_observation(study, run=3).attrs["source_run"]
-    '3'
-    """
-    ensemble = expect(study, Study, "ingest")._ensemble
-    given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
-    settings = checked(SyntheticSettings, given, "synthetic_observation")
-    position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]
-    observation = ensemble.cells.to_maps(synthetic_values(ensemble, position, settings))
-    return observation.assign_attrs(source_run=ensemble.ids[position], label="synthetic", seed=settings.seed)

@@ -18,7 +18,7 @@ from ..io.tables.layout import laid_out, new_ids, write_table
 from ..settings import SuggestSettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .calibrating import unit_draws
+from .projecting import unit_draws
 from .results import Emulator, expect
 
 _DEFAULTS = SuggestSettings()

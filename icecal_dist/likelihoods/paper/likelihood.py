@@ -19,6 +19,7 @@ from .target import Hyperpriors, PaperTarget
 class PaperLikelihood(Likelihood):
     name = "paper"
     version = 1
+    unused_settings = ("model_error",)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model.scores, PaperScores):

@@ -58,6 +58,7 @@ class RobustTarget(PlainTarget):
 class RobustLikelihood(Likelihood[RobustTarget]):
     name = "robust"
     version = 2
+    unused_settings = ("constants",)
 
     def __post_init__(self) -> None:
         if self.constants != PaperConstants():

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from ...data.inputs import ParameterSpace
 from ...errors import InputError
 from ...study.calibrated import Calibrated, PosteriorLike
-from ...study.calibrating import unit_draws
+from ...study.projecting import unit_draws
 from ...study.results import Study
 from ..words import DATA_NAMES, units_of
 from . import style

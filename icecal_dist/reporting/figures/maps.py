@@ -16,7 +16,6 @@ from matplotlib.ticker import MaxNLocator
 from ...data.cells import Cells
 from ...emulators.model import FittedModel
 from ...errors import InputError
-from ...responses.semicontinuous import Loadings, predict_maps
 from ...study.calibrated import Calibrated, PosteriorLike
 from ...study.fitting import validation_examples
 from ...study.results import Emulator, Study, expect
@@ -66,7 +65,7 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None) -> F
     canvas = Canvas.of(model.ensemble.cells)
     moment = canvas.moment(time, found.observed)
     cells = canvas.cells[moment]
-    best = predict_maps(loadings_at(model, cells), model.scores.forecast(found.best[None]), model.transform)[0, 0]
+    best = model.response_at(cells).predict(model.scores.forecast(found.best[None]))[0, 0]
     pair = canvas.picture(found.observed[cells]), canvas.picture(best)
     titles = f"Observed{canvas.at(moment)}", "Best fit", "Best fit less observed"
     return _comparison(model, canvas, [pair], [titles], "observed", binary=found.data == "binary")
@@ -101,7 +100,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -
     """
     model = expect(emulator, Emulator, "fit")._model
     canvas = Canvas.of(model.ensemble.cells)
-    loadings = loadings_at(model, canvas.cells[canvas.moment(time)])
+    loadings = model.response_at(canvas.cells[canvas.moment(time)])
     units = "natural log" if model.transform.name == "log" else model.ensemble.cells.attrs.get("units", "")
     parts = [
         ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"),
@@ -160,12 +159,6 @@ def _comparison(
         colour_bar(fig, axes[:, 2:], canvas, misfits, change)
     style.legend(fig, entries + blanks(canvas, pictures), 7 if fig.get_figwidth() > 9 else 4)
     return fig
-
-
-def loadings_at(model: FittedModel, cells: np.ndarray) -> Loadings:
-    """Only these rows of the emulator's table reach the client."""
-    wanted, back = np.unique(cells, return_inverse=True)
-    return Loadings(model.table[wanted].compute()[back.ravel()], model.presence_components)
 
 
 def quantity(layout: Cells, name: object) -> str:

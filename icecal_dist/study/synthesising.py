@@ -1,0 +1,42 @@
+"""`synthetic_observation`."""
+
+import xarray as xr
+
+from ..analysis.synthetic_observation import off_centre_run, synthetic_values
+from ..io.tables.ids import find_ids
+from ..settings import SyntheticSettings, checked
+from .results import Study, expect
+
+_DEFAULTS = SyntheticSettings()
+
+
+def synthetic_observation(
+    study: Study,
+    run: str | int | None = None,
+    *,
+    seed: int = _DEFAULTS.seed,
+    sill: float | None = None,
+    nugget: float | None = None,
+    range_km: float | None = None,
+) -> xr.DataArray:
+    """A map made from one run by the paper's recipe, to test whether calibration finds that run.
+
+    `run` defaults to one away from the centre of the design, and is returned in the attribute
+    `source_run`: fit with `exclude=[that]`. The thickness error has an exponential covariance whose
+    `sill`, `nugget` and `range_km` scale with the data from the paper's 4 m^2, 0.01 m^2 and 400 km.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> ic.synthetic_observation(study, run=3).attrs["source_run"]
+    '3'
+    """
+    ensemble = expect(study, Study, "ingest")._ensemble
+    given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
+    settings = checked(SyntheticSettings, given, "synthetic_observation")
+    position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]
+    observation = ensemble.cells.to_maps(synthetic_values(ensemble, position, settings))
+    return observation.assign_attrs(source_run=ensemble.ids[position], label="synthetic", seed=settings.seed)
