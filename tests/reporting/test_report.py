@@ -90,7 +90,7 @@ def hostile(tmp_path_factory):
     emulator = ic.fit(study, exclude=[3], **SMALL)
     observed = runs.isel(run=3, drop=True).where(runs.x > 5e4).assign_attrs(source_run="3")
     observation = ic.Observation(observed, nan="unobserved", name="<b>seen")
-    posterior = ic.calibrate(emulator, observation, **QUICK)
+    posterior = ic.calibrate(emulator, observation, model_error=200, **QUICK)
     ic.sensitivity(emulator, samples=64)
     ic.history_match(emulator, observation)
     return study, emulator, posterior
