@@ -1,4 +1,5 @@
 import os
+import shlex
 import sys
 from contextlib import contextmanager
 
@@ -14,6 +15,7 @@ from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
 from icecal_dist.cli.connection import connect
 from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.parallel.launch.queues import queued
 
 QUEUE = '[cluster]\nkind = "pbs"\nmemory = "2GB"\nhost = "127.0.0.1"\n'
 
@@ -95,6 +97,58 @@ def test_pbs_is_sent_the_job_that_was_asked_for_and_its_refusal_is_passed_on(tmp
     assert {"module load python", *(f"#PBS {line}" for line in expected)} <= set(lines)
     (command,) = (line for line in lines if line.startswith(sys.executable))
     assert all(part in command for part in (" tls://127.0.0.1:", "--nthreads 1", "--nworkers 4", "--tls-key"))
+
+
+def job_script(folder, monkeypatch, kind, **keys):
+    """The script's lines and its worker's arguments. The stub queue runs it with a stub worker, then refuses it."""
+    stubs = {
+        "sbatch" if kind == "slurm" else "qsub": 'cp "$1" job.sh; bash job.sh; exit 1',
+        "python": 'printf "%s\\n" "$@" > arguments; for word; do test -f "$word" && echo "$word"; done > found',
+    }
+    (tools := folder.parent / "tools").mkdir()
+    folder.mkdir(exist_ok=True)
+    for name, text in stubs.items():
+        path = (folder if name == "python" else tools) / name
+        path.write_text(f"#!/bin/sh\n{text}\n")
+        path.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tools}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.chdir(tools)
+    settings = ClusterSettings(kind=kind, memory="2GB", host="127.0.0.1", python=str(folder / "python"), **keys)
+    with pytest.raises(ic.InputError, match="The queue refused"), queued(settings.relative_to(folder)):
+        pass
+    lines, arguments, found = ((tools / name).read_text().splitlines() for name in ("job.sh", "arguments", "found"))
+    assert found == [arguments[arguments.index(f"--tls-{part}") + 1] for part in ("ca-file", "cert", "key")]
+    assert not list(folder.parent.rglob("b"))
+    return lines, arguments
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs"])
+@pytest.mark.parametrize("name", ["My Study", "Bob's study", "a$(touch b)", '$HOME "5%j" #1'])
+def test_a_folders_name_stays_text_in_the_job_script(kind, name, tmp_path, monkeypatch):
+    lines, arguments = job_script(tmp_path / name, monkeypatch, kind, account="ice group")
+    logs = tmp_path / name / "icecal-logs"
+    header = [shlex.split(line)[1:] for line in lines if line.startswith(("#SBATCH", "#PBS"))]
+    output = f"{str(logs).replace('%', '%%')}/icecal-%J.out" if kind == "slurm" else f"{logs}/"
+    assert ["-o", output] in header
+    assert ["-e", output.replace(".out", ".err")] in header
+    assert ["-A", "ice group"] in header
+    assert arguments[-1].startswith(f"{logs}/")
+    assert not list(logs.iterdir())
+
+
+def test_a_users_certificate_that_holds_its_key_reaches_the_workers(tmp_path, monkeypatch):
+    made = distributed.Security.temporary()
+    (folder := tmp_path / "Bob's study").mkdir()
+    (folder / "my.pem").write_text(made.tls_worker_key + made.tls_worker_cert)
+    _, arguments = job_script(folder, monkeypatch, "slurm", tls={"ca_file": "my.pem", "cert": "my.pem"})
+    assert arguments[-2:] == ["--tls-key", str(folder / "my.pem")]
+
+
+def test_a_line_break_is_kept_out_of_the_header(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.which", lambda name: name)
+    settings = ClusterSettings(kind="pbs", memory="2GB", host="127.0.0.1").relative_to(tmp_path / "two\nlines")
+    with pytest.raises(ic.InputError, match=r"line break.*`logs`"), queued(settings):
+        pass
 
 
 def test_every_key_is_documented_and_every_example_is_valid(tmp_path):

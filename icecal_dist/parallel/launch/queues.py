@@ -2,9 +2,9 @@
 
 import logging
 import os
-import shlex
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -15,7 +15,7 @@ from dask.utils import parse_bytes
 
 from ...errors import InputError, choices
 from .clients import ALLOCATOR, PRIVATE_DASHBOARD, security
-from .options import ClusterSettings
+from .options import ClusterSettings, TlsFiles
 
 _WORKER_ENVIRONMENT = ALLOCATOR | {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
 
@@ -28,16 +28,22 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         import dask_jobqueue
     except ImportError as error:
         raise InputError(f"A queue needs {error.name}. Install the package with its `jobqueue` extra.") from None
+    from .scripts import PbsJob, SlurmJob
+
     cluster_type = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
-    if not shutil.which(submit := cluster_type.job_cls.submit_command):
+    job_type = SlurmJob if settings.kind == "slurm" else PbsJob
+    if not shutil.which(submit := job_type.submit_command):
         raise InputError(f"`{submit}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
     if settings.interface and settings.interface not in (known := psutil.net_if_addrs()):
         raise InputError(f"This machine has no interface '{settings.interface}'. {choices(settings.interface, known)}")
+    _check_header_text(settings)
     os.makedirs(settings.logs, exist_ok=True)
     with ExitStack() as stack:
+        # Anyone who can reach an open scheduler can run code as its owner, and clusters are shared.
+        tls = security(settings.tls or stack.enter_context(_temporary_tls(settings.logs)))
         try:
             with _quiet():
-                cluster = cluster_type(**_options(settings))
+                cluster = cluster_type(job_cls=job_type, security=tls, **_options(settings))
         except RuntimeError as error:
             raise InputError(f"Cannot start the dask scheduler ({error}). Check `interface` or `host`.") from None
         stack.callback(_quiet()(cluster.close))
@@ -51,6 +57,27 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
                 "`directives` in [cluster]."
             ) from None
         yield stack.enter_context(distributed.Client(cluster))
+
+
+def _check_header_text(settings: ClusterSettings) -> None:
+    """No quoting carries a line break through a header, and queues differ on backslashes."""
+    for key in ("logs", "queue", "account"):
+        text = getattr(settings, key) or ""
+        if set(text) & set("\n\r\\"):
+            raise InputError(
+                f"{text!r} has a line break or a backslash, which a job's header cannot hold. "
+                f"Set `{key}` in [cluster] to a name without them."
+            )
+
+
+@contextmanager
+def _temporary_tls(folder: str) -> Iterator[TlsFiles]:
+    """A new key and certificate, in a file that only its owner reads. dask-jobqueue would expand a $ in `folder`."""
+    made = distributed.Security.temporary()
+    with tempfile.NamedTemporaryFile("w", prefix=".icecal-", suffix=".pem", dir=os.path.abspath(folder)) as file:
+        file.write(made.tls_worker_key + made.tls_worker_cert)
+        file.flush()
+        yield TlsFiles(ca_file=file.name, cert=file.name)
 
 
 def _options(settings: ClusterSettings) -> dict[str, Any]:
@@ -70,14 +97,11 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "interface": settings.interface,
         "job_extra_directives": settings.directives,
         "job_script_prologue": [*settings.prologue, allocator],
-        "python": shlex.quote(settings.python or sys.executable),
+        "python": settings.python or sys.executable,
         "log_directory": settings.logs,
         "worker_extra_args": ["--dashboard-address", PRIVATE_DASHBOARD, *on_loopback],
         "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
         | ({"host": settings.host} if settings.host else {}),
-        # Anyone who can reach an open scheduler can run code as its owner, and clusters are shared.
-        "security": security(settings.tls) if settings.tls else True,
-        "shared_temp_directory": os.path.abspath(settings.logs),
     }
 
 
