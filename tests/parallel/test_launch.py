@@ -151,6 +151,20 @@ def test_a_line_break_is_kept_out_of_the_header(tmp_path, monkeypatch):
         pass
 
 
+def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
+    site = {
+        "jobqueue.slurm.job-extra-directives": ["--qos=site"],
+        "jobqueue.slurm.job-script-prologue": ["SCRATCH=/fast"],
+        "jobqueue.slurm.worker-extra-args": ["--local-directory", "$SCRATCH"],
+    }
+    own = {"directives": ["--qos=own"], "prologue": ["SCRATCH=$SCRATCH/own"]}
+    with dask.config.set(site):
+        lines, arguments = job_script(tmp_path / "study", monkeypatch, "slurm", **own)
+    assert [line for line in lines if "--qos" in line] == ["#SBATCH --qos=site", "#SBATCH --qos=own"]
+    assert arguments[arguments.index("--local-directory") + 1] == "/fast/own"
+    assert "--dashboard-address" in arguments
+
+
 def test_every_key_is_documented_and_every_example_is_valid(tmp_path):
     page = (ROOT / "docs" / "clusters.md").read_text()
     assert [key for key in ClusterSettings.model_fields if f"| `{key}` |" not in page] == []

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask
 import distributed
 import psutil
 from dask.utils import parse_bytes
@@ -94,15 +95,27 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "queue": settings.queue,
         "account": settings.account,
         "walltime": settings.walltime,
-        "interface": settings.interface,
-        "job_extra_directives": settings.directives,
-        "job_script_prologue": [*settings.prologue, allocator],
+        "interface": "" if on_loopback else settings.interface,  # None would take the site's, beside --host
+        "job_extra_directives": [*_of_site(settings, "job-extra-directives", "job-extra"), *settings.directives],
+        "job_script_prologue": [*_of_site(settings, "job-script-prologue", "env-extra"), *settings.prologue, allocator],
         "python": settings.python or sys.executable,
         "log_directory": settings.logs,
-        "worker_extra_args": ["--dashboard-address", PRIVATE_DASHBOARD, *on_loopback],
+        "worker_extra_args": [
+            *_of_site(settings, "worker-extra-args", "extra"),
+            "--dashboard-address",
+            PRIVATE_DASHBOARD,
+            *on_loopback,
+        ],
         "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
         | ({"host": settings.host} if settings.host else {}),
     }
+
+
+def _of_site(settings: ClusterSettings, key: str, former_key: str) -> list[str]:
+    """A list in dask's jobqueue.yaml, which dask-jobqueue reads only when it is given none."""
+    section = f"jobqueue.{settings.kind}"
+    found = dask.config.get(f"{section}.{key}", None) or dask.config.get(f"{section}.{former_key}", None) or []
+    return [found] if isinstance(found, str) else list(found)
 
 
 async def _submit(cluster: Any, jobs: int) -> None:
