@@ -165,6 +165,11 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
     assert "--dashboard-address" in arguments
 
 
+@pytest.mark.parametrize(("kind", "line"), [("pbs", "#PBS -l walltime=26:30:00"), ("slurm", "#SBATCH -t 1-02:30:00")])
+def test_days_of_walltime_are_written_as_the_queue_reads_them(kind, line, tmp_path, monkeypatch):
+    assert line in job_script(tmp_path / "study", monkeypatch, kind, walltime="1-02:30:00")[0]
+
+
 def test_every_key_is_documented_and_every_example_is_valid(tmp_path):
     page = (ROOT / "docs" / "clusters.md").read_text()
     assert [key for key in ClusterSettings.model_fields if f"| `{key}` |" not in page] == []

@@ -94,7 +94,7 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "memory": f"{count * parse_bytes(settings.memory or 0)}B",
         "queue": settings.queue,
         "account": settings.account,
-        "walltime": settings.walltime,
+        "walltime": _in_hours(settings.walltime) if settings.kind == "pbs" else settings.walltime,
         "interface": "" if on_loopback else settings.interface,  # None would take the site's, beside --host
         "job_extra_directives": [*_of_site(settings, "job-extra-directives", "job-extra"), *settings.directives],
         "job_script_prologue": [*_of_site(settings, "job-script-prologue", "env-extra"), *settings.prologue, allocator],
@@ -109,6 +109,13 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
         | ({"host": settings.host} if settings.host else {}),
     }
+
+
+def _in_hours(walltime: str) -> str:
+    """PBS has no field for days."""
+    days, _, clock = walltime.rpartition("-")
+    hours, _, rest = clock.partition(":")
+    return f"{24 * int(days or 0) + int(hours):02}:{rest}"
 
 
 def _of_site(settings: ClusterSettings, key: str, former_key: str) -> list[str]:
