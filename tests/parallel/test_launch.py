@@ -2,6 +2,7 @@ import os
 import shlex
 import sys
 from contextlib import contextmanager
+from unittest import mock
 
 import dask
 import distributed
@@ -14,6 +15,7 @@ from deploy.loopback.service import free_ports
 from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
 from icecal_dist.cli.connection import connect
+from icecal_dist.parallel.launch.clients import local
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.parallel.launch.queues import queued
 
@@ -168,6 +170,16 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("kind", "line"), [("pbs", "#PBS -l walltime=26:30:00"), ("slurm", "#SBATCH -t 1-02:30:00")])
 def test_days_of_walltime_are_written_as_the_queue_reads_them(kind, line, tmp_path, monkeypatch):
     assert line in job_script(tmp_path / "study", monkeypatch, kind, walltime="1-02:30:00")[0]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_local_workers_share_all_the_memory(workers):
+    with (
+        mock.patch("distributed.LocalCluster") as cluster,
+        mock.patch("distributed.Client"),
+        local(ClusterSettings(workers=workers)),
+    ):
+        assert cluster.call_args.kwargs["memory_limit"] == distributed.system.MEMORY_LIMIT // workers
 
 
 def test_every_key_is_documented_and_every_example_is_valid(tmp_path):

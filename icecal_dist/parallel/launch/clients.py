@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import dask
 import distributed
 from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
 
 from ...errors import InputError
 from .options import ClusterSettings, TlsFiles
@@ -20,12 +21,13 @@ _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 @contextmanager
 def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
     """Single-threaded worker processes on loopback."""
+    workers = settings.workers or min(CPU_COUNT, 16)
     with (
         dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}),
         distributed.LocalCluster(
-            n_workers=settings.workers or min(CPU_COUNT, 16),
+            n_workers=workers,
             threads_per_worker=1,
-            memory_limit=settings.memory or "auto",
+            memory_limit=settings.memory or MEMORY_LIMIT // workers,  # "auto" is one core's share
             host="127.0.0.1",
             dashboard_address=PRIVATE_DASHBOARD,
             silence_logs="CRITICAL",  # a task's error reaches the client, which reports it once
