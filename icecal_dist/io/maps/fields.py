@@ -13,6 +13,7 @@ from ...errors import InputError, choices, listing
 from ..geometry.projections import GIVEN, is_geographic
 from ..options import MapOptions
 from .files import MapSource, describe, open_maps
+from .validity import valid_only
 
 _AREA_NAMES = ("cell_area", "areacell", "area")
 _PROJECTION_KEYS = ("proj", "proj4", "proj4text", "crs_wkt", "spatial_ref")
@@ -40,6 +41,7 @@ class Sources(ExitStack):
             raise InputError(f"{where}: '{field.name}' has the sizes {dict(field.sizes)}, so holds no maps.")
         if field.dtype.kind not in "fiub":
             raise InputError(f"{where} holds {field.dtype} values, not numbers. Check `variable`.")
+        field = valid_only(field, (options and options.fill) or (), where)
         field = _with_layout(field, content)
         return field if options is None else _as_told(field, options, where, self)
 

@@ -1,0 +1,58 @@
+"""What a file declares about its values, ids and cells."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from files import RUNS, TABLE, grid, on, write_raster
+
+import icecal_dist as ic
+
+pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
+
+ROW = grid(lambda x, y: 1.0, 100.0 * np.arange(4), 100.0 * np.arange(2)).assign_attrs(units="m")
+NAN = np.nan
+
+
+def stored(numbers, dtype, **attrs):
+    """A map with four numbers in each row, as they are on disk."""
+    return ROW.copy(data=np.array([numbers, numbers], dtype)).assign_attrs(attrs)
+
+
+VALIDITY = [
+    (stored([0, 5, 50, 8888], "f4", valid_range=[0.0, 50.0]), [0, 5, 50, NAN]),
+    (stored([-2e-11, -3, 0.1, 8], "f4", valid_min=0.0, valid_max=0.1), [0, NAN, 0.1, NAN]),
+    (stored([0, 5, 50, 51], "i2", valid_max=np.int16(50)), [0, 5, 50, NAN]),
+    (
+        stored([-11, -10, 500, 501], "i2", valid_range=np.int16([-10, 500]), scale_factor=0.1, add_offset=2.0),
+        [NAN, 1, 52, NAN],
+    ),
+    (stored([-51, -50, -10, 0], "i2", valid_min=np.int16(-50), scale_factor=-0.1), [NAN, 5, 1, 0]),
+    (stored([0, 70, 500, 501], "i2", valid_range=[0.0, 50.0], scale_factor=0.1), [0, 7, 50, NAN]),
+    (stored([0, 5, -56, -55], "i1", valid_range=np.int8([0, -56]), _Unsigned="true"), [0, 5, 200, NAN]),
+    (stored([0, 5, 70, 999], "i2", _FillValue=np.int16(999), scale_factor=0.1), [0, 0.5, 7, NAN]),
+]
+
+
+@pytest.mark.parametrize(("raw", "expected"), VALIDITY)
+def test_invalid_values_are_gaps_judged_as_they_are_stored(raw, expected, tmp_path):
+    raw.to_netcdf(path := tmp_path / "map.nc")
+    with xr.open_dataarray(path) as opened:
+        for source in (path, opened, opened.chunk(), raw):
+            np.testing.assert_allclose(on(ROW, source), [expected] * 2, rtol=1e-6)
+
+
+def test_unpacking_does_not_disguise_a_fill_value(tmp_path):
+    stored([-32767, 32767, 0, 10], "i2", scale_factor=0.1, add_offset=4000.0).to_netcdf(path := tmp_path / "map.nc")
+    np.testing.assert_allclose(on(ROW, path, fill=32767)[0], [NAN, NAN, 4000, 4001])
+
+
+def test_runs_lose_only_their_invalid_values(tmp_path, store):
+    spoilt = RUNS.copy(deep=True).assign_attrs(valid_max=8000.0)
+    spoilt[3, 0, 0] = 8888
+    spoilt.to_netcdf(path := tmp_path / "runs.nc")
+    np.testing.assert_array_equal(ic.ingest(path, TABLE, store, nan="unobserved").runs, RUNS.where(spoilt < 8888))
+
+
+def test_a_range_that_is_none_is_refused():
+    with pytest.raises(ic.InputError, match="valid_range = wide, which is no range"):
+        on(ROW, ROW.assign_attrs(valid_range="wide"))
