@@ -56,3 +56,10 @@ def test_runs_lose_only_their_invalid_values(tmp_path, store):
 def test_a_range_that_is_none_is_refused():
     with pytest.raises(ic.InputError, match="valid_range = wide, which is no range"):
         on(ROW, ROW.assign_attrs(valid_range="wide"))
+
+
+@pytest.mark.parametrize(("version", "first"), [(2, 0), (3, NAN)])
+def test_a_zarr_fill_value_of_zero_is_a_gap_only_where_it_is_declared(version, first, tmp_path):
+    options = {"zarr_format": version, "consolidated": False, "encoding": {"thickness": {"_FillValue": 0}}}
+    stored([0, 1, 2, 3], "f4").to_zarr(path := tmp_path / "map.zarr", **options)
+    np.testing.assert_array_equal(on(ROW, path)[0], [first, 1, 2, 3])

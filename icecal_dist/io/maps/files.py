@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import xarray as xr
+import zarr
 
 from ...errors import InputError
 from .classic import promised_bytes
@@ -73,8 +74,9 @@ def _open(path: str) -> Any:
 
 def _open_zarr(path: str) -> xr.Dataset:
     raw = xr.open_zarr(path, chunks=None, consolidated=False, decode_cf=False)
-    for variable in raw.variables.values():
+    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    for name, variable in raw.variables.items():
         # Format 2 has one fill value for "unwritten" and "missing", and its default, 0, is real data.
-        if variable.attrs.get("_FillValue") == 0:
+        if variable.attrs.get("_FillValue") == 0 and "_FillValue" not in group[str(name)].attrs:
             del variable.attrs["_FillValue"]
     return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
