@@ -63,3 +63,27 @@ def test_a_zarr_fill_value_of_zero_is_a_gap_only_where_it_is_declared(version, f
     options = {"zarr_format": version, "consolidated": False, "encoding": {"thickness": {"_FillValue": 0}}}
     stored([0, 1, 2, 3], "f4").to_zarr(path := tmp_path / "map.zarr", **options)
     np.testing.assert_array_equal(on(ROW, path)[0], [first, 1, 2, 3])
+
+
+BACKWARDS = (
+    RUNS[::-1]
+    .rename(run="realization")
+    .drop_vars("realization")
+    .assign_coords(run=("realization", RUNS["run"].values[::-1]))
+)
+
+
+@pytest.mark.parametrize("form", [BACKWARDS, BACKWARDS.reset_coords("run")], ids=["coordinate", "variable"])
+def test_runs_are_joined_on_ids_in_an_auxiliary_variable(form, tmp_path, store):
+    form.to_netcdf(path := tmp_path / "runs.nc")
+    study = ic.ingest(path, TABLE, store, variable="thickness")
+    np.testing.assert_array_equal(study.runs, RUNS)
+    np.testing.assert_array_equal(on(study, path, variable="thickness", run=3), RUNS[3])
+
+
+def test_two_orders_of_ids_are_refused_until_one_is_named(store):
+    both = BACKWARDS.assign_coords(realization=RUNS["run"].values)
+    with pytest.raises(ic.InputError, match=r"different orders.*`id_column`"):
+        ic.ingest(both, TABLE, store)
+    table = TABLE if "run" in TABLE else TABLE.reset_index()
+    np.testing.assert_array_equal(ic.ingest(both, table, store, id_column="run").runs, RUNS)

@@ -18,11 +18,12 @@ from ..limits import OverLimit, within_limit
 from ..maps.fields import Sources, loaded, squeezed, stored_chunks
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
+from ..maps.members import RUN_DIMS
 from ..maps.presence import picked
 from ..maps.times import End, at_time, end_of, time_dim
 from ..options import IngestSettings
 from ..problems import Fixable
-from ..tables.ids import ID_NAMES, find_ids, id_key, id_text
+from ..tables.ids import find_ids, id_key, id_text
 from ..tables.table import column_name
 from .patterns import RunFile, filled, find_files, is_pattern
 from .regions import region_cells
@@ -197,7 +198,7 @@ def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str 
             raise InputError(f"{where} has no dimension '{named}'. {choices(named, field.dims)}")
         return named
     by_lower = {str(dim).lower(): str(dim) for dim in field.dims}
-    for name in (hint or "run", *ID_NAMES, "ens", "ensemble"):
+    for name in (hint or "run", *RUN_DIMS):
         if name.lower() in by_lower:
             return by_lower[name.lower()]
     raise InputError(
