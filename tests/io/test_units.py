@@ -2,7 +2,8 @@
 
 import pytest
 
-from icecal_dist.data.units import in_si
+import icecal_dist as ic
+from icecal_dist.data.units import compare_units, in_si, unit_factor
 
 YEAR = 365.2422 * 86400
 SPELLINGS = {
@@ -25,3 +26,31 @@ def test_each_spelling_gives_the_size(size, base):
 @pytest.mark.parametrize("text", ["", "1", "None", "m ice", "Pa", "nan", "inf", "m/nan", "m//s", "m***s", "9**9**9"])
 def test_other_text_is_no_unit(text):
     assert in_si(text) is None
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted", "factor"),
+    [
+        ("inches", "m", 0.0254),
+        ("US survey foot", "m", 1200 / 3937),
+        ("0.01 m", "m", 0.01),
+        ("m h-1", "m/s", 1 / 3600),
+        ("g cm-2", "kg m-2", 10),
+        ("kg m-2 s-1", "kg/m2/a", YEAR),
+        ("MPa", "kPa", 1e3),
+    ],
+)
+def test_units_of_one_kind_are_converted(given, wanted, factor):
+    assert unit_factor(given, wanted) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(("given", "wanted"), [("kg m-2", "m"), ("m", "Pa"), ("m3 s-1", "m/s"), ("degC", "K")])
+def test_units_that_no_factor_converts_are_refused(given, wanted):
+    with pytest.raises(ic.InputError, match=f"map.nc is in '{given}', but the runs are in '{wanted}'"):
+        compare_units(given, wanted, "map.nc")
+
+
+@pytest.mark.parametrize("text", ["1", "-", "none", "N/A", "dimensionless", "m ice", "m water"])
+def test_text_that_is_no_unit_only_gets_a_note(text):
+    with pytest.warns(ic.InputWarning, match="taken to be the same"):
+        compare_units(text, "m", "map.nc")
