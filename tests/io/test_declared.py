@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rasterio
 import xarray as xr
 from files import RUNS, TABLE, grid, on, write_raster
 
@@ -87,3 +88,14 @@ def test_two_orders_of_ids_are_refused_until_one_is_named(store):
         ic.ingest(both, TABLE, store)
     table = TABLE if "run" in TABLE else TABLE.reset_index()
     np.testing.assert_array_equal(ic.ingest(both, table, store, id_column="run").runs, RUNS)
+
+
+@pytest.mark.parametrize("place", ["band", "band's tag", "file's tag"])
+def test_a_geotiffs_units_are_converted(place, tmp_path):
+    path = write_raster(tmp_path / "map.tif", stored([0, 10, 20, 30], "f4"))
+    with rasterio.open(path, "r+") as file:
+        if place == "band":
+            file.units = ["ft"]
+        else:
+            file.update_tags(int(place == "band's tag"), units="ft")
+    np.testing.assert_allclose(on(ROW, path)[0], [0, 3.048, 6.096, 9.144], rtol=1e-6)

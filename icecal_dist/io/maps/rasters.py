@@ -36,12 +36,19 @@ def open_raster(path: str, driver: str) -> Iterator[xr.Dataset]:
         with raster, bands:
             dataset = xr.Dataset(coords=_coordinates(raster))
             names = raster.descriptions if len(set(raster.descriptions)) == raster.count else [None] * raster.count
-            for index, (name, units) in enumerate(zip(names, raster.units, strict=True)):
+            for index, name in enumerate(names):
+                units = _units(raster, index)
                 band = bands.variable[index]
                 band.attrs = {"units": units} if units else {}
                 band.encoding = {"preferred_chunks": dict(zip("yx", raster.block_shapes[index], strict=True))}
                 dataset[name or f"band_{index + 1}"] = band
             yield dataset
+
+
+def _units(raster: Any, index: int) -> str | None:
+    """A band's units. Rasters made from NetCDF or by rioxarray have them in a tag of the band or of the file."""
+    tags = {key.lower(): text for key, text in (raster.tags() | raster.tags(index + 1)).items()}
+    return raster.units[index] or tags.get("units") or tags.get("unit")
 
 
 def _coordinates(raster: Any) -> dict[str, Any]:
