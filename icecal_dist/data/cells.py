@@ -34,11 +34,11 @@ def is_time(name: object, coords: Mapping[Any, Any]) -> bool:
 
 
 def km_per_unit(coord: xr.DataArray) -> float | None:
-    """The length of a coordinate's unit, or None unless it is a metre or a kilometre."""
+    """The length of a coordinate's unit, or None if it is no length."""
     if _units(coord) == "km":
         return 1.0
     metres = unit_factor(_units(coord), "m", unknown=0)
-    return metres / 1e3 if metres in (1, 1e3) else None
+    return metres / 1e3 if metres else None
 
 
 def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:

@@ -99,3 +99,10 @@ def test_a_geotiffs_units_are_converted(place, tmp_path):
         else:
             file.update_tags(int(place == "band's tag"), units="ft")
     np.testing.assert_allclose(on(ROW, path)[0], [0, 3.048, 6.096, 9.144], rtol=1e-6)
+
+
+def test_axes_in_feet_are_placed_by_their_length():
+    metres = stored([1, 2, 3, 4], "f4")
+    feet = metres.assign_coords({name: (name, metres[name].values / 0.3048, {"units": "ft"}) for name in "xy"})
+    np.testing.assert_allclose(on(ROW, feet), metres)
+    np.testing.assert_allclose(on(feet, metres), metres)
