@@ -106,3 +106,22 @@ def test_axes_in_feet_are_placed_by_their_length():
     feet = metres.assign_coords({name: (name, metres[name].values / 0.3048, {"units": "ft"}) for name in "xy"})
     np.testing.assert_allclose(on(ROW, feet), metres)
     np.testing.assert_allclose(on(feet, metres), metres)
+
+
+def ascii_grid(folder, gap, nodata="-9999"):
+    header = f"ncols 4\nnrows 2\nxllcenter 0\nyllcenter 0\ncellsize 100\nNODATA_value {nodata}\n"
+    (path := folder / "map.asc").write_text(f"{header}{gap} 0 2 {nodata}\n5 {gap} 7 8\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("gap", "nodata"),
+    [*((gap, "-9999") for gap in ("-9999", "nan", "NA", "-nan(ind)", "*****", "-")), ("void", "void")],
+)
+def test_words_for_gaps_in_an_ascii_grid_are_gaps(gap, nodata, tmp_path):
+    np.testing.assert_array_equal(on(ROW, ascii_grid(tmp_path, gap, nodata)), [[5, NAN, 7, 8], [NAN, 0, 2, NAN]])
+
+
+def test_other_words_in_an_ascii_grid_are_refused(tmp_path):
+    with pytest.raises(ic.InputError, match=r"map.asc holds 'wet'.*NODATA_value"):
+        on(ROW, ascii_grid(tmp_path, "wet"))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
+from .ascii_grids import values_among_words
 
 _CACHE_BYTES = 64 * 2**20  # GDAL would keep up to 5% of the machine's memory
 
@@ -38,7 +39,8 @@ def open_raster(path: str, driver: str) -> Iterator[xr.Dataset]:
             names = raster.descriptions if len(set(raster.descriptions)) == raster.count else [None] * raster.count
             for index, name in enumerate(names):
                 units = _units(raster, index)
-                band = bands.variable[index]
+                worded = values_among_words(path, raster.shape) if driver == "AAIGrid" else None
+                band = bands.variable[index] if worded is None else xr.Variable(("y", "x"), worded)
                 band.attrs = {"units": units} if units else {}
                 band.encoding = {"preferred_chunks": dict(zip("yx", raster.block_shapes[index], strict=True))}
                 dataset[name or f"band_{index + 1}"] = band
