@@ -7,6 +7,7 @@ import xarray as xr
 from files import RUNS, TABLE, grid, on, write_raster
 
 import icecal_dist as ic
+from icecal_dist.io.maps.fields import Sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 
@@ -125,3 +126,10 @@ def test_words_for_gaps_in_an_ascii_grid_are_gaps(gap, nodata, tmp_path):
 def test_other_words_in_an_ascii_grid_are_refused(tmp_path):
     with pytest.raises(ic.InputError, match=r"map.asc holds 'wet'.*NODATA_value"):
         on(ROW, ascii_grid(tmp_path, "wet"))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_declared_areas_come_before_a_variable_called_area(order):
+    areas = [("size", stored([1, 2, 3, 4], "f4")), ("area", stored([9, 1, 1, 1], "f4"))]
+    content = xr.Dataset({"depth": ROW.assign_attrs(cell_measures="area: size"), **dict(areas[::order])})
+    np.testing.assert_array_equal(Sources().field(content, "depth")["cell_area"][0], [1, 2, 3, 4])

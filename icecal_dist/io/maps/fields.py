@@ -121,11 +121,11 @@ def _is_projection(item: xr.Variable) -> bool:
 def _with_layout(field: xr.DataArray, content: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """Make coordinates of the variables that say where the field's cells are and how large."""
     holder = content if isinstance(content, xr.Dataset) else content.coords.to_dataset()
-    measure = str(field.attrs.get("cell_measures", "")).partition("area:")[2].split()[:1]
+    areas = _area_names(field, holder)
     times = {dim: 0 for dim in holder.dims if is_time(dim, holder.coords)}
     coords: dict[Any, xr.Variable] = {}
     for name, item in holder.variables.items():
-        is_area = name in measure or _is_area(name, item)
+        is_area = name in areas
         if name != field.name and name not in field.indexes and (is_area or axis_role(name, item)):
             steady = item.isel(times, missing_dims="ignore")
             if steady.ndim and set(steady.dims) <= set(field.dims):
@@ -138,6 +138,15 @@ def _with_layout(field: xr.DataArray, content: xr.Dataset | xr.DataArray) -> xr.
         return _projected(field, name, holder.variables[name].attrs)
     overall = {key: content.attrs[key] for key in _PROJECTION_KEYS if key in content.attrs}
     return _projected(field, "crs", overall) if overall else field
+
+
+def _area_names(field: xr.DataArray, holder: xr.Dataset) -> list[Any]:
+    """The variable that `cell_measures` names. Only without it do usual names count."""
+    measures = field.attrs.get("cell_measures", field.encoding.get("cell_measures", ""))
+    declared = str(measures).partition("area:")[2].split()[:1]
+    if declared and (declared[0] in holder.variables or "cell_area" in field.coords):
+        return declared
+    return [name for name, item in holder.variables.items() if _is_area(name, item)]
 
 
 def _projected(field: xr.DataArray, name: str, attrs: dict[Any, Any]) -> xr.DataArray:
