@@ -133,3 +133,9 @@ def test_the_declared_areas_come_before_a_variable_called_area(order):
     areas = [("size", stored([1, 2, 3, 4], "f4")), ("area", stored([9, 1, 1, 1], "f4"))]
     content = xr.Dataset({"depth": ROW.assign_attrs(cell_measures="area: size"), **dict(areas[::order])})
     np.testing.assert_array_equal(Sources().field(content, "depth")["cell_area"][0], [1, 2, 3, 4])
+
+
+def test_a_packed_range_is_not_applied_to_values_that_lost_their_packing():
+    with pytest.warns(ic.InputWarning, match="no longer packed"):
+        seen = on(ROW, stored([0, 1, 2, 3000], "f4", valid_range=np.int16([-100, 100])))
+    np.testing.assert_array_equal(seen[0], [0, 1, 2, 3000])

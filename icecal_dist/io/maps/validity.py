@@ -10,7 +10,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ...errors import InputError
+from ...errors import InputError, note
 
 _CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -22,6 +22,9 @@ def valid_only(field: xr.DataArray, fill: Sequence[float], where: str) -> xr.Dat
     variable = _decoded(field.variable)
     packing = _Packing.of(variable)
     low, high = _valid_range(variable.attrs, packing, f"{where}: '{field.name}'")
+    if _lost_its_packing(variable):
+        note(f"{where}: its valid range is that of packed values, but it is no longer packed. The range is not used.")
+        low, high = -np.inf, np.inf
     gaps = [packing.around(number) for number in _packed_fills(variable, packing, fill)]
     if gaps or np.isfinite([low, high]).any():
         data = indexing.LazilyIndexedArray(_Screened(variable, low, high, gaps))
@@ -42,6 +45,13 @@ def _decoded(variable: xr.Variable) -> xr.Variable:
     raw.encoding = {key: value for key, value in raw.encoding.items() if key not in raw.attrs}
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "decode_coords": False}
     return xr.decode_cf(xr.Dataset({"values": raw}), **options)["values"].variable
+
+
+def _lost_its_packing(variable: xr.Variable) -> bool:
+    """Arithmetic in xarray keeps a packed variable's limits, and drops the scale that they need."""
+    limits = [np.asarray(variable.attrs[key]) for key in _LIMITS if key in variable.attrs]
+    short = any(limit.dtype.kind in "iu" and limit.itemsize <= 2 for limit in limits)
+    return short and variable.dtype.kind == "f" and "dtype" not in variable.encoding
 
 
 @dataclass(frozen=True)
