@@ -139,3 +139,10 @@ def test_a_packed_range_is_not_applied_to_values_that_lost_their_packing():
     with pytest.warns(ic.InputWarning, match="no longer packed"):
         seen = on(ROW, stored([0, 1, 2, 3000], "f4", valid_range=np.int16([-100, 100])))
     np.testing.assert_array_equal(seen[0], [0, 1, 2, 3000])
+
+
+def test_a_packed_fill_value_of_zero_in_zarr_2_is_not_read_as_the_offset(tmp_path):
+    packing = {"dtype": "u2", "scale_factor": 0.5, "add_offset": -0.5, "_FillValue": 0}
+    options = {"zarr_format": 2, "consolidated": False, "encoding": {"thickness": packing}}
+    stored([NAN, 0, 2, 3], "f4").to_zarr(path := tmp_path / "map.zarr", **options)
+    np.testing.assert_array_equal(on(ROW, path)[0], [NAN, 0, 2, 3])

@@ -77,6 +77,8 @@ def _open_zarr(path: str) -> xr.Dataset:
     group = zarr.open_group(path, mode="r", use_consolidated=False)
     for name, variable in raw.variables.items():
         # Format 2 has one fill value for "unwritten" and "missing", and its default, 0, is real data.
-        if variable.attrs.get("_FillValue") == 0 and "_FillValue" not in group[str(name)].attrs:
+        declared = "_FillValue" in group[str(name)].attrs
+        reserved = variable.dtype.kind == "u" and variable.attrs.get("add_offset")  # a packed 0 that is no zero
+        if variable.attrs.get("_FillValue") == 0 and not (declared or reserved):
             del variable.attrs["_FillValue"]
     return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
