@@ -146,3 +146,21 @@ def test_a_packed_fill_value_of_zero_in_zarr_2_is_not_read_as_the_offset(tmp_pat
     options = {"zarr_format": 2, "consolidated": False, "encoding": {"thickness": packing}}
     stored([NAN, 0, 2, 3], "f4").to_zarr(path := tmp_path / "map.zarr", **options)
     np.testing.assert_array_equal(on(ROW, path)[0], [NAN, 0, 2, 3])
+
+
+def projected(units, metres, false_easting):
+    """One map, with its axes in a unit of so many metres."""
+    mapping = {
+        "grid_mapping_name": "transverse_mercator",
+        "longitude_of_central_meridian": 9.0,
+        "latitude_of_projection_origin": 0.0,
+        "scale_factor_at_central_meridian": 0.9996,
+        "false_easting": false_easting,
+    }
+    axes = {name: (name, (ROW[name].values + 5e5) / metres, {"units": units}) for name in "xy"}
+    return stored([1, 2, 3, 4], "f4", grid_mapping="crs").assign_coords(axes | {"crs": ((), 0, mapping)})
+
+
+@pytest.mark.parametrize("form", [("km", 1e3, 500.0), ("ft", 0.3048, 5e5 / 0.3048), ("km", 1e3, 5e5)])
+def test_a_false_easting_is_in_the_units_of_its_axis(form):
+    np.testing.assert_allclose(on(projected("m", 1, 5e5), projected(*form))[0], [1, 2, 3, 4])

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...data.cells import on_sphere
+from ...data.cells import km_per_unit, on_sphere
 from ...errors import InputError, note
 from ...storage.store import plain
 from .layout import Geometry
 
 GIVEN = "given_crs"  # the attribute that holds a user's `crs`
 _TEXT_KEYS = (GIVEN, "crs_wkt", "spatial_ref", "proj4text", "proj4_params", "proj4", "proj", "epsg_code")
+_EQUATOR_METRES = 4e7
 Move = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -119,7 +120,7 @@ def _trusted(geometry: Geometry) -> Any:
     stated = geometry.projection
     if geometry.spherical or not stated:
         return None
-    crs = _parse(json.dumps(plain(stated), sort_keys=True))
+    crs = _parse(json.dumps(plain(stated | _false_origin(geometry)), sort_keys=True))
     if crs is None or not crs.is_projected:
         fault = "cannot be read as one"
     elif GIVEN in stated:
@@ -135,6 +136,16 @@ def _trusted(geometry: Geometry) -> Any:
         return crs
     note(f"{geometry.where}: its projection {fault}, so it is not used. To state the right one, set `crs`.")
     return None
+
+
+def _false_origin(geometry: Geometry) -> dict[str, float]:
+    """The false easting and northing in metres, as pyproj reads them. CF gives them in the axes' units."""
+    origin = {}
+    for key, axis in zip(("false_easting", "false_northing"), geometry.pair, strict=True):
+        with suppress(LookupError, TypeError, ValueError):
+            origin[key] = float(np.ravel(geometry.projection[key])[0]) * (1e3 * (km_per_unit(axis) or 1e-3))
+    # Some files with axes in km leave them in metres.
+    return origin if all(abs(metres) < _EQUATOR_METRES for metres in origin.values()) else {}
 
 
 def _is_impossible(stated: dict[str, Any]) -> bool:
