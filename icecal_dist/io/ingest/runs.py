@@ -18,13 +18,13 @@ from ..limits import OverLimit, within_limit
 from ..maps.fields import Sources, loaded, squeezed, stored_chunks
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
-from ..maps.members import RUN_DIMS
 from ..maps.presence import picked
 from ..maps.times import End, at_time, end_of, time_dim
 from ..options import IngestSettings
 from ..problems import Fixable
 from ..tables.ids import find_ids, id_key, id_text
 from ..tables.table import column_name
+from .members import RUN_DIMS, Stacks
 from .patterns import RunFile, filled, find_files, is_pattern
 from .regions import region_cells
 
@@ -68,7 +68,7 @@ class StackedRuns:
         mask = self.settings.mask
         sizes = {dim: self.count, **self.cells.sizes}
         window = {dim: runs, self.cells.dims[0]: rows}
-        with Sources() as sources:
+        with Stacks() as sources:
             field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
             values = loaded(field, sizes, window, self.where)
             keep = None
@@ -181,7 +181,7 @@ def _absolute(path: str) -> str:
 
 def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     where = describe(source)
-    with Sources() as sources:
+    with Stacks() as sources:
         field = sources.field(source, settings.variable, settings)
         dim = run_dimension(field, settings.run_dim, where, settings.id_column)
         count = field.sizes[dim]

@@ -13,7 +13,6 @@ from ...errors import InputError, choices, listing
 from ..geometry.projections import GIVEN, is_geographic
 from ..options import MapOptions
 from .files import MapSource, describe, open_maps
-from .members import with_run_ids
 from .validity import valid_only
 
 _AREA_NAMES = ("cell_area", "areacell", "area")
@@ -43,8 +42,6 @@ class Sources(ExitStack):
         if field.dtype.kind not in "fiub":
             raise InputError(f"{where} holds {field.dtype} values, not numbers. Check `variable`.")
         field = valid_only(field, (options and options.fill) or (), where)
-        run_dim, id_column = (getattr(options, key, None) for key in ("run_dim", "id_column"))
-        field = with_run_ids(field, content, run_dim, id_column, where)
         field = _with_layout(field, content)
         return field if options is None else _as_told(field, options, where, self)
 

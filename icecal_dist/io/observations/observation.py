@@ -14,6 +14,7 @@ from ...data.datum import Datum
 from ...data.units import compare_units, unit_factor
 from ...errors import InputError, note
 from ...settings import NanMeaning, checked
+from ..ingest.members import Stacks
 from ..ingest.runs import run_dimension
 from ..maps.fields import Sources, squeezed
 from ..maps.files import MapSource, describe
@@ -115,7 +116,7 @@ def _read(observation: Observation, cells: Cells, usual_variable: str | None) ->
     source = observation.source
     options = observation._options()
     where = describe(observation.source)
-    with Sources() as sources:
+    with Stacks() as sources:
         content = sources.content(source)
         usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
         field = sources.field(source, options.variable or usual, options)

@@ -3,12 +3,24 @@
 import xarray as xr
 
 from ...errors import InputError, listing
+from ..maps.fields import Sources
+from ..maps.files import MapSource, describe
+from ..options import MapOptions
 from ..tables.ids import ID_NAMES, id_key, id_rank
 
 RUN_DIMS = (*ID_NAMES, "ens", "ensemble")
 
 
-def with_run_ids(
+class Stacks(Sources):
+    """Sources whose fields may stack the maps of many runs."""
+
+    def field(self, source: MapSource, variable: str | None, options: MapOptions | None = None) -> xr.DataArray:
+        field = super().field(source, variable, options)
+        run_dim, id_column = (getattr(options, key, None) for key in ("run_dim", "id_column"))
+        return _with_run_ids(field, self.content(source), run_dim, id_column, describe(source))
+
+
+def _with_run_ids(
     field: xr.DataArray, content: xr.Dataset | xr.DataArray, run_dim: str | None, id_column: str | None, where: str
 ) -> xr.DataArray:
     """The field with ids such as `run(realization)` as the coordinate of their dimension."""
