@@ -138,7 +138,7 @@ def _packed_fills(variable: xr.Variable, packing: _Packing, fill: Sequence[float
         numbers = [number for number in fill if np.isfinite(number) and number]
     in_netcdf = "source" in variable.encoding  # xarray notes it for no other format
     if in_netcdf and "_FillValue" not in variable.encoding and packing.dtype.itemsize > 1:
-        unwritten = netCDF4.default_fillvals[packing.dtype.str[1:]]
+        unwritten = float(netCDF4.default_fillvals[packing.dtype.str[1:]])
         low, high = packing.around(unwritten)
         if not low <= 0 <= high:  # packing over the type's whole range puts bare cells there
             numbers.append(unwritten)

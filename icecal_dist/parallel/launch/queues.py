@@ -32,7 +32,7 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
     from .scripts import PbsJob, SlurmJob
 
     cluster_type = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
-    job_type = SlurmJob if settings.kind == "slurm" else PbsJob
+    job_type: Any = SlurmJob if settings.kind == "slurm" else PbsJob
     if not shutil.which(submit := job_type.submit_command):
         raise InputError(f"`{submit}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
     if settings.interface and settings.interface not in (known := psutil.net_if_addrs()):
