@@ -35,7 +35,8 @@ min_ess = 1e6
 COMMAND = [
     sys.executable,
     "-c",
-    "import sys; from icecal_dist import checkpoint, cli; checkpoint.INTERVAL_SECONDS = 0; sys.exit(cli.main())",
+    "import sys; from icecal_dist import cli; from icecal_dist.storage import checkpoint; "
+    "checkpoint.INTERVAL_SECONDS = 0; sys.exit(cli.main())",
 ]
 
 

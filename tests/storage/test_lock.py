@@ -18,7 +18,7 @@ from icecal_dist.study.cache import cached_result
 
 HOLD = """
 import sys
-from icecal_dist import lock, store
+from icecal_dist.storage import lock, store
 with lock.writing(store.Store.at(sys.argv[1])):
     print("writing", flush=True)
     sys.stdin.read()
