@@ -119,6 +119,6 @@ if __name__ == "__main__":
     parser.add_argument("--keep", metavar="DIR", help="keep the studies here, so that nothing is fitted twice")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ic.PosteriorWarning)
-    with scratch(arguments.cached_result) as folder, one_core():
+    with scratch(arguments.keep) as folder, one_core():
         for name in arguments.problems:
             show(list(measure(name, folder, arguments.chains, arguments.paper)), 4)
