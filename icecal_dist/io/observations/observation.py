@@ -33,6 +33,8 @@ _DEFAULTS = ObservationOptions()
 class Observation:
     """An observed map, with how to read it.
 
+    Nothing is read until it is given to a call such as `calibrate`.
+
     Parameters
     ----------
     source : path, xarray.DataArray or xarray.Dataset
@@ -65,8 +67,6 @@ class Observation:
 
     Examples
     --------
-    Nothing is read until it is given to a call such as `calibrate`.
-
     >>> survey = ic.Observation(observed, error=20, name="survey")
     >>> grounded = ic.Observation("bedmachine.nc", "thickness", mask={"variable": "mask", "codes": [2]})
     """
