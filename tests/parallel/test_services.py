@@ -107,14 +107,14 @@ def test_the_demo_on_slurm(request, tmp_path, monkeypatch):
 
 
 def test_slurm_takes_a_folders_name_as_text(tmp_path, monkeypatch):
-    folder = tmp_path / "Bob's study $(touch x)"
+    folder = tmp_path / "Bob's study $(touch ran)"
     with running("slurm", monkeypatch) as service:
         done = icecal("fit", write_inputs(folder, service.cluster))
         assert done.returncode == 0, done.stderr
     logs = [path.read_text() for path in (folder / "icecal-logs").glob("*.err")]
     assert any("Start worker at" in log and "tls://127.0.0.1" in log for log in logs)
     assert ic.open(folder / "study.zarr").emulators
-    assert not [*tmp_path.rglob("x"), *Path.cwd().glob("x")]
+    assert not [*tmp_path.rglob("ran"), *Path.cwd().glob("ran")]
 
 
 def test_the_demo_on_s3(request, tmp_path, monkeypatch):
