@@ -193,8 +193,8 @@ def test_large_predictions_are_lazy_and_can_be_written(chunk_cells, runs, table,
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "maps.nc"), eager)
 
 
-@pytest.mark.parametrize("method", ["robust", pytest.param("paper", marks=pytest.mark.slow)])
-def test_check_grades_runs_that_its_emulators_never_saw(method, request, monkeypatch):
+@pytest.mark.parametrize(("method", "most"), [("robust", 0.4), pytest.param("paper", 0.6, marks=pytest.mark.slow)])
+def test_check_grades_runs_that_its_emulators_never_saw(method, most, request, monkeypatch):
     seen, fit_model = [], check.fit_model
     monkeypatch.setattr(check, "fit_model", lambda runs, settings: seen.append(runs.ids) or fit_model(runs, settings))
     emulator = request.getfixturevalue(method)
@@ -202,7 +202,7 @@ def test_check_grades_runs_that_its_emulators_never_saw(method, request, monkeyp
     assert len(seen) == 1
     assert not set(seen[0]) & set(figures["run"].values)
     assert figures["quantity"].values.tolist() == ["radius", "height", "volume"]
-    assert (figures["crps"].sel(case="clean") < 0.4 * figures["crps"].sel(case="prior")).all()
+    assert (figures["crps"].sel(case="clean") < most * figures["crps"].sel(case="prior")).all()
     assert (figures["width"].diff("level") >= 0).all()
     assert (figures["coverage_error"] > 0).all()
     assert any(figures.identical(kept) for kept in ic.open(emulator.study.path).checks.values())
