@@ -93,7 +93,7 @@ def test_refreshing_leaves_the_prior_alone_when_the_data_say_nothing(paper):
     assert draws.stats["mean_sill_ratio"][100:].mean() == pytest.approx(1.5, rel=0.03)
 
 
-def rank_and_width(model, cells, k_r, k_v, seed):
+def rank_and_width(space, model, cells, k_r, k_v, seed):
     """Draw everything from the prior, then data from the model; sample; and rank the truth."""
     rng = np.random.default_rng(seed)
     truth = rng.random(2)
@@ -111,7 +111,7 @@ def rank_and_width(model, cells, k_r, k_v, seed):
     signs = np.where(present, 1.0, -1.0)
     binary = BinaryLikelihood(signs * cells.logit_mean, signs[:, None] * logit_basis, np.ones(len(signs)))
     thickness = ThicknessLikelihood(basis.T @ basis, basis.T @ heights, heights @ heights, len(heights))
-    target = PaperTarget(model, Prior(None, {}), binary, thickness, PRIORS)
+    target = PaperTarget(model, Prior(space, {}), binary, thickness, PRIORS)
     chain = start_chain(target, np.random.SeedSequence(seed))
     draws = advance(target, chain, 60)[1].levels.reshape(-1, 2)
     return (draws < truth).mean(axis=0), np.ptp(np.quantile(draws, [0.05, 0.95], axis=0), axis=0)
@@ -122,6 +122,7 @@ def test_truths_from_the_papers_own_model_are_covered_as_often_as_claimed(paper)
     model = paper._model
     cells, positions = Loadings(model.table.compute(), 3), model.ensemble.cells.positions
     fixed = (
+        model.ensemble.space,
         model.scores,
         cells,
         np.exp(-cdist(positions, spread_points(positions, 3)) / 90),
