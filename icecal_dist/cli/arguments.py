@@ -94,6 +94,10 @@ def _parser() -> argparse.ArgumentParser:
     files.add_argument("--posterior", metavar="NAME", help="only this one")
     summary = add("summary", commands.summary, "print every result that a study holds")
     summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
+    verify = add("verify", commands.verify, "read every file of a study, and list what is damaged")
+    verify.add_argument("config", metavar="STUDY", help="a study's store, or its study.toml")
+    verify.add_argument("--scheduler", metavar="ADDRESS", help="read large results on this dask scheduler's workers")
+    verify.add_argument("--workers", type=_count, metavar="N", help="read them in so many local processes")
     return parser
 
 

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.summary import summarise
 from ..reporting.writing import report, report_path
+from ..study import health
 from ..study.calibrated import Calibrated, PosteriorLike
 from ..study.exporting import export, export_paths
 from ..study.results import Study, open_study
@@ -133,6 +134,20 @@ def summary(arguments: argparse.Namespace) -> None:
     study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
     results = study.validations, study.checks, study.posteriors, study.projections
     print(study, summarise(*(kind.values() for kind in results)), sep="\n\n")
+
+
+def verify(arguments: argparse.Namespace) -> None:
+    if arguments.config.endswith(".toml"):
+        arguments.config = load_config(arguments.config).store
+    with _opened(arguments) as study:
+        store = study._store
+        faults = list(health.verify(store))
+    if faults:
+        raise InputError("\n".join([f"{study.path} is damaged.", *faults]))
+    results = health.results(store)
+    print(f"No damage was found in {study.path}. Results checked: {len(results)}.")
+    if unsealed := sum(not store.seal(*result) for result in results):
+        print(f"Stored without checksums, so that an altered value may not show: {unsealed}.")
 
 
 def say(line: str) -> None:

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.metadata import version
+from tokenize import TokenError
 from typing import Any
 
 import dask
@@ -36,7 +37,7 @@ class _Folder:
         try:
             with np.load(io.BytesIO(content or b""), allow_pickle=False) as arrays:
                 return _unpack(json.loads(arrays["outline"].tobytes()), arrays)
-        except (ValueError, KeyError, EOFError, OSError, zipfile.BadZipFile):
+        except (ValueError, KeyError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, TokenError):
             return None  # absent or damaged: the work is done again
 
     def write(self, name: str, value: Any) -> None:

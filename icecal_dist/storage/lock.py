@@ -48,6 +48,8 @@ class _Claim:
                 break
             self.store.remove(self.path)  # two began at once: both step back, and one returns first
             time.sleep(random.uniform(0.05, 0.5))
+        if exists:
+            self.store.restore_catalogue()
         if exists and abandoned:
             self.store.discard_unfinished()
         self._released = threading.Event()

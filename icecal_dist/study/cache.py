@@ -13,7 +13,9 @@ from ..errors import InputError, note
 from ..parallel import blas
 from ..parallel.watch import watching_workers
 from ..storage import checkpoint, lock
+from ..storage.damage import Damaged
 from ..storage.store import Store, fingerprint
+from . import health
 
 _turns: WeakValueDictionary[tuple[str, str, str], Any] = WeakValueDictionary()
 _turns_lock = threading.Lock()
@@ -31,7 +33,7 @@ def cached_result(
     lineage: str | None = None,
     version: int = 1,
 ) -> str:
-    """Compute a result unless the study already holds one with this key. Returns its name.
+    """Compute a result unless the study already holds a sound one with this key. Returns its name.
 
     Checkpoints are deleted once the result is whole. With `lineage` they stay, for any later result
     of the same lineage to go on from.
@@ -41,7 +43,11 @@ def cached_result(
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A result's name must be text, not {name!r}.")
     older = {versioned(key, earlier): earlier for earlier in range(1, version)}
-    if name and not overwrite and (earlier := older.get(store.names(kind).get(name, ""))):
+    held = store.names(kind).get(name or "", "")
+    if held in older and health.damage(store, kind, held):
+        note(f"'{name}' is damaged, and is computed again with version {version} of its algorithm.")
+        overwrite = True
+    if name and not overwrite and (earlier := older.get(held)):
         note(
             f"'{name}' was computed by version {earlier} of its algorithm, and is served as it is. To renew it with "
             f"version {version}, pass overwrite=True, or another name to keep both."
@@ -50,17 +56,35 @@ def cached_result(
     key = versioned(key, version)
     lineage = lineage and versioned(lineage, version)
     name = name or f"{label}-{key[:8]}"
-    if store.names(kind).get(name) == key:
+    if store.names(kind).get(name) == key and not health.damage(store, kind, key):
         return name  # only reading, so no lock is needed
     with stage(store, kind, key):
         store.check_name(kind, name, key, overwrite)
         with checkpoint.kept_in(store, f"{kind}-{lineage or key}", lasting=lineage is not None):
             if not store.holds(kind, key):
-                with blas.one_blas_thread():
-                    store.write(kind, key, compute())
+                _write(store, kind, key, compute)
+            elif health.damage(store, kind, key):
+                note(f"'{name}' among the {kind} of {store.url} is damaged, and is computed again.")
+                _rewrite(store, kind, key, compute)
             lock.confirm(store)
             store.commit(kind, name, key, overwrite=overwrite)
     return name
+
+
+def _write(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:
+    with blas.one_blas_thread():
+        record = compute()
+        store.begin(kind, key)
+        store.write(kind, key, record)
+
+
+def _rewrite(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:
+    before = None
+    with suppress(Damaged):
+        before = store.seal(kind, key)
+    _write(store, kind, key, compute)
+    if kind == "emulators" and store.seal(kind, key) != before:
+        health.forget_aids(store)
 
 
 def versioned(key: str, version: int) -> str:

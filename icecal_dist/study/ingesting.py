@@ -2,13 +2,21 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Literal
 
 from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..io.ingest.adding import extends, further_inputs, key_of_both, note_growth, space_of_both, write_both
-from ..io.ingest.copying import checked_ensemble, clear_staging, find_inputs, stamp, write_ensemble
+from ..io.ingest.copying import (
+    CheckedEnsemble,
+    checked_ensemble,
+    clear_staging,
+    find_inputs,
+    key_of,
+    stamp,
+    write_ensemble,
+)
 from ..io.maps.files import MapSource, describe
 from ..io.options import AxisUnits, IngestSettings, MaskLike
 from ..io.tables.table import TableSource
@@ -16,6 +24,7 @@ from ..parallel.watch import watching_workers
 from ..settings import BoundsSettings, NanMeaning, checked
 from ..storage import lock
 from ..storage.store import WRITERS, Store
+from . import health
 from .cache import provenance, stage
 from .results import Study, expect
 
@@ -113,16 +122,35 @@ def ingest(
         given["outputs"] = [outputs]
     settings = checked(IngestSettings, given, "ingest")
     target = Store.at(store)
-    held = target.exists() and target.names(Ensemble.KIND).get("ensemble")
+    held = None
+    if target.exists():
+        health.mend(target)
+        held = target.names(Ensemble.KIND).get("ensemble")
+    damaged = _damaged_ensembles(target) if held else set()
     inputs = find_inputs(runs, table, settings)
     about = {"runs": describe(runs), "table": table if table is None else describe(table), **provenance()}
     about["stamp"] = stamp(inputs)
-    if held and about["stamp"] and _is_unchanged(Study(target), about):
+    if held and held not in damaged and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
-    with lock.writing(target), _made(target), checked_ensemble(inputs, target) as ensemble:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(lock.writing(target))
+        except lock.CannotWrite:
+            # Files that were copied or touched may still be a read-only study's own.
+            if held and not damaged and key_of(inputs) in (held, Study(target)._ensemble.attrs.get("added_to")):
+                return Study(target)
+            raise
+        stack.enter_context(_made(target))
+        ensemble = stack.enter_context(checked_ensemble(inputs, target))
         key = ensemble.key
         held = target.names(Ensemble.KIND).get("ensemble")
-        before = Study(target)._ensemble if held and held != key else None
+        assert inputs.table is not None
+        about |= {"settings": ensemble.runs.settings.model_dump(), "layout": inputs.table.layout}
+        if key in damaged:
+            _rebuild(ensemble, target, about)
+        if not overwrite and target.holds(Ensemble.KIND, key) and damaged & {key, held}:
+            return Study(target)  # if runs were added to these, `add_runs` rebuilds the rest
+        before = Study(target)._ensemble if held and held != key and not overwrite else None
         if before and before.attrs.get("added_to") == key and not overwrite:
             note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
             return Study(target)
@@ -134,8 +162,6 @@ def ingest(
             )
         if held != key:
             with stage(target, Ensemble.KIND, key):
-                assert inputs.table is not None
-                about |= {"settings": ensemble.runs.settings.model_dump(), "layout": inputs.table.layout}
                 if not target.holds(Ensemble.KIND, key):
                     write_ensemble(ensemble, target, key, about)
                 lock.confirm(target)
@@ -181,7 +207,11 @@ def add_runs(
     """
     store = expect(study, Study, "ingest")._store
     wider = checked(BoundsSettings, {"bounds": bounds or {}}, "add_runs").bounds
+    about = {"runs": describe(runs), **provenance()}
     with lock.writing(store):
+        if _rebuild_added(store, runs, table, options, wider, about):
+            study._loaded = None
+            return study
         held = study._ensemble
         inputs = further_inputs(held, runs, table, options)
         if inputs is None:
@@ -191,10 +221,49 @@ def add_runs(
             space = space_of_both(held, new.design, wider)
             key = key_of_both(held, new, space)
             with stage(store, Ensemble.KIND, key):
-                write_both(held, new, space, store, {"runs": describe(runs), **provenance()})
+                write_both(held, new, space, store, about)
                 lock.confirm(store)
                 _succeed(store, held, key)
     return study
+
+
+def _damaged_ensembles(store: Store) -> set[str]:
+    return {key for key in store.names(Ensemble.KIND).values() if health.damage(store, Ensemble.KIND, key)}
+
+
+def _rebuild(ensemble: CheckedEnsemble, store: Store, about: dict[str, Any]) -> None:
+    """The key vouches that these are the same values, so what was computed from them stands."""
+    note(f"The runs in {store.url} are damaged, and are copied again. Its results are kept.")
+    with stage(store, Ensemble.KIND, ensemble.key):
+        write_ensemble(ensemble, store, ensemble.key, about)
+
+
+def _rebuild_added(
+    store: Store,
+    runs: MapSource,
+    table: TableSource | None,
+    options: Mapping[str, Any],
+    bounds: Mapping[str, tuple[float, float]],
+    about: dict[str, Any],
+) -> bool:
+    """Write a damaged ensemble again, if adding these runs to a sound one made it. Returns whether one was."""
+    damaged = _damaged_ensembles(store)
+    sound = set(store.names(Ensemble.KIND).values()) - damaged
+    for earlier in sorted(sound) if damaged else []:
+        held = Ensemble.load(store, earlier)
+        with suppress(InputError):  # these runs do not go with that ensemble
+            inputs = further_inputs(held, runs, table, options)
+            if inputs is None:
+                continue
+            with checked_ensemble(inputs, store, held.space) as new:
+                space = space_of_both(held, new.design, bounds)
+                key = key_of_both(held, new, space)
+                if key in damaged:
+                    note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")
+                    with stage(store, Ensemble.KIND, key):
+                        write_both(held, new, space, store, about)
+                    return True
+    return False
 
 
 def _succeed(store: Store, before: Ensemble, key: str) -> None:

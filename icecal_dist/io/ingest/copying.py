@@ -131,6 +131,17 @@ def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None 
         store.discard(Ensemble.KIND, area)
 
 
+def key_of(inputs: Inputs) -> str:
+    """The key that these runs would have. Every run is read, and nothing is written."""
+    runs, table, problems = inputs
+    problems.raise_any()
+    assert runs is not None
+    assert table is not None
+    joined = join(runs, table, problems)
+    reports = survey(runs, tiling(runs), None)
+    return _judged(runs, table, joined, reports, [], problems, None).key
+
+
 def clear_staging(store: Store) -> None:
     """Remove what an ingest that was killed left behind."""
     filesystem, path = fsspec.url_to_fs(f"{store.url}/{Ensemble.KIND}")
@@ -209,6 +220,7 @@ def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr
     size = checked.runs.cells.size
     count = len(checked.positions) + (0 if earlier is None else earlier.shape[0])
     width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
+    store.begin(Ensemble.KIND, key)
     values = _array(store, key, "values", (count, size), (count, width))
     shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
     spans = [(shared, start, min(start + width, size)) for start in range(0, size, width)]

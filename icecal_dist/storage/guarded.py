@@ -1,0 +1,107 @@
+"""The stores through which zarr reaches a study. Each file is checked as it is read, wherever that happens."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from numcodecs import Zstd
+from zarr.abc.store import ByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from . import checksums
+from .checksums import METADATA, Files
+
+if TYPE_CHECKING:
+    from .store import Store
+
+# zarr leaves out a chunk of nothing but NaN or 0, which these parts' floats, and these integers, never are.
+_FULL_PARTS = ("table", "runs", "cells", "view", "posterior", "prior", "draws")
+_FULL_INTEGERS = ("present", "row", "cells")
+
+
+class LocalWriter(LocalStore):
+    """Writes without hard links, which some file systems lack. The study's lock keeps other writers out."""
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not await self.exists(key):
+            await self.set(key, value)
+
+
+class Reader(WrapperStore[Any]):
+    """One result, read-only. `checksum` is that of its list of files, or None if it was stored without one."""
+
+    def __init__(self, study: "Store", kind: str, key: str, checksum: int | None) -> None:
+        url = f"{study.url}/{kind}/{key}"
+        super().__init__(FsspecStore.from_url(url, read_only=True) if "://" in url else LocalStore(url, read_only=True))
+        self._study = study
+        self._result = kind, key
+        self._checksum = checksum
+
+    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
+        assert byte_range is None, "results have no shards"
+        found = await self._store.get(key, prototype)
+        wanted = await asyncio.to_thread(self._check, key, None if found is None else found.to_bytes())
+        return found if wanted else None
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        if self._checksum is None:
+            names = [name async for name in self._store.list_dir(prefix) if "." not in name]
+        else:
+            # A folder that is lost must be missed.
+            files = await asyncio.to_thread(self._files)
+            folder = f"{prefix.rstrip('/')}/"
+            names = sorted({name.removeprefix(folder).split("/")[0] for name in files if name.startswith(folder)})
+        for name in names:
+            yield name
+
+    def _files(self) -> Files:
+        return _files_of(self._study, *self._result, self._checksum)
+
+    def _check(self, name: str, content: bytes | None) -> bool:
+        """Raise if a file is damaged. Returns whether it belongs to the result."""
+        if self._checksum is None:
+            fault = self._evident_fault(name, content)
+        elif written := self._files().get(name):
+            fault = checksums.mismatch(name, None if content is None else checksums.of_bytes(content), written)
+        else:
+            return False
+        if fault:
+            self._study.suspect(*self._result)
+            raise self._study.damaged(*self._result, fault)
+        return True
+
+    def _evident_fault(self, name: str, content: bytes | None) -> str | None:
+        """What shows without a checksum."""
+        if content is None:
+            return f"{name} is missing" if self._is_needed(name) else None
+        try:
+            if name.endswith(METADATA):
+                json.loads(content)
+            else:
+                Zstd().decode(content)
+        except (ValueError, RuntimeError, MemoryError):
+            return f"{name} is cut short or altered"
+        return None
+
+    def _is_needed(self, name: str) -> bool:
+        if name.endswith(METADATA):
+            return True
+        part, variable, *chunk = name.split("/")
+        if part == "values" or not chunk:
+            return False  # the ensemble knows which of its blocks hold something
+        array = json.loads(self._study.get("/".join([*self._result, part, variable, METADATA])) or b"{}")
+        if str(array.get("data_type")).startswith("float"):
+            return part in _FULL_PARTS or array.get("dimension_names") == [variable]
+        return part in _FULL_PARTS and variable in _FULL_INTEGERS
+
+
+@lru_cache(maxsize=64)
+def _files_of(study: "Store", kind: str, key: str, checksum: int | None) -> Files:
+    """Each process reads the list once, so that tasks need not carry it."""
+    found = study.seal(kind, key)
+    if found.get("checksum") != checksum:
+        raise study.damaged(kind, key, "it was written again after it was opened")
+    return found["files"]

@@ -1,0 +1,94 @@
+"""Finding what is damaged in a study, and mending what needs no computing."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from ..data.ensemble import Ensemble
+from ..errors import note
+from ..storage import checksums, lock
+from ..storage.damage import Damaged
+from ..storage.store import CHECKPOINTS, Store
+
+_AIDS = ("views", "lessons")  # made from an emulator whenever a calibration needs them
+_PARTS = {"emulators": ["runs", "cells"], "posteriors": ["about"]}
+
+
+def damage(store: Store, kind: str, key: str, *, thorough: bool = False) -> Damaged | None:
+    """What is wrong with a result. A large one is read only if `thorough`, or if a reader has met damage in it."""
+    try:
+        files = store.seal(kind, key).get("files")
+        url = f"{store.url}/{kind}/{key}"
+        sizes = checksums.sizes(url)
+        thorough = thorough or sum(sizes.values()) <= checksums.SMALL_BYTES or store.is_suspect(kind, key)
+        if files is None:
+            with store.reading(kind, key):
+                _read_whole(store, kind, key, thorough)
+            return None
+    except Damaged as error:
+        return error
+    found = {name: [size] for name, size in sizes.items()}
+    fault = _first_fault(found, files)
+    if thorough and not fault:
+        fault = _first_fault(checksums.measure(url, {name: sizes[name] for name in files}), files)
+    return store.damaged(kind, key, fault) if fault else None
+
+
+def _first_fault(found: checksums.Files, written: checksums.Files) -> str | None:
+    faults = (checksums.mismatch(name, found.get(name), written[name]) for name in written)
+    return next(filter(None, faults), None)
+
+
+def _read_whole(store: Store, kind: str, key: str, thorough: bool) -> None:
+    """Without checksums, damage shows only by reading."""
+    if kind == Ensemble.KIND:
+        ensemble = Ensemble.load(store, key)
+        if thorough and ensemble.stored.nbytes > checksums.SMALL_BYTES:  # loading has checked a smaller one
+            ensemble.check_totals(store)
+        return
+    parts = [name for name in store.entries(f"{kind}/{key}") if "." not in name]
+    if not parts:
+        raise store.damaged(kind, key, "its files are missing")
+    if kind == "posteriors":
+        parts += store.read(kind, key, "about").attrs["groups"]
+    for part in sorted({*parts, *_PARTS.get(kind, [])}):
+        dataset = store.read(kind, key, part, lazy=part == "cells")
+        if thorough and part == "cells":
+            dataset.count().compute()
+
+
+def verify(store: Store) -> Iterator[str]:
+    """Read every file of a study, and yield a message for each damaged result."""
+    listed = results(store)
+    for name in store.broken_groups():
+        yield f"{name} in {store.url} is damaged. To restore it, run the study again, or repeat `ingest`."
+    for kind, key in listed:
+        if error := damage(store, kind, key, thorough=True):
+            store.suspect(kind, key)
+            yield str(error)
+
+
+def results(store: Store) -> list[tuple[str, str]]:
+    """The kind and key of each result."""
+    return [(kind, key) for kind, names in store.catalogue().items() for key in sorted(set(names.values()))]
+
+
+def mend(store: Store) -> None:
+    """Restore the catalogue and the groups, and drop damaged aids, which no finished result would ask for again."""
+    if store.broken_groups():
+        with suppress(lock.CannotWrite), lock.writing(store):
+            store.restore_groups()
+    for kind, key in results(store):
+        if kind in _AIDS and damage(store, kind, key):
+            with suppress(lock.CannotWrite), lock.writing(store):
+                store.drop(kind, key)
+                note(f"One of the {kind} in {store.url} was damaged. It is made again when a calibration needs it.")
+
+
+def forget_aids(store: Store) -> None:
+    """Drop what is expressed in an emulator's basis: one that is fitted again may have another."""
+    for kind, key in results(store):
+        if kind in _AIDS:
+            store.drop(kind, key)
+    for name in store.entries(CHECKPOINTS):
+        if name.startswith(("posteriors-", "lessons-")):
+            store.remove(f"{CHECKPOINTS}/{name}")
