@@ -158,6 +158,7 @@ def test_added_runs_are_rebuilt_by_the_same_calls(store):
     np.testing.assert_array_equal(grow().runs, RUNS)
 
 
+@pytest.mark.slow
 def test_a_large_ensemble_is_read_again_only_once_a_worker_has_met_damage(store, monkeypatch):
     monkeypatch.setattr(checksums, "SMALL_BYTES", 100)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
