@@ -1,23 +1,30 @@
-"""Emulate and calibrate simulators whose output is a map of zeros and positive values."""
+"""Emulate and calibrate simulators whose output is a map of zeros and positive values.
 
-from importlib import import_module
+Each public name is imported on first use, so that `icecal --help` is quick and a worker loads only what its tasks
+need. A new one goes in `__all__`, in `_HOMES`, and among the imports for type checkers.
+"""
+
 from importlib.metadata import version
-from types import ModuleType
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 from .errors import InputError, InputWarning, PosteriorWarning
-from .io.observations.observation import Observation
-from .reporting.writing import report
-from .study.calibrating import calibrate
-from .study.checking import check
-from .study.exporting import export
-from .study.fitting import fit, validate
-from .study.ingesting import add_runs, ingest
-from .study.projecting import project
-from .study.results import Emulator, Study
-from .study.results import open_study as open
-from .study.screening import history_match, sensitivity
-from .study.suggesting import suggest
-from .study.synthesising import synthetic_observation
+
+if TYPE_CHECKING:
+    from . import plot
+    from .io.observations.observation import Observation
+    from .reporting.writing import report
+    from .study.calibrating import calibrate
+    from .study.checking import check
+    from .study.exporting import export
+    from .study.fitting import fit, validate
+    from .study.ingesting import add_runs, ingest
+    from .study.projecting import project
+    from .study.results import Emulator, Study
+    from .study.results import open_study as open
+    from .study.screening import history_match, sensitivity
+    from .study.suggesting import suggest
+    from .study.synthesising import synthetic_observation
 
 __version__ = version("icecal-dist")
 __all__ = [
@@ -43,9 +50,35 @@ __all__ = [
     "synthetic_observation",
     "validate",
 ]
+_HOMES = {
+    "Emulator": "study.results:Emulator",
+    "Observation": "io.observations.observation:Observation",
+    "Study": "study.results:Study",
+    "add_runs": "study.ingesting:add_runs",
+    "calibrate": "study.calibrating:calibrate",
+    "check": "study.checking:check",
+    "export": "study.exporting:export",
+    "fit": "study.fitting:fit",
+    "history_match": "study.screening:history_match",
+    "ingest": "study.ingesting:ingest",
+    "open": "study.results:open_study",
+    "plot": "plot",
+    "project": "study.projecting:project",
+    "report": "reporting.writing:report",
+    "sensitivity": "study.screening:sensitivity",
+    "suggest": "study.suggesting:suggest",
+    "synthetic_observation": "study.synthesising:synthetic_observation",
+    "validate": "study.fitting:validate",
+}
+
+if not TYPE_CHECKING:  # or a misspelt name would pass the type checker
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = resolve_name(f"{__name__}.{_HOMES[name]}")
+        return globals()[name]
 
 
-def __getattr__(name: str) -> ModuleType:
-    if name == "plot":  # on first use, so that workers never import matplotlib
-        return import_module(".plot", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,17 +1,13 @@
-"""The `icecal` command: its arguments, and how it ends."""
+"""The `icecal` command's arguments. Nothing slow is imported until they are known to be right."""
 
 import argparse
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from importlib.metadata import version
+from collections.abc import Sequence
 from typing import Any
 
-from ..errors import InputError, InputWarning, PosteriorWarning
-from ..settings import SuggestSettings
-from . import commands
+from .. import __version__
+from .console import exit_status
 
-_RUNS = SuggestSettings().runs
+_RUNS = 20  # as in SuggestSettings, whose import would double the time of --help
 _HELP = {
     "run": "do a whole study, and write its report",
     "ingest": "check the runs and their table, and copy them into the study",
@@ -25,27 +21,21 @@ _HELP = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    try:
-        with _notes_as_lines():
-            arguments.action(arguments)
-    except InputError as error:
-        commands.say(f"error: {error}")
-        return 2
-    except OSError as error:
-        commands.say(f"error: {error}. Finished steps are kept: put this right and run the command again.")
-        return 1
-    except KeyboardInterrupt:
-        commands.say("Interrupted. Finished steps are kept: run the command again to go on.")
-        return 130
-    return 0
+    return exit_status(lambda: _dispatch(arguments))
+
+
+def _dispatch(arguments: argparse.Namespace) -> None:
+    from . import commands
+
+    getattr(commands, arguments.action)(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="icecal", description="Calibrate a simulator against an observed map.")
-    parser.add_argument("--version", action="version", version=version("icecal-dist"))
+    parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def add(name: str, action: Callable[..., None], about: str, *parents: Any) -> argparse.ArgumentParser:
+    def add(name: str, action: str, about: str, *parents: Any) -> argparse.ArgumentParser:
         command = subparsers.add_parser(name, parents=parents, help=about, description=about)
         command.set_defaults(action=action)
         return command
@@ -55,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     working.add_argument("--workers", type=_count, metavar="N", help="local worker processes (default: one a core)")
     working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
 
-    init = add("init", commands.init, "look at runs, their table and an observation, and write a study.toml")
+    init = add("init", "init", "look at runs, their table and an observation, and write a study.toml")
     init.add_argument("runs", metavar="RUNS", help="a folder, a stacked file, or a pattern: 'runs/id_{run}_*.nc'")
     init.add_argument("table", metavar="TABLE", help="the parameters, a row for each run")
     init.add_argument("observation", metavar="OBSERVATION", help="the observed map, on any grid")
@@ -74,27 +64,27 @@ def _parser() -> argparse.ArgumentParser:
     either.add_argument("config", metavar="STUDY", help="a study.toml for its results, or a store for all it holds")
     either.add_argument("--replace", action="store_true", help="replace existing files")
 
-    demo = add("demo", commands.demo, "simulate a small ice sheet and calibrate it", working)
+    demo = add("demo", "demo", "simulate a small ice sheet and calibrate it", working)
     demo.add_argument("--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)")
     demo.set_defaults(store=None, last=None)
     for name, about in _HELP.items():
-        add(name, commands.run, about, toml).set_defaults(last=None if name == "run" else name)
-    more = add("suggest", commands.propose_runs, "propose the next runs, for the first observation's posterior", toml)
+        add(name, "run", about, toml).set_defaults(last=None if name == "run" else name)
+    more = add("suggest", "propose_runs", "propose the next runs, for the first observation's posterior", toml)
     more.add_argument("--runs", type=_count, default=_RUNS, metavar="N", help="how many (default: %(default)s)")
     more.add_argument(
         "--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOWER", "UPPER"), help="a wider range"
     )
     more.add_argument("--out", default="next-runs.csv", metavar="FILE", help=".csv or .xlsx (default: %(default)s)")
     more.add_argument("--replace", action="store_true", help="replace that file if it holds other runs")
-    page = add("report", commands.write_page, "write the results as one HTML page", either)
+    page = add("report", "write_page", "write the results as one HTML page", either)
     page.add_argument("--out", metavar="FILE", help="where to write (default: beside the store)")
     about = "write each posterior's draws, weights for the runs, and maps"
-    files = add("export", commands.write_exports, about, either)
+    files = add("export", "write_exports", about, either)
     files.add_argument("--out", default="exports", metavar="DIR", help="where to write (default: %(default)s)")
     files.add_argument("--posterior", metavar="NAME", help="only this one")
-    summary = add("summary", commands.summary, "print every result that a study holds")
+    summary = add("summary", "summary", "print every result that a study holds")
     summary.add_argument("study", metavar="STUDY", help="a study's store, or its study.toml")
-    verify = add("verify", commands.verify, "read every file of a study, and list what is damaged")
+    verify = add("verify", "verify", "read every file of a study, and list what is damaged")
     verify.add_argument("config", metavar="STUDY", help="a study's store, or its study.toml")
     verify.add_argument("--scheduler", metavar="ADDRESS", help="read large results on this dask scheduler's workers")
     verify.add_argument("--workers", type=_count, metavar="N", help="read them in so many local processes")
@@ -105,24 +95,3 @@ def _count(text: str) -> int:
     if not text.isdigit() or not int(text):
         raise argparse.ArgumentTypeError(f"'{text}' is not a positive whole number")
     return int(text)
-
-
-@contextmanager
-def _notes_as_lines() -> Iterator[None]:
-    """Print each of our warnings once, as a plain line."""
-    said: set[str] = set()
-    usual = warnings.showwarning
-
-    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if not issubclass(category, InputWarning):
-            usual(message, category, *rest, **more)
-        elif str(message) not in said:
-            said.add(str(message))
-            commands.say(f"note: {message}")
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.simplefilter("ignore", PosteriorWarning)  # the closing table has them
-        warnings.filterwarnings("ignore", "Sending large graph")  # shared values go as tasks, to survive a lost worker
-        warnings.showwarning = show
-        yield

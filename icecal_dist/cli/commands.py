@@ -2,13 +2,10 @@
 
 import argparse
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from ..demo import write_demo
 from ..errors import InputError
@@ -22,6 +19,7 @@ from ..study.results import Study, open_study
 from ..study.suggesting import suggest
 from .config import Config, load_config
 from .connection import connect
+from .console import say
 from .init import write_starter
 from .preflight import preflight
 from .workflow import Outcome, calibrated_of, report_on, run_steps, timed
@@ -148,7 +146,3 @@ def verify(arguments: argparse.Namespace) -> None:
     print(f"No damage was found in {study.path}. Results checked: {len(results)}.")
     if unsealed := sum(not store.seal(*result) for result in results):
         print(f"Stored without checksums, so that an altered value may not show: {unsealed}.")
-
-
-def say(line: str) -> None:
-    tqdm.write(line, file=sys.stderr)

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import scipy.linalg  # noqa: F401  (only the libraries that are loaded by the first task get a limit)
 from threadpoolctl import ThreadpoolController
 
 

@@ -253,7 +253,7 @@ def test_a_large_grid_is_thinned_to_the_cells_nearest_the_pixels():
 
 
 def test_workers_do_not_import_matplotlib():
-    code = "import sys, icecal_dist.cli; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, icecal_dist.cli.commands; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 
