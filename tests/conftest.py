@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 from hypothesis import settings
 from scipy.stats import qmc
+from threadpoolctl import threadpool_limits
 
 import icecal_dist as ic
 
@@ -14,6 +15,24 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_xdist_auto_num_workers(config):
+    """The whole suite has a process on each core. Tests that are named run in this one, unless -n says otherwise."""
+    cores = yield
+    return 0 if config.getoption("file_or_dir") else cores
+
+
+def set_blas_threads(count):
+    threadpool_limits(count)
+    with threadpool_limits(count):
+        pass  # until a context ends, threadpoolctl ignores the limits that other threads set
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _leave_the_other_cores_to_the_other_processes():
+    set_blas_threads(1)
 
 
 def shared(name):

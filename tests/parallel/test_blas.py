@@ -1,19 +1,19 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
-import pytest
+from conftest import set_blas_threads
 from threadpoolctl import threadpool_info
 
 from icecal_dist.parallel.blas import one_blas_thread
 
 
-def test_blas_has_one_thread_until_the_last_holder_leaves():
+def test_blas_has_one_thread_until_the_last_holder_leaves(request):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    before, first, second = threads(), ExitStack(), ExitStack()
-    if before == {1}:
-        pytest.skip("BLAS has one thread anyway")
+    set_blas_threads(2)
+    request.addfinalizer(lambda: set_blas_threads(1))
+    first, second = ExitStack(), ExitStack()
     with ThreadPoolExecutor(1) as other:
         for _ in range(2):
             first.enter_context(one_blas_thread())
@@ -21,4 +21,4 @@ def test_blas_has_one_thread_until_the_last_holder_leaves():
             first.close()
             assert other.submit(threads).result() == {1}
             other.submit(second.close).result()
-            assert threads() == other.submit(threads).result() == before
+            assert threads() == other.submit(threads).result() == {2}
