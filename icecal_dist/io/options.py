@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import BeforeValidator, Field, field_serializer, model_validator
+from pydantic import BeforeValidator, Field, FiniteFloat, field_serializer, model_validator
 
 from ..settings import Count, NanMeaning, Settings
 
-AxisUnits = Literal["m", "km", "degrees"]
+AxisUnits = Literal["m", "km", "ft", "degrees"]
 
 
 def _listed(value: Any) -> Any:
@@ -88,6 +88,13 @@ class MapOptions(Settings):
     grid: PathText | None = None
     axis_units: AxisUnits | None = None
     crs: str | None = None
+    units: str | None = None
+    x_variable: str | None = None
+    y_variable: str | None = None
+    area_variable: str | None = None
+    time_variable: str | None = None
+    elements_variable: str | None = None
+    origin: tuple[FiniteFloat, FiniteFloat] | None = None
 
     def with_paths(self, locate: Callable[[str], str]) -> Self:
         """These options, with the path of each local file that they name passed through `locate`."""
@@ -107,6 +114,14 @@ class TableOptions(Settings):
     encoding: str | None = None
 
 
+# The first release's. Stamps hold these even when they are unset.
+_ALWAYS_RECORDED = {
+    *("variable", "nan", "fill", "mask", "time", "grid", "axis_units", "crs", "sheet", "decimal", "encoding"),
+    *("outputs", "parameters", "id_column", "first_id", "run_dim", "bounds", "scale", "threshold", "region"),
+    *("skip", "chunk_cells"),
+}
+
+
 class IngestSettings(MapOptions, TableOptions):
     outputs: list[str] = []
     parameters: list[str] | None = None
@@ -119,6 +134,10 @@ class IngestSettings(MapOptions, TableOptions):
     region: Annotated[Region | None, BeforeValidator(_as_mask)] = None
     skip: Annotated[list[str] | Literal["unusable"], BeforeValidator(_as_ids)] = []
     chunk_cells: Count | None = None
+
+    def recorded(self) -> dict[str, Any]:
+        """As a study keeps them. Later settings are left out while unset, so that older stamps still match."""
+        return self.model_dump(include=_ALWAYS_RECORDED | set(self.model_dump(exclude_defaults=True)))
 
     @property
     def skipped_ids(self) -> list[str]:

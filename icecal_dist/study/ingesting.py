@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
-from ..io.ingest.adding import extends, further_inputs, key_of_both, note_growth, space_of_both, write_both
+from ..io.ingest.adding import further_inputs, key_of_both, space_of_both, write_both
+from ..io.ingest.comparing import as_stored, extends, note_growth
 from ..io.ingest.copying import (
     CheckedEnsemble,
     checked_ensemble,
     clear_staging,
     find_inputs,
-    key_of,
     stamp,
     write_ensemble,
 )
@@ -52,6 +52,13 @@ def ingest(
     grid: str | os.PathLike[str] | None = None,
     axis_units: AxisUnits | None = None,
     crs: str | None = None,
+    units: str | None = None,
+    x_variable: str | None = None,
+    y_variable: str | None = None,
+    area_variable: str | None = None,
+    time_variable: str | None = None,
+    elements_variable: str | None = None,
+    origin: tuple[float, float] | None = None,
     first_id: int | None = None,
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -70,7 +77,7 @@ def ingest(
         pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does.
     store
         Where the study is kept. If it already holds these very runs, it is opened as it is. If it
-        holds some of them and no others, the rest are added, and its results are kept.
+        holds some of them and no others, or lacks an output, the rest is added, and its results are kept.
     variable
         The field to read, if there are several.
     outputs
@@ -99,6 +106,13 @@ def ingest(
         The ids of runs to go without, or "unusable" for all that cannot be used. See `Study.left_out`.
     grid, axis_units, crs
         A file with the coordinates that the runs lack, the units of their x and y, and their projection.
+    units
+        The units of the values, where the files state none or the wrong ones.
+    x_variable, y_variable, area_variable, time_variable, elements_variable
+        The variables that hold the cells' x, y and area, the times, and the nodes of each of a mesh's elements,
+        where the files do not declare them.
+    origin
+        The (x, y) that the coordinates count from, in their units. It is added to them.
     first_id
         The id of the table's first row, where the rows are in order and have no ids.
     sheet, decimal, encoding
@@ -137,15 +151,17 @@ def ingest(
             stack.enter_context(lock.writing(target))
         except lock.CannotWrite:
             # Files that were copied or touched may still be a read-only study's own.
-            if held and not damaged and key_of(inputs) in (held, Study(target)._ensemble.attrs.get("added_to")):
-                return Study(target)
+            if held and not damaged:
+                with checked_ensemble(inputs, None) as ensemble:
+                    if _as_in(target, ensemble).key in (held, Study(target)._ensemble.attrs.get("added_to")):
+                        return Study(target)
             raise
         stack.enter_context(_made(target))
-        ensemble = stack.enter_context(checked_ensemble(inputs, target))
+        ensemble = _as_in(target, stack.enter_context(checked_ensemble(inputs, target)))
         key = ensemble.key
         held = target.names(Ensemble.KIND).get("ensemble")
         assert inputs.table is not None
-        about |= {"settings": ensemble.runs.settings.model_dump(), "layout": inputs.table.layout}
+        about |= {"settings": ensemble.runs.settings.recorded(), "layout": inputs.table.layout}
         if key in damaged:
             _rebuild(ensemble, target, about)
         if not overwrite and target.holds(Ensemble.KIND, key) and damaged & {key, held}:
@@ -186,7 +202,7 @@ def add_runs(
     """Add runs to a study, for `fit` to use from now on. All that it holds is kept, and still works.
 
     `runs` and `table` are as for `ingest`, and are read with the settings that it was given. Runs
-    that the study has already are passed over.
+    that the study has already are passed over, or refused if they have changed.
 
     Parameters
     ----------
@@ -227,6 +243,15 @@ def add_runs(
     return study
 
 
+def _as_in(store: Store, ensemble: CheckedEnsemble) -> CheckedEnsemble:
+    """The runs, in the order that they have in the study if it holds them."""
+    keys = store.names(Ensemble.KIND)
+    stored_ids = []
+    with suppress(InputError):  # there is no ensemble yet, or its ids are damaged
+        stored_ids = store.read(Ensemble.KIND, keys["ensemble"], "table").attrs["ids"] if keys else []
+    return as_stored(ensemble, keys.values(), stored_ids)
+
+
 def _damaged_ensembles(store: Store) -> set[str]:
     return {key for key in store.names(Ensemble.KIND).values() if health.damage(store, Ensemble.KIND, key)}
 
@@ -257,12 +282,13 @@ def _rebuild_added(
                 continue
             with checked_ensemble(inputs, store, held.space) as new:
                 space = space_of_both(held, new.design, bounds)
-                key = key_of_both(held, new, space)
-                if key in damaged:
-                    note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")
-                    with stage(store, Ensemble.KIND, key):
-                        write_both(held, new, space, store, about)
-                    return True
+                for batch in (new, new.in_order(new.table_order)):  # the second is the first release's order
+                    key = key_of_both(held, batch, space)
+                    if key in damaged:
+                        note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")
+                        with stage(store, Ensemble.KIND, key):
+                            write_both(held, batch, space, store, about)
+                        return True
     return False
 
 

@@ -14,14 +14,15 @@ from ...settings import checked
 from ...storage.store import Store, fingerprint
 from ..maps.files import MapSource
 from ..maps.grids import aligned
-from ..options import IngestSettings
+from ..options import IngestSettings, MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table, TableSource, column_name, spelt
+from .comparing import check_repeated
 from .copying import CheckedEnsemble, Inputs, find_inputs, write_values
 from .runs import RunFiles, Runs
 
 # What says how a file is read. The rest defines the study, and cannot change.
-_OF_MAPS = ("variable", "nan", "fill", "mask", "time", "grid", "axis_units", "crs", "run_dim", "id_column")
+_OF_MAPS = (*MapOptions.model_fields, "run_dim", "id_column")
 _OF_ONE_BATCH = ("skip", "first_id", "sheet", "decimal", "encoding")
 
 
@@ -55,7 +56,8 @@ def further_inputs(
     assert inputs.runs is not None
     assert inputs.table is not None
     _check_constants(held, inputs.table)
-    known = _known_ids(held, inputs.table)
+    placed = _on_cells_of(held, inputs.runs)
+    known = check_repeated(held, placed, inputs.table)
     if len(known) == len(inputs.table.parameters):
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
@@ -63,7 +65,7 @@ def further_inputs(
     rows = set(map(id_key, fresh.index))
     passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in rows]
     rest = replace(inputs.table, parameters=fresh, passed=(*passed, *settings.skipped_ids))
-    return Inputs(_on_cells_of(held, inputs.runs), rest, inputs.problems)
+    return Inputs(placed, rest, inputs.problems)
 
 
 def _settings(held: Ensemble, options: Mapping[str, Any]) -> IngestSettings:
@@ -73,21 +75,8 @@ def _settings(held: Ensemble, options: Mapping[str, Any]) -> IngestSettings:
     if "mask" not in options and (before["mask"] or {}).get("source") in ("a DataArray", "a Dataset"):
         raise InputError("The study's runs were masked by a map in memory. Give the new runs' `mask` too.")
     own = {"parameters": held.space.names, "outputs": list(held.outputs), "threshold": before["threshold"]}
-    return checked(IngestSettings, {**{key: before[key] for key in _OF_MAPS}, **own, **options}, "add_runs")
-
-
-def _known_ids(held: Ensemble, table: Table) -> list[str]:
-    """The table's ids of runs that the ensemble has already."""
-    rows = {id_key(item): row for row, item in enumerate(held.ids)}
-    known = [item for item in table.parameters.index if id_key(item) in rows]
-    ours = held.design.to_numpy()[[rows[id_key(item)] for item in known]]
-    same = np.isclose(table.parameters.loc[known].to_numpy(), ours, rtol=1e-9, atol=0).all(axis=1)
-    if not same.all():
-        raise InputError(
-            f"{table.where}: the ids {listing(np.array(known)[~same])} belong to runs of the study that have other "
-            "parameters. Give the new runs ids of their own."
-        )
-    return known
+    inherited = {key: before[key] for key in _OF_MAPS if key in before}
+    return checked(IngestSettings, {**inherited, **own, **options}, "add_runs")
 
 
 def _check_constants(held: Ensemble, table: Table) -> None:
@@ -156,26 +145,3 @@ def write_both(
     }
     outputs = pd.concat([held.outputs, new.outputs])
     store.write(Ensemble.KIND, key, Ensemble.record(design, outputs, space, cells, present, total, attrs))
-
-
-def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
-    """Whether these are all the ensemble's runs, unchanged, and more than it was ingested with."""
-    rows = {id_key(item): row for row, item in enumerate(new.design.index)}
-    ingested = len(held.ids) - sum(len(batch["ids"]) for batch in held.attrs.get("added", []))
-    if len(rows) <= ingested or new.space.names != held.space.names or new.runs.cells.sizes != held.cells.sizes:
-        return False
-    if any(id_key(item) not in rows for item in held.ids):
-        return False
-    same = [rows[id_key(item)] for item in held.ids]
-    now = np.column_stack([new.design.to_numpy(), [(report.present, report.total) for report in new.reports]])[same]
-    return np.allclose(now, np.column_stack([held.design.to_numpy(), held.present, held.total]), rtol=1e-9, atol=0)
-
-
-def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
-    """Tell of the runs that an ingest added, and of any that the stated bounds shut out of the prior."""
-    added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
-    if len(added):
-        note(f"{len(added)} runs are added to {where}. Its results are kept.")
-    beyond = ((added < new.space.lower) | (added > new.space.upper)).any()
-    if beyond.any():
-        note(f"New runs lie beyond the bounds of {listing(added.columns[beyond])}. Widen `bounds` to calibrate there.")

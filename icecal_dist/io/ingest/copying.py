@@ -24,8 +24,8 @@ from ...storage.store import Store, fingerprint
 from ..maps.files import MapSource
 from ..options import IngestSettings
 from ..problems import Problems
-from ..tables.designs import likely_outputs
-from ..tables.ids import id_key
+from ..tables.designs import doubtful_parameters, likely_outputs
+from ..tables.ids import id_key, id_order
 from ..tables.table import Table, TableSource, parameter_space, read_table
 from .joining import Join, join
 from .patterns import is_pattern
@@ -53,13 +53,26 @@ class CheckedEnsemble:
     """Runs that have all been read and found usable."""
 
     runs: Runs
-    positions: list[int]  # in `runs`, of each row of the table
+    positions: list[int]  # in `runs`, of each row of the design
     design: pd.DataFrame
     outputs: pd.DataFrame
     space: ParameterSpace
     reports: list[Report]
     left_out: dict[str, str]
     staging: Staging
+    table_order: list[str]  # the ids as the table had them
+
+    def in_order(self, ids: Sequence[str]) -> "CheckedEnsemble":
+        """With the runs that have these ids first, and in this order."""
+        ranks = {id_key(item): rank for rank, item in enumerate(ids)}
+        rows = np.argsort([ranks.get(id_key(item), len(ranks)) for item in self.design.index], kind="stable")
+        return replace(
+            self,
+            positions=[self.positions[row] for row in rows],
+            design=self.design.iloc[rows],
+            outputs=self.outputs.iloc[rows],
+            reports=[self.reports[row] for row in rows],
+        )
 
     @property
     def key(self) -> str:
@@ -100,14 +113,16 @@ def stamp(inputs: Inputs) -> str | None:
         return None
     files = [(path, *_FILE_STAMP(os.stat(path))) for path in paths]
     frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
-    return fingerprint(files, table.all_ids, frames, settings.model_dump(), runs.cells.positions)
+    return fingerprint(files, table.all_ids, frames, settings.recorded(), runs.cells.positions)
 
 
 @contextmanager
-def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None = None) -> Iterator[CheckedEnsemble]:
+def checked_ensemble(
+    inputs: Inputs, store: Store | None, space: ParameterSpace | None = None
+) -> Iterator[CheckedEnsemble]:
     """Read every run, and raise all the problems found. The staged values last until the block is left.
 
-    Runs that are to join an ensemble take its `space`, and may be few.
+    Runs that are to join an ensemble take its `space`, and may be few. Without a `store`, nothing is staged.
     """
     runs, table, problems = inputs
     if runs is None:
@@ -118,6 +133,9 @@ def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None 
         with problems.noted():
             joined = join(runs, table, problems)
     tiles = tiling(runs)
+    if store is None:
+        yield _judged(runs, table, joined, survey(runs, tiles, None), [], problems, space)
+        return
     area = f"staging-{os.urandom(6).hex()}"
     try:
         staging = []
@@ -129,17 +147,6 @@ def checked_ensemble(inputs: Inputs, store: Store, space: ParameterSpace | None 
         yield _judged(runs, table, joined, reports, staging, problems, space)
     finally:
         store.discard(Ensemble.KIND, area)
-
-
-def key_of(inputs: Inputs) -> str:
-    """The key that these runs would have. Every run is read, and nothing is written."""
-    runs, table, problems = inputs
-    problems.raise_any()
-    assert runs is not None
-    assert table is not None
-    joined = join(runs, table, problems)
-    reports = survey(runs, tiling(runs), None)
-    return _judged(runs, table, joined, reports, [], problems, None).key
 
 
 def clear_staging(store: Store) -> None:
@@ -179,13 +186,24 @@ def _judged(
     problems.raise_any(closing if len(kept) >= needed else "")
     assert table is not None
     assert space is not None
-    design = table.parameters.loc[list(kept), list(space.names)]
-    positions = list(kept.values())
-    if settings.parameters is None and (suspects := likely_outputs(design)):
-        note(f"{table.where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
+    ids = sorted(kept, key=id_order)  # so that the order of the table's rows changes nothing
+    design = table.parameters.loc[ids, list(space.names)]
+    positions = [kept[item] for item in ids]
+    if settings.parameters is None:
+        _note_doubts(design, table.where)
     left_out = _left_out(runs, table, joined.missing, unusable)
     reports = [reports[at] for at in positions]
-    return CheckedEnsemble(runs, positions, design, table.outputs.loc[list(kept)], space, reports, left_out, staging)
+    outputs = table.outputs.loc[ids]
+    return CheckedEnsemble(runs, positions, design, outputs, space, reports, left_out, staging, list(kept))
+
+
+def _note_doubts(design: pd.DataFrame, where: str) -> None:
+    doubts = doubtful_parameters(design)
+    for reason in dict.fromkeys(doubts.values()):
+        names = listing([name for name in doubts if doubts[name] == reason], 20)
+        note(f"{where}: {names} is taken as a parameter, but {reason}. List those to calibrate in `parameters`.")
+    if suspects := likely_outputs(design.drop(columns=list(doubts))):
+        note(f"{where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
 
 
 def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:

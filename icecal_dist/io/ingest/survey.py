@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from ...data.ensemble import Ensemble
 from ...data.units import unit_factor
 from ...errors import InputError
 from ...parallel import cluster
@@ -120,7 +121,7 @@ def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr
         raw = reading.values[inside]
         row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
         report = Report(clean, units=reading.units, end=reading.end)
-        report.digest = int(np.where(np.isnan(values), _NAN_IN_DIGEST, values).view(np.uint32) @ weights)
+        report.digest = _digest(values, weights)
         report.present = int(np.count_nonzero(values > 0))
         report.total = float(np.nansum(values, dtype=float))
         report.at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
@@ -128,6 +129,25 @@ def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr
     if staging is not None:
         staging[batch] = tile
     return reports
+
+
+def stored_digests(ensemble: Ensemble) -> list[int]:
+    """The digest that each stored run had in its report."""
+    width = ensemble.stored.chunks[1]
+    used = ensemble.cells.used
+    spans = [slice(start, min(start + width, len(used))) for start in range(0, len(used), width)]
+    tasks = [(ensemble.stored, span, used[span]) for span in spans]
+    parts = cluster.run_tasks(_block_digests, tasks, "compare runs")
+    return [sum(part[row] for part in parts) % 2**64 for row in ensemble.rows]
+
+
+def _block_digests(stored: zarr.Array, span: slice, inside: np.ndarray) -> list[int]:
+    weights = _scrambled(span)[inside]
+    return [_digest(run[inside], weights) for run in np.asarray(stored[:, span])]
+
+
+def _digest(values: np.ndarray, weights: np.ndarray) -> int:
+    return int(np.where(np.isnan(values), _NAN_IN_DIGEST, values).view(np.uint32) @ weights)
 
 
 def _scrambled(span: slice) -> np.ndarray:

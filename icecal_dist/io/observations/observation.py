@@ -16,6 +16,7 @@ from ...errors import InputError, note
 from ...settings import NanMeaning, checked
 from ..ingest.members import Stacks
 from ..ingest.runs import run_dimension
+from ..maps.codes import note_codes
 from ..maps.fields import Sources, squeezed
 from ..maps.files import MapSource, describe
 from ..maps.grids import without_time
@@ -62,8 +63,10 @@ class Observation:
     unreached : {"present", "unobserved"}
         What to make of cells that are present here and in no run.
     grid, axis_units, crs : str, optional
-        A file with the coordinates that it lacks, the units of its x and y ("m", "km" or "degrees"), and its
-        projection. For `grid` and `crs`, "runs" means the same as the runs'.
+        A file with the coordinates that it lacks, the units of its x and y ("m", "km", "ft" or "degrees"), and
+        its projection. For `grid` and `crs`, "runs" means the same as the runs'.
+    units, x_variable, y_variable, area_variable, time_variable, elements_variable, origin : optional
+        What the file does not declare, as for `ingest`.
 
     Examples
     --------
@@ -87,6 +90,13 @@ class Observation:
     grid: str | os.PathLike[str] | None = None
     axis_units: AxisUnits | None = None
     crs: str | None = None
+    units: str | None = None
+    x_variable: str | None = None
+    y_variable: str | None = None
+    area_variable: str | None = None
+    time_variable: str | None = None
+    elements_variable: str | None = None
+    origin: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         self._options()
@@ -120,6 +130,7 @@ def _read(observation: Observation, cells: Cells, usual_variable: str | None) ->
         content = sources.content(source)
         usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
         field = sources.field(source, options.variable or usual, options)
+        note_codes(field, where)
         attrs = dict(field.attrs)
         compare_units(attrs.get("units"), cells.attrs.get("units"), where)
         factor = unit_factor(attrs.get("units"), cells.attrs.get("units"))

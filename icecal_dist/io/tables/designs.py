@@ -8,6 +8,42 @@ from scipy import stats
 
 DAKOTA_RESPONSE = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?")
 _OUTPUT_NAME = re.compile(r"(.*_)?(sea_level_(rise|change|contribution)|sl[rec]|volume|vaf|output|response|rmse)(_.*)?")
+# Words in the names of what a model logs about its own running. The second kind may also name a parameter.
+_LOGGED = re.compile(
+    r"\b(cpu\w*|wall ?(time|clock)\w*|elapsed|run ?time|timers?|timing|timestamp|n?iters?|iterations?|n ?steps"
+    r"|seed|job ?(id)?|pid|exit ?code|(exec|execution|comp|compute|computation|solver?) ?time)\b"
+)
+_PERHAPS_LOGGED = re.compile(r"^time\b|\b(seconds|secs|steps|memory|status)\b|^duration( s)?$")
+
+
+def doubtful_parameters(frame: pd.DataFrame) -> dict[str, str]:
+    """Why each column that is unlikely to be a parameter is so: it holds ids, a log of the run, or a copy."""
+    words = {name: re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().strip() for name in frame}
+    has_log = any(map(_LOGGED.search, words.values()))
+    ranks = frame.rank()
+    doubts = {}
+    for name in frame:
+        values = frame[name].dropna().to_numpy()
+        perhaps = _PERHAPS_LOGGED.search(words[name]) and (has_log or not _is_designed(values))
+        if _LOGGED.search(words[name]) or perhaps:
+            doubts[name] = "looks like a timer, a count or another record of how the run went"
+        elif frame.shape[1] > 1 and _counts_runs(values):
+            doubts[name] = "counts the runs, as ids do (see `id_column`)"
+    kept: list[str] = []
+    for name in (name for name in frame if name not in doubts):
+        either_way = (ranks[name], len(frame) + 1 - ranks[name])
+        if twin := next((other for other in kept if any(map(ranks[other].equals, either_way))), None):
+            doubts[name] = f"only repeats '{twin}', so that no data can tell the two apart"
+        else:
+            kept.append(name)
+    return doubts
+
+
+def _counts_runs(values: np.ndarray) -> bool:
+    """Whether values are different whole numbers in a row, but for a few runs that are missing."""
+    if len(values) < 2 or (values % 1).any() or len(np.unique(values)) < len(values):
+        return False
+    return bool(np.ptp(values) < 1.25 * len(values))
 
 
 def likely_outputs(frame: pd.DataFrame) -> list[str]:

@@ -31,6 +31,14 @@ def id_key(value: object) -> str:
     return (text.lstrip("0") or "0") if text.isascii() and text.isdigit() else text
 
 
+def id_order(value: object) -> tuple[list[tuple[int, str]], str]:
+    """A key that sorts ids as people count: run2 before run10."""
+    text = id_key(value)
+    parts = re.split(r"([0-9]+)", text)
+    numbers = [part.lstrip("0") for part in parts]
+    return [(len(numbers[at]), numbers[at]) if at % 2 else (0, part) for at, part in enumerate(parts)], text
+
+
 def index_ids(ids: Iterable[object], where: str) -> dict[str, int]:
     """Each id's position, by its key."""
     keys = [id_key(item) for item in ids]

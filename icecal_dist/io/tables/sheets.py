@@ -2,16 +2,17 @@
 
 import csv
 import io
-import os
 import re
 import warnings
 import zipfile
+from itertools import islice
 from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
 from ...errors import InputError, choices, listing, note
-from ..limits import within_limit
+from ..addresses import located, reaching
+from ..limits import LIMITS, OverLimit, within_limit
 from .numerals import marks
 
 # The first that fits is taken. A table has too few letters to tell more encodings apart.
@@ -19,6 +20,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _SEPARATORS = (";", "\t", "|", ",", " ")  # where two fit equally well, the first is taken
 _SAVE_AS = "Save it as CSV or xlsx."
+_MOST_ROWS = LIMITS["runs"] + 1000  # with room for titles and remarks
 
 
 class Sheet(NamedTuple):
@@ -29,18 +31,17 @@ class Sheet(NamedTuple):
 
 def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Sheet]:
     """The readings of a file that fit it equally well, the likeliest first."""
-    try:
-        within_limit("bytes of table", os.path.getsize(path), path, "Is it the right file?")
-        with open(path, "rb") as file:
-            raw = file.read()
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Give the path of the table.") from None
+    with reaching(path, "Give the path of the table."):
+        filesystem, name = located(path)
+        within_limit("bytes of table", filesystem.size(name) or 0, path, "Is it the right file?")
+        raw = filesystem.cat_file(name)
     if raw.startswith(b"PK\x03\x04"):
-        return [_workbook(raw, sheet, path)]
+        page = _workbook(raw, sheet, path)
+        _check_rows(len(page.rows), path)
+        return [page]
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"CDF\x01", b"CDF\x02", b"\x89HDF", b"\x1f\x8b", b"PAR1")):
         raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS}")
+    _check_rows(sum(1 for _ in islice(re.finditer(rb"[0-9][^\r\n]*", raw), _MOST_ROWS)), path)
     text = _decoded(raw, encoding, path).translate(_INVISIBLE)
     if "\0" in text:
         raise InputError(f"{path} is not text. {_SAVE_AS}")
@@ -52,6 +53,12 @@ def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Shee
         return [_split(text, separator) for separator in best if separator in text or separator == best[-1]]
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}). Is a quote left open?") from None
+
+
+def _check_rows(count: int, path: str) -> None:
+    """Rows are counted no further than this, since parsing a million takes a gigabyte."""
+    if count >= _MOST_ROWS:
+        raise OverLimit(f"{path} has over {_MOST_ROWS:,} rows, and the limit is {LIMITS['runs']:,} runs. Use fewer.")
 
 
 def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
@@ -108,7 +115,8 @@ def _workbook(raw: bytes, sheet: str | None, path: str) -> Sheet:
             for page in book.worksheets:
                 page.reset_dimensions()  # the stated size is often wrong
                 rows = ([_cell_text(cell) for cell in row] for row in page.iter_rows(values_only=True))
-                pages[page.title] = [(line, cells) for line, row in enumerate(rows, 1) if (cells := _tidied(row))]
+                filled = ((line, cells) for line, row in enumerate(rows, 1) if (cells := _tidied(row)))
+                pages[page.title] = list(islice(filled, _MOST_ROWS))
     except InputError:
         raise
     except Exception as error:  # a damaged workbook fails in zip, XML or openpyxl, each in many ways

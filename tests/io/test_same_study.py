@@ -1,0 +1,91 @@
+"""What leaves a study the same, and what does not: the table's order and columns, and corrected files."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from files import RUNS, TABLE, notes, write_runs
+
+import icecal_dist as ic
+from icecal_dist.io.options import IngestSettings
+from icecal_dist.io.tables.designs import doubtful_parameters
+from icecal_dist.io.tables.ids import id_order
+from icecal_dist.io.tables.table import read_table
+
+SHUFFLED = TABLE.sample(frac=1, random_state=1)
+
+
+def test_the_order_of_the_rows_changes_nothing(tmp_path):
+    first = ic.ingest(RUNS, TABLE, tmp_path / "a")
+    second = ic.ingest(RUNS, SHUFFLED, tmp_path / "b")
+    assert first._ensemble.key == second._ensemble.key
+    assert second.runs.identical(first.runs)
+    assert sorted(["b", "run10", "10", "run2", "009"], key=id_order) == ["009", "10", "b", "run2", "run10"]
+
+
+def test_a_study_in_its_tables_order_is_recognised_and_mended(store, monkeypatch):
+    with monkeypatch.context() as released:
+        released.setattr("icecal_dist.io.ingest.copying.id_order", lambda _: 0)
+        key = ic.ingest(RUNS, SHUFFLED, store)._ensemble.key
+    assert ic.ingest(RUNS, TABLE[::-1], store)._ensemble.key == key
+    (store / "ensembles" / key / "table" / "zarr.json").unlink()
+    with pytest.warns(ic.InputWarning, match="copied again"):
+        study = ic.ingest(RUNS, SHUFFLED, store)
+    assert study._ensemble.key == key
+    np.testing.assert_array_equal(study.runs, RUNS[SHUFFLED["run"].to_numpy()])
+
+
+def test_a_new_output_keeps_the_results_and_a_changed_one_is_refused(store):
+    emulator = ic.fit(ic.ingest(RUNS, TABLE, store), "paper", presence_components=1, thickness_components=1)
+    with pytest.warns(ic.InputWarning, match="are now 'rise'. Its results are kept"):
+        study = ic.ingest(RUNS, SHUFFLED.assign(rise=SHUFFLED["height"] / 7), store, outputs=["rise"])
+    np.testing.assert_array_equal(study.table["rise"], TABLE["height"] / 7)
+    assert study.emulators[emulator.name].predict(TABLE[:1]).equals(emulator.predict(TABLE[:1]))
+    for runs, divisor in [(RUNS, 8), (2 * RUNS, 7)]:
+        with pytest.raises(ic.InputError, match="already holds different"):
+            ic.ingest(runs, TABLE.assign(rise=TABLE["height"] / divisor), store, outputs=["rise"])
+
+
+def test_runs_that_are_added_again_must_be_unchanged(store, tmp_path):
+    table = TABLE.assign(rise=TABLE["height"] / 7)
+    study = ic.ingest(RUNS[:9], table[:9], store, outputs=["rise"], region={"x": (2e4, 28e4)})
+    pattern = write_runs(tmp_path, RUNS[9:])
+    with notes() as said:
+        ic.add_runs(study, pattern, table[9:])
+        ic.add_runs(study, pattern, table)
+    assert "already holds these runs" in said[-1]
+    with pytest.raises(ic.InputError, match="different outputs of the runs '9', '10', '11'"):
+        ic.add_runs(study, pattern, table[9:].assign(rise=1))
+    flipped = RUNS.copy()
+    flipped[10] = RUNS[10].values[::-1]  # which keeps its totals
+    for source in (write_runs(tmp_path, flipped[9:]), flipped):
+        with pytest.raises(ic.InputError, match=r"different maps of the runs '10'\. .*overwrite=True"):
+            ic.add_runs(study, source, table)
+
+
+def test_settings_that_came_later_are_recorded_only_when_set():
+    assert len(IngestSettings().recorded()) == 22
+    assert IngestSettings(origin=(1, 2)).recorded() == IngestSettings().recorded() | {"origin": (1, 2)}
+
+
+def test_columns_that_are_no_parameters_are_named(store):
+    timers = np.random.default_rng(0).uniform(5, 60, (3, 12))
+    extra = {"case": TABLE["run"] + 101, "timeLoop": timers[0], "nIter": timers[1].round(), "cpu_s": timers[2]}
+    extra |= {"copy": TABLE["radius"], "depth_km": -TABLE["height"] / 1000}
+    with notes() as said:
+        ic.ingest(RUNS, TABLE.assign(**extra), store)
+    for words in (
+        "'case' is .* ids",
+        "'timeLoop', 'nIter', 'cpu_s' is .* timer",
+        "'copy' is .* 'radius'",
+        "'depth_km'",
+    ):
+        assert pd.Series(said).str.contains(words).any(), words
+    sound = pd.DataFrame({"time_scale": np.linspace(1, 2, 12), "wall_friction": timers[0], "steps": [1, 2, 3] * 4})
+    assert not doubtful_parameters(sound)
+
+
+def test_a_million_rows_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
+    (tmp_path / "table.csv").write_text("run,a\n" + "1,0.5\n" * 10**6)
+    monkeypatch.delattr("icecal_dist.io.tables.sheets._decoded")
+    with pytest.raises(ic.InputError, match="limit is 100,000 runs"):
+        read_table(tmp_path / "table.csv", IngestSettings())
