@@ -246,7 +246,7 @@ def add_runs(
 def _as_in(store: Store, ensemble: CheckedEnsemble) -> CheckedEnsemble:
     """The runs, in the order that they have in the study if it holds them."""
     keys = store.names(Ensemble.KIND)
-    stored_ids = []
+    stored_ids: list[str] = []
     with suppress(InputError):  # there is no ensemble yet, or its ids are damaged
         stored_ids = store.read(Ensemble.KIND, keys["ensemble"], "table").attrs["ids"] if keys else []
     return as_stored(ensemble, keys.values(), stored_ids)

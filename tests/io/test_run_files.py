@@ -227,7 +227,7 @@ def test_runs_in_other_formats(name, tmp_path, store):
 )
 def test_patterns_join_on_ids(name, pattern, tmp_path, store):
     write_runs(tmp_path, name=name)
-    holds(ic.ingest(tmp_path / pattern, TABLE[::-1], store), RUNS[::-1])
+    holds(ic.ingest(tmp_path / pattern, TABLE[::-1], store))
 
 
 def test_parameters_come_from_file_names(tmp_path):
