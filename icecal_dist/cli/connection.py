@@ -1,6 +1,7 @@
 """Starting or joining the cluster that a command works on."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -15,6 +16,8 @@ from ..parallel.launch.queues import queued
 from ..parallel.watch import WAIT_KEY, watching_workers
 from ..storage import lock
 from ..storage.store import Store
+
+_NFS_CACHE_SECONDS = 60  # by default, NFS may show a folder as it was so long ago
 
 
 @contextmanager
@@ -56,13 +59,14 @@ def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[dis
 
 def check_store(client: distributed.Client, store: Store, claim: str | None, seconds: float) -> None:
     """Every worker must see our claim on the study and write beside it; with no claim, read the study."""
+    lag = 0 if "://" in store.url else min(seconds, _NFS_CACHE_SECONDS)
     tasks = {
-        address: client.submit(_visit, store, claim, workers=[address], allow_other_workers=True, pure=False)
+        address: client.submit(_visit, store, claim, lag, workers=[address], allow_other_workers=True, pure=False)
         for address in client.nthreads()
     }
     for address, task in tasks.items():
         try:
-            problem = task.result(timeout=max(seconds, 60))
+            problem = task.result(timeout=max(seconds, 60) + lag)
         except TimeoutError:
             problem = "it gave no answer"
         if problem:
@@ -72,11 +76,14 @@ def check_store(client: distributed.Client, store: Store, claim: str | None, sec
             )
 
 
-def _visit(store: Store, claim: str | None) -> str | None:
+def _visit(store: Store, claim: str | None, seconds: float) -> str | None:
     """What stops this worker from using the store, if anything."""
+    deadline = time.monotonic() + seconds
     try:
-        if store.get(claim or "zarr.json") is None:
-            return "it does not see the files that this machine sees there"
+        while store.get_afresh(claim or "zarr.json") is None:
+            if time.monotonic() >= deadline:
+                return "it does not see the files that this machine sees there"
+            time.sleep(0.5)
         if claim:
             store.put(probe := f"{claim}.probe-{os.urandom(4).hex()}", b"")
             store.remove(probe)

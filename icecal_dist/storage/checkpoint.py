@@ -14,7 +14,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from importlib.metadata import version
-from tokenize import TokenError
 from typing import Any
 
 import dask
@@ -34,11 +33,13 @@ class _Folder:
 
     def read(self, name: str) -> Any:
         content = self.store.get(f"{self.path}/{name}.npz")
-        try:
-            with np.load(io.BytesIO(content or b""), allow_pickle=False) as arrays:
+        if content is None or not _is_sound_archive(content):
+            return None  # the work is done again
+        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+            try:
                 return _unpack(json.loads(arrays["outline"].tobytes()), arrays)
-        except (ValueError, KeyError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, TokenError):
-            return None  # absent or damaged: the work is done again
+            except (KeyError, ValueError):
+                return None
 
     def write(self, name: str, value: Any) -> None:
         arrays: dict[str, Any] = {}
@@ -107,6 +108,14 @@ class Loop:
         if self._written:
             self._folder.store.remove(f"{self._folder.path}/{self._written}")
         self._written, self._saved_at = batch, time.monotonic()
+
+
+def _is_sound_archive(content: bytes) -> bool:
+    """NumPy stops at the end that a header gives, so an altered one can escape the archive's checksum."""
+    try:
+        return zipfile.ZipFile(io.BytesIO(content)).testzip() is None
+    except Exception:  # each field of an archive fails in a way of its own
+        return False
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:

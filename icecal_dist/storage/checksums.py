@@ -2,6 +2,7 @@
 
 import json
 import posixpath
+import re
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from ..parallel import cluster
 METADATA = "zarr.json"
 SMALL_BYTES = 32 * 2**20  # so much is read on the client, or by one task
 Files = dict[str, list[int]]  # the size and CRC-32 of each file, by its path in the result
+_ZARR_FILE = re.compile(r".+/(zarr\.json|c(/\d+)*)")  # not what a killed writer or a file browser leaves
 
 
 def of_bytes(content: bytes) -> list[int]:
@@ -52,7 +54,7 @@ def sizes(url: str) -> dict[str, int]:
     filesystem.invalidate_cache()
     found = filesystem.find(root, detail=True)
     listed = {posixpath.relpath(path, root): about["size"] for path, about in found.items()}
-    return {name: size for name, size in listed.items() if "/" in name}
+    return {name: size for name, size in listed.items() if _ZARR_FILE.fullmatch(name)}
 
 
 def measure(url: str, listed: Mapping[str, int]) -> Files:
@@ -82,8 +84,10 @@ def _measure(url: str, names: list[str]) -> Files:
     return dict(zip(names, map(of_bytes, contents), strict=True))
 
 
-def mismatch(name: str, found: list[int] | None, written: list[int]) -> str | None:
-    """What is wrong with a file, if anything. `found` may hold its size alone."""
+def mismatch(name: str, found: list[int] | None, written: list[int] | None) -> str | None:
+    """What is wrong with a file, if anything. `found` may hold its size alone, and None is no file."""
+    if written is None:
+        return None if found is None else f"{name} does not belong to it"
     if found is None:
         return f"{name} is missing"
     if found[0] < written[0]:

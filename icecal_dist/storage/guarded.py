@@ -43,8 +43,8 @@ class Reader(WrapperStore[Any]):
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
         assert byte_range is None, "results have no shards"
         found = await self._store.get(key, prototype)
-        wanted = await asyncio.to_thread(self._check, key, None if found is None else found.to_bytes())
-        return found if wanted else None
+        content = await asyncio.to_thread(self._checked, key, None if found is None else found.to_bytes())
+        return None if content is None else prototype.buffer.from_bytes(content)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
         if self._checksum is None:
@@ -60,18 +60,22 @@ class Reader(WrapperStore[Any]):
     def _files(self) -> Files:
         return _files_of(self._study, *self._result, self._checksum)
 
-    def _check(self, name: str, content: bytes | None) -> bool:
-        """Raise if a file is damaged. Returns whether it belongs to the result."""
-        if self._checksum is None:
-            fault = self._evident_fault(name, content)
-        elif written := self._files().get(name):
-            fault = checksums.mismatch(name, None if content is None else checksums.of_bytes(content), written)
-        else:
-            return False
-        if fault:
+    def _checked(self, name: str, content: bytes | None) -> bytes | None:
+        """A file's content, unless it is damaged."""
+        if self._fault(name, content) is None:
+            return content
+        # Another machine may just have written it.
+        content = self._study.get_afresh("/".join([*self._result, name]))
+        if fault := self._fault(name, content):
             self._study.suspect(*self._result)
             raise self._study.damaged(*self._result, fault)
-        return True
+        return content
+
+    def _fault(self, name: str, content: bytes | None) -> str | None:
+        if self._checksum is None:
+            return self._evident_fault(name, content)
+        found = None if content is None else checksums.of_bytes(content)
+        return checksums.mismatch(name, found, self._files().get(name))
 
     def _evident_fault(self, name: str, content: bytes | None) -> str | None:
         """What shows without a checksum."""

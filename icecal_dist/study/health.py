@@ -34,7 +34,7 @@ def damage(store: Store, kind: str, key: str, *, thorough: bool = False) -> Dama
 
 
 def _first_fault(found: checksums.Files, written: checksums.Files) -> str | None:
-    faults = (checksums.mismatch(name, found.get(name), written[name]) for name in written)
+    faults = (checksums.mismatch(name, found.get(name), written.get(name)) for name in written | found)
     return next(filter(None, faults), None)
 
 

@@ -14,10 +14,11 @@ import icecal_dist as ic
 from deploy.loopback.service import free_ports
 from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
-from icecal_dist.cli.connection import connect
+from icecal_dist.cli.connection import _visit, connect
 from icecal_dist.parallel.launch.clients import local
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.parallel.launch.queues import queued
+from icecal_dist.storage.store import Store
 
 QUEUE = '[cluster]\nkind = "pbs"\nmemory = "2GB"\nhost = "127.0.0.1"\n'
 
@@ -84,6 +85,15 @@ def test_a_kubernetes_job_joins_the_scheduler_that_the_operator_names(tmp_path, 
         monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", address)
         with connect(ClusterSettings(kind="kubernetes"), str(tmp_path / "study.zarr")) as client:
             assert client.scheduler.address == address
+
+
+@pytest.mark.parametrize("misses", [2, 1000])
+def test_a_worker_that_does_not_yet_see_the_study_looks_again(misses, store, monkeypatch):
+    """As on NFS, which recalls that a file was absent."""
+    answers = iter([None] * misses + [b"{}"])
+    monkeypatch.setattr(Store, "get", lambda *_: next(answers))
+    problem = _visit(Store.at(store), None, seconds=60 if misses == 2 else 0.1)
+    assert problem == (None if misses == 2 else "it does not see the files that this machine sees there")
 
 
 def test_pbs_is_sent_the_job_that_was_asked_for_and_its_refusal_is_passed_on(tmp_path, capsys, monkeypatch):

@@ -1,6 +1,7 @@
 """A damaged study gives the intact answer or a clear error, and running again mends it."""
 
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 
 import icecal_dist as ic
 from icecal_dist.cli import main
-from icecal_dist.storage import checksums
+from icecal_dist.storage import checkpoint, checksums
 from icecal_dist.storage.store import Store
 from icecal_dist.study import health
 
@@ -97,6 +98,20 @@ def test_any_one_file_may_be_damaged(finished, data, how, where):
             assert read(ic.open(store)).equals(intact[label])
 
 
+@pytest.mark.slow
+def test_verify_finds_damage_in_every_file(finished, store):
+    shutil.copytree(finished[0], store)
+    target = Store.at(store)
+    for kind, key in health.results(target):
+        files = sorted(path for path in (store / kind / key).rglob("*") if path.is_file())
+        for path, how in zip(files, itertools.cycle(["delete", "truncate", "alter"])):
+            content = path.read_bytes()
+            harm(path, how)
+            assert health.damage(target, kind, key, thorough=True), (path, how)
+            path.write_bytes(content)
+    assert not faults(store)
+
+
 @pytest.mark.parametrize("how", ["delete", "truncate", "alter"])
 def test_a_damaged_block_is_named_and_copied_again(store, how, capsys):
     study = ingest(store)
@@ -130,7 +145,7 @@ def test_a_released_study_is_sound_until_it_loses_draws(released):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"format_version": 1', '"format_version": "1"', "format_version as '1'"), ('"ensemble"', '"ensembld"', "alter")],
+    [('"format_version": 2', '"format_version": "2"', "format_version as '2'"), ('"ensemble"', '"ensembld"', "alter")],
 )
 def test_an_altered_catalogue_is_refused_and_restored(store, old, new, message):
     ingest(store)
@@ -141,12 +156,53 @@ def test_an_altered_catalogue_is_refused_and_restored(store, old, new, message):
     assert len(ingest(store).table) == 16
 
 
-def test_a_release_without_checksums_may_add_to_the_catalogue(store):
-    key = ingest(store)._ensemble.key
-    root = json.loads((store / "zarr.json").read_text())
+def test_a_release_without_checksums_may_add_to_a_study_of_its_format(released):
+    store = Store.at(released)
+    key = store.names("ensembles")["ensemble"]
+    store.commit("ensembles", "ours", key)
+    root = json.loads((released / "zarr.json").read_text())
     root["attributes"]["catalogue"]["ensembles"]["other"] = key
-    (store / "zarr.json").write_text(json.dumps(root))
-    assert Store.at(store).names("ensembles")["other"] == key
+    (released / "zarr.json").write_text(json.dumps(root))
+    assert store.names("ensembles")["other"] == key
+    assert store.format_version() == 1
+    ic.ingest(2 * RUNS, TABLE, released, outputs=["volume"], overwrite=True)
+    assert store.format_version() == 2
+
+
+def test_a_new_study_cannot_pass_for_one_without_checksums(store):
+    key = ingest(store)._ensemble.key
+    (store / "ensembles" / key / "zarr.json").write_bytes(checksums.group_metadata({}))
+    with pytest.raises(ic.InputError, match="is damaged"):
+        ic.open(store).runs.compute()
+
+
+def test_a_stray_chunk_is_damage_and_other_stray_files_are_not(store):
+    study = ingest(store)
+    block(store).with_name(".DS_Store").write_text("icons")
+    assert not faults(store)
+    shutil.copy(block(store), block(store).with_name("7"))
+    assert "values/c/0/7 does not belong" in str(faults(store))
+    np.testing.assert_array_equal(ingest(store).runs, study.runs)
+    assert not faults(store)
+
+
+def test_a_checkpoint_whose_shape_is_altered_is_ignored(store):
+    with checkpoint.kept_in(Store.at(store), "stage"):
+        checkpoint.save("state", np.ones(9000))
+        (path,) = store.rglob("state.npz")
+        path.write_bytes(path.read_bytes().replace(b"(9000,)", b"(1000,)"))
+        assert checkpoint.load("state") is None
+
+
+def test_a_file_that_the_first_look_misses_is_looked_for_again(store, monkeypatch):
+    """As on NFS, which recalls that a file was absent."""
+
+    async def miss(*_):
+        return None
+
+    study = ingest(store)
+    monkeypatch.setattr("zarr.storage.LocalStore.get", miss)
+    np.testing.assert_array_equal(study.runs, RUNS)
 
 
 def test_added_runs_are_rebuilt_by_the_same_calls(store):
