@@ -63,3 +63,8 @@ def test_the_image_copies_what_the_build_needs():
     assert all((ROOT / name).exists() for name in copied)
     (install,) = (line for line in lines if "pip install" in line)
     assert set(install.split("[")[1].split("]")[0].split(",")) <= set(metadata("icecal-dist").get_all("Provides-Extra"))
+
+
+def test_a_job_that_fails_ends():
+    """The operator removes the cluster once the job's pod has failed, which one that restarts never has."""
+    assert PODS["job"]["restartPolicy"] == "Never"

@@ -12,7 +12,7 @@ metadata:
 spec:
   job:
     spec:
-      restartPolicy: OnFailure  # a study that is run again goes on where it stopped
+      restartPolicy: Never  # or bad input would fail again for ever, while the workers wait
       securityContext: &user
         runAsNonRoot: true
         runAsUser: 1000
