@@ -54,5 +54,6 @@ def _distances(values: np.ndarray, position: int) -> np.ndarray:
 
 
 def _shifted(values: np.ndarray, position: int, nearest: np.ndarray) -> np.ndarray:
-    """The truth less the nearest runs' average difference from it."""
-    return values[position] - np.nan_to_num(values[nearest] - values[position]).mean(axis=0, dtype=float)
+    """The truth less its average difference from the nearest runs: their mean, with the truth in their gaps."""
+    near = values[nearest]
+    return np.where(np.isnan(near), values[position], near).mean(axis=0, dtype=float)

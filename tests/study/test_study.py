@@ -188,7 +188,7 @@ def test_validation_matches_a_fit_without_those_runs(paper, study, runs, table):
 def test_the_synthetic_observation_follows_the_recipe(paper, study, runs):
     made, values = ic.synthetic_observation(study, 3, sill=4, nugget=0.01), runs.values.astype(float)
     nearest = ((values - values[3]) ** 2).sum(axis=(1, 2)).argsort()[1:15]
-    np.testing.assert_array_equal(made > 0, values[3] - (values[nearest] - values[3]).mean(axis=0) > 0)
+    np.testing.assert_array_equal(made > 0, values[nearest].mean(axis=0) > 0)
     assert 0.1 < abs(made.values - values[3])[(made > 0) & (values[3] > 0)].mean() < 6
     with pytest.warns(ic.InputWarning, match="which the emulator has seen"):
         posterior = ic.calibrate(paper, made, **QUICK)

@@ -58,7 +58,7 @@ def thickness_likelihood(
         model.split(values),
         model.split(positions),
         model.split(model.ensemble.cells.weights),
-        knots=spread_points(positions, knots),
+        knots=spread_points(positions[model.ensemble.cells.used], knots),
         range_km=range_km,
     )
     scores = model.scores.thickness.shape[1]

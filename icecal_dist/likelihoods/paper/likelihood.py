@@ -18,8 +18,12 @@ from .target import Hyperpriors, PaperTarget
 
 class PaperLikelihood(Likelihood):
     name = "paper"
-    version = 1
     unused_settings = ("model_error",)
+
+    @property
+    def version(self) -> int:  # type: ignore[override]
+        """Version 1 spread the knots beyond a study's region. Without a region, nothing has changed."""
+        return 1 if self.model.ensemble.cells.used.all() else 2
 
     def __post_init__(self) -> None:
         if not isinstance(self.model.scores, PaperScores):
