@@ -1,5 +1,6 @@
 """Starting or joining the cluster that a command works on."""
 
+import logging
 import os
 import time
 from collections.abc import Iterator
@@ -54,7 +55,11 @@ def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[dis
                 check_versions(client)
             if target and not (ours and "://" not in target.url):
                 check_store(client, target, claim, settings.patience)
-            yield client
+            try:
+                yield client
+            except KeyboardInterrupt:
+                logging.disable()  # the command is ending, and dask logs a traceback for what it was waiting on
+                raise
 
 
 def check_store(client: distributed.Client, store: Store, claim: str | None, seconds: float) -> None:

@@ -107,6 +107,7 @@ def test_pbs_is_sent_the_job_that_was_asked_for_and_its_refusal_is_passed_on(tmp
     lines = (tmp_path / "job.sh").read_text().splitlines()
     expected = ["-q long", "-l select=1:ncpus=4:mem=7630MB", "-l walltime=04:00:00", "-m a"]
     assert {"module load python", *(f"#PBS {line}" for line in expected)} <= set(lines)
+    assert any("'VECLIB_MAXIMUM_THREADS': 1" in line for line in lines)
     (command,) = (line for line in lines if line.startswith(sys.executable))
     assert all(part in command for part in (" tls://127.0.0.1:", "--nthreads 1", "--nworkers 4", "--tls-key"))
 
@@ -183,13 +184,14 @@ def test_days_of_walltime_are_written_as_the_queue_reads_them(kind, line, tmp_pa
 
 
 @pytest.mark.parametrize("workers", [1, 3])
-def test_local_workers_share_all_the_memory(workers):
+def test_local_workers_share_all_the_memory_and_limit_accelerate(workers):
     with (
         mock.patch("distributed.LocalCluster") as cluster,
         mock.patch("distributed.Client"),
         local(ClusterSettings(workers=workers)),
     ):
         assert cluster.call_args.kwargs["memory_limit"] == distributed.system.MEMORY_LIMIT // workers
+        assert dask.config.get("distributed.nanny.pre-spawn-environ")["VECLIB_MAXIMUM_THREADS"] == 1
 
 
 def test_every_key_is_documented_and_every_example_is_valid(tmp_path):

@@ -1,8 +1,11 @@
 """Clients of a local cluster, and of a scheduler that already runs."""
 
 import os
+import signal
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 
 import dask
 import distributed
@@ -13,7 +16,10 @@ from ...errors import InputError
 from .options import ClusterSettings, TlsFiles
 
 # Under dask's default, glibc returns every temporary array to the system, and page faults slow all work.
-ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 128 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 128 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
+# Apple's Accelerate takes a limit only as it loads, and dask sets none for it.
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+WORKER_ENVIRONMENT = _ALLOCATOR | dict.fromkeys(_THREAD_LIMITS, 1)
 PRIVATE_DASHBOARD = "127.0.0.1:0"  # dask's default binds every interface
 _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 
@@ -22,19 +28,33 @@ _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
     """Single-threaded worker processes on loopback."""
     workers = settings.workers or min(CPU_COUNT, 16)
-    with (
-        dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in ALLOCATOR.items()}),
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=settings.memory or MEMORY_LIMIT // workers,  # "auto" is one core's share
-            host="127.0.0.1",
-            dashboard_address=PRIVATE_DASHBOARD,
-            silence_logs="CRITICAL",  # a task's error reaches the client, which reports it once
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
+    environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()}
+    with dask.config.set(environment), ExitStack() as stack:
+        with _children_ignore_interrupts():
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=settings.memory or MEMORY_LIMIT // workers,  # "auto" is one core's share
+                host="127.0.0.1",
+                dashboard_address=PRIVATE_DASHBOARD,
+                silence_logs="CRITICAL",  # a task's error reaches the client, which reports it once
+            )
+            stack.enter_context(cluster)
+        yield stack.enter_context(distributed.Client(cluster))
+
+
+@contextmanager
+def _children_ignore_interrupts() -> Iterator[None]:
+    """Ctrl-C goes to a terminal's every process. Threads made here pass their mask on to the workers they start."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def joined(settings: ClusterSettings) -> distributed.Client:

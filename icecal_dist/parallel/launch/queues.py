@@ -1,5 +1,6 @@
 """Workers as SLURM or PBS jobs, through dask-jobqueue. The scheduler runs in this process."""
 
+import asyncio
 import logging
 import os
 import shutil
@@ -15,15 +16,14 @@ import psutil
 from dask.utils import parse_bytes
 
 from ...errors import InputError, choices
-from .clients import ALLOCATOR, PRIVATE_DASHBOARD, security
+from .clients import PRIVATE_DASHBOARD, WORKER_ENVIRONMENT, security
 from .options import ClusterSettings, TlsFiles
-
-_WORKER_ENVIRONMENT = ALLOCATOR | {f"{library}_NUM_THREADS": 1 for library in ("OMP", "MKL", "OPENBLAS")}
+from .renewal import Lifetime, Renewal, reason_of, submit
 
 
 @contextmanager
 def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
-    """Submit the jobs, and cancel them when the block ends."""
+    """Submit the jobs, replace those that end, and cancel them when the block ends."""
     try:
         import cryptography  # noqa: F401
         import dask_jobqueue
@@ -33,8 +33,8 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
 
     cluster_type = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
     job_type: Any = SlurmJob if settings.kind == "slurm" else PbsJob
-    if not shutil.which(submit := job_type.submit_command):
-        raise InputError(f"`{submit}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
+    if not shutil.which(command := job_type.submit_command):
+        raise InputError(f"`{command}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
     if settings.interface and settings.interface not in (known := psutil.net_if_addrs()):
         raise InputError(f"This machine has no interface '{settings.interface}'. {choices(settings.interface, known)}")
     _check_header_text(settings)
@@ -50,14 +50,16 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         stack.callback(_quiet()(cluster.close))
         try:
             with _quiet():
-                cluster.sync(_submit, cluster, -(-(settings.workers or 1) // settings.workers_per_job))
+                cluster.sync(submit, cluster, -(-(settings.workers or 1) // settings.workers_per_job))
         except (RuntimeError, ValueError) as error:
-            reason = " ".join(str(error).rpartition("stderr:")[2].split())
             raise InputError(
-                f"The queue refused the job ({reason}). Check `queue`, `account`, `memory`, `walltime` and "
+                f"The queue refused the job ({reason_of(error)}). Check `queue`, `account`, `memory`, `walltime` and "
                 "`directives` in [cluster]."
             ) from None
-        yield stack.enter_context(distributed.Client(cluster))
+        client = stack.enter_context(distributed.Client(cluster))
+        renewal = Renewal(cluster, Lifetime(_seconds(settings.walltime)))
+        stack.callback(asyncio.run_coroutine_threadsafe(renewal.run(), cluster.loop.asyncio_loop).cancel)
+        yield client
 
 
 def _check_header_text(settings: ClusterSettings) -> None:
@@ -84,7 +86,7 @@ def _temporary_tls(folder: str) -> Iterator[TlsFiles]:
 def _options(settings: ClusterSettings) -> dict[str, Any]:
     count = settings.workers_per_job
     # The nanny overwrites the trim threshold from dask's configuration, so set it there.
-    allocator = f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{_WORKER_ENVIRONMENT!r}"'
+    allocator = f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{WORKER_ENVIRONMENT!r}"'
     # Dask's workers listen on the network even when their scheduler does not.
     on_loopback = ["--host", "127.0.0.1"] if (settings.host or "").startswith(("127.", "localhost")) else []
     return {
@@ -101,6 +103,7 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "python": settings.python or sys.executable,
         "log_directory": settings.logs,
         "worker_extra_args": [
+            *Lifetime(_seconds(settings.walltime)).worker_arguments(),
             *_of_site(settings, "worker-extra-args", "extra"),
             "--dashboard-address",
             PRIVATE_DASHBOARD,
@@ -111,11 +114,16 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
     }
 
 
+def _seconds(walltime: str) -> int:
+    days, _, clock = walltime.rpartition("-")
+    hours, minutes, seconds = map(int, clock.split(":"))
+    return 86400 * int(days or 0) + 3600 * hours + 60 * minutes + seconds
+
+
 def _in_hours(walltime: str) -> str:
     """PBS has no field for days."""
-    days, _, clock = walltime.rpartition("-")
-    hours, _, rest = clock.partition(":")
-    return f"{24 * int(days or 0) + int(hours):02}:{rest}"
+    minutes, seconds = divmod(_seconds(walltime), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 def _of_site(settings: ClusterSettings, key: str, former_key: str) -> list[str]:
@@ -123,18 +131,6 @@ def _of_site(settings: ClusterSettings, key: str, former_key: str) -> list[str]:
     section = f"jobqueue.{settings.kind}"
     found = dask.config.get(f"{section}.{key}", None) or dask.config.get(f"{section}.{former_key}", None) or []
     return [found] if isinstance(found, str) else list(found)
-
-
-async def _submit(cluster: Any, jobs: int) -> None:
-    """`scale` alone would only log a refusal."""
-    cluster.scale(jobs=jobs)
-    try:
-        await cluster
-    except BaseException:
-        for job in cluster.workers.values():
-            if job.job_id is None:
-                job.status = distributed.Status.failed  # or the cluster cannot close
-        raise
 
 
 @contextmanager
