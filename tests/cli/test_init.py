@@ -16,6 +16,7 @@ from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
 from icecal_dist.cli.init.draft import BOUNDS, ENSEMBLE, Draft
 from icecal_dist.cli.init.folders import best_patterns, map_files
+from icecal_dist.cli.init.variables import main_field
 from icecal_dist.io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
@@ -99,6 +100,75 @@ def test_the_pattern_of_a_folder_is_found(names, ids, pattern, tmp_path):
             path.write_bytes(bytes(size))
     found = best_patterns(str(tmp_path), map_files(str(tmp_path)), [ids.format(run) for run in range(60)])
     assert found[0] == str(tmp_path / pattern)
+
+
+@pytest.mark.parametrize(
+    ("names", "pattern"),
+    [
+        (["run_{}.sww"], "run_{run}.sww"),
+        (["wrfout_{}"], "wrfout_{run}"),
+        (["r{}/res-0001.wd", "r{}/res.dem", "r{}/res.max", "r{}/res.maxtm"], "r{run}/res.max"),
+        (["r{}/a.dem", "r{}/depth.asc"], "r{run}/depth.asc"),
+    ],
+)
+def test_runs_are_known_by_their_content_and_a_maximum_comes_first(names, pattern, tmp_path):
+    for run in range(8):
+        (tmp_path / f"log_{run}.txt").write_text("finished " * 99)
+        for name in names:
+            (path := tmp_path / name.format(run)).parent.mkdir(exist_ok=True)
+            body = "0" * 99 if name.endswith("dem") else str(run) * (1 if name.endswith("max") else 9)
+            path.write_text(("ncols " if "/" in name else "CDF\x01") + body)
+    assert best_patterns(str(tmp_path), map_files(str(tmp_path)), list("01234567"))[0] == str(tmp_path / pattern)
+
+
+@pytest.mark.parametrize(
+    ("labels", "right"),
+    [
+        ({"depth": "", "zeta_max": "maximum sea surface elevation"}, "zeta_max"),
+        ({"H": "water surface elevation", "D": "water depth"}, "D"),
+        ({"h": "water depth", "hmax": "", "zs": "water level"}, "hmax"),
+        ({"velsurf_mag_error": "error in speed", "velsurf_mag": ""}, "velsurf_mag"),
+        ({"a": "water depth", "b": "flow depth"}, None),
+    ],
+)
+def test_the_field_is_told_by_its_description_and_by_differing_between_runs(labels, right):
+    first, second = (
+        xr.Dataset(
+            {
+                name: RUNS[run * (name != "depth")].assign_attrs(long_name=text).drop_vars("run")
+                for name, text in labels.items()
+            }
+        )
+        for run in (1, 2)
+    )
+    if right:
+        assert main_field(first, None, None, "run.nc", "--variable", second)[0] == right
+    else:
+        with pytest.raises(ic.InputError, match=r"'a', 'b'. Name one with --variable"):
+            main_field(first, None, None, "run.nc", "--variable", second)
+
+
+def test_init_states_what_the_files_leave_to_be_guessed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, x = (axis.ravel() for axis in np.meshgrid(RUNS.y.values, RUNS.x.values, indexing="ij"))
+    layout = {"cell_X": (x, "m"), "cell_Y": (y, "m"), "cell_A": (x + 1, "m2"), "flow_A": (y + 1, "m2")}
+    layout = {name: ("cell", values, {"units": units}) for name, (values, units) in layout.items()}
+
+    def speeds(run, _=None):
+        values = np.where(run > 0, 10 ** (5 * (run / run.max()) ** 3), 0).ravel()
+        return xr.Dataset({"speed": ("cell", values), **layout}, attrs={"xllcorner": 4e6, "yllcorner": 6e6})
+
+    write_runs(tmp_path / "out", change=speeds)
+    speeds(RUNS[0]).assign(speed_error=("cell", 1 + 0 * x)).to_netcdf("seen.nc")
+    table = TABLE.assign(cpu_time=np.sin(TABLE["run"]) + 2, case=TABLE["run"]).drop(columns="run")
+    table[::-1].to_csv("design.csv", index=False)
+    assert main(["init", "out", "design.csv", "seen.nc"]) == 0
+    written = tomllib.loads((tmp_path / "study.toml").read_text())
+    expected = {"x_variable": "cell_X", "y_variable": "cell_Y", "origin": [4e6, 6e6]}
+    assert written["observations"][0].items() >= (expected | {"error": "speed_error"}).items()
+    expected |= {"area_variable": "cell_A", "id_column": "case", "parameters": ["radius", "height"]}
+    assert written["ensemble"].items() >= expected.items()
+    assert written["fit"]["transform"] == "log"
 
 
 def test_a_random_design_is_not_taken_for_outputs_or_log_scales():

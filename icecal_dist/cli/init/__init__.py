@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import InputError, InputWarning
+from ...io.addresses import is_address
 from ...io.options import ObservationOptions
-from .draft import CALIBRATION, ENSEMBLE, OBSERVATION, Draft
+from .draft import CALIBRATION, ENSEMBLE, FIT, OBSERVATION, Draft
 from .proposals import propose_columns, propose_fields, propose_runs
 from .trial import try_out
 
@@ -29,7 +30,7 @@ def write_starter(
     if target.exists() and not overwrite:
         raise InputError(f"{target} already exists. Choose another --out, or pass --overwrite.")
     runs, table, observation = (os.path.expanduser(path) for path in (runs, table, observation))
-    if not os.path.isfile(table):
+    if not is_address(table) and not os.path.isfile(table):
         raise InputError(f"{table}: no such file. Give the runs, then their table, then the observation.")
     draft = _blank(target)
     trouble = None
@@ -62,7 +63,7 @@ def _blank(target: Path) -> Draft:
     draft = Draft()
     share = ObservationOptions().min_fraction
     draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
-    draft.put("[fit]", "method", "robust", 'Or "paper", whose intervals are too narrow.')
+    draft.put(FIT, "method", "robust", 'Or "paper", whose intervals are too narrow.')
     draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
     draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
     draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")
@@ -75,7 +76,7 @@ def _blank(target: Path) -> Draft:
 
 def _from_folder(path: str, folder: Path) -> str:
     """A path as study.toml gives it: relative where it is near, so that the two can be moved together."""
-    if "://" in path:
+    if is_address(path):
         return path
     whole = Path(os.path.abspath(path))
     home = folder.resolve()

@@ -8,7 +8,8 @@ from typing import Any
 
 ENSEMBLE, OBSERVATION = "[ensemble]", "[[observations]]"
 BOUNDS, SCALE, CALIBRATION = "[ensemble.bounds]", "[ensemble.scale]", "[calibration]"
-_SECTIONS = ("", ENSEMBLE, BOUNDS, SCALE, "[fit]", OBSERVATION, CALIBRATION)
+FIT = "[fit]"
+_SECTIONS = ("", ENSEMBLE, BOUNDS, SCALE, FIT, OBSERVATION, CALIBRATION)
 _HEAD = (
     "Written by `icecal init`. Check each GUESS, and then start the study with `icecal run`.",
     "Paths are relative to this file. docs/your-data.md describes every key.",

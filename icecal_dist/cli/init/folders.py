@@ -1,17 +1,21 @@
 """Finding the pattern of the runs in a folder."""
 
+import filecmp
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 
 from ...errors import InputError, listing
 from ...io.ingest.patterns import ids_in
 from ...io.limits import LIMITS
 from ...io.maps.files import is_zarr
+from ...io.maps.formats import START_BYTES, is_netcdf, raster_driver
 from ...io.tables.ids import id_key
 
 _MAPS = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".tif", ".tiff", ".asc", ".max", ".wd")
+_GREATEST_DEPTH = re.compile(r"(?<![a-z])((h|d|wd|depth)_?max|max(_?(h|d|wd|depth|inundepth|ele))?)(?![a-z]|_[a-z])")
 _DEPTH = 4
 _WORD = re.compile(r"[0-9]+|[^\W\d_]+|.")
 _NUMBER = re.compile(r"(?<![A-Za-z0-9]{2})-?[0-9]+(?:[.p][0-9]+)?(?:e[-+]?[0-9]+)?|[0-9]+")
@@ -19,12 +23,20 @@ _NUMBER = re.compile(r"(?<![A-Za-z0-9]{2})-?[0-9]+(?:[.p][0-9]+)?(?:e[-+]?[0-9]+
 
 def map_files(folder: str) -> list[str]:
     """The files and zarr stores under a folder that could be maps, as paths from it."""
+    kinds: dict[str, bool] = {}
+
+    def is_map(entry: os.DirEntry[str]) -> bool:
+        # One look serves all the files whose names differ only in their numbers.
+        kind = re.sub(r"[0-9]+", "0", entry.name)
+        if kind not in kinds and (start := _start(entry)):
+            kinds[kind] = bool(is_netcdf(start) or raster_driver(start))
+        return entry.name.lower().endswith(_MAPS) or kinds.get(kind, False)
 
     def walk(inside: str, depth: int) -> Iterator[str]:
         for entry in sorted(os.scandir(os.path.join(folder, inside)), key=lambda entry: entry.name):
             if re.search(r"^\.|[{}*?]", entry.name):
                 continue
-            if is_zarr(entry.path) if entry.is_dir() else entry.name.lower().endswith(_MAPS):
+            if is_zarr(entry.path) if entry.is_dir() else is_map(entry):
                 yield inside + entry.name
             elif entry.is_dir() and depth < _DEPTH:
                 yield from walk(f"{inside}{entry.name}/", depth + 1)
@@ -32,8 +44,16 @@ def map_files(folder: str) -> list[str]:
     return list(islice(walk("", 1), 10 * LIMITS["runs"]))
 
 
+def _start(entry: os.DirEntry[str]) -> bytes:
+    with suppress(OSError):
+        if entry.is_file():  # and no pipe, which would never answer
+            with open(entry.path, "rb") as file:
+                return file.read(START_BYTES)
+    return b""
+
+
 def best_patterns(folder: str, paths: Sequence[str], ids: Sequence[str] | None) -> list[str]:
-    """The patterns that give most of the ids one file each, that of the largest files first."""
+    """The patterns that give most of the ids one file each, the likeliest first."""
     keys = None if ids is None else set(map(id_key, ids))
     examples: dict[str, str] = {}
     for path in [*paths[:12], *paths[:: max(1, len(paths) // 24)]]:
@@ -54,8 +74,17 @@ def best_patterns(folder: str, paths: Sequence[str], ids: Sequence[str] | None) 
             + ". Give a pattern in quotes, such as 'runs/id_{run}_*.nc', or one file that stacks the runs."
         )
     tied = [pattern for pattern in merits if merits[pattern] == best]
-    tied.sort(key=lambda pattern: -os.path.getsize(os.path.join(folder, examples[pattern])))
+    tied.sort(key=lambda pattern: _likelihood(pattern, folder, paths), reverse=True)
     return [os.path.join(folder, pattern) for pattern in tied]
+
+
+def _likelihood(pattern: str, folder: str, paths: Sequence[str]) -> tuple[int, ...]:
+    """Results before inputs that every run shares, a greatest depth before a snapshot, and then the larger files."""
+    matching = (os.path.join(folder, path) for path in paths if ids_in(pattern, [path]))
+    first, second = islice(matching, 2)
+    name = os.path.basename(pattern).lower()
+    varies = not filecmp.cmp(first, second, shallow=False)
+    return varies, bool(_GREATEST_DEPTH.search(name)), os.path.getsize(first)
 
 
 def _candidates(path: str, keys: set[str] | None) -> Iterator[str]:

@@ -4,21 +4,23 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import xarray as xr
 
 from ...errors import InputError, listing, note
+from ...io.ingest.members import Stacks
 from ...io.ingest.patterns import find_files, is_pattern
-from ...io.maps.fields import Sources
 from ...io.maps.files import is_zarr
 from ...io.maps.times import span, time_dim
-from ...io.options import IngestSettings, TableOptions
-from ...io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
-from ...io.tables.ids import is_id_name
+from ...io.options import IngestSettings, MapOptions, TableOptions
+from ...io.problems import Fixable
+from ...io.tables.designs import doubtful_parameters, likely_outputs, looks_logarithmic, round_bounds
+from ...io.tables.ids import id_key, is_id_name
 from ...io.tables.table import read_frame, read_ids, read_table
 from .draft import BOUNDS, ENSEMBLE, OBSERVATION, SCALE, Draft
 from .folders import best_patterns, map_files
-from .variables import ice_mask, kind_of, main_field
+from .variables import error_field, ice_mask, kind_of, main_field
 
 
 def propose_runs(draft: Draft, runs: str, table: str) -> list[str]:
@@ -54,7 +56,11 @@ def _propose_ids(draft: Draft, table: str, ids: Sequence[str]) -> None:
     if any(map(is_id_name, frame)):
         return
     first = frame.iloc[:, 0]
-    if first.str.fullmatch(r"[0-9]+").all() and first.astype(float).diff().dropna().eq(1).all():
+    wanted = set(map(id_key, ids))
+    holding = [name for name in frame if wanted and frame[name].is_unique and wanted <= set(map(id_key, frame[name]))]
+    if holding:
+        draft.guess(ENSEMBLE, "id_column", str(holding[0]), "it holds the ids that are in the files' names.")
+    elif first.str.fullmatch(r"[0-9]+").all() and first.astype(float).diff().dropna().eq(1).all():
         draft.guess(ENSEMBLE, "id_column", str(first.name), "the first column counts the rows.")
     else:
         lowest = min((int(item) for item in ids if item.isascii() and item.isdigit()), default=0)
@@ -67,10 +73,13 @@ def propose_fields(
 ) -> None:
     """Set the variable, time and mask of the runs and of the observation."""
     draft.put(OBSERVATION, "source", observation)
-    with Sources() as sources:
+    with Stacks(quiet=True) as sources:
         example = _readable(sources, examples)
-        run = _field(draft, sources, ENSEMBLE, example, variable, None)
+        other = _readable(sources, [*(path for path in examples[::-1] if path != example), example])
+        run = _field(draft, sources, ENSEMBLE, example, variable, None, None if other == example else other)
         seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
+        if error := error_field(sources.content(observation), str(seen.name)):
+            draft.guess(OBSERVATION, "error", error, f"it looks like the standard deviation of '{seen.name}'.")
         dim = time_dim(run)
         if dim and run.sizes[dim] > 1 and seen.sizes.get(time_dim(seen), 1) == 1:
             why = f"{span(run[dim])}. The last need not be that of the observation: give that as a number or date."
@@ -88,7 +97,7 @@ def propose_fields(
             note(f"The runs count grounded ice only. If {observation} has floating ice too, give it a `mask`.")
 
 
-def _readable(sources: Sources, paths: Sequence[str]) -> str:
+def _readable(sources: Stacks, paths: Sequence[str]) -> str:
     for path in paths[:-1]:
         with suppress(InputError):
             sources.content(path)
@@ -97,14 +106,40 @@ def _readable(sources: Sources, paths: Sequence[str]) -> str:
 
 
 def _field(
-    draft: Draft, sources: Sources, section: str, path: str, told: str | None, like: xr.DataArray | None
+    draft: Draft,
+    sources: Stacks,
+    section: str,
+    path: str,
+    told: str | None,
+    like: xr.DataArray | None,
+    other_run: str | None = None,
 ) -> xr.DataArray:
     flag = "--variable" if section == ENSEMBLE else "--observed-variable"
-    name, why = main_field(sources.content(path), told, like, path, flag)
+    other = sources.content(other_run) if other_run else None
+    name, why = main_field(sources.content(path), told, like, path, flag, other)
     (draft.guess if why else draft.put)(section, "variable", name, why)
-    field = sources.field(path, name)
+    field = _laid_out(draft, sources, section, path, name)
     sizes = " x ".join(f"{size} {dim}" for dim, size in field.sizes.items())
     draft.found.append(f"{path}: '{name}' on {sizes}, in {field.attrs.get('units', 'no stated unit')}")
+    return field
+
+
+def _laid_out(draft: Draft, sources: Stacks, section: str, path: str, name: str) -> xr.DataArray:
+    """The field, once the draft states all that its file leaves to be guessed."""
+    chosen: dict[str, Any] = {}
+    while True:
+        sources.guessed.clear()
+        try:
+            field = sources.field(path, name, MapOptions(**chosen), measured=section == ENSEMBLE)
+            break
+        except Fixable as error:
+            if error.fixes.keys() <= chosen.keys():
+                raise
+            chosen |= error.fixes
+            for key, value in error.fixes.items():
+                draft.guess(section, key, value, str(error))
+    for key, value in sources.guessed.items():
+        draft.guess(section, key, value, "the file does not declare it, and this fits.")
     return field
 
 
@@ -113,13 +148,19 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None) -> None:
     given = draft.values[ENSEMBLE]
     joining = {key: given[key] for key in ("id_column", "first_id") if key in given}
     table = read_table(given["table"], IngestSettings(outputs=list(outputs or ()), **joining), gaps=True)
-    guessed = likely_outputs(table.parameters) if outputs is None else []
+    columns = table.parameters
+    doubts = doubtful_parameters(columns.loc[:, columns.nunique() > 1])
+    columns = columns.drop(columns=list(doubts))
+    guessed = likely_outputs(columns) if outputs is None else []
     if guessed:
         why = "these look like results of the runs, to be projected. All other columns are parameters."
         draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
     else:
         draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
-    design = table.parameters.drop(columns=guessed)
+    design = columns.drop(columns=guessed)
+    if doubts:
+        why = " ".join(f"'{name}' is left out: it {reason}." for name, reason in doubts.items())
+        draft.guess(ENSEMBLE, "parameters", list(design.columns[design.nunique() > 1]), why)
     blank = design.index[design.isna().any(axis=1)]
     if len(blank):
         raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")

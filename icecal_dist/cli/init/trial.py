@@ -12,7 +12,7 @@ from ...errors import listing
 from ...io.observations.observation import Observation, read_observations
 from ...io.problems import Fixable
 from ...study.ingesting import ingest
-from .draft import BOUNDS, CALIBRATION, ENSEMBLE, OBSERVATION, SCALE, Draft
+from .draft import BOUNDS, CALIBRATION, ENSEMBLE, FIT, OBSERVATION, SCALE, Draft
 
 _WHY = {
     "fill": "this looks like a fill value that the file does not declare.",
@@ -21,6 +21,9 @@ _WHY = {
     "time": "the observation has several times.",
     "axis_units": "the axes have no units, and are too short to be in metres.",
 }
+# A run's 99th percentile over its first, and over its median. Thin margins alone give a thickness the first.
+_WIDE = 1000
+_SKEWED = 10
 
 
 def try_out(draft: Draft, folder: str) -> None:
@@ -35,6 +38,7 @@ def try_out(draft: Draft, folder: str) -> None:
                 cells = ensemble.cells
                 observation = Observation(**draft.values[OBSERVATION])
                 values = read_observations(observation, replace(cells, reached=None), None).values
+                fullest = ensemble.run(int(ensemble.present.argmax()))
                 break
             except Fixable as error:
                 if not _apply(draft, section, error.fixes):
@@ -44,6 +48,18 @@ def try_out(draft: Draft, folder: str) -> None:
     counts = ensemble.present
     draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {cells.size:,} cells")
     _judge_observation(draft, values, cells)
+    _judge_spread(draft, fullest)
+
+
+def _judge_spread(draft: Draft, values: np.ndarray) -> None:
+    """Propose logarithms for a run's values (p,) that are mostly small beside their greatest, as speeds are."""
+    positive = values[values > 0]
+    if not len(positive):
+        return
+    low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
+    if high > _WIDE * low and high > _SKEWED * middle:
+        orders = np.log10(positive.max() / low)
+        draft.guess(FIT, "transform", "log", f"a run's values span {orders:.0f} orders of magnitude.")
 
 
 def _apply(draft: Draft, section: str, fixes: dict[str, Any]) -> bool:
