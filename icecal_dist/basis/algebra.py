@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_SYSTEMS_AT_ONCE = 512  # so that their factors stay in the processor's cache
+
 
 class Sums(NamedTuple):
     """What a block adds to a sweep, for n runs and J components."""
@@ -40,11 +42,35 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
 
 
 def solve_each(packed: np.ndarray, ridge: np.ndarray | float, right: np.ndarray) -> np.ndarray:
-    """Solve (G_i + diag(ridge)) x_i = right_i for packed G (m, .) and right (m, size)."""
-    size = right.shape[1]
-    matrices = unpack(packed, size).astype(float, copy=False)
-    matrices[:, np.arange(size), np.arange(size)] += ridge
-    return np.linalg.solve(matrices, right[..., None])[..., 0]
+    """Solve (G_i + diag(ridge)) x_i = right_i for packed positive semi-definite G (m, .) and right (m, size)."""
+    ridges = np.broadcast_to(ridge, right.shape[1])
+    solved = np.empty(right.shape)
+    for start in range(0, len(right), _SYSTEMS_AT_ONCE):
+        rows = slice(start, start + _SYSTEMS_AT_ONCE)
+        solved[rows] = _solve_by_cholesky(packed[rows].T, ridges, right[rows].T).T
+    return solved
+
+
+def _solve_by_cholesky(packed: np.ndarray, ridges: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """With the m systems along the last axis. For small ones this is twice as fast as calling LAPACK for each."""
+    size, count = right.shape
+    factor = np.empty((size, size + 1, count))  # upper triangular, with the right side as one more column
+    start = 0
+    for j in range(size):
+        row = factor[j, j:]
+        row[:-1] = packed[start : start + size - j]
+        row[-1] = right[j]
+        start += size - j
+        row[0] += ridges[j]
+        least_pivot = np.finfo(float).eps * row[0]
+        row -= np.einsum("im,ijm->jm", factor[:j, j], factor[:j, j:])
+        np.maximum(row[0], least_pivot, out=row[0])
+        row /= np.sqrt(row[0])
+    solved = np.empty(right.shape)
+    for j in reversed(range(size)):
+        known = np.einsum("im,im->m", factor[j, j + 1 : size], solved[j + 1 :])
+        solved[j] = (factor[j, size] - known) / factor[j, j]
+    return solved
 
 
 def _root(gram: np.ndarray) -> np.ndarray:

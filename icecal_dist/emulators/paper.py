@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +13,9 @@ from scipy.special import ndtri
 
 from ..basis.sweep import Basis
 from ..data.ensemble import Ensemble
-from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
+from ..gp.batch import Batch
+from ..gp.process import GaussianProcess, Kernel
+from ..gp.search import fit_kernel, search_rows
 from ..gp.splines import AdditiveSplines, choose_degrees
 from ..parallel import cluster
 from ..responses.semicontinuous import PARTS, Forecast, MapEncoder
@@ -43,6 +45,9 @@ class PaperOutput(Output):
         mean, variance = self.gp.predict(unit, np.ones((len(unit), 1)))
         return mean[:, 0] + np.sqrt(variance[:, 0]) * ndtri(levels)
 
+    def median(self, unit: np.ndarray) -> np.ndarray:
+        return self.gp.mean(unit, np.ones((len(unit), 1)))[:, 0]
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self.gp.kernel)
 
@@ -66,6 +71,10 @@ class PaperScores(ScoreEmulator):
     has_thickness: np.ndarray  # (n,) runs with nothing present have no thickness scores
     kernels: tuple[Kernel, ...]  # Jw + Ju
     degrees: tuple[int, ...]  # (Ju,) of the splines in eq. 9
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The GPs are quicker to rebuild on a worker than to send.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
@@ -95,21 +104,27 @@ class PaperScores(ScoreEmulator):
 
     def predict_presence(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, Jw) at (k, d) points."""
-        return _side_by_side([gp.predict(unit, unit[:, :0]) for gp in self._presence_gps], len(unit))
+        if not self._presence_gps:
+            return unit[:, :0], unit[:, :0]
+        return self._presence_batch.predict(unit, [unit[:, :0]])
 
     def predict(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, Jw + Ju) at (k, d) points."""
         presence = self.predict_presence(unit)
-        trends = {degrees: splines(presence[0]) for degrees, splines in self._splines.items()}
-        pairs = zip(self._thickness_gps, self.degrees, strict=True)
-        return _side_by_side([presence, *(gp.predict(unit, trends[degrees]) for gp, degrees in pairs)], len(unit))
+        if not self._thickness_gps:
+            return presence
+        thickness = self._thickness_batch.predict(unit, self._trends(presence[0]))
+        return np.hstack([presence[0], thickness[0]]), np.hstack([presence[1], thickness[1]])
 
     def forecast(self, unit: np.ndarray) -> Forecast:
         mean, variance = self.predict(unit)
         return Forecast(mean[None], variance[None], np.ones((1, len(unit))))
 
     def median(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.predict(unit)[0], np.ones(len(unit), bool)
+        mean = self._presence_batch.mean(unit, [unit[:, :0]]) if self._presence_gps else unit[:, :0]
+        if self._thickness_gps:
+            mean = np.hstack([mean, self._thickness_batch.mean(unit, self._trends(mean))])
+        return mean, np.ones(len(unit), bool)
 
     def main_kernels(self, unit: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
         for gp in self._presence_gps[:_MAIN_SCORES] + self._thickness_gps[:_MAIN_SCORES]:
@@ -161,16 +176,25 @@ class PaperScores(ScoreEmulator):
     @cached_property
     def _thickness_gps(self) -> list[GaussianProcess]:
         rows = self.has_thickness
+        design = self.design[rows]
         kernels = self.kernels[self.presence.shape[1] :]
         return [
-            GaussianProcess(kernel, self.design[rows], column[rows, None], self._splines[degrees](self.presence[rows]))
-            for kernel, column, degrees in zip(kernels, self.thickness.T, self.degrees, strict=True)
+            GaussianProcess(kernel, design, column[rows, None], trend)
+            for kernel, column, trend in zip(kernels, self.thickness.T, self._trends(self.presence[rows]), strict=True)
         ]
 
+    @cached_property
+    def _presence_batch(self) -> Batch:
+        return Batch.of(self._presence_gps)
 
-def _side_by_side(parts: list[tuple[np.ndarray, np.ndarray]], rows: int) -> tuple[np.ndarray, np.ndarray]:
-    empty = np.zeros((rows, 0))
-    return np.hstack([empty, *(mean for mean, _ in parts)]), np.hstack([empty, *(var for _, var in parts)])
+    @cached_property
+    def _thickness_batch(self) -> Batch:
+        return Batch.of(self._thickness_gps)
+
+    def _trends(self, presence: np.ndarray) -> list[np.ndarray]:
+        """Each thickness GP's trend columns (k, q), at (k, Jw) presence scores."""
+        trends = {degrees: splines(presence) for degrees, splines in self._splines.items()}
+        return [trends[degrees] for degrees in self.degrees]
 
 
 def _fit_presence(design: np.ndarray, scores: np.ndarray) -> tuple[Kernel, np.ndarray]:

@@ -14,8 +14,9 @@ from scipy.special import ndtri
 
 from ..gp.censoring import censor
 from ..gp.folds import shortest_ranges
-from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
+from ..gp.process import GaussianProcess, Kernel
 from ..gp.ridge import RidgeFeature, fit_ridge
+from ..gp.search import fit_kernel, search_rows
 from ..gp.warp import Warp, fit_warp
 from ..parallel import cluster
 from ..responses.scalar import Number
@@ -23,6 +24,7 @@ from ..responses.scalar import Number
 FAMILY = "matern32"
 MIN_RUNS = 4
 _MIN_RUNS_TO_LEARN = 40  # for a warp or a ridge feature
+_RUNS_PER_SLOPE = 4  # the fewest for a linear trend
 _OUTLIER = 3.0  # standard deviations
 _MAX_CENSORED = 400
 _GAUSSIAN = ndtri((np.arange(9) + 0.5) / 9)
@@ -40,6 +42,7 @@ class Latent:
     targets: np.ndarray  # (n,)
     noise: np.ndarray  # (n,)
     linear: bool  # whether the trend has a slope
+    dependent: tuple[int, ...] = ()  # columns that have none, since the others determine them
 
     @cached_property
     def gp(self) -> GaussianProcess:
@@ -69,7 +72,7 @@ class Latent:
         return replace(self, unit=unit, targets=targets, noise=np.append(self.noise, noise))
 
     def _at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.ridge.extend(unit), _trend(unit, self.linear)
+        return self.ridge.extend(unit), _trend(unit, self.linear, self.dependent)
 
     def to_json(self) -> dict[str, Any]:
         saved = asdict(self)
@@ -79,11 +82,27 @@ class Latent:
     def from_json(cls, saved: dict[str, Any]) -> "Latent":
         unit, targets, noise = (np.array(saved[name], float) for name in ("unit", "targets", "noise"))
         parts = Number(Warp(**saved["warp"])), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
-        return cls(*parts, unit, targets, noise, saved["linear"])
+        return cls(*parts, unit, targets, noise, saved["linear"], tuple(saved.get("dependent", ())))
 
 
-def _trend(unit: np.ndarray, linear: bool) -> np.ndarray:
-    return np.column_stack([np.ones(len(unit)), unit]) if linear else np.ones((len(unit), 1))
+def _trend(unit: np.ndarray, linear: bool, dependent: tuple[int, ...]) -> np.ndarray:
+    level = np.ones((len(unit), 1))
+    if not linear:
+        return level
+    return np.hstack([level, np.delete(unit, dependent, axis=1) if dependent else unit])
+
+
+def _dependent_columns(unit: np.ndarray) -> tuple[int, ...]:
+    """Those of an (n, d) design that a constant and the earlier ones determine, as the last of a one-hot set is."""
+    independent = np.ones((len(unit), 1))
+    dependent = []
+    for position, column in enumerate(unit.T):
+        widened = np.column_stack([independent, column])
+        if np.linalg.matrix_rank(widened) > independent.shape[1]:
+            independent = widened
+        else:
+            dependent.append(position)
+    return tuple(dependent)
 
 
 @dataclass(frozen=True)
@@ -206,9 +225,10 @@ def _fit_without(
         kept[:] = True
     inputs = unit[kept & measured]
     known = values[kept & measured]
-    linear = len(inputs) >= 4 * unit.shape[1] and np.linalg.matrix_rank(_trend(inputs, True)) > unit.shape[1]
+    linear = len(inputs) >= _RUNS_PER_SLOPE * unit.shape[1]
     some = search_rows(len(inputs))
-    trend = _trend(inputs[some], linear)
+    dependent = _dependent_columns(inputs[some]) if linear else ()
+    trend = _trend(inputs[some], linear, dependent)
     if warped:
         warp, kernel = fit_warp(FAMILY, inputs[some], known[some])
         response = Number(warp)
@@ -217,7 +237,7 @@ def _fit_without(
         scores = response.encode(known[some])[:, None]
         kernel = fit_kernel(FAMILY, inputs[some], scores, trend, shortest=shortest_ranges(inputs))
     targets = response.encode(known)
-    fits = [Latent(response, RidgeFeature(), kernel, inputs, targets, np.zeros(len(inputs)), bool(linear))]
+    fits = [Latent(response, RidgeFeature(), kernel, inputs, targets, np.zeros(len(inputs)), linear, dependent)]
     if measured.sum() >= _MIN_RUNS_TO_LEARN:
         ridge, kernel = fit_ridge(inputs[some], targets[some, None], trend, kernel)
         fits.append(replace(fits[0], ridge=ridge, kernel=kernel))

@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..gp.folds import shortest_ranges
-from ..gp.process import GaussianProcess, Kernel, fit_kernel, search_rows
+from ..gp.process import GaussianProcess, Kernel
+from ..gp.search import fit_kernel, search_rows
 from ..parallel import cluster
 
 Group = tuple[int, int]

@@ -5,13 +5,16 @@ twins, so either is far easier to predict than a new point. Whole levels or clus
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 FOLDS = 6
+_ENOUGH_HELD_OUT = 1000  # runs: their mean error is then known to a few percent, and each further fold is a whole fit
 _MAX_LEVEL_FOLDS = 8
 _MAX_LEVELS = 12
+_ROWS_AT_ONCE = 512  # of the distances between all runs
 _TWIN_SHARE = 0.25  # of the usual distance from a new point to the nearest run
 
 
@@ -32,7 +35,10 @@ def shortest_ranges(inputs: np.ndarray) -> np.ndarray:
 
 
 def design_folds(unit: np.ndarray, seed: int, count: int = FOLDS) -> list[np.ndarray]:
-    """The rows to leave out in each fold of an (n, d) design. Folds of a factorial overlap."""
+    """The rows to leave out in each fold of an (n, d) design.
+
+    Folds of a factorial overlap. A large design has only as many folds as hold out enough runs.
+    """
     rng = np.random.default_rng(seed)
     if has_levels(unit).all() and (folds := _inner_levels(unit.round(9), rng)):
         return folds
@@ -40,7 +46,9 @@ def design_folds(unit: np.ndarray, seed: int, count: int = FOLDS) -> list[np.nda
     if np.bincount(groups).max() > len(unit) / count:  # one-at-a-time designs hang together
         groups = np.arange(len(unit))
     fold_of_group = rng.permutation(groups.max() + 1) % count
-    return [rows for fold in range(count) if len(rows := np.flatnonzero(fold_of_group[groups] == fold))]
+    folds = [rows for fold in range(count) if len(rows := np.flatnonzero(fold_of_group[groups] == fold))]
+    held_out = np.cumsum([len(rows) for rows in folds])
+    return folds[: held_out.searchsorted(_ENOUGH_HELD_OUT) + 1]
 
 
 def _inner_levels(unit: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
@@ -54,8 +62,14 @@ def _inner_levels(unit: np.ndarray, rng: np.random.Generator) -> list[np.ndarray
 def _clusters(unit: np.ndarray) -> np.ndarray:
     """A label (n,) shared by runs that are very close, or equal in most of their continuous parameters."""
     usual = np.median(cdist(new_points(unit.shape[1]), unit).min(axis=1))
-    twins = cdist(unit, unit) < _TWIN_SHARE * usual
     continuous = unit[:, ~has_levels(unit)].round(9)
-    if continuous.shape[1] > 2:
-        twins |= cdist(continuous, continuous, "hamming") < 0.5
-    return connected_components(twins, directed=False)[1]
+    repeated = (np.diff(np.sort(continuous, axis=0), axis=0) == 0).any(axis=0)
+    may_share = continuous.shape[1] > 2 and repeated.mean() > 0.5
+    twins = []
+    for start in range(0, len(unit), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        close = cdist(unit[rows], unit) < _TWIN_SHARE * usual
+        if may_share:
+            close |= cdist(continuous[rows], continuous, "hamming") < 0.5
+        twins.append(sparse.csr_array(close))
+    return connected_components(sparse.vstack(twins), directed=False)[1]

@@ -4,18 +4,20 @@ A tipping point is a surface in parameter space. A GP that also takes the distan
 as an input can be rough across it and smooth along it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy import optimize
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
 from .folds import shortest_ranges
-from .process import Kernel, log_limits, restricted_likelihood
+from .kernels import Kernel
+from .likelihood import Likelihood, restricted_likelihood
+from .scoring import minimise
+from .search import log_limits
 
 _RUNS_PER_TERM = 6
 _PRIOR_SD = 2.0  # of each coefficient, in correlation lengths
-_MAX_STEPS = 150
 
 
 @dataclass(frozen=True)
@@ -31,35 +33,66 @@ class RidgeFeature:
         return np.column_stack([unit, _terms(unit, len(self.coefficients)) @ self.coefficients])
 
 
+@cache
+def _pairs(dimensions: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(dimensions, 1)
+
+
 def _terms(unit: np.ndarray, count: int) -> np.ndarray:
     centred = 2 * unit - 1
     terms = [centred, centred**2]
     if count > 2 * unit.shape[1]:
-        first, second = np.triu_indices(unit.shape[1], 1)
+        first, second = _pairs(unit.shape[1])
         terms.append(centred[:, first] * centred[:, second])
     return np.hstack(terms)[:, :count]
 
 
 class RidgeProfile:
-    """The negative log posterior in (log ranges, log nugget, coefficients), with its gradient."""
+    """The negative log posterior in (log ranges, log nugget, coefficients), its gradient and its information."""
 
     def __init__(self, family: str, unit: np.ndarray, targets: np.ndarray, trend: np.ndarray, count: int) -> None:
-        self.family, self.unit, self.targets, self.trend = family, unit, targets, trend
+        self.family = family
+        self.unit = unit
+        self.targets = targets
+        self.trend = trend
         self.terms = _terms(unit, count)
 
-    def __call__(self, packed: np.ndarray) -> tuple[float, np.ndarray]:
-        logs, (log_nugget,), coefficients = np.split(packed, [self.unit.shape[1], self.unit.shape[1] + 1])
-        scaled = np.column_stack([self.unit / np.exp(logs), self.terms @ coefficients])
-        fit = restricted_likelihood(
-            self.family, pdist(scaled, "sqeuclidean"), np.exp(log_nugget), self.targets, self.trend
-        )
+    def __call__(self, packed: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        dimensions = self.unit.shape[1]
+        nugget = np.exp(packed[dimensions])
+        coefficients = packed[dimensions + 1 :]
+        scaled = np.column_stack([(self.unit - 0.5) / np.exp(packed[:dimensions]), self.terms @ coefficients])
+        fit = restricted_likelihood(self.family, pdist(scaled, "sqeuclidean"), nugget, self.targets, self.trend)
         slope = fit.slope_in_inputs(scaled)
         gradient = [
             -(slope * scaled)[:, :-1].sum(axis=0),
             [fit.nugget_slope],
             self.terms.T @ slope[:, -1] + coefficients / _PRIOR_SD**2,
         ]
-        return fit.value + 0.5 * coefficients @ coefficients / _PRIOR_SD**2, np.concatenate(gradient)
+        information = self._information(fit, scaled, nugget)
+        information[dimensions + 1 :, dimensions + 1 :] += np.eye(len(coefficients)) / _PRIOR_SD**2
+        return fit.value + 0.5 * coefficients @ coefficients / _PRIOR_SD**2, np.concatenate(gradient), information
+
+    def _information(self, fit: Likelihood, scaled: np.ndarray, nugget: float) -> np.ndarray:
+        """The average of the observed and the expected, which needs no product of n x n matrices.
+
+        It is half the Gram matrix of each parameter's dC @ weights, whitened, beyond the trend and the sill.
+        """
+        decay = squareform(fit.decay, checks=False)
+        weights = fit.whitener.T @ fit.explained[:, -1:]
+        pull = decay @ weights
+
+        def over_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+            """For each run a, the sum over b of decay (first_a - first_b) (second_a - second_b) weight_b."""
+            crossed = first * (decay @ (second * weights)) + second * (decay @ (first * weights))
+            return first * second * pull - crossed + decay @ (first * second * weights)
+
+        inputs = scaled[:, :-1]
+        changes = [over_pairs(inputs, inputs), nugget * weights, -over_pairs(scaled[:, -1:], self.terms)]
+        white = fit.whitener @ np.hstack(changes)
+        frame = fit.explained / np.maximum(np.linalg.norm(fit.explained, axis=0), 1e-300)
+        white -= frame @ (frame.T @ white)
+        return 0.5 * white.T @ white
 
 
 def fit_ridge(unit: np.ndarray, targets: np.ndarray, trend: np.ndarray, plain: Kernel) -> tuple[RidgeFeature, Kernel]:
@@ -71,20 +104,8 @@ def fit_ridge(unit: np.ndarray, targets: np.ndarray, trend: np.ndarray, plain: K
     direction = np.linalg.lstsq(profile.terms[:, :dimensions], targets[:, 0] - targets.mean())[0]
     start = np.zeros(count)
     start[:dimensions] = direction / (np.linalg.norm(direction) or 1)
-    limits = log_limits(shortest_ranges(unit)) + [(None, None)] * count
-
-    def per_run(packed: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = profile(packed)
-        return value / runs, gradient / runs
-
-    result = optimize.minimize(
-        per_run,
-        np.concatenate([np.log(plain.ranges), [np.log(plain.nugget)], start]),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=limits,
-        options={"maxiter": _MAX_STEPS, "gtol": 0.1 / runs, "ftol": 2e-5, "maxcor": 30},
-    )
-    found = np.exp(result.x[: dimensions + 1]).tolist()
-    kernel = Kernel(plain.family, (*found[:-1], 1.0), found[-1], bool(result.success))
-    return RidgeFeature(tuple(result.x[dimensions + 1 :].tolist())), kernel
+    lower, upper = np.transpose(log_limits(shortest_ranges(unit)) + [(-np.inf, np.inf)] * count)
+    best, converged = minimise(profile, np.append(np.log([*plain.ranges, plain.nugget]), start), lower, upper)
+    found = np.exp(best[: dimensions + 1]).tolist()
+    kernel = replace(plain, ranges=(*found[:-1], 1.0), nugget=found[-1], converged=converged)
+    return RidgeFeature(tuple(best[dimensions + 1 :].tolist())), kernel

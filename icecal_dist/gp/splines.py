@@ -1,6 +1,7 @@
 """Additive natural cubic splines: the paper's mean function for the thickness scores (its eq. 9)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -24,7 +25,31 @@ class AdditiveSplines:
         return cls(curves, right[kept].T / singular[kept])
 
     def __call__(self, covariates: np.ndarray) -> np.ndarray:
-        return _columns(self.curves, covariates) @ self.rotation
+        """The columns (m, q) at (m, k) covariates, from all the curves at once."""
+        if not self.curves:
+            return np.tile(self.rotation, (len(covariates), 1))
+        starts, polynomials = self._pieces
+        piece = (covariates[:, :, None] >= starts[:, 1:]).sum(axis=2)
+        curve = np.arange(len(starts))
+        offsets = covariates - starts[curve, piece]
+        powers = np.zeros((len(covariates), *starts.shape, 4))
+        cubic = np.vander(offsets.ravel(), 4).reshape(*offsets.shape, 4)
+        powers[np.arange(len(covariates))[:, None], curve, piece] = cubic
+        return self.rotation[0] + powers.reshape(len(covariates), len(polynomials)) @ polynomials
+
+    @cached_property
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each curve's pieces start (k, pieces), and their rotated coefficients (k * pieces * 4, q)."""
+        most = max(len(curve.x) for curve in self.curves) - 1
+        starts = np.full((len(self.curves), most), np.inf)
+        polynomials = np.zeros((*starts.shape, 4, self.rotation.shape[1]))
+        row = 1
+        for k, curve in enumerate(self.curves):
+            _, pieces, width = curve.c.shape
+            starts[k, :pieces] = curve.x[:-1]
+            polynomials[k, :pieces] = curve.c.swapaxes(0, 1) @ self.rotation[row : row + width]
+            row += width
+        return starts, polynomials.reshape(-1, self.rotation.shape[1])
 
 
 def _cardinal(values: np.ndarray, degrees: int) -> CubicSpline:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from .folds import shortest_ranges
-from .process import GaussianProcess, Kernel, fit_kernel
+from .process import GaussianProcess, Kernel
+from .search import fit_kernel
 
 _SEGMENTS = 12
 _ROUNDS = 3

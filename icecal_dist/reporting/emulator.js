@@ -94,8 +94,8 @@ function unwarp({ knots, levels }, level) {
 
 // The scores as a mixture: [{weight, mean, variance}], of which the middle one is the median.
 function robustForecast(scores, split, unit) {
-  const members = scores.members.map(({ gp, ridge, warp, linear }) => {
-    const at = [gp, gp.inputs, withRidge(ridge, unit), linear ? [1, ...unit] : [1]];
+  const members = scores.members.map(({ gp, ridge, warp, linear, dependent }) => {
+    const at = [gp, gp.inputs, withRidge(ridge, unit), linear ? [1, ...unit.filter((_, k) => !dependent.includes(k))] : [1]];
     return { warp, mean: gpMean(...at)[0], sd: Math.sqrt(gpVariance(...at)[0]) + 1e-9 };
   });
   return scores.nodes.map((node, q) => {

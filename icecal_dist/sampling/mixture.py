@@ -31,7 +31,7 @@ class Mixture:
     @classmethod
     def fit(cls, points: np.ndarray, rng: np.random.RandomState, peaks: Peaks | None = None) -> "Mixture":
         """A few EM steps from local neighbourhoods. Those stay in as well, in case EM fits too tightly."""
-        distinct, counts = np.unique(points, axis=0, return_counts=True)
+        distinct, counts = _distinct(points)
         start = fitted = cls._neighbourhoods(distinct, counts / counts.sum(), rng)
         for _ in range(_EM_STEPS):
             fitted = fitted._improved(distinct, counts / counts.mean())
@@ -49,12 +49,16 @@ class Mixture:
         size, dimensions = points.shape
         spread = points.std(axis=0) + 1e-9
         seeds = points[rng.choice(size, int(np.clip(size // (4 * dimensions), 4, 40)), p=chances)]
-        order = cdist(seeds / spread, points / spread).argsort(axis=1)
+        distances = cdist(seeds / spread, points / spread)
         sizes = np.geomspace(size, min(size, 5 * dimensions + 5), len(seeds)).astype(int)
-        groups = [points[nearest[:count]] for nearest, count in zip(order, sizes, strict=True)]
-        scales = [np.cov(group.T, bias=True) + np.diag((1e-3 * spread) ** 2) for group in groups]
-        centres = [group.mean(axis=0) for group in groups]
-        return cls(np.full(len(seeds), 1 / len(seeds)), np.array(centres), np.array(scales))
+        centres = np.empty(seeds.shape)
+        scales = np.empty((len(seeds), dimensions, dimensions))
+        for k, count in enumerate(sizes):
+            group = points[distances[k].argpartition(count - 1)[:count]]
+            centres[k] = group.mean(axis=0)
+            group -= centres[k]
+            scales[k] = group.T @ group / count
+        return cls(np.full(len(seeds), 1 / len(seeds)), centres, scales + np.diag((1e-3 * spread) ** 2))
 
     def _improved(self, points: np.ndarray, counts: np.ndarray) -> "Mixture":
         """One EM step, held toward the current components so that none collapses."""
@@ -65,8 +69,8 @@ class Mixture:
         pulls = shares * (_TAIL + dimensions) / (_TAIL + squares)
         inertia = 3.0 * dimensions
         centres = (pulls @ points + inertia * self.centres) / (pulls.sum(axis=1) + inertia)[:, None]
-        gaps = points - centres[:, None]
-        scatter = (gaps * pulls[..., None]).mT @ gaps + inertia * self.scales
+        gaps = np.ascontiguousarray(points.T) - centres[:, :, None]
+        scatter = (gaps * pulls[:, None]) @ gaps.mT + inertia * self.scales
         totals = shares.sum(axis=1)
         return Mixture((totals + 1) / (totals + 1).sum(), centres, scatter / (totals + inertia)[:, None, None])
 
@@ -76,13 +80,18 @@ class Mixture:
         dimensions = self.centres.shape[1]
         constant = gammaln((_TAIL + dimensions) / 2) - gammaln(_TAIL / 2) - dimensions / 2 * np.log(_TAIL * np.pi)
         log_constants = np.log(self.weights) + constant - np.log(roots.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return roots, np.linalg.inv(roots).mT.copy(), log_constants
+        whiteners = np.linalg.inv(roots)
+        # With the centres as one more column, a single product whitens points for all the components.
+        affine = np.concatenate([whiteners, -whiteners @ self.centres[:, :, None]], axis=2)
+        return roots, affine.reshape(-1, dimensions + 1), log_constants
 
     def _components(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each component's weighted log density and squared distance, both (m, k)."""
-        _, whiteners, log_constants = self._factors
-        white = (points - self.centres[:, None]) @ whiteners
-        squares = np.einsum("mkd,mkd->mk", white, white)
+        _, affine, log_constants = self._factors
+        extended = np.ones((points.shape[1] + 1, len(points)))
+        extended[:-1] = points.T
+        white = (affine @ extended).reshape(*self.centres.shape, len(points))
+        squares = np.einsum("mdk,mdk->mk", white, white)
         return log_constants[:, None] - (_TAIL + points.shape[1]) / 2 * np.log(1 + squares / _TAIL), squares
 
     def draw(self, count: int, rng: np.random.RandomState) -> np.ndarray:
@@ -97,3 +106,10 @@ class Mixture:
         top = logs.max(axis=0)
         mixture = top + np.log(np.exp(logs - top).sum(axis=0))
         return np.logaddexp(np.log(1 - _FLAT_SHARE) + mixture, np.log(_FLAT_SHARE))
+
+
+def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.unique` of rows with their counts, which is several times slower."""
+    ordered = points[np.lexsort(points.T[::-1])]
+    firsts = np.flatnonzero(np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1)))
+    return ordered[firsts], np.diff(firsts, append=len(points))

@@ -1,6 +1,7 @@
 """Proposals for the parameters, learnt from an archive of earlier draws in the unit cube."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,26 +31,37 @@ class Proposals:
     def learn(cls, archive: np.ndarray, peaks: Peaks, rng: np.random.RandomState) -> "Proposals":
         edges = 0.999 * np.quantile(archive, _RANKS, axis=0).T + 0.001 * _RANKS
         edges[:, 0], edges[:, -1] = 0, 1
-        return cls(_Moves.learn(archive, rng, peaks), _Moves.learn(_to_ranks(archive, edges)[0], rng), edges)
+        return cls(_Moves.learn(archive, rng, peaks), _Moves.learn(_to_ranks(archive, edges), rng), edges)
 
     def propose(self, current: np.ndarray, rng: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
         """New points (w, d), perhaps outside the cube, and the log ratio (w,) of proposal densities."""
-        trial, log_ratio = np.empty_like(current), np.empty(len(current))
+        trial = np.empty_like(current)
+        log_ratio = np.empty(len(current))
         plain = rng.uniform(size=len(current)) < 0.5
+        ranked = ~plain
         trial[plain], log_ratio[plain] = self.plain.propose(current[plain], rng)
-        ranks, log_width = _to_ranks(current[~plain], self.edges)
-        ranks, ranked_ratio = self.ranked.propose(ranks, rng)
-        # np.interp puts ranks outside the cube on its faces, where they are refused.
-        trial[~plain] = np.column_stack([np.interp(r, _RANKS, e) for r, e in zip(ranks.T, self.edges, strict=True)])
-        log_ratio[~plain] = ranked_ratio + _to_ranks(trial[~plain], self.edges)[1] - log_width
+        before = _to_ranks(current[ranked], self.edges)
+        after, ranked_ratio = self.ranked.propose(before, rng)
+        trial[ranked] = self._from_ranks(after)
+        log_ratio[ranked] = ranked_ratio + self._log_volume(after) - self._log_volume(before)
         return trial, log_ratio
 
+    def _from_ranks(self, ranks: np.ndarray) -> np.ndarray:
+        """np.interp puts ranks outside the cube on its faces, where they are refused."""
+        return np.array([np.interp(column, _RANKS, edges) for column, edges in zip(ranks.T, self.edges, strict=True)]).T
 
-def _to_ranks(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ranks (k, d), and the log volume (k,) of the bin that each point is in."""
-    ranks = np.column_stack([np.interp(x, e, _RANKS) for x, e in zip(points.T, edges, strict=True)])
-    bins = (ranks * _BINS).astype(int).clip(0, _BINS - 1)
-    return ranks, np.log(np.diff(edges)[np.arange(len(edges)), bins]).sum(axis=1)
+    def _log_volume(self, ranks: np.ndarray) -> np.ndarray:
+        """Of the bin (k,) that each point is in."""
+        bins = _RANKS[1:-1].searchsorted(ranks, side="right")
+        return self._log_widths[np.arange(len(self.edges)), bins].sum(axis=1)
+
+    @cached_property
+    def _log_widths(self) -> np.ndarray:
+        return np.log(np.diff(self.edges))
+
+
+def _to_ranks(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return np.array([np.interp(column, bounds, _RANKS) for column, bounds in zip(points.T, edges, strict=True)]).T
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,6 @@ class _Moves:
         fresh = np.flatnonzero(kind < 0.7)
         trial[fresh] = self.mixture.draw(len(fresh), rng)
         log_ratio = np.zeros(walkers)
-        before, after = np.split(self.mixture.log_density(np.vstack([current[fresh], trial[fresh]])), 2)
+        before, after = self.mixture.log_density(np.concatenate([current[fresh], trial[fresh]])).reshape(2, -1)
         log_ratio[fresh] = before - after
         return trial, log_ratio

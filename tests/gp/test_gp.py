@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from icecal_dist.gp.process import GaussianProcess, Kernel, Profile, fit_kernel
+from icecal_dist.gp.likelihood import Profile
+from icecal_dist.gp.process import GaussianProcess, Kernel
+from icecal_dist.gp.search import fit_kernel
 from icecal_dist.gp.splines import AdditiveSplines, choose_degrees
 from icecal_dist.responses.transform import Transform
 

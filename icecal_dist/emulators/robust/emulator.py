@@ -112,7 +112,13 @@ class RobustScores(ScoreEmulator):
 
     def export(self) -> dict[str, Any]:
         members = [
-            {"gp": m.gp, "ridge": m.ridge.coefficients, "warp": asdict(m.response.warp), "linear": m.linear}
+            {
+                "gp": m.gp,
+                "ridge": m.ridge.coefficients,
+                "warp": asdict(m.response.warp),
+                "linear": m.linear,
+                "dependent": m.dependent,
+            }
             for m in self.amount.members
         ]
         return {
@@ -130,7 +136,7 @@ class RobustScores(ScoreEmulator):
         return (
             f"Unlike the paper, we first emulated each run's {self.kind}, then the scores given it, by Gaussian "
             f"processes with {selection.FAMILIES[diagnostics.kernel]} covariances. Left-out runs chose the emulator's "
-            "settings and set its error bars."
+            "other settings and set its error bars."
         )
 
     def to_json(self) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from scipy import optimize
 from ...emulators.paper import PaperScores
 from ...sampling.priors import Prior
 from ...settings import InverseGamma
-from .densities import BinaryLikelihood, ThicknessLikelihood
+from .densities import BinaryLikelihood, CoefficientPrior, ThicknessLikelihood
 
 _PRESENCE_UPDATES = 3
 _CORRELATION_UPDATES = 3
@@ -60,9 +60,13 @@ class PaperTarget:
         return self.scores.design.shape[1]
 
     def features(self, levels: np.ndarray) -> np.ndarray:
-        """The score GPs' means, then their variances."""
+        """The score GPs' means, then their variances, then the whitening of x, which needs the tuning."""
         predict = self.scores.predict if self.thickness else self.scores.predict_presence
-        return np.hstack(predict(self.prior.unit(levels)))
+        moments = np.hstack(predict(self.prior.unit(levels)))
+        if not self.tuning:
+            return moments
+        centre, root = self._find_whitening(moments)
+        return np.hstack([moments, centre, root.reshape(len(root), -1)])
 
     def start(self) -> tuple[np.ndarray, Any]:
         nuisance = np.zeros((1, self._edges[-1]))
@@ -138,10 +142,10 @@ class PaperTarget:
         return Nuisance(*(nuisance[:, a:b] for a, b in zip(self._edges, self._edges[1:], strict=False)))
 
     def _moments(self, features: np.ndarray, presence: bool) -> tuple[np.ndarray, np.ndarray]:
-        half = features.shape[1] // 2
         split = self.scores.presence.shape[1]
+        half = len(self.scores.kernels) if self.thickness else split
         part = slice(split) if presence else slice(split, None)
-        return features[:, :half][:, part], features[:, half:][:, part]
+        return features[:, :half][:, part], features[:, half : 2 * half][:, part]
 
     # Presence
 
@@ -166,6 +170,10 @@ class PaperTarget:
 
     def _whitening(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x is about N(centre (w, k), root root') given the parameters, with root (w, k, k) triangular."""
+        size = self.scores.presence.shape[1] + 1
+        return features[:, -size * (size + 1) : -size * size], features[:, -size * size :].reshape(-1, size, size)
+
+    def _find_whitening(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self.tuning
         mean, variance = self._moments(features, presence=True)
         ones = np.ones((len(mean), 1))
@@ -242,8 +250,8 @@ class PaperTarget:
 
     def _coefficient_prior(
         self, features: np.ndarray, state: Nuisance, standard_v: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean and precision of (thickness scores, r) given v, and the error variance."""
+    ) -> tuple[CoefficientPrior, np.ndarray]:
+        """The Gaussian of (thickness scores, r) given v, and the error variance."""
         mean, variance = self._moments(features, presence=False)
         variance = variance * np.exp(state.log_sills) * self._sill_scales(features)
         r_variance = np.exp(state.log_r_variance)
@@ -251,10 +259,12 @@ class PaperTarget:
         split = mean.shape[1]
         diagonal = np.hstack([1 / variance, np.ones_like(correlation) / r_variance])
         precision = diagonal[:, :, None] * np.eye(diagonal.shape[1])
-        tilt = correlation / np.sqrt(r_variance * (1 - (correlation**2).sum(axis=1, keepdims=True)))
+        slack = 1 - (correlation**2).sum(axis=1, keepdims=True)
+        tilt = correlation / np.sqrt(r_variance * slack)
+        log_det = np.log(diagonal).sum(axis=1) - np.log(slack[:, 0])
         precision[:, split:, split:] += tilt[:, :, None] * tilt[:, None, :]
         r_mean = np.sqrt(r_variance) * correlation * standard_v[:, None]
-        return np.hstack([mean, r_mean]), precision, np.exp(state.log_noise[:, 0])
+        return CoefficientPrior(np.hstack([mean, r_mean]), precision, log_det), np.exp(state.log_noise[:, 0])
 
     def _refresh_thickness(
         self, features: np.ndarray, state: Nuisance, standard_v: np.ndarray, rng: np.random.RandomState
@@ -262,8 +272,8 @@ class PaperTarget:
         """Draws what is otherwise integrated out, to update the variances. Returns r."""
         data, priors = self.thickness, self.hyperpriors
         assert data
-        prior = self._coefficient_prior(features, state, standard_v)
-        coefficients = data.draw(*prior, rng.standard_normal(prior[0].shape))
+        prior, noise = self._coefficient_prior(features, state, standard_v)
+        coefficients = data.draw(prior, noise, rng.standard_normal(prior.mean.shape))
         mean, variance = self._moments(features, presence=False)
         scores, r = np.hsplit(coefficients, [mean.shape[1]])
         log_sills = _log_conjugate(priors.sill, 1, (scores - mean) ** 2 / variance, rng)
@@ -277,11 +287,12 @@ class PaperTarget:
 
         trial = _log_conjugate(priors.discrepancy, r.shape[1], (r**2).sum(axis=1, keepdims=True), rng)
         _accept(state.log_r_variance, trial, excess(trial) - excess(state.log_r_variance), rng)
+        current = _log_r_density(r, state.log_r_variance, state.correlation, standard_v)
         for _ in range(_CORRELATION_UPDATES if self.binary else 0):
             trial = _uniform_in_ball(r.shape, rng)
-            ratio = _log_r_density(r, state.log_r_variance, trial, standard_v)
-            ratio -= _log_r_density(r, state.log_r_variance, state.correlation, standard_v)
-            _accept(state.correlation, trial, ratio, rng)
+            proposed = _log_r_density(r, state.log_r_variance, trial, standard_v)
+            moved = _accept(state.correlation, trial, proposed - current, rng)
+            current[moved] = proposed[moved]
         return r
 
 
