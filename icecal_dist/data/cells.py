@@ -50,6 +50,8 @@ def axis_role(name: object, coord: xr.DataArray | xr.Variable) -> str | None:
     compass = re.fullmatch(r"degrees?[_ ]?(e|n)(ast|orth)?", units)
     if standard in ("longitude", "latitude"):
         return standard[:3]
+    if standard in ("grid_longitude", "grid_latitude"):  # about a rotated pole
+        return None
     if compass:
         return "lon" if compass[1] == "e" else "lat"
     if standard in ("projection_x_coordinate", "projection_y_coordinate"):

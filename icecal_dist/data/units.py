@@ -64,7 +64,13 @@ def unit_factor(given: object, wanted: object, unknown: float = 1.0) -> float:
 
 def compare_units(given: object, wanted: object, where: str) -> None:
     """Say what is done about units that differ, and refuse those that cannot be converted."""
-    if not given or not wanted or given == wanted:
+    if given == wanted or {given or "1", wanted or "1"} == {"1"}:
+        return
+    if not given:
+        note(f"{where} states no units, so it is taken to be in the runs' '{wanted}'. If it is not, state its `units`.")
+        return
+    if not wanted:
+        note(f"{where} is in '{given}'. The runs state no units, so are taken to be too. If not, state their `units`.")
         return
     have, want = _measure(str(given)), _measure(str(wanted))
     if have is None or want is None:

@@ -8,6 +8,7 @@ LIMITS = {
     "columns": 2_000,
     "bytes of table": 100 * 10**6,
     "cells in a run": 50 * 10**6,
+    "cells along a dimension": 50 * 10**6,
     "cells in an observation": 10**10,
     "cells off a regular grid": 20 * 10**6,
 }

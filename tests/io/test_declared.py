@@ -31,6 +31,7 @@ VALIDITY = [
     (stored([-51, -50, -10, 0], "i2", valid_min=np.int16(-50), scale_factor=-0.1), [NAN, 5, 1, 0]),
     (stored([0, 70, 500, 501], "i2", valid_range=[0.0, 50.0], scale_factor=0.1), [0, 7, 50, NAN]),
     (stored([0, 5, -56, -55], "i1", valid_range=np.int8([0, -56]), _Unsigned="true"), [0, 5, 200, NAN]),
+    (stored([0, 5, -56, -55], "i1", missing_value=np.int8(-55), _Unsigned="true"), [0, 5, 200, NAN]),
     (stored([0, 5, 70, 999], "i2", _FillValue=np.int16(999), scale_factor=0.1), [0, 0.5, 7, NAN]),
 ]
 
@@ -132,7 +133,7 @@ def test_other_words_in_an_ascii_grid_are_refused(tmp_path):
 def test_the_declared_areas_come_before_a_variable_called_area(order):
     areas = [("size", stored([1, 2, 3, 4], "f4")), ("area", stored([9, 1, 1, 1], "f4"))]
     content = xr.Dataset({"depth": ROW.assign_attrs(cell_measures="area: size"), **dict(areas[::order])})
-    np.testing.assert_array_equal(Sources().field(content, "depth")["cell_area"][0], [1, 2, 3, 4])
+    np.testing.assert_array_equal(Sources().field(content, "depth", measured=True)["cell_area"][0], [1, 2, 3, 4])
 
 
 def test_a_packed_range_is_not_applied_to_values_that_lost_their_packing():

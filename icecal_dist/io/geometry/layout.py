@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ...data.areas import spanned
 from ...data.cells import Cells, Pair, in_degrees, is_time, km_per_unit, on_sphere, plane_axes, sphere_axes
-from ...errors import InputError, note
+from ...errors import InputError, listing, note
 
 _REACH = 0.75  # a mesh cell ends within this share of the distance to its fourth neighbour
 
@@ -202,6 +202,12 @@ def with_areas(cells: Cells, where: str) -> Cells:
         note(f"{where}: its cell areas are not all positive, so they are worked out from its coordinates.")
         cells = replace(cells, coords=cells.coords.drop_vars("cell_area"))
     geometry = Geometry.of(cells.blank(), where)
+    bare = [dim for dim in cells.dims if dim not in cells.coords and dim != cells.time_dim]
+    if geometry is None and bare:
+        note(
+            f"{where}: no coordinates place the cells along {listing(bare)}, so they are taken to be evenly spaced and "
+            "of one size. Name `x_variable` and `y_variable`, or a `time_variable`, or give a `grid`."
+        )
     try:
         areas = geometry.areas() if geometry else np.ones(1)
     except (InputError, QhullError, ValueError):  # points on a line have no areas

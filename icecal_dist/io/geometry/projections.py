@@ -1,6 +1,7 @@
 """Whether two maps share a projection, and the way from one to the other when they do not."""
 
 import json
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
@@ -15,7 +16,12 @@ from ...storage.store import plain
 from .layout import Geometry
 
 GIVEN = "given_crs"  # the attribute that holds a user's `crs`
-_TEXT_KEYS = (GIVEN, "crs_wkt", "spatial_ref", "proj4text", "proj4_params", "proj4", "proj", "epsg_code")
+# Attributes that state a whole projection, in any letter case. The first that can be read is taken.
+TEXT_KEYS = (
+    *(GIVEN, "crs_wkt", "spatial_ref", "proj4text", "proj4_params", "proj4", "proj", "epsg_code", "epsg"),
+    *("srid", "wkt", "esri_pe_string", "proj_params", "proj4string", "crs"),
+)
+_ROTATED = re.compile("rotated_lat|ob_tran|pole rotation", re.IGNORECASE)
 _EQUATOR_METRES = 4e7
 Move = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -34,6 +40,38 @@ def is_geographic(crs: str, where: str) -> bool:
     if parsed is None:
         raise InputError(f"{where}: crs='{crs}' is no projection. Give a code such as 'EPSG:3031', PROJ text or WKT.")
     return bool(parsed.is_geographic)
+
+
+def axis_units_of(stated: dict[str, Any]) -> str | None:
+    """The units of a projection's x and y. None for metres, and if it cannot be read."""
+    crs = _parse(json.dumps(plain(stated), sort_keys=True))
+    if crs is None or not crs.axis_info:
+        return None
+    if crs.is_geographic:
+        return "degrees"
+    return None if crs.axis_info[0].unit_conversion_factor == 1 else str(crs.axis_info[0].unit_name)
+
+
+def unrotating(stated: dict[str, Any], where: str) -> Move | None:
+    """From degrees about a rotated pole to true ones. None for any other projection."""
+    text = json.dumps(plain(stated), sort_keys=True)
+    if not _ROTATED.search(text):
+        return None
+    import pyproj
+
+    crs = _parse(text)
+    if crs is None or crs.source_crs is None:
+        raise InputError(f"{where}: its rotated pole cannot be read. Correct its grid mapping, or set `crs`.")
+    return pyproj.Transformer.from_crs(crs, crs.source_crs, always_xy=True).transform
+
+
+def check_same_projection(own: Geometry | None, others: Geometry | None) -> None:
+    """Refuse a run whose x and y mean other places than the other runs' do."""
+    if own is None or others is None or own.spherical or others.spherical:
+        return
+    stated = [plain(side.projection) for side in (own, others)]
+    if all(stated) and stated[0] != stated[1] and find_route(own, others).move:
+        raise InputError(f"{own.where} has another projection than the other runs. Put them on one grid, or set `crs`.")
 
 
 def find_route(source: Geometry, target: Geometry) -> Route:
@@ -161,12 +199,18 @@ def _parse(attributes: str) -> Any:
     import pyproj
 
     stated = json.loads(attributes)
-    readers: list[Any] = [(pyproj.CRS.from_user_input, stated[key]) for key in _TEXT_KEYS if key in stated]
+    texts = {key.lower(): value for key, value in stated.items()}
+    readers: list[Any] = [(pyproj.CRS.from_user_input, _code(texts[key])) for key in TEXT_KEYS if key in texts]
     readers.append((pyproj.CRS.from_cf, stated))
     for read, given in readers:
         with suppress(pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):
             return read(given)
     return None
+
+
+def _code(value: Any) -> Any:
+    """An EPSG number as pyproj takes it, though it was stored as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _mover(start: Any, end: Any) -> Move:

@@ -1,5 +1,7 @@
 """The ids of stacked maps, where a variable other than their dimension's own holds them."""
 
+from collections.abc import Hashable
+
 import xarray as xr
 
 from ...errors import InputError, listing
@@ -14,10 +16,16 @@ RUN_DIMS = (*ID_NAMES, "ens", "ensemble")
 class Stacks(Sources):
     """Sources whose fields may stack the maps of many runs."""
 
-    def field(self, source: MapSource, variable: str | None, options: MapOptions | None = None) -> xr.DataArray:
-        field = super().field(source, variable, options)
+    def field(
+        self, source: MapSource, variable: str | None, options: MapOptions | None = None, *, measured: bool = False
+    ) -> xr.DataArray:
+        field = super().field(source, variable, options, measured=measured)
         run_dim, id_column = (getattr(options, key, None) for key in ("run_dim", "id_column"))
         return _with_run_ids(field, self.content(source), run_dim, id_column, describe(source))
+
+    def stacks(self, field: xr.DataArray, options: MapOptions) -> list[Hashable]:
+        named = [str(getattr(options, key, "")).lower() for key in ("run_dim", "id_column")]
+        return [dim for dim in field.dims if str(dim).lower() in (*RUN_DIMS, *named)]
 
 
 def _with_run_ids(

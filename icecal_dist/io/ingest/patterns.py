@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...errors import InputError
+from ..addresses import is_address, located, reaching
 from ..limits import LIMITS, within_limit
 
 _TOKEN = re.compile(r"(\{[^{}/]*\}|\*\*/|\*+|\?)")
@@ -23,25 +24,27 @@ class RunFile(NamedTuple):
 
 
 def is_pattern(text: str) -> bool:
+    if is_address(text):  # in which "?" may begin a query
+        return "{" in text or "*" in text
     return bool(_TOKEN.search(text)) and not os.path.exists(text)
 
 
 def find_files(pattern: str) -> list[RunFile]:
     """Every file that matches, in the order of their paths. Ids may repeat."""
-    if "://" in pattern:
-        raise InputError(f"{pattern}: patterns work on mounted folders only. Mount it, or give one stacked zarr store.")
     folder, rest = _split(pattern)
     search, expression, names = _translated(rest, pattern)
     found = []
     try:
-        paths = list(islice(glob.iglob(search, root_dir=folder or None, recursive=True), LIMITS["runs"] + 1))
+        paths = _matches(folder, search)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"The pattern {pattern!r} is no path ({error}). Check it.") from None
     within_limit("runs", len(paths), pattern, "Narrow the pattern.")
     for path in sorted(paths):
         if match := expression.fullmatch(path.replace(os.sep, "/")):
             fields = dict(zip(names, match.groups(), strict=True))
-            found.append(RunFile(os.path.join(folder, path), fields.get("run") or "_".join(fields.values()), fields))
+            found.append(RunFile(_joined(folder, path), fields.get("run") or "_".join(fields.values()), fields))
     if not found:
         raise InputError(
             f"No file matches {pattern}. Check the folder, that {{run}} stands for the id, and that any other "
@@ -62,14 +65,32 @@ def filled(pattern: str, run: RunFile) -> str:
         return pattern
     folder, rest = _split(pattern)
     rest = re.sub(r"\{(\w+)[^{}]*\}", lambda match: run.fields.get(match[1], match[0]), rest)
-    paths = glob.glob(rest.replace("[", "[[]"), root_dir=folder or None, recursive=True)
+    paths = _matches(folder, rest.replace("[", "[[]"))
     if len(paths) != 1:
-        raise InputError(f"{len(paths)} files match {os.path.join(folder, rest)}, and run {run.id} needs exactly one.")
-    return os.path.join(folder, paths[0])
+        raise InputError(f"{len(paths)} files match {_joined(folder, rest)}, and run {run.id} needs exactly one.")
+    return _joined(folder, paths[0])
+
+
+def _matches(folder: str, search: str) -> list[str]:
+    """The paths from a folder that match a glob, up to one more than there may be runs."""
+    if not is_address(folder):
+        return list(islice(glob.iglob(search, root_dir=folder or None, recursive=True), LIMITS["runs"] + 1))
+    with reaching(folder):
+        filesystem, root = located(folder)
+        root = root.rstrip("/")
+        filesystem.invalidate_cache()  # runs may have finished since the last look
+        return [path.removeprefix(root).strip("/") for path in filesystem.glob(f"{glob.escape(root)}/{search}")]
+
+
+def _joined(folder: str, path: str) -> str:
+    return f"{folder.removesuffix('/')}/{path}" if is_address(folder) else os.path.join(folder, path)
 
 
 def _split(pattern: str) -> tuple[str, str]:
     """The folder that exists as written, whatever its name holds, and the rest of the pattern."""
+    if is_address(pattern):
+        cut = _TOKEN.split(pattern)[0].rfind("/") + 1
+        return pattern[:cut], pattern[cut:].strip("/")
     folder = os.path.dirname(pattern)
     while folder != os.path.dirname(folder) and not os.path.isdir(folder):
         folder = os.path.dirname(folder)

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data.cells import Cells
+from ...data.cells import Cells, plane_axes, sphere_axes
 from ...errors import InputError, choices, note
 from ...storage.store import fingerprint
-from ..geometry.layout import with_areas
+from ..geometry.layout import Geometry, with_areas
+from ..geometry.projections import check_same_projection
 from ..limits import OverLimit, within_limit
+from ..maps.codes import note_codes
 from ..maps.fields import Sources, loaded, squeezed, stored_chunks
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
@@ -68,7 +70,7 @@ class StackedRuns:
         mask = self.settings.mask
         sizes = {dim: self.count, **self.cells.sizes}
         window = {dim: runs, self.cells.dims[0]: rows}
-        with Stacks() as sources:
+        with Stacks(quiet=True) as sources:
             field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
             values = loaded(field, sizes, window, self.where)
             keep = None
@@ -131,8 +133,9 @@ class RunFiles:
         cells = self.cells
         mask = self.settings.mask
         keep = None
-        with Sources() as sources:
+        with Sources(quiet=True) as sources:
             series = sources.field(file.path, settings.variable, settings)
+            check_same_projection(Geometry.of(series, file.path), Geometry.of(cells.blank(), "The ensemble"))
             field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
             values = loaded(field, cells.sizes, {}, file.path).ravel()
             if mask and mask.given:
@@ -182,7 +185,8 @@ def _absolute(path: str) -> str:
 def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     where = describe(source)
     with Stacks() as sources:
-        field = sources.field(source, settings.variable, settings)
+        field = sources.field(source, settings.variable, settings, measured=True)
+        note_codes(field, where)
         dim = run_dimension(field, settings.run_dim, where, settings.id_column)
         count = field.sizes[dim]
         within_limit("runs", count, where, "Use fewer.")
@@ -218,8 +222,8 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
     layouts, failures = [], []
     for file in probes[: 10 * _PROBES]:
         try:
-            with Sources() as sources:
-                field = sources.field(file.path, settings.variable, settings)
+            with Sources(quiet=True) as sources:
+                field = sources.field(file.path, settings.variable, settings, measured=True)
                 cells = _layout(field, settings, file.path)
         except OverLimit:
             raise
@@ -236,15 +240,31 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
     if not layouts:
         raise failures[0]
     votes = Counter(grid for _, grid, _, _ in layouts)
-    _, _, runs, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
+    _, grid, runs, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
+    with Sources() as sources:  # what was guessed is told once, of this file
+        note_codes(sources.field(path, settings.variable, settings, measured=True), path)
+    alike = [layout[2].cells for layout in layouts if layout[1] == grid]
+    if not all(_same_areas(cells, runs.cells) for cells in alike):
+        note(f"{pattern}: the areas differ between runs, as wet areas do, so they are not taken for the cells' areas.")
+        runs = replace(runs, cells=replace(runs.cells, coords=runs.cells.coords.drop_vars("cell_area")))
     return runs, path
+
+
+def _same_areas(first: Cells, second: Cells) -> bool:
+    if "cell_area" not in first.coords or "cell_area" not in second.coords:
+        return True
+    return np.allclose(first.weights, second.weights, rtol=1e-3, equal_nan=True)
 
 
 def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells:
     field = _one_time(series, settings, where)
     if settings.time is not None and not time_dim(series):
-        if field.ndim > 2:
-            raise InputError(f"{where}: none of the dimensions {field.dims} looks like time. Leave `time` out.")
+        pair = plane_axes(field.coords) or sphere_axes(field.coords)
+        if field.ndim > (len({*pair[0].dims, *pair[1].dims}) if pair else 2):
+            raise InputError(
+                f"{where}: none of the dimensions {field.dims} looks like time. Name its variable or dimension "
+                "with `time_variable`, or leave `time` out."
+            )
         note(f"The runs have no time axis, so time={settings.time!r} is not used.")
     if not field.ndim:
         raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")

@@ -16,7 +16,7 @@ _NUMERIC = b"0123456789+-.,eE \t\r\n"
 _MARKS = frozenset((b"-", b"--", b"---", b"."))
 
 
-def values_among_words(path: str, shape: tuple[int, int]) -> np.ndarray | None:
+def values_among_words(path: str, shape: tuple[int, int], where: str) -> np.ndarray | None:
     """A grid's values, with NaN for gaps. None if it holds only numbers, which GDAL reads rightly."""
     with open(path, "rb") as file:
         nodata = b"nan"
@@ -30,9 +30,9 @@ def values_among_words(path: str, shape: tuple[int, int]) -> np.ndarray | None:
             return None
         file.seek(start)
         words = islice(chain.from_iterable(map(bytes.split, file)), shape[0] * shape[1])
-        values = np.fromiter((np.nan if word == nodata else _value(word, path) for word in words), np.float32)
+        values = np.fromiter((np.nan if word == nodata else _value(word, where) for word in words), np.float32)
     if values.size < shape[0] * shape[1]:
-        raise InputError(f"{path} has only {values.size:,} of its {shape[0]} x {shape[1]} values. Write it again.")
+        raise InputError(f"{where} has only {values.size:,} of its {shape[0]} x {shape[1]} values. Write it again.")
     with np.errstate(over="ignore"):
         values[values == np.float32(_number(nodata))] = np.nan
     return values.reshape(shape)
@@ -48,12 +48,12 @@ def _number(word: bytes) -> float | None:
     return None
 
 
-def _value(word: bytes, path: str) -> float:
+def _value(word: bytes, where: str) -> float:
     if (number := _number(word)) is not None:
         return number
     if _GAP.fullmatch(word):
         return np.nan
     raise InputError(
-        f"{path} holds {word[:20].decode(errors='replace')!r} among its numbers. "
+        f"{where} holds {word[:20].decode(errors='replace')!r} among its numbers. "
         "If that is a gap, give it as the header's NODATA_value."
     )

@@ -1,6 +1,7 @@
 """Opening a map file, whatever its format."""
 
 import os
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,14 +10,20 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from ...errors import InputError
+from ...errors import InputError, listing
+from ..addresses import is_address, located, reaching
+from ..limits import LIMITS
 from .classic import promised_bytes
-from .rasters import open_raster, raster_driver
+from .formats import START_BYTES, is_hdf5, raster_driver, why_unread
+from .rasters import open_raster
 
 MapSource = str | os.PathLike[str] | xr.DataArray | xr.Dataset
 
 # HDF5 is not thread-safe, and xarray's own lock does not cover opening and closing.
 _hdf5_lock = threading.RLock()
+_FAILURES = (OSError, ValueError, LookupError, RuntimeError, AttributeError, ImportError, OverflowError)
+_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+COPIED_BYTES = 64 * 2**20  # of a larger NetCDF-4 file at an address, only the parts that are needed are fetched
 
 
 def describe(source: Any) -> str:
@@ -25,7 +32,11 @@ def describe(source: Any) -> str:
 
 
 def is_zarr(path: str) -> bool:
-    return any(os.path.exists(os.path.join(path, name)) for name in ("zarr.json", ".zgroup", ".zarray"))
+    if is_address(path) and "?" in path:  # a signed link is to one file
+        return False
+    with reaching(path):
+        filesystem, folder = located(path)
+        return any(filesystem.exists(f"{folder}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 @contextmanager
@@ -37,48 +48,98 @@ def open_maps(source: MapSource) -> Iterator[xr.Dataset | xr.DataArray]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Maps must be a path or an xarray object, not a {type(source).__name__}.")
     path = os.path.expanduser(source)
-    with _hdf5_lock, ExitStack() as stack:
+    with ExitStack() as stack:
+        start = b""
         try:
-            dataset = stack.enter_context(_open(path))
+            if is_zarr(path):
+                dataset = stack.enter_context(_open_zarr(path))
+            else:
+                start = _start(path)
+                file = stack.enter_context(_fetched(path, start)) if is_address(path) else path
+                stack.enter_context(_hdf5_lock)
+                dataset = stack.enter_context(_open_file(file, start, path))
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, RuntimeError, AttributeError, ImportError, OverflowError) as error:
-            raise InputError(
-                f"{path}: cannot be read as NetCDF, zarr, GeoTIFF or an ASCII grid ({error}). "
-                "Is it truncated, or still being written?"
-            ) from None
+        except _FAILURES as error:
+            raise InputError(f"{path} {why_unread(start, error)}") from None
         yield dataset
 
 
-def _open(path: str) -> Any:
-    if "://" in path or is_zarr(path):
-        return _open_zarr(path)
-    if not os.path.exists(path):
-        raise InputError(f"{path}: no such file. Check the path.")
-    if os.path.isdir(path):
-        raise InputError(
-            f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
-            "'runs/run_{run}.nc', or let `icecal init` find it."
-        )
+def _start(path: str) -> bytes:
+    with reaching(path):
+        filesystem, name = located(path)
+        if not filesystem.exists(name):
+            raise InputError(f"{path}: no such file. Check the path.")
+        if not filesystem.isfile(name):
+            raise InputError(
+                f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
+                "'runs/run_{run}.nc', or let `icecal init` find it."
+            )
+        return filesystem.cat_file(name, 0, START_BYTES)[:START_BYTES]
+
+
+@contextmanager
+def _fetched(address: str, start: bytes) -> Iterator[Any]:
+    """A file at an address as the path of a passing copy, or if it is large and can be read in parts, opened."""
+    filesystem, name = located(address)
+    with ExitStack() as stack:
+        with reaching(address):
+            if is_hdf5(start) and (filesystem.size(name) or 0) > COPIED_BYTES:
+                file = stack.enter_context(filesystem.open(name, "rb", cache_type="blockcache", block_size=2**21))
+            else:
+                file = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="icecal-")), "copy")
+                filesystem.get_file(name, file)
+        yield file
+
+
+@contextmanager
+def _open_file(file: Any, start: bytes, where: str) -> Iterator[xr.Dataset]:
+    if driver := raster_driver(start):
+        with open_raster(file, driver, where) as dataset:
+            yield dataset
+        return
+    if start.startswith(b"CDF"):
+        _check_length(file, where)
+    store = xr.backends.NetCDF4DataStore.open(file) if isinstance(file, str) else _parts_store(file, where)
+    with store:
+        root = store.ds
+        if root.groups and not any(item.shape for item in root.variables.values()):
+            raise InputError(
+                f"{where} keeps its variables in the groups {listing(root.groups)}, which are not read. Save the "
+                "field outside any group, or pass it as an xarray object."
+            )
+        unread = [name for name in root.dimensions if name in root.variables and _is_no_axis(root[name].shape)]
+        yield xr.open_dataset(store, drop_variables=unread, cache=False, **_UNDECODED)
+
+
+def _parts_store(file: Any, where: str) -> Any:
+    try:
+        return xr.backends.H5NetCDFStore.open(file, phony_dims="sort")
+    except ImportError:
+        raise InputError(f"{where} is too large to copy. To read it in parts: pip install 'icecal-dist[s3]'") from None
+
+
+def _check_length(path: str, where: str) -> None:
     with open(path, "rb") as file:
-        start = file.read(64)
-        file.seek(0)
-        whole = promised_bytes(file) if start.startswith(b"CDF") else 0
+        whole = promised_bytes(file)
     size = os.path.getsize(path)
     if size < whole:
-        raise InputError(f"{path} is truncated: it has {size:,} of its {whole:,} bytes. Copy or write it again.")
-    if driver := raster_driver(start):
-        return open_raster(path, driver)
-    return xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False)
+        raise InputError(f"{where} is truncated: it has {size:,} of its {whole:,} bytes. Copy or write it again.")
+
+
+def _is_no_axis(shape: tuple[int, ...]) -> bool:
+    """Of a variable named as a dimension: xarray refuses a scalar, and would load one that is too long at once."""
+    return not shape or shape[0] > LIMITS["cells along a dimension"]
 
 
 def _open_zarr(path: str) -> xr.Dataset:
-    raw = xr.open_zarr(path, chunks=None, consolidated=False, decode_cf=False)
     group = zarr.open_group(path, mode="r", use_consolidated=False)
+    raw = xr.open_zarr(path, chunks=None, consolidated=False, decode_cf=False, create_default_indexes=False)
+    raw = raw.drop_vars([dim for dim in raw.dims if dim in raw.variables and _is_no_axis(raw[dim].shape)])
     for name, variable in raw.variables.items():
         # Format 2 has one fill value for "unwritten" and "missing", and its default, 0, is real data.
         declared = "_FillValue" in group[str(name)].attrs
         reserved = variable.dtype.kind == "u" and variable.attrs.get("add_offset")  # a packed 0 that is no zero
         if variable.attrs.get("_FillValue") == 0 and not (declared or reserved):
             del variable.attrs["_FillValue"]
-    return xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+    return xr.decode_cf(raw, **_UNDECODED)

@@ -38,8 +38,8 @@ def aligned(
         )
     flips = {}
     for own, dim in names.items():
-        if own in field.coords and dim in wanted.coords and _is_reversed(field[own], wanted[dim], where, other):
-            flips[own] = slice(None, None, -1)
+        if own in field.coords and dim in wanted.coords:
+            flips[own] = _order(field[own], wanted[dim], where, other)
     _check_points(field.isel(flips), wanted, names, where, other)
     bare = whole.variable.isel(flips)
     bare.dims = tuple(names.get(dim, dim) for dim in whole.dims)
@@ -72,6 +72,22 @@ def _dimension_names(field: xr.DataArray, wanted: xr.DataArray) -> dict[Hashable
     by_role = {role: dim for dim, role in roles(wanted).items() if role}
     names = {dim: by_role.get(role or "", dim) for dim, role in roles(field).items()}
     return names if len(set(names.values())) == len(names) else {dim: dim for dim in field.dims}
+
+
+def _order(own: xr.DataArray, axis: xr.DataArray, where: str, other: str) -> slice | np.ndarray:
+    """The positions along a field's own axis that put it in the order of another."""
+    try:
+        return slice(None, None, -1 if _is_reversed(own, axis, where, other) else 1)
+    except OtherCells:
+        if axis_role(own.name, own) != "lon" or axis_role(axis.name, axis) != "lon":
+            raise
+        # The same longitudes may be counted from another meridian.
+        slack = round_off(np.sort(axis.values % 360)) + 1e-7 * 360
+        given, wanted = ((item.values.astype(float) - float(axis[0]) + 2 * slack) % 360 for item in (own, axis))
+        order = given.argsort()[wanted.argsort().argsort()]
+        if np.abs(given[order] - wanted).max() > slack:
+            raise
+        return order
 
 
 def _is_reversed(own: xr.DataArray, axis: xr.DataArray, where: str, other: str) -> bool:

@@ -14,21 +14,14 @@ from .ascii_grids import values_among_words
 _CACHE_BYTES = 64 * 2**20  # GDAL would keep up to 5% of the machine's memory
 
 
-def raster_driver(start: bytes) -> str | None:
-    """GDAL's name for the format of a file that starts with these bytes."""
-    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        return "GTiff"
-    return "AAIGrid" if start.lstrip().lower().startswith((b"ncols", b"nrows")) else None
-
-
 @contextmanager
-def open_raster(path: str, driver: str) -> Iterator[xr.Dataset]:
+def open_raster(path: str, driver: str, where: str) -> Iterator[xr.Dataset]:
     """A variable for each band, named by its description or else `band_1`, `band_2` and so on."""
     try:
         import rasterio
         import rioxarray
     except ImportError:
-        raise InputError(f"{path} is a GeoTIFF or ASCII grid. To read it: pip install 'icecal-dist[geo]'") from None
+        raise InputError(f"{where} is a GeoTIFF or ASCII grid. To read it: pip install 'icecal-dist[geo]'") from None
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
@@ -39,7 +32,7 @@ def open_raster(path: str, driver: str) -> Iterator[xr.Dataset]:
             names = raster.descriptions if len(set(raster.descriptions)) == raster.count else [None] * raster.count
             for index, name in enumerate(names):
                 units = _units(raster, index)
-                worded = values_among_words(path, raster.shape) if driver == "AAIGrid" else None
+                worded = values_among_words(path, raster.shape, where) if driver == "AAIGrid" else None
                 band = bands.variable[index] if worded is None else xr.Variable(("y", "x"), worded)
                 band.attrs = {"units": units} if units else {}
                 band.encoding = {"preferred_chunks": dict(zip("yx", raster.block_shapes[index], strict=True))}

@@ -1,4 +1,4 @@
-"""Picking times. Axes stay in their own numbers, since many model calendars cannot be decoded."""
+"""Picking times. Axes keep their own numbers, and are decoded only to match dates: many cannot be."""
 
 import re
 import warnings
@@ -109,6 +109,8 @@ class End(NamedTuple):
 
 def end_of(field: xr.DataArray) -> End | None:
     dim = time_dim(field)
+    if dim is None and (dim := _moment(field)):
+        field = field[dim].expand_dims(dim)
     if dim is None or field[dim].dtype.kind not in "fiu":
         return None
     axis = field[dim]
@@ -118,6 +120,12 @@ def end_of(field: xr.DataArray) -> End | None:
     if len(times) == 1 and " since " not in units:
         slack *= 100
     return End(times[-1], slack, units, labels(axis[-1:])[0] if dim in field.coords else f"step {len(times)}")
+
+
+def _moment(field: xr.DataArray) -> str | None:
+    """The scalar coordinate that says when a single map is of."""
+    scalars = {str(name): coord.attrs.get("standard_name") for name, coord in field.coords.items() if not coord.ndim}
+    return next((name for name, standard in scalars.items() if (standard or name.lower()) == "time"), None)
 
 
 def ending_early(ends: Mapping[int, End]) -> tuple[list[int], str]:

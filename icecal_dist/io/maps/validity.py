@@ -26,6 +26,7 @@ def valid_only(field: xr.DataArray, fill: Sequence[float], where: str) -> xr.Dat
         note(f"{where}: its valid range is that of packed values, but it is no longer packed. The range is not used.")
         low, high = -np.inf, np.inf
     gaps = [packing.around(number) for number in _packed_fills(variable, packing, fill)]
+    gaps += [packing.around(number) for number in _unsigned_fills(variable, packing)]
     if gaps or np.isfinite([low, high]).any():
         data = indexing.LazilyIndexedArray(_Screened(variable, low, high, gaps))
         attrs = {key: value for key, value in variable.attrs.items() if key not in _LIMITS}
@@ -143,6 +144,14 @@ def _packed_fills(variable: xr.Variable, packing: _Packing, fill: Sequence[float
         if not low <= 0 <= high:  # packing over the type's whole range puts bare cells there
             numbers.append(unwritten)
     return numbers
+
+
+def _unsigned_fills(variable: xr.Variable, packing: _Packing) -> list[float]:
+    """xarray turns a signed `_FillValue` of unsigned numbers into one of them, but not a `missing_value`."""
+    missing = np.ravel(variable.encoding.get("missing_value", []))
+    if packing.dtype.kind != "u" or missing.dtype.kind != "i":
+        return []
+    return [int(number) + 256**packing.dtype.itemsize for number in missing if number < 0]
 
 
 class _Screened(BackendArray):

@@ -1,0 +1,177 @@
+"""A mesh's own elements: as UGRID declares them, or in a table of nodes that the user names."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ...data.cells import Pair, axis_role, in_degrees, km_per_unit, plane_axes, sphere_axes
+from ...errors import InputError, choices
+from ..geometry.polygons import Polygons
+from ..limits import within_limit
+from .axes import in_units, likely_pairs, named_pair
+
+_CORNERS = range(3, 9)  # how many an element may have, for a table to be guessed to list them
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Nodes, and elements made of them. A field lies on either."""
+
+    nodes: Pair
+    table: xr.DataArray  # (element, corner), as stored
+    start: int | None  # the number of the first node; None where the file does not say
+    where: str
+    stated_centres: Pair | None = None
+
+    @property
+    def node_dim(self) -> str:
+        return str(self.nodes[0].dims[0])
+
+    @property
+    def element_dim(self) -> str:
+        return str(self.table.dims[0])
+
+    def pair_for(self, field: xr.DataArray) -> Pair:
+        """The coordinates of the field's cells."""
+        if self.element_dim not in field.dims:
+            return self.nodes
+        if self.stated_centres:
+            return self.stated_centres
+        spherical = axis_role(self.nodes[0].name, self.nodes[0]) == "lon"
+        first, second = (in_degrees(axis) if spherical else axis.values.astype(float) for axis in self.nodes)
+        x, y = Polygons(first, second, self._corners, spherical).centres()
+        if spherical:
+            east = xr.DataArray(x, dims=self.element_dim, name="face_lon", attrs={"units": "degrees_east"})
+            return east, xr.DataArray(y, dims=self.element_dim, name="face_lat", attrs={"units": "degrees_north"})
+        units = {key: value for key, value in self.nodes[0].attrs.items() if key == "units"}
+        east = xr.DataArray(x, dims=self.element_dim, name="face_x", attrs=units)
+        return east, east.copy(data=y).rename("face_y")
+
+    def areas_for(self, field: xr.DataArray, axis_units: str | None) -> xr.Variable | None:
+        """The areas of the field's cells. Edges have none."""
+        if self.table.shape[1] < 3:
+            return None
+        nodes = self.nodes
+        if axis_units and axis_role(nodes[0].name, nodes[0]) == "x":
+            nodes = in_units(nodes, axis_units)
+        polygons, attrs = in_km(nodes, self._corners)
+        if self.element_dim in field.dims:
+            return xr.Variable(self.element_dim, polygons.areas(), attrs)
+        return xr.Variable(self.node_dim, polygons.node_areas(), attrs)
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        """(element, corner) nodes from 0, and -1 past an element's last."""
+        count = self.nodes[0].size
+        within_limit("cells off a regular grid", max(count, len(self.table)), self.where, "Use a coarser mesh.")
+        numbers = self.table.values
+        fill = self.table.attrs.get("_FillValue", -1)
+        numbers = np.where(np.isnan(numbers) | (numbers == fill), -1, numbers).astype(np.int64)
+        start = int(numbers.max() >= count) if self.start is None else self.start
+        corners = (numbers - start).clip(-1)
+        if corners.max() >= count or (corners[:, :2] < 0).any():
+            raise InputError(
+                f"{self.where}: '{self.table.name}' does not list nodes from {start} to {count - 1 + start}. "
+                "Correct its `start_index`, or name the right table with `elements_variable`."
+            )
+        return corners
+
+
+def in_km(nodes: Pair, corners: np.ndarray) -> tuple[Polygons, dict[str, str]]:
+    """Polygons whose areas are in km², and the attributes that say so if the nodes have units."""
+    spherical = axis_role(nodes[0].name, nodes[0]) == "lon"
+    if spherical:
+        first, second = (in_degrees(axis).ravel() for axis in nodes)
+    else:
+        first, second = (axis.values.astype(float).ravel() * (km_per_unit(axis) or 1e-3) for axis in nodes)
+    measured = spherical or all(map(km_per_unit, nodes))
+    return Polygons(first, second, corners, spherical), {"units": "km2"} if measured else {}
+
+
+def declared_mesh(field: xr.DataArray, holder: xr.Dataset, where: str) -> Mesh | None:
+    """The UGRID mesh that the field names, or else one that has its dimension."""
+    names = [name for name, item in holder.variables.items() if item.attrs.get("cf_role") == "mesh_topology"]
+    for name in sorted(names, key=lambda name: name != field.attrs.get("mesh")):
+        attrs = holder.variables[name].attrs
+        nodes = _listed_pair(holder, attrs.get("node_coordinates"), where)
+        for part in ("face", "edge"):
+            table = holder.get(str(attrs.get(f"{part}_node_connectivity")))
+            if nodes is None or table is None or table.ndim != 2:
+                continue
+            if attrs.get(f"{part}_dimension") == table.dims[1]:
+                table = table.T
+            centres = _listed_pair(holder, attrs.get(f"{part}_coordinates"), where)
+            mesh = Mesh(nodes, table, _start(table), where, centres)
+            if mesh.element_dim in field.dims or mesh.node_dim in field.dims:
+                return mesh
+    return None
+
+
+def named_mesh(field: xr.DataArray, holder: xr.Dataset, name: str, nodes: Pair | None, where: str) -> Mesh:
+    """The mesh whose elements a variable lists. `nodes` are the coordinates that the user names, if any."""
+    if name not in holder.variables:
+        raise InputError(f"{where} has no `elements_variable` '{name}'. {choices(name, holder.variables)}")
+    meshes = _meshes(field, holder, [name], nodes, where)
+    if len(meshes) != 1:
+        raise InputError(
+            f"{where}: cannot tell how '{name}' makes a mesh for '{field.name}'. `elements_variable` is a table of "
+            "each element's nodes, and `x_variable` and `y_variable` then name the nodes' coordinates."
+        )
+    return meshes[0]
+
+
+def guessed_mesh(field: xr.DataArray, holder: xr.Dataset, nodes: Pair | None, where: str) -> Mesh | None:
+    """The mesh of the only table whose whole numbers run over just the nodes of some coordinates."""
+    names = [
+        str(name)
+        for name, item in holder.variables.items()
+        if np.dtype(item.encoding.get("dtype", item.dtype)).kind in "iu" and not set(item.dims) <= set(field.dims)
+    ]
+    meshes = [
+        mesh
+        for mesh in _meshes(field, holder, names, nodes, where)
+        if mesh.table.shape[1] in _CORNERS and len(np.unique(mesh.table.values)) >= mesh.nodes[0].size
+    ]
+    return meshes[0] if len(meshes) == 1 else None
+
+
+def _meshes(field: xr.DataArray, holder: xr.Dataset, names: list[str], nodes: Pair | None, where: str) -> list[Mesh]:
+    """Each way in which one of these tables makes a mesh that the field lies on."""
+    tables = [holder[name] for name in names if holder[name].ndim == 2 and holder[name].dtype.kind in "fiu"]
+    tables = [table.T if table.shape[0] < table.shape[1] else table for table in tables if table.size]
+    meshes = []
+    for pair in ([nodes] if nodes else _node_pairs(holder, where)) if tables else []:
+        for table in tables:
+            mesh = Mesh(pair, table, _start(table), where)
+            on_it = mesh.element_dim in field.dims or mesh.node_dim in field.dims
+            if not on_it or mesh.node_dim in table.dims or pair[0].ndim != 1 or pair[0].dims != pair[1].dims:
+                continue
+            within_limit("cells off a regular grid", len(table), where, "Use a coarser mesh.")
+            if np.nanmax(table.values) in (pair[0].size - 1, pair[0].size):
+                meshes.append(mesh)
+    return meshes
+
+
+def _node_pairs(holder: xr.Dataset, where: str) -> list[Pair]:
+    """For each dimension, the coordinates of the points along it."""
+    pairs = {holder[x].dims: named_pair(holder, (x, y), where) for x, y in likely_pairs(holder)}
+    for dim in holder.dims:
+        along = {name: holder[name] for name, item in holder.variables.items() if item.dims == (dim,)}
+        if pair := plane_axes(along) or sphere_axes(along):
+            pairs[dim,] = pair
+    return list(pairs.values())
+
+
+def _listed_pair(holder: xr.Dataset, listed: object, where: str) -> Pair | None:
+    """The x and y among the names in one of UGRID's attributes. Where nothing tells, x is the first."""
+    along = {name: holder[name] for name in str(listed).split() if name in holder.variables}
+    if len(along) < 2:
+        return None
+    return plane_axes(along) or sphere_axes(along) or named_pair(holder, list(along)[:2], where)
+
+
+def _start(table: xr.DataArray) -> int | None:
+    stated = str(np.ravel(table.attrs.get("start_index", ""))[0]).removesuffix(".0")
+    return int(stated) if stated in ("0", "1") else None
