@@ -8,6 +8,10 @@ import fsspec
 from ..errors import InputError
 
 
+class Unreachable(InputError):
+    """An address that could not be read. That says nothing of the run there, so it must not be left out for it."""
+
+
 def is_address(path: str) -> bool:
     return "://" in path
 
@@ -29,4 +33,5 @@ def reaching(path: str, fix: str = "Check the address, and your access to it.") 
     except FileNotFoundError:
         raise InputError(f"{path}: No such file or directory. {fix}") from None
     except Exception as error:  # each file system has errors of its own
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}. {fix}") from None
+        kind = Unreachable if is_address(path) else InputError
+        raise kind(f"{path}: {getattr(error, 'strerror', None) or error}. {fix}") from None

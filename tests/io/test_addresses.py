@@ -52,3 +52,19 @@ def test_stacked_runs(form, upload, tmp_path, store, monkeypatch):
         monkeypatch.setattr(files, "COPIED_BYTES", 0)
         monkeypatch.setattr(files, "tempfile", None)
     np.testing.assert_array_equal(ic.ingest(f"{upload(folder)}/runs", TABLE, store).runs, RUNS)
+
+
+def test_a_run_that_cannot_be_fetched_is_not_left_out_as_unusable(upload, tmp_path, store, monkeypatch):
+    write_runs(tmp_path / "inputs")
+    root = upload(tmp_path / "inputs")
+    memory = type(fsspec.filesystem("memory"))
+    fetch = memory.get_file
+
+    def failing(self, name, *rest):
+        if name.endswith("run_3.nc"):
+            raise TimeoutError("timed out")
+        fetch(self, name, *rest)
+
+    monkeypatch.setattr(memory, "get_file", failing)
+    with pytest.raises(ic.InputError, match=r"run_3.nc: timed out"):
+        ic.ingest(f"{root}/run_{{run}}.nc", TABLE, store, skip="unusable")

@@ -16,6 +16,7 @@ import icecal_dist as ic
 from icecal_dist.data.areas import cell_areas
 from icecal_dist.io.geometry.polygons import Polygons
 from icecal_dist.io.ingest.runs import find_runs
+from icecal_dist.io.maps.fields import field_names
 from icecal_dist.io.options import IngestSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
@@ -176,6 +177,7 @@ def test_a_ugrid_mesh_gives_centres_and_areas(form, tmp_path):
             find_runs(tmp_path / "run_{run}.nc", IngestSettings(variable=name)).cells for name in ("depth", "level")
         )
     assert not said
+    assert field_names(ugrid(*form)) == ["depth", "level"]
     np.testing.assert_allclose(faces.positions, CENTRES)
     np.testing.assert_allclose(cell_areas(faces)[0], AREAS)
     np.testing.assert_allclose(nodes.positions, NODES / 1e3)
@@ -291,6 +293,9 @@ def test_steps_along_a_dimension_of_any_name_are_not_space():
         cells_of(odd, time="last")
     assert cells_of(odd, time=60, time_variable="clock").sizes == {"cell": 3}
     assert cells_of(odd, time="last", time_variable="n").sizes == {"cell": 3}
+    visited = POINTS.assign(time=("cell", [1.0, 2, 3]))
+    assert cells_of(visited).time_dim is None
+    assert cells_of(visited.assign(depth=POINTS["depth"].expand_dims(layer=2))).time_dim is None
     assert find_runs(RUNS.assign_coords(time=RUNS["run"] * 1.0), IngestSettings()).cells.time_dim is None
 
 

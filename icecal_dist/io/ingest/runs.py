@@ -13,6 +13,7 @@ import xarray as xr
 from ...data.cells import Cells, plane_axes, sphere_axes
 from ...errors import InputError, choices, note
 from ...storage.store import fingerprint
+from ..addresses import Unreachable
 from ..geometry.layout import Geometry, with_areas
 from ..geometry.projections import check_same_projection
 from ..limits import OverLimit, within_limit
@@ -123,7 +124,7 @@ class RunFiles:
         for file in self.files[runs]:
             try:
                 yield self._read(file)
-            except (Fixable, OverLimit):
+            except (Fixable, OverLimit, Unreachable):
                 raise
             except InputError as error:
                 yield error

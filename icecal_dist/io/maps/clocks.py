@@ -12,6 +12,7 @@ import xarray as xr
 
 from ...data.cells import axis_role, is_time
 from ...errors import InputError, choices
+from .axes import likely_pairs
 
 _WRITTEN = re.compile(r"(-?\d+)-(\d\d?)-(\d\d?)(?:[T _](\d\d?):(\d\d)(?::(\d\d))?)?(?:\.\d*)?Z?")
 _EPOCH = "seconds since 1970-01-01"
@@ -24,7 +25,7 @@ def with_named_times(field: xr.DataArray, holder: xr.Dataset, name: str, where: 
     if name not in holder.variables and name not in field.dims:
         raise InputError(f"{where} has no `time_variable` '{name}'. {choices(name, [*holder.variables, *field.dims])}")
     times = _as_times(holder[name].variable)
-    if times is None or times.ndim != 1 or times.dims[0] not in field.dims:
+    if times is None or times.ndim != 1 or times.dims[0] not in field.dims or axis_role(name, times):
         raise InputError(f"{where}: '{name}' holds no times along one of {field.dims}. Check `time_variable`.")
     return _timed(field, times)
 
@@ -32,9 +33,11 @@ def with_named_times(field: xr.DataArray, holder: xr.Dataset, name: str, where: 
 def with_own_times(field: xr.DataArray, holder: xr.Dataset, stacks: Collection[Hashable]) -> xr.DataArray:
     """The field with the times that its file gives it. The dimensions in `stacks` are those of runs."""
     dims = [dim for dim in field.dims if is_time(dim, field.coords)]
-    if not dims and field.ndim > 1:
-        spatial = {item.dims[0] for name, item in holder.variables.items() if item.ndim == 1 and axis_role(name, item)}
-        dims = [dim for dim in field.dims if dim not in spatial and dim not in stacks]
+    others = [dim for dim in field.dims if dim not in stacks]
+    if not dims and len(others) > 1:
+        placing = [name for name, item in holder.variables.items() if axis_role(name, item)]
+        placing += [name for pair in likely_pairs(holder) for name in pair]
+        dims = [dim for dim in others if not any(holder[name].dims == (dim,) for name in placing)]
     for dim in dims:
         along = {str(name): item for name, item in holder.variables.items() if item.dims == (dim,)}
         ranks = {name: _rank(name, item, field) for name, item in along.items() if name != dim}
@@ -43,7 +46,7 @@ def with_own_times(field: xr.DataArray, holder: xr.Dataset, stacks: Collection[H
             if known and dim in field.coords and ranks[name] < _DECLARED and not _only_counts(field[dim]):
                 break
             times = _as_times(along[name])
-            if times is None or not (known or (ranks[name] > 1 and (times.values[1:] >= times.values[:-1]).all())):
+            if times is None or not (known or (ranks[name] > 1 and _goes_on(times.values))):
                 continue
             same = dim in field.coords and field[dim].variable.equals(times)
             return field if known and same else _timed(field, times)
@@ -64,6 +67,10 @@ def _rank(name: str, item: xr.Variable, field: xr.DataArray) -> int:
     if item.dtype.kind in "SUO" or name.lower() == "time":
         return 2
     return 1 if _NAME.fullmatch(name) else 0
+
+
+def _goes_on(times: np.ndarray) -> bool:
+    return len(times) == 1 or bool((times[1:] >= times[:-1]).all() and times[-1] > times[0])
 
 
 def _only_counts(axis: xr.DataArray) -> bool:

@@ -136,6 +136,10 @@ def squeezed(field: xr.DataArray) -> xr.DataArray:
 def field_names(dataset: xr.Dataset) -> list[str]:
     """The variables that could be maps: no bounds, projections, coordinates or mesh tables."""
     edges = {str(item.attrs.get("bounds")) for item in dataset.variables.values()}
+    for item in dataset.variables.values():
+        if item.attrs.get("cf_role") == "mesh_topology":
+            parts = [text for key, text in item.attrs.items() if key.endswith(("_coordinates", "_connectivity"))]
+            edges.update(" ".join(map(str, parts)).split())
     return [
         str(name)
         for name, item in dataset.data_vars.items()
