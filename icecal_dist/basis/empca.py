@@ -32,9 +32,13 @@ class ThicknessBlock:
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
         kept = np.ascontiguousarray(values.T[cells], dtype=float)
         present = kept > 0
-        latent = transform(np.where(present, kept, 1.0)) * present
-        averages = latent.sum(axis=1) / counts[cells]
-        anomalies = (latent - averages[:, None]) * present
+        # Any positive value would do where there is none. A large one is the cheapest to transform.
+        np.copyto(kept, np.finfo(np.float32).max, where=~present)
+        anomalies = transform(kept)
+        anomalies *= present
+        averages = anomalies.sum(axis=1) / counts[cells]
+        anomalies -= averages[:, None]
+        anomalies *= present
         weights = np.ones(len(cells)) if weights is None else weights[cells]
         return cls(anomalies, present[len(complete) :], averages, cells, weights, values.shape[1])
 
@@ -53,8 +57,8 @@ class ThicknessBlock:
         weights = self.weights * varying
         return np.array([weights.sum(), self._counts() @ weights, squares @ weights, varying.sum()])
 
-    def solve(self, scores: np.ndarray, ridge: float) -> np.ndarray:
-        """The M step: each cell's [mean, loadings] (u, J + 1), in closed form."""
+    def solve(self, scores: np.ndarray, ridge: float, starts: np.ndarray | None = None) -> np.ndarray:
+        """The M step: each cell's [mean, loadings] (u, J + 1), in closed form, so `starts` are not needed."""
         design = with_intercept(scores)
         ridges = np.array([0.0] + [ridge] * scores.shape[1])
         moments = self.anomalies @ design
@@ -79,9 +83,10 @@ class ThicknessBlock:
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """(c, J + 3): mean, loadings, the highest value and the variance left over. 0 where never present."""
         residuals = self._residuals(loadings, with_intercept(scores))
+        squares = np.einsum("un,un->u", residuals, residuals)
         table = np.zeros((self.size, loadings.shape[1] + 2))
         highest = self.averages + self.anomalies.max(axis=1)
-        table[self.cells] = np.column_stack([loadings, highest, (residuals**2).sum(axis=1) / self._counts()])
+        table[self.cells] = np.column_stack([loadings, highest, squares / self._counts()])
         table[self.cells, 0] += self.averages
         return table
 

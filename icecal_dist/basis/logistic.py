@@ -1,6 +1,7 @@
 """Penalised logistic PCA on one block of cells: logits = mean + scores @ loadings.T (the paper's eq. 7)."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ MEAN_RIDGE = 0.01
 _HALVINGS = 12
 _MAX_NEWTON_STEPS = 25
 _SETTLED = 0.02  # the gain in log likelihood at which a pattern stops
+_CERTAIN = 30.0  # a logit beyond which the chance of being wrong is lost in round-off, and would soon be subnormal
+_VALUES_AT_ONCE = 2**17  # so that a Newton step's arrays stay in the processor's cache
 
 
 def sigmoid(logits: np.ndarray) -> np.ndarray:
@@ -51,85 +54,126 @@ class PresenceBlock:
         varying = (self.signs.max(axis=1) > 0) & (self.signs.min(axis=1) < 0)
         return np.array([self.counts @ varying] * 3 + [varying[self.pattern_of_cell].sum()])
 
-    def solve(self, scores: np.ndarray, ridge: float) -> np.ndarray:
-        """Each pattern's best [mean, loadings] (u, J + 1) for fixed scores, from nothing."""
-        design = with_intercept(scores)
-        ridges = _ridges(scores, ridge)
-        products = pair_products(design)
-        solved = np.zeros((len(self.signs), len(ridges)))
-        active = np.arange(len(self.signs))
-        signs = self.signs.astype(float)
-        margins = np.zeros(self.signs.shape)
-        loss = np.log(2) * np.abs(signs).sum(axis=1)
-        for _ in range(_MAX_NEWTON_STEPS):
-            before = loss.copy()
-            solved[active] = _newton(signs, design, products, ridges, solved[active], margins, loss)
-            going = before - loss > _SETTLED
-            if not going.any():
-                break
-            if not going.all():
-                active, signs, margins, loss = active[going], signs[going], margins[going], loss[going]
+    def solve(self, scores: np.ndarray, ridge: float, starts: np.ndarray | None = None) -> np.ndarray:
+        """Each pattern's best [mean, loadings] (u, J + 1) for fixed scores.
+
+        Without `starts` (s, J + 1), each begins from nothing. With them it begins from the one that fits it best
+        and works in single precision, which is for the millions of cells outside a sample.
+        """
+        problem = _Regression.on(scores, ridge, np.float64 if starts is None else np.float32)
+        starts = np.zeros((1, scores.shape[1] + 1)) if starts is None else starts
+        # The loss of a start is this, less half the sum of its margins.
+        logits = starts @ problem.design.T
+        baseline = (softplus(logits) - logits / 2).sum(axis=1) + 0.5 * starts**2 @ problem.ridges
+        solved = np.empty((len(self.signs), starts.shape[1]))
+        for rows in self._pieces():
+            signs = self.signs[rows].astype(problem.design.dtype)
+            best = (baseline - (signs @ problem.design) @ starts.T / 2).argmin(axis=1)
+            solved[rows] = problem.solve(signs, starts[best])
         return solved
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """Improve each pattern's [mean, loadings] (u, J + 1) by a Newton step, for fixed scores."""
-        design = with_intercept(scores)
-        ridges = _ridges(scores, ridge)
-        signs = self.signs.astype(float)
-        loadings = self.solve(scores, ridge) if loadings is None else loadings
-        margins = signs * (loadings @ design.T)
-        loss = _loss(signs, margins, loadings, ridges)
-        loadings = _newton(signs, design, pair_products(design), ridges, loadings.copy(), margins, loss)
-        slope, curvature = _derivatives(signs, margins)
-        weighted = loadings * self.counts[:, None]
-        hessian = curvature.T @ (pair_products(loadings[:, 1:]) * self.counts[:, None])
-        return loadings, Sums(loss @ self.counts, slope.T @ weighted[:, 1:], hessian, loadings.T @ weighted)
+        problem = _Regression.on(scores, ridge, np.float64)
+        loadings = self.solve(scores, ridge) if loadings is None else loadings.copy()
+        runs, components = scores.shape
+        loss = 0.0
+        gradient = np.zeros(scores.shape)
+        hessian = np.zeros((runs, components * (components + 1) // 2))
+        for rows in self._pieces():
+            signs = self.signs[rows].astype(float)
+            counts = self.counts[rows]
+            fit = problem.improved(signs, problem.at(signs, loadings[rows]))
+            loadings[rows] = fit.loadings
+            loss += fit.loss @ counts
+            gradient += fit.slope.T @ (fit.loadings[:, 1:] * counts[:, None])
+            hessian += fit.curvature.T @ (pair_products(fit.loadings[:, 1:]) * counts[:, None])
+        return loadings, Sums(loss, gradient, hessian, loadings.T * self.counts @ loadings)
 
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """(c, J + 3): mean logit, loadings, and the numbers of runs present and absent."""
         tallies = [(self.signs > 0).sum(axis=1), (self.signs < 0).sum(axis=1)]
         return np.column_stack([loadings, *tallies])[self.pattern_of_cell]
 
-
-def _ridges(scores: np.ndarray, ridge: float) -> np.ndarray:
-    return np.array([MEAN_RIDGE] + [ridge] * scores.shape[1])
-
-
-def _loss(signs: np.ndarray, margins: np.ndarray, loadings: np.ndarray, ridges: np.ndarray) -> np.ndarray:
-    return np.einsum("un,un->u", softplus(-margins), np.abs(signs)) + 0.5 * loadings**2 @ ridges
+    def _pieces(self) -> list[slice]:
+        patterns, runs = self.signs.shape
+        step = max(1, _VALUES_AT_ONCE // runs)
+        return [slice(start, start + step) for start in range(0, patterns, step)]
 
 
-def _derivatives(signs: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    wrong = sigmoid(-margins)
-    slope = -signs * wrong
-    return slope, np.abs(slope) * (1 - wrong)
+class _Fit(NamedTuple):
+    """Of u patterns."""
+
+    loadings: np.ndarray  # (u, J + 1) with the mean first
+    loss: np.ndarray  # (u,)
+    slope: np.ndarray  # (u, n) of the loss in each logit
+    curvature: np.ndarray  # (u, n)
 
 
-def _newton(
-    signs: np.ndarray,
-    design: np.ndarray,
-    products: np.ndarray,
-    ridges: np.ndarray,
-    loadings: np.ndarray,
-    margins: np.ndarray,
-    loss: np.ndarray,
-) -> np.ndarray:
-    """Take each pattern's Newton step, halved until its loss falls. Works in place.
+class _Regression(NamedTuple):
+    """The penalised logistic regression of patterns on the scores. Signs (u, n) have the design's precision."""
 
-    Halving pattern by pattern keeps the result independent of how cells fall into blocks.
-    """
-    slope, curvature = _derivatives(signs, margins)
-    step = -solve_each(curvature @ products, ridges, slope @ design + ridges * loadings)
-    waiting = np.arange(len(loadings))
-    for halving in range(_HALVINGS):
-        trial = loadings[waiting] + step[waiting] / 2**halving
-        trial_signs = signs[waiting]
-        trial_margins = trial_signs * (trial @ design.T)
-        trial_loss = _loss(trial_signs, trial_margins, trial, ridges)
-        better = trial_loss <= loss[waiting] * (1 + 1e-9)
-        done = waiting[better]
-        loadings[done], margins[done], loss[done] = trial[better], trial_margins[better], trial_loss[better]
-        waiting = waiting[~better]
-        if not len(waiting):
-            break
-    return loadings
+    design: np.ndarray  # (n, J + 1)
+    products: np.ndarray  # (n, .) packed
+    ridges: np.ndarray  # (J + 1,)
+
+    @classmethod
+    def on(cls, scores: np.ndarray, ridge: float, precision: type) -> "_Regression":
+        design = with_intercept(scores.astype(precision))
+        return cls(design, pair_products(design), np.array([MEAN_RIDGE] + [ridge] * scores.shape[1]))
+
+    def at(self, signs: np.ndarray, loadings: np.ndarray) -> _Fit:
+        """One exponential serves the loss and both derivatives."""
+        margins = loadings.astype(signs.dtype) @ self.design.T
+        margins *= signs
+        odds = np.minimum(np.abs(margins), _CERTAIN)  # soon of the less likely outcome
+        np.exp(np.negative(odds, out=odds), out=odds)
+        total = 1 + odds
+        seen = np.abs(signs)
+        misfit = np.log(total)
+        misfit -= np.minimum(margins, 0)
+        loss = np.einsum("un,un->u", misfit, seen) + 0.5 * loadings**2 @ self.ridges
+        unlikely = np.divide(odds, total, out=odds)
+        curvature = np.divide(unlikely, total, out=total)
+        curvature *= seen
+        slope = np.copysign(0.5 - unlikely, margins, out=margins)
+        slope -= 0.5
+        slope *= signs
+        return _Fit(loadings, loss, slope, curvature)
+
+    def improved(self, signs: np.ndarray, fit: _Fit) -> _Fit:
+        """After each pattern's Newton step, halved until its loss falls.
+
+        Halving pattern by pattern keeps the result independent of how cells fall into blocks.
+        """
+        gradient = fit.slope @ self.design + self.ridges * fit.loadings
+        step = -solve_each(fit.curvature @ self.products, self.ridges, gradient)
+        allowed = fit.loss * (1 + max(1e-9, 10 * np.finfo(signs.dtype).eps))
+        trial = self.at(signs, fit.loadings + step)
+        for halving in range(1, _HALVINGS + 1):
+            worse = np.flatnonzero(~(trial.loss <= allowed))
+            if not len(worse):
+                break
+            length = 0.5**halving if halving < _HALVINGS else 0.0
+            shorter = self.at(signs[worse], fit.loadings[worse] + length * step[worse])
+            for whole, part in zip(trial, shorter, strict=True):
+                whole[worse] = part
+        return trial
+
+    def solve(self, signs: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Newton steps from (u, J + 1), until each pattern has settled."""
+        solved = np.empty(start.shape)
+        active = np.arange(len(start))
+        fit = self.at(signs, start)
+        for _ in range(_MAX_NEWTON_STEPS):
+            before = fit.loss
+            fit = self.improved(signs, fit)
+            solved[active] = fit.loadings
+            going = before - fit.loss > _SETTLED
+            if not going.any():
+                break
+            if not going.all():
+                active = active[going]
+                signs = signs[going]
+                fit = _Fit(*(part[going] for part in fit))
+        return solved

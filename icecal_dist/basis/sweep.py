@@ -22,6 +22,8 @@ from .alternate import Block, Factors, factorise, update
 from .empca import ThicknessBlock
 from .logistic import MEAN_RIDGE, PresenceBlock
 
+_STARTS = 512  # fitted cells, from the nearest of which any other cell's search begins
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -44,7 +46,10 @@ class Basis:
 
     def extended(self, values: da.Array) -> da.Array:
         """The lazy table of any (n, p) values of the same runs. One pass, and nothing stays in memory."""
-        tables = cluster.map_blocks(_extend, cluster.blocks_of(values), factors=self.factors, block_of=self.block_of)
+        examples = self.table[:: len(self.table) // _STARTS + 1, : self.components + 1].compute()
+        starts = examples @ np.linalg.pinv(self.factors.remap)
+        constants = {"factors": self.factors, "block_of": self.block_of, "starts": starts}
+        tables = cluster.map_blocks(_extend, cluster.blocks_of(values), **constants)
         return cluster.join_blocks(tables, values.chunks[1], self.table.shape[1])
 
 
@@ -114,7 +119,8 @@ def _table(block: Block, loadings: np.ndarray, factors: Factors) -> np.ndarray:
     return factors.table(block, loadings)
 
 
-def _extend(values: np.ndarray, factors: Factors, block_of: Callable[..., Block]) -> np.ndarray:
+def _extend(values: np.ndarray, factors: Factors, block_of: Callable[..., Block], starts: np.ndarray) -> np.ndarray:
     # Pieces that fit the processor's cache are faster, and keep the task's memory small.
     pieces = np.array_split(values, values.size // 2**21 + 1, axis=1)
-    return np.vstack([factors.table(block_of(piece)) for piece in pieces])
+    blocks = (block_of(piece) for piece in pieces)
+    return np.vstack([factors.table(block, block.solve(factors.balanced, factors.ridge, starts)) for block in blocks])

@@ -130,8 +130,12 @@ class ScalarEmulator:
         return np.mean([member.response.encode(values) for member in self.members], axis=0)
 
     def unwarp(self, latent: np.ndarray) -> np.ndarray:
+        return self._inverse_warp(latent)
+
+    @cached_property
+    def _inverse_warp(self) -> Warp:
         knots = np.unique(np.concatenate([member.response.warp.knots for member in self.members]))
-        return Warp(tuple(self.warp(knots)), tuple(knots))(latent)
+        return Warp(tuple(self.warp(knots)), tuple(knots))
 
     def to_json(self) -> dict[str, Any]:
         return {"members": [member.to_json() for member in self.members], "errors": self.errors}

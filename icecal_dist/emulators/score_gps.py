@@ -46,7 +46,8 @@ class ScoreGPs:
         ]
 
     def mean(self, inputs: np.ndarray) -> np.ndarray:
-        return np.hstack([inputs[:, :0], *(gp.mean(inputs, _level(inputs)) for gp in self.gps)])
+        level = _level(inputs)
+        return np.concatenate([inputs[:, :0], *(gp.mean(inputs, level) for gp in self.gps)], axis=1)
 
     def predict(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, J) at (k, d + 1) inputs."""

@@ -27,8 +27,11 @@ def amounts_of(sums: np.ndarray) -> dict[str, np.ndarray]:
 
 def score_inputs(unit: np.ndarray, amounts: np.ndarray, known: np.ndarray) -> np.ndarray:
     """(k, d + 1) inputs of the score GPs. The range of the `known` amounts becomes 0 to 1."""
-    scaled = (amounts - known.min()) / (np.ptp(known) or 1.0)
-    return np.column_stack([unit, np.broadcast_to(scaled.clip(-0.05, 1.1), len(unit))])
+    least = known.min()
+    inputs = np.empty((len(unit), unit.shape[1] + 1))
+    inputs[:, :-1] = unit
+    inputs[:, -1] = ((amounts - least) / (known.max() - least or 1.0)).clip(-0.05, 1.1)
+    return inputs
 
 
 def wet_runs(unit: np.ndarray, amounts: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,5 +47,7 @@ def node_scores(amount: ScalarEmulator) -> np.ndarray:
 
 def forecast_at(gps: ScoreGPs, unit: np.ndarray, amounts: np.ndarray, known: np.ndarray) -> Forecast:
     """From the amount (k, q) of each slice at (k, d) points."""
-    moments = np.array([gps.predict(score_inputs(unit, column, known)) for column in amounts.T])
-    return Forecast(moments[:, 0], moments[:, 1], SHARES[:, None] * (amounts.T > 0))
+    slices = amounts.shape[1]
+    mean, variance = gps.predict(score_inputs(np.tile(unit, (slices, 1)), amounts.T.ravel(), known))
+    shape = slices, len(unit), mean.shape[1]
+    return Forecast(mean.reshape(shape), variance.reshape(shape), SHARES[:, None] * (amounts.T > 0))

@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ...basis.alternate import Block, Factors, OneBlock, factorise
 from ...basis.empca import ThicknessBlock
@@ -100,7 +101,7 @@ def try_inputs(trial: Trial, amounts: np.ndarray, predicted: np.ndarray, family:
     """The error of a plain linear emulator with one kind of amount, `predicted` fold after fold, and one family."""
     additive = np.nan_to_num(trial.transform.additive(trial.values)).astype(float)
     mean = additive[amounts > 0].mean(axis=0)
-    scores = np.linalg.svd(additive - mean, full_matrices=False)[0][:, :_LINEAR_COMPONENTS]
+    scores = _leading_scores(additive - mean)
     loadings = scores.T @ (additive - mean)
     refits = trial.refits(trial.score_gps(amounts, scores, family), amounts)
     total = 0.0
@@ -108,6 +109,15 @@ def try_inputs(trial: Trial, amounts: np.ndarray, predicted: np.ndarray, family:
         maps = (mean + gps.mean(score_inputs(trial.unit[rows], guess, amounts[amounts > 0])) @ loadings).clip(0)
         total += trial.error(trial.transform.from_additive(maps * (guess[:, None] > 0)), rows)
     return total
+
+
+def _leading_scores(centred: np.ndarray) -> np.ndarray:
+    """Left singular vectors (n, j) of an (n, c) matrix, by the smaller of its two Gram matrices."""
+    runs, cells = centred.shape
+    gram = centred @ centred.T if runs <= cells else centred.T @ centred
+    leading = max(0, len(gram) - _LINEAR_COMPONENTS), len(gram) - 1
+    vectors = linalg.eigh(gram, subset_by_index=leading)[1][:, ::-1]
+    return vectors if runs <= cells else np.linalg.qr(centred @ vectors)[0]
 
 
 def choose_bases(encoder: MapEncoder, trial: Any, amounts: np.ndarray, family: str) -> dict[str, tuple[int, float]]:
