@@ -20,6 +20,8 @@ _ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 128 * 2**20, "MALLOC_MMAP_THRESHOLD_": 3
 # Apple's Accelerate takes a limit only as it loads, and dask sets none for it.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 WORKER_ENVIRONMENT = _ALLOCATOR | dict.fromkeys(_THREAD_LIMITS, 1)
+# dask's sampling profiler and its 50 health checks a second take a tenth of a core, which the workers need.
+_LESS_MONITORING = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 PRIVATE_DASHBOARD = "127.0.0.1:0"  # dask's default binds every interface
 _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 
@@ -29,7 +31,7 @@ def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
     """Single-threaded worker processes on loopback."""
     workers = settings.workers or min(CPU_COUNT, 16)
     environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()}
-    with dask.config.set(environment), ExitStack() as stack:
+    with dask.config.set(environment | _LESS_MONITORING), ExitStack() as stack:
         with _children_ignore_interrupts():
             cluster = distributed.LocalCluster(
                 n_workers=workers,
