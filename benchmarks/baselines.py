@@ -51,7 +51,9 @@ def neural(emulator, first):
     except ImportError:
         return None
     model, subsample = emulator._model, cached_subsample(emulator, first)
-    bases = ErrorModel.from_dataset(cached_preparation(emulator, RobustLikelihood(model, [first]), [subsample])).bases
+    bases = ErrorModel.from_dataset(
+        cached_preparation(emulator, RobustLikelihood(emulator._fitted, [first]), [subsample])
+    ).bases
 
     def scores(datum, of):
         pairs = zip(parts_of(model, datum, subsample), bases, strict=True)

@@ -56,7 +56,7 @@ def observed(one: xr.DataArray, data="full") -> Datum:
 
 def targets_of(emulator, maps, data="full"):
     """What the chains sample, for each of some maps with the same gaps."""
-    model, kind = emulator._model, Likelihood.named(emulator.method)
+    model, kind = emulator._fitted, Likelihood.named(emulator.method)
     likelihoods = [kind(model, [observed(one, data)]) for one in maps]
     subsamples = [cached_subsample(emulator, likelihoods[0].data[0])]
     prepared = cached_preparation(emulator, likelihoods[0], subsamples)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .reporting.writing import report
     from .study.calibrating import calibrate
     from .study.checking import check
+    from .study.comparing import compare
     from .study.exporting import export
     from .study.fitting import fit, validate
     from .study.ingesting import add_runs, ingest
@@ -37,6 +38,7 @@ __all__ = [
     "add_runs",
     "calibrate",
     "check",
+    "compare",
     "export",
     "fit",
     "history_match",
@@ -57,6 +59,7 @@ _HOMES = {
     "add_runs": "study.ingesting:add_runs",
     "calibrate": "study.calibrating:calibrate",
     "check": "study.checking:check",
+    "compare": "study.comparing:compare",
     "export": "study.exporting:export",
     "fit": "study.fitting:fit",
     "history_match": "study.screening:history_match",

@@ -1,6 +1,6 @@
 """Settings of each stage, checked in one place for Python calls and study.toml alike."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -10,6 +10,7 @@ from .errors import InputError, choices
 Method = Literal["robust", "paper"]
 Data = Literal["full", "binary", "positive"]
 NanMeaning = Literal["absent", "unobserved"]
+Total = Literal["area", "volume"]
 TransformName = Literal["q", "log", "identity"]
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -32,6 +33,9 @@ class FitSettings(Settings):
     presence_components: Count | None = None
     thickness_components: Count | None = None
     exclude: list[str] = []
+
+
+FIT_BY_VARIABLE = ("transform", "switch", "presence_components", "thickness_components")
 
 
 class ValidationSettings(Settings):
@@ -115,6 +119,24 @@ class BoundsSettings(Settings):
 class SuggestSettings(BoundsSettings):
     runs: Annotated[int, Field(ge=1, le=500)] = 20
     seed: Seed = 0
+
+
+def by_variable(given: Mapping[str, Any], keys: Collection[str], variables: Sequence[Any], where: str) -> list[dict]:
+    """The options of each variable, where those under `keys` may be dicts by variable."""
+    each: list[dict[str, Any]] = [{} for _ in variables]
+    for key, value in given.items():
+        # A mask is a dict too, but its keys are not variables.
+        is_mask = key in ("mask", "region") and isinstance(value, dict) and not set(value) & set(variables)
+        is_split = key in keys and isinstance(value, dict) and not is_mask
+        if is_split and (unknown := [name for name in value if name not in variables]):
+            advice = choices(unknown[0], variables) if all(variables) else "List the variables in `variable`."
+            raise InputError(f"{where}: `{key}` is given for '{unknown[0]}', which is no variable. {advice}")
+        for own, variable in zip(each, variables, strict=True):
+            if not is_split:
+                own[key] = value
+            elif variable in value:
+                own[key] = value[variable]
+    return each
 
 
 S = TypeVar("S", bound=BaseModel)

@@ -32,7 +32,7 @@ def implausibility(tail_probability: TailProbability, unit: np.ndarray) -> np.nd
 def match(
     tail_probability: TailProbability, space: ParameterSpace, at: np.ndarray, settings: MatchSettings
 ) -> xr.Dataset:
-    """What is left of the space, and the verdict on the (k, d) points `at`, which are in the unit cube."""
+    """What is left of the space, and the verdict on the (k, d) points `at`, which are in the sampler's cube."""
     cutoff = float(ndtri((1 + settings.level) / 2))
     score = partial(implausibility, tail_probability)
     points, shares, kept = _survey(score, cutoff, len(space.names), settings.seed)

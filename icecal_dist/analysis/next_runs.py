@@ -1,10 +1,10 @@
 """Where to run next: the points that most reduce the emulator's variance where the posterior lies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..gp.process import GaussianProcess, Kernel
 
 _POINTS = 512  # at least; each is both a candidate and a place where variance counts
@@ -15,7 +15,7 @@ _BEYOND = (0.1, 0.6)  # the least and the greatest share of the points that lie 
 
 
 def next_points(
-    model: FittedModel,
+    fitted: StudyModel,
     draws: np.ndarray,
     box: np.ndarray,
     count: int,
@@ -28,13 +28,21 @@ def next_points(
     values that can be run.
     """
     points = snap(_candidates(draws, box, max(_POINTS, _POINTS_PER_RUN * count), rng))
-    known = model.ensemble.unit
+    known = fitted.ensemble.unit
     firsts = np.unique(np.vstack([known, points]).round(9), axis=0, return_index=True)[1]
     points = points[np.sort(firsts[firsts >= len(known)]) - len(known)]
     if not len(points):
         return points
-    covariances = np.array([_covariance(*gp) for gp in model.scores.main_kernels(points)])
+    covariances = np.array([_covariance(*gp) for gp in _main_kernels(fitted, points)])
     return points[most_informative(covariances, min(count, len(points)))]
+
+
+def _main_kernels(fitted: StudyModel, unit: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
+    """Those of every map or, where there is none, of the outputs."""
+    for model in fitted.maps.values():
+        yield from model.scores.main_kernels(unit)
+    for output in () if fitted.maps else fitted.outputs.values():
+        yield output.main_gp.kernel, output.main_gp.inputs, output.main_inputs(unit)[0]
 
 
 def most_informative(covariances: np.ndarray, count: int) -> list[int]:

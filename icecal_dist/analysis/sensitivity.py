@@ -7,6 +7,7 @@ from ..data.subsampling import subsample_cells
 from ..emulators.base import ScoreEmulator
 from ..emulators.model import FittedModel
 from ..emulators.outputs import Output
+from ..emulators.study_model import StudyModel
 from ..parallel import cluster
 from ..responses.semicontinuous import SemiContinuousMap
 from ..settings import SensitivitySettings
@@ -18,22 +19,40 @@ _LEAST_SAMPLES = 64
 _VALUES_AT_ONCE = 2**19
 
 
-def sensitivity_of(model: FittedModel, settings: SensitivitySettings) -> xr.Dataset:
+def sensitivity_of(fitted: StudyModel, model: FittedModel | None, settings: SensitivitySettings) -> xr.Dataset:
+    """Of every output, and of one map if there is one."""
+    space = fitted.ensemble.space
+    points = space.unit_at(sobol_points(len(space.names), settings.samples, settings.seed))
+    shared = cluster.share(fitted.outputs)
+    values = np.array(cluster.run_tasks(_outputs, [(shared, part) for part in points], "sensitivity of outputs"))
+    quantities = list(fitted.outputs)
+    maps = xr.Dataset()
+    if model is not None:
+        sums, maps = _of_map(model, points, settings)
+        values = np.concatenate([sums, values], axis=2)
+        quantities[:0] = [f"{name} of the map" if name in fitted.outputs else name for name in ("area", "volume")]
+    indices = {"first_order": first_order(values).T, "total": total_order(values[:-1]).T}
+    figures = xr.Dataset(
+        {name: (("quantity", "parameter"), shares) for name, shares in indices.items()},
+        {"quantity": quantities, "parameter": list(space.names)},
+    )
+    return figures.merge(maps).assign_attrs(settings.model_dump(), **maps.attrs)
+
+
+def _of_map(model: FittedModel, points: np.ndarray, settings: SensitivitySettings) -> tuple[np.ndarray, xr.Dataset]:
+    """Its area and volume (sets, k, 2) at Sobol's points (sets, k, d), and the maps of the leading parameter."""
     ensemble = model.ensemble
-    names = list(ensemble.space.names)
-    points = sobol_points(len(names), settings.samples, settings.seed)
-    shared = cluster.share((model.scores, model.outputs))
+    shared = cluster.share(model.scores)
     medians = cluster.run_tasks(_medians, [(shared, part) for part in points], "sensitivity")
-    scores, anything, outputs = map(np.array, zip(*medians, strict=True))
+    scores, anything = map(np.array, zip(*medians, strict=True))
 
     counts = model.runs_present()
     sample = subsample_cells(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
     response = model.response_at(sample.cells)
-    sums = [_sums(_maps(response, *pair), sample.weights) for pair in zip(scores, anything, strict=True)]
-    values = np.concatenate([sums, outputs], axis=2)
+    sums = np.array([_sums(_maps(response, *pair), sample.weights) for pair in zip(scores, anything, strict=True)])
 
     # Any leading power of two of a Sobol sequence is balanced.
-    affordable = 2 ** int(np.log2(max(_MAP_VALUES / (np.count_nonzero(counts) * (len(names) + 1)), _LEAST_SAMPLES)))
+    affordable = 2 ** int(np.log2(max(_MAP_VALUES / (np.count_nonzero(counts) * (len(points) - 1)), _LEAST_SAMPLES)))
     few = np.s_[:-1, :affordable]
     blocks = cluster.map_blocks(_leading, model.response_blocks(), scores=scores[few], anything=anything[few])
     leading, share = np.hstack(cluster.compute(blocks))
@@ -41,24 +60,22 @@ def sensitivity_of(model: FittedModel, settings: SensitivitySettings) -> xr.Data
     def as_map(flat: np.ndarray, long_name: str) -> xr.DataArray:
         return ensemble.cells.to_maps(flat).assign_attrs(units="1", long_name=long_name)
 
-    sum_names = [f"{name} of the map" if name in model.outputs else name for name in ("area", "volume")]
-    return xr.Dataset(
-        {
-            "first_order": (("quantity", "parameter"), first_order(values).T),
-            "total": (("quantity", "parameter"), total_order(values[:-1]).T),
-            "leading": as_map(leading, "position of the parameter that matters most"),
-            "leading_total": as_map(share, "total index of the parameter that matters most"),
-        },
-        {"quantity": [*sum_names, *model.outputs], "parameter": names},
-        {**settings.model_dump(), "map_samples": min(affordable, settings.samples)},
-    )
+    if ensemble.cells.signed:  # it has no area
+        sums[..., 0] = 0
+    maps = {
+        "leading": as_map(leading, "position of the parameter that matters most"),
+        "leading_total": as_map(share, "total index of the parameter that matters most"),
+    }
+    return sums, xr.Dataset(maps, attrs={"map_samples": min(affordable, settings.samples)})
 
 
-def _medians(parts: tuple[ScoreEmulator, dict[str, Output]], unit: np.ndarray) -> tuple[np.ndarray, ...]:
-    """At (k, d) points: the scores (k, J), whether anything is present (k,), and the outputs (k, outputs)."""
-    scores, outputs = parts
-    columns = [output.median(unit) for output in outputs.values()]
-    return *scores.median(unit), np.column_stack([unit[:, :0], *columns])
+def _medians(scores: ScoreEmulator, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return scores.median(unit)
+
+
+def _outputs(outputs: dict[str, Output], unit: np.ndarray) -> np.ndarray:
+    """Their medians (k, outputs) at (k, d) points."""
+    return np.column_stack([unit[:, :0], *(output.median(unit) for output in outputs.values())])
 
 
 def _maps(response: SemiContinuousMap, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:

@@ -2,25 +2,25 @@
 
 import os
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from .. import settings
 from ..errors import InputError, choices, listing
 from ..io.observations.basins import BasinOptions
 from ..io.observations.model_error import ErrorMap
-from ..io.options import IngestSettings, ObservationSection
+from ..io.options import BY_VARIABLE, IngestSettings, ObservationSection
 from ..likelihoods.base import Likelihood
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import FULLEST_FIRST
-from ..settings import Data, ModelError, PaperConstants, Settings, Spread, checked
+from ..settings import FIT_BY_VARIABLE, Data, ModelError, PaperConstants, Settings, Spread, by_variable, checked
 
 
 class EnsembleSection(IngestSettings):
-    runs: str
+    runs: str | None = None
     table: str | None = None
 
 
@@ -33,7 +33,8 @@ class CalibrationSection(settings.SamplingSettings):
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
     model_error: ModelError | ErrorMap = None
-    together: bool = False  # one posterior for all the observations, not one for each
+    known: dict[str, float | str] = {}
+    together: bool | None = None  # one posterior for all the observations, not one for each
 
     @property
     def kinds(self) -> list[Data]:
@@ -45,7 +46,15 @@ class CalibrationSection(settings.SamplingSettings):
 
 
 class ProjectionSection(Settings):
+    outputs: list[str] | None = None  # by default the ensemble's
     error: dict[str, Spread] = {}  # by output
+    known: dict[str, float | str] = {}
+    less: dict[str, float | str] = {}
+    of: str | None = None
+
+
+class MatchSection(Settings):
+    level: Annotated[float, Field(ge=0.5, lt=1)] = settings.MatchSettings().level
 
 
 class BasinsSection(BasinOptions):
@@ -71,8 +80,33 @@ class Config(Settings):
     calibration: CalibrationSection = CalibrationSection()
     projection: ProjectionSection = ProjectionSection()
     check: settings.CheckSettings | None = None
+    history_match: MatchSection = MatchSection()
     report: ReportSection = ReportSection()
     cluster: ClusterSettings = ClusterSettings()
+    _others: Sequence["Config"] = PrivateAttr(())  # the file as it reads for each further variable
+
+    @property
+    def ingest_options(self) -> dict[str, Any]:
+        options = self._joined("ensemble", (*BY_VARIABLE, "runs"))
+        return options | {"variable": self._variables} if self._others else options
+
+    @property
+    def fit_options(self) -> dict[str, Any]:
+        return self._joined("fit", FIT_BY_VARIABLE)
+
+    @property
+    def _variables(self) -> list[str | None]:
+        return [one.ensemble.variable for one in (self, *self._others)]
+
+    def _joined(self, section: str, keys: Sequence[str]) -> dict[str, Any]:
+        each = [getattr(one, section).model_dump() for one in (self, *self._others)]
+        if not self._others:
+            return each[0]
+        return each[0] | {key: dict(zip(self._variables, [own[key] for own in each], strict=True)) for key in keys}
+
+    @property
+    def projected(self) -> list[str]:
+        return self.ensemble.outputs if self.projection.outputs is None else self.projection.outputs
 
     @property
     def held_out(self) -> list[str]:
@@ -89,7 +123,30 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         raise InputError(f"{path}: {error.strerror}. Give the path of a study.toml.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Put Windows paths in single quotes.") from None
+    first, *others = [_checked(own, path, store) for own in _by_variable(given, str(path))]
+    first._others = others
+    return first
+
+
+def _by_variable(given: dict[str, Any], where: str) -> list[dict[str, Any]]:
+    """The file's content for each variable, where `variable` is a list and some keys are tables by variable."""
+    ensemble = given.get("ensemble")
+    fit = given.get("fit", {})
+    if not (isinstance(ensemble, dict) and isinstance(fit, dict)):
+        return [given]
+    runs = ensemble.get("runs")
+    names = ensemble.get("variable") or (list(runs) if isinstance(runs, dict) else None)
+    names = names if isinstance(names, list) else [names]
+    ensembles = by_variable(ensemble, (*BY_VARIABLE, "runs"), names, where)
+    fits = by_variable(fit, FIT_BY_VARIABLE, names, where)
+    sections = zip(names, ensembles, fits, strict=True)
+    return [given | {"ensemble": own | {"variable": name}, "fit": own_fit} for name, own, own_fit in sections]
+
+
+def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
     config = checked(Config, given, str(path))
+    if config.ensemble.runs is None and (config.ensemble.variable or not config.ensemble.outputs):
+        raise InputError(f"{path}: 'ensemble.runs' is missing. Add it, or for a study with no maps name `outputs`.")
     if any(item.source is None and item.run is None for item in config.observations):
         raise InputError(f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out.")
     names = [item.name for item in config.observations if item.name]
@@ -97,10 +154,10 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
 
     for output in config.projection.error:
-        if output not in config.ensemble.outputs:
+        if output not in config.projected:
             raise InputError(
                 f"{path}: [projection] gives an error for '{output}', which is no output. "
-                f"{choices(output, config.ensemble.outputs)}"
+                f"{choices(output, config.projected)}"
             )
 
     method = config.fit.method
@@ -111,8 +168,12 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
     def located(text: str) -> str:
         return text if "://" in text else str(path.parent / os.path.expanduser(text))
 
+    # Observations that say what they are of are meant for one posterior, each as it is.
+    mixed = config.ensemble.runs is None or any(item.of or item.total for item in config.observations)
+    defaults = {"together": mixed} | ({"data": "full"} if mixed else {})
+    unset = {key: value for key, value in defaults.items() if key not in config.calibration.model_fields_set}
     changes = {
-        "calibration": _with_paths(config.calibration, located),
+        "calibration": _with_paths(config.calibration, located).model_copy(update=unset),
         "report": _with_paths(config.report, located),
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),

@@ -1,9 +1,13 @@
 """Checks of a study.toml's inputs that cost little."""
 
-from ..io.ingest.copying import find_inputs
+from ..data.inputs import ParameterSpace
+from ..io.ingest.copying import Inputs, find_inputs
 from ..io.ingest.joining import ids_of
+from ..io.ingest.variables import split_variables, with_series
+from ..io.observations.gathering import Subjects, gather
 from ..io.observations.model_error import read_model_error
-from ..io.observations.observation import Observation, read_observations
+from ..io.observations.observation import Observation
+from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
 from ..io.tables.table import parameter_space
 from ..sampling.priors import Prior
@@ -12,21 +16,42 @@ from .config import Config
 
 def preflight(config: Config) -> None:
     """Find mistakes in the later steps' inputs before any long work, and before the store is touched."""
-    section = config.ensemble
-    runs, table, problems = find_inputs(section.runs, section.table, section)
+    options = config.ingest_options
+    given = {key: value for key, value in options.items() if key in IngestSettings.model_fields}
+    variables = with_series(split_variables(options["runs"], given, "[ensemble]"), options["table"])
+    inputs = find_inputs(variables, options["table"])
+    runs, table, problems, _ = inputs
     if table is not None:
         with problems.noted():
-            Prior.of(parameter_space(table.parameters, section, table.where), config.calibration.priors)
+            _check_inputs(config, parameter_space(table, variables[0].settings))
     if runs is not None and table is not None:
         named = [*config.fit.exclude, *config.held_out]
         named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
         with problems.noted():
-            find_ids(named, list(dict.fromkeys(map(id_key, ids_of(runs, table)))), runs.where)
-    for item in config.observations:
-        if runs is not None and item.source is not None:
-            with problems.noted():
-                read_observations(Observation(**item.model_dump()), runs.cells, runs.settings.variable)
-    if runs is not None:
-        with problems.noted():
-            read_model_error(config.calibration.model_dump()["model_error"], runs.cells)
+            ids = ids_of(runs, table) if runs.cells.size else table.all_ids
+            find_ids(named, list(dict.fromkeys(map(id_key, ids))), runs.where)
+    if all(one.runs for one in (inputs, *inputs.others)):
+        _check_observations(config, inputs)
     problems.raise_any()
+
+
+def _check_inputs(config: Config, space: ParameterSpace) -> None:
+    known = config.calibration.known
+    if known or config.observations or config.synthetic or not space.known:
+        Prior.of(space.given(known), config.calibration.priors)
+    if config.projected:
+        space.given(known | config.projection.known)
+        space.given(known | config.projection.known | config.projection.less)
+
+
+def _check_observations(config: Config, inputs: Inputs) -> None:
+    found = [one.runs for one in (inputs, *inputs.others) if one.runs and one.runs.cells.size]
+    maps = {runs.settings.variable or "map": runs.cells for runs in found}
+    subjects = Subjects(maps, list(inputs.table.outputs) if inputs.table else config.ensemble.outputs)
+    for item in config.observations:
+        if item.source is not None:
+            with inputs.problems.noted():
+                gather(Observation(**item.model_dump()), subjects, config.calibration.fullest)
+    if len(found) == 1:
+        with inputs.problems.noted():
+            read_model_error(config.calibration.model_dump()["model_error"], found[0].cells)

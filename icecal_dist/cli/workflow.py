@@ -1,15 +1,17 @@
 """A study.toml's steps, in order. Each is a public call, which does nothing if its result is kept."""
 
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
+from ..errors import InputError, choices
 from ..io.observations.basins import read_basins
 from ..io.observations.observation import Observation
 from ..io.options import ObservationSection
@@ -28,6 +30,7 @@ from ..study.screening import history_match, sensitivity
 from ..study.synthesising import synthetic_observation
 from .config import Config
 
+T = TypeVar("T")
 Case = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 
@@ -50,37 +53,54 @@ def timed(say: Callable[[str], None], name: str) -> Iterator[None]:
 
 
 def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Outcome:
-    """The step `last` and those that it needs; with None, every step."""
+    """The step `last` and those that it needs; with None, every step. Independent steps run side by side."""
     with timed(say, "ingest"):
-        outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ensemble.model_dump()))
+        outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ingest_options))
     if config.report.basins:  # a mistake in them should not wait for the last step
         read_basins(config.report.basins, outcome.study._ensemble.cells)
     if last == "ingest":
         return outcome
     with timed(say, "fit"):
         emulator = outcome.emulator = _fit(config, outcome.study)
-    if last == "validate" or (last is None and config.validation.enabled):
+
+    def validating() -> None:
         with timed(say, "validate"):
             outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
-    if last == "check" or (last is None and config.check):
+
+    def checking() -> None:
         with timed(say, "check"):
             outcome.check = _check(config, emulator)
-    if last in ("fit", "validate", "check"):
-        return outcome
-    with timed(say, "calibrate"):
-        outcome.cases = _cases(config, emulator)
-        calibrated = _calibrate(config, outcome.cases)
-        outcome.posteriors = [posterior for _, posterior in calibrated]
-    if last != "calibrate" and config.ensemble.outputs:
-        with timed(say, "project"):
-            prior = calibrated[0][1].children["prior"] if calibrated else None
-            errors = config.projection.error
-            outcome.projections = [
-                project(fitted, draws, output, seed=config.calibration.seed, error=errors.get(output, 0.0))
-                for output in config.ensemble.outputs
-                for fitted, draws in [(emulator, prior), *calibrated]
-            ]
+
+    def calibrating() -> None:
+        with timed(say, "calibrate"):
+            outcome.cases, calibrated = _calibrate(config, emulator)
+            outcome.posteriors = [posterior for _, posterior in calibrated]
+        if last != "calibrate" and config.projected:
+            with timed(say, "project"):
+                outcome.projections = _project(config, emulator, calibrated)
+
+    wanted: dict[Callable[[], object], object] = {
+        validating: last == "validate" or (last is None and config.validation.enabled),
+        checking: last == "check" or (last is None and config.check),
+        calibrating: last not in ("fit", "validate", "check"),
+        partial(sensitivity, emulator): last is None and config.report.enabled and config.report.sensitivity,
+    }
+    side_by_side([step for step, is_wanted in wanted.items() if is_wanted])
     return outcome
+
+
+def side_by_side(steps: Sequence[Callable[[], T]]) -> list[T]:
+    """The threads mostly wait, so that the tasks of all the steps are on the cluster together."""
+    if len(steps) == 1:
+        return [steps[0]()]
+    pool = ThreadPoolExecutor(8)
+    try:
+        futures = [pool.submit(step) for step in steps]
+        for future in as_completed(futures):
+            future.result()  # the first error ends them all
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
@@ -91,7 +111,9 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     indices = sensitivity(emulator) if section.sensitivity else None
     matches = []
     if emulator.method == "robust" if section.history_match is None else section.history_match:
-        options = config.calibration.model_dump(include={"model_error", "seed"})
+        options = (
+            config.calibration.model_dump(include={"model_error", "seed", "known"}) | config.history_match.model_dump()
+        )
         matches = [history_match(*case, data=config.calibration.fullest, **options) for case in outcome.cases]
     cases = cases_of(outcome.study, calibrated_of(config, outcome), matches)
     contents = Contents(outcome.study, emulator, cases, outcome.validation, outcome.check, indices)
@@ -107,14 +129,15 @@ def calibrated_of(config: Config, outcome: Outcome) -> list[Calibrated]:
 def _check(config: Config, emulator: Emulator) -> xr.Dataset:
     """Of the file's own calibration."""
     options: dict[str, Any] = {"data": config.calibration.fullest}
-    options |= config.calibration.model_dump(include={"priors", "model_error", "constants"})
+    options |= config.calibration.model_dump(include={"priors", "model_error", "constants", "known"})
     options |= config.check.model_dump(exclude_unset=True) if config.check else {}
     return check(emulator, like=next(iter(_observations(config, emulator.study)), None), **options)
 
 
 def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
     exclude = [*config.fit.exclude, *config.held_out, *also_without]
-    return fit(study, exclude=exclude, **config.fit.model_dump(exclude={"exclude"}))
+    options: dict[str, Any] = {**config.fit_options, "exclude": exclude}
+    return fit(study, **options)
 
 
 def _observation(item: ObservationSection, study: Study) -> Observation:
@@ -122,8 +145,14 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
         return Observation(**item.model_dump())
     ids = list(study.table.index)
     position = find_ids([item.run], ids, study.path)[0]
-    run = study.runs.isel(run=position).assign_attrs(source_run=ids[position]).compute()
-    return Observation(run, nan="unobserved", error=item.error, time=item.time, name=item.name or f"run-{item.run}")
+    of = item.of or study._ensemble.variable
+    if of not in study.variables:
+        raise InputError(
+            f"The run '{item.run}' is to stand for '{of}', which is no map. {choices(of, study.variables)}"
+        )
+    run = study.variables[of].isel(run=position).assign_attrs(source_run=ids[position]).compute()
+    kept = item.model_dump(include={"error", "time", "data", "model_error"})
+    return Observation(run, of=of, nan="unobserved", name=item.name or f"run-{item.run}", **kept)
 
 
 def _observations(config: Config, study: Study) -> list[list[Observation]]:
@@ -131,22 +160,36 @@ def _observations(config: Config, study: Study) -> list[list[Observation]]:
     return [each] if each and config.calibration.together else [[one] for one in each]
 
 
-def _cases(config: Config, emulator: Emulator) -> list[Case]:
+def _calibrate(config: Config, emulator: Emulator) -> tuple[list[Case], list[tuple[Emulator, xr.DataTree]]]:
+    """The cases, the synthetic one first, and each one's posteriors with their emulator."""
     study = emulator.study
-    cases = [(emulator, group) for group in _observations(config, study)]
-    if config.synthetic:
-        made = synthetic_observation(study, **config.synthetic.model_dump())
-        cases.insert(0, (_fit(config, study, made.attrs["source_run"]), [Observation(made, nan="unobserved")]))
-    return cases
-
-
-def _calibrate(config: Config, cases: list[Case]) -> list[tuple[Emulator, xr.DataTree]]:
     options: dict[str, Any] = config.calibration.model_dump(exclude={"data", "together"})
-    jobs = [(fitted, observation, data) for fitted, observation in cases for data in config.calibration.kinds]
-    # The threads only wait, so that the chains of every posterior are on the cluster together.
-    pool = ThreadPoolExecutor(8)
-    try:
-        posteriors = list(pool.map(lambda job: calibrate(*job, **options), jobs))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-    return [(job[0], posterior) for job, posterior in zip(jobs, posteriors, strict=True)]
+
+    def of_case(case: Case) -> tuple[Case, list[xr.DataTree]]:
+        posteriors = side_by_side([partial(calibrate, *case, data, **options) for data in config.calibration.kinds])
+        return case, list({tree.attrs["name"]: tree for tree in posteriors}.values())  # an extent has one kind
+
+    def synthetic() -> tuple[Case, list[xr.DataTree]]:
+        assert config.synthetic
+        made = synthetic_observation(study, **config.synthetic.model_dump())
+        observation = Observation(made, nan="unobserved", of=study._ensemble.variable)
+        return of_case((_fit(config, study, made.attrs["source_run"]), [observation]))
+
+    real = [partial(of_case, (emulator, group)) for group in _observations(config, study)]
+    done = side_by_side([synthetic, *real] if config.synthetic else real)
+    return [case for case, _ in done], [(case[0], tree) for case, posteriors in done for tree in posteriors]
+
+
+def _project(config: Config, emulator: Emulator, calibrated: list[tuple[Emulator, xr.DataTree]]) -> list[xr.DataArray]:
+    section = config.projection
+    prior = calibrated[0][1].children["prior"] if calibrated else None
+    known = config.calibration.known | section.known
+    options: dict[str, Any] = {"seed": config.calibration.seed, "known": known, "less": section.less}
+    steps = []
+    for output in config.projected:
+        options["error"] = section.error.get(output, 0.0)
+        options["of"] = section.of if output in ("area", "volume") else None
+        steps += [
+            partial(project, fitted, draws, output, **options) for fitted, draws in [(emulator, prior), *calibrated]
+        ]
+    return side_by_side(steps)

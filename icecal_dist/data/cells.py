@@ -142,6 +142,7 @@ class Cells:
     threshold: float | None = None  # values up to this are absent, in runs and observations alike
     region: np.ndarray | None = None  # (p,) the cells that the study uses; None for all
     reached: np.ndarray | None = None  # (p,) the cells that are present in some run; None before ingest
+    signed: bool = False  # whether zero and negative numbers are values like any other, and nothing is absent
 
     @classmethod
     def of(cls, field: xr.DataArray) -> "Cells":
@@ -157,6 +158,20 @@ class Cells:
             attrs["grid_mapping"] = mapping
             coords[mapping] = xr.Variable((), 0, field.coords[mapping].attrs)
         return cls(tuple(map(str, field.dims)), field.shape, xr.Dataset(coords=coords), attrs)
+
+    @classmethod
+    def none(cls) -> "Cells":
+        """Those of a study with no maps."""
+        return cls(("cell",), (0,), xr.Dataset(), {})
+
+    @property
+    def is_series(self) -> bool:
+        """Whether there is only one number at each time."""
+        return self.dims == (self.time_dim,)
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Where values (..., c) show that something is there."""
+        return ~np.isnan(values) if self.signed else values > 0
 
     @property
     def size(self) -> int:

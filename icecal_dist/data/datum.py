@@ -1,12 +1,13 @@
-"""Observations on the study's cells. Each kind says what it would show of a simulated map."""
+"""Observations on the study's cells or outputs. Each kind says what it would show of a simulated map."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
-from ..settings import Data
+from ..settings import Data, Total
 from ..storage.store import fingerprint
 
 
@@ -15,28 +16,39 @@ class Datum:
     """A whole map, zeros included. The other kinds are its subclasses."""
 
     data: ClassVar[Data] = "full"  # what users call this kind
+    on_cells: ClassVar[bool] = True  # whether its values are those of a map's cells
     has_values: ClassVar[bool] = True
     has_presence: ClassVar[bool] = True
 
-    values: np.ndarray  # (p,) float32: positive, 0 where absent. NaN alone is missing.
+    values: np.ndarray  # (p,) float32: positive, 0 where absent, or of any sign in a signed map. NaN alone is missing.
     error: np.ndarray | None  # (p,) standard deviations in the same units
     where: str  # for messages
     label: str  # for the names of results
     source_run: str | None = None  # the run that a synthetic observation was made from
     model_error: float | np.ndarray | None = None  # the discrepancy's root mean square, if given: one number or (p,)
+    _: KW_ONLY
+    of: str = ""  # the variable or output that it observes. Empty for the study's first map.
+    kind: str = "map"  # how it was given: "map", "points", "series", "number" or "totals"
+    quantities: tuple[str, ...] = ()  # what each value is, unless they are those of cells
+    options: Mapping[str, Any] = field(default_factory=dict)  # how the user had it read, as JSON
 
     @property
     def covered(self) -> np.ndarray:
-        """The cells (p,) that a calibration uses."""
+        """The values (p,) that a calibration uses."""
         return ~np.isnan(self.values)
+
+    @property
+    def footprint(self) -> np.ndarray:
+        """The cells (p,) that it tells of."""
+        return self.covered
 
     def operator(self, maps: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """What would be observed (..., c) if these maps (..., c), of some or all cells, were true."""
         return np.where(self.covered[cells], maps, np.nan)
 
     def as_kind(self, data: Data, model_error: float | np.ndarray | None) -> "Datum":
-        kinds = {Datum.data: Datum} | {kind.data: kind for kind in Datum.__subclasses__()}
-        return kinds[data](self.values, self.error, self.where, self.label, self.source_run, model_error)
+        kind = {one.data: one for one in (Datum, Extent, PositiveValues)}[data]
+        return replace(kind(**vars(self)), model_error=model_error)
 
     @property
     def stated_model_error(self) -> float | str | None:
@@ -49,9 +61,22 @@ class Datum:
     def key(self) -> str:
         return fingerprint(np.nan_to_num(self.values, nan=-1), self.error)  # NaN has many bit patterns
 
+    @property
+    def identity(self) -> str:
+        """Tells apart any two data that a likelihood would."""
+        return fingerprint(self.key, self.covered, self.of, type(self).__name__, self.stated_model_error)
+
+    def repeats(self, data: Sequence["Datum"]) -> float:
+        """How often, on average, these data measure what this one does. Their errors may then be the same."""
+        alike = [one for one in data if (one.of, one.on_cells, one.has_values) == (self.of, self.on_cells, True)]
+        return max(sum(float(one.footprint[self.footprint].mean()) for one in alike), 1.0)
+
     @classmethod
     def merge(cls, parts: Sequence["Datum"]) -> "Datum":
-        """Average observations where they overlap. A cell on whose presence they disagree is unobserved."""
+        """Average maps where they overlap. A cell on whose presence they disagree is unobserved.
+
+        Errors are averaged too, since those of two maps of one thing are seldom independent.
+        """
         values = np.array([part.values for part in parts], float)
         errors = np.array([np.zeros(values.shape[1]) if part.error is None else part.error for part in parts])
         seen = ~np.isnan(values)
@@ -60,14 +85,14 @@ class Datum:
         weights = seen * np.where(all_stated, precisions, 1.0)
         weights /= np.where(seen.any(axis=0), weights.sum(axis=0), 1.0)
         mean = (weights * np.nan_to_num(values)).sum(axis=0)
-        disputed = (values > 0).any(axis=0) & (values == 0).any(axis=0)
+        disputed = (values > 0).any(axis=0) & (values == 0).any(axis=0) & (not isinstance(parts[0], SignedValues))
         mean[disputed | ~seen.any(axis=0)] = np.nan
         error = None
         if any(part.error is not None for part in parts):
-            error = np.sqrt(((weights * errors) ** 2).sum(axis=0)).astype(np.float32)
+            error = (weights * errors).sum(axis=0).astype(np.float32)
         where = " + ".join(dict.fromkeys(part.where for part in parts))
         label = "+".join(dict.fromkeys(part.label for part in parts))
-        return cls(mean.astype(np.float32), error, where, label)
+        return replace(parts[0], values=mean.astype(np.float32), error=error, where=where, label=label, source_run=None)
 
 
 class Extent(Datum):
@@ -89,3 +114,53 @@ class PositiveValues(Datum):
     @property
     def covered(self) -> np.ndarray:
         return self.values > 0
+
+
+class SignedValues(Datum):
+    """A map in which zero and negative numbers are values like any other."""
+
+    has_presence = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals(Datum):
+    """The areas or volumes (m,) of a map in some basins, at some times."""
+
+    on_cells = False
+    has_presence = False
+
+    total: Total
+    groups: np.ndarray  # (p,) to which value each cell adds, or -1
+    areas: np.ndarray  # (p,) in the units that make the sums those of the values
+    units: str
+
+    @property
+    def footprint(self) -> np.ndarray:
+        return self.groups >= 0
+
+    def operator(self, maps: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The sums (..., m) over these cells."""
+        return sums_by_group(maps, self.groups[cells], self.areas[cells], len(self.values), self.total)
+
+    @property
+    def key(self) -> str:
+        return fingerprint(self.values, self.error, self.total, self.groups)
+
+
+class Numbers(Datum):
+    """The values (m,) of the outputs that `quantities` names."""
+
+    on_cells = False
+    has_presence = False
+
+    @property
+    def key(self) -> str:
+        return fingerprint(self.values, self.error, self.quantities)
+
+
+def sums_by_group(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int, total: Total) -> np.ndarray:
+    """The areas or volumes (k, count) of (k, c) maps. `groups` (c,) is -1 for cells that do not count."""
+    cells = np.flatnonzero(groups >= 0)
+    members = sparse.csr_array((areas[cells], (cells, groups[cells])), shape=(len(groups), count))
+    terms = maps > 0 if total == "area" else np.nan_to_num(maps)
+    return terms.astype(float) @ members

@@ -1,5 +1,6 @@
 """A stored ensemble: its parameter table in memory, and its n x p values lazy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,10 +11,13 @@ import pandas as pd
 import xarray as xr
 import zarr
 
+from ..parallel import cluster
+from ..settings import Total
 from ..storage.checksums import SMALL_BYTES
 from ..storage.store import Record, Store
 from .cells import Cells
-from .inputs import ParameterSpace
+from .datum import sums_by_group
+from .inputs import Label, ParameterSpace
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,22 @@ class Ensemble:
     outputs: pd.DataFrame  # (n, outputs)
     space: ParameterSpace
     cells: Cells
-    present: np.ndarray  # (n,) positive cells in each run
+    present: np.ndarray  # (n,) positive cells in each run, or in a signed map those with a value
     total: np.ndarray  # (n,) the sum of each run's values
     stored: zarr.Array
     rows: np.ndarray  # (n,) the stored runs that belong to this ensemble
     attrs: dict[str, Any]
+    others: tuple["Ensemble", ...] = ()  # the same runs' further variables, which have no outputs
+    lift: float = 0.0  # is added to the stored values
+
+    @property
+    def variable(self) -> str:
+        return self.attrs["settings"]["variable"] or "map"
+
+    @property
+    def maps(self) -> dict[str, "Ensemble"]:
+        """By variable, this one first. Empty in a study of outputs alone."""
+        return {one.variable: one for one in (self, *self.others) if one.cells.size}
 
     @property
     def ids(self) -> list[str]:
@@ -60,20 +75,34 @@ class Ensemble:
             meta=np.empty((0, 0), np.float32),
             inline_array=True,
         )
+        if self.lift:
+            whole = whole + np.float32(self.lift)
         if len(self.rows) == len(whole):
             return whole
         chunks = ((len(self.rows),), whole.chunks[1])
         return whole.map_blocks(np.take, self.rows, axis=0, chunks=chunks, meta=whole._meta)
 
+    def known_of(self, position: int) -> dict[str, Label]:
+        """The values of one run's known inputs."""
+        return {
+            name: self.space.decode(name, self.design[name].to_numpy())[position].item() for name in self.space.known
+        }
+
     def run(self, position: int) -> np.ndarray:
         """One run's values, (p,)."""
         return np.asarray(self.stored[int(self.rows[position])])
+
+    def totals(self, groups: np.ndarray, areas: np.ndarray, total: Total) -> np.ndarray:
+        """Each run's area or volume (n, m) in m groups of cells. `groups` (p,) is -1 for cells that do not count."""
+        edges = np.cumsum(self.values.chunks[1])[:-1]
+        blocks = cluster.blocks_of(self.values), np.split(groups, edges), np.split(areas, edges)
+        return cluster.sum_blocks(sums_by_group, *blocks, count=int(groups.max()) + 1, total=total)
 
     def check_totals(self, store: Store) -> None:
         """Refuse values that no longer give each run's `present` and `total`. The workers read them all."""
         # In this, unlike in `values`, no block can come from a worker's memory.
         values = da.from_array(self.stored, chunks=self.stored.chunks, name=False, meta=np.empty((0, 0), np.float32))
-        present, total = da.compute((values > 0).sum(axis=1), da.nansum(values, axis=1, dtype=float))
+        present, total = da.compute(self.cells.present(values).sum(axis=1), da.nansum(values, axis=1, dtype=float))
         if not (np.array_equal(present, self.present) and np.allclose(total, self.total, rtol=1e-9, atol=0)):
             raise store.damaged(self.KIND, self.key, "its values do not add up to the totals stored with them")
 
@@ -87,6 +116,7 @@ class Ensemble:
             present=self.present[positions],
             total=self.total[positions],
             rows=self.rows[positions],
+            others=tuple(other.subset(positions) for other in self.others),
         )
 
     def without(self, positions: Any) -> "Ensemble":
@@ -111,9 +141,10 @@ class Ensemble:
             },
             attrs={**names, "lower": space.lower, "upper": space.upper, "log": space.log, "ingest": attrs},
         )
+        table.attrs |= space.kinds()
         flags = {"region": cells.region, "reached": cells.reached}
         grid = cells.coords.assign_attrs(
-            dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold
+            dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold, signed=int(cells.signed)
         ).assign({f"cells_{name}": ("flat_cell", flag) for name, flag in flags.items() if flag is not None})
         # As coordinates, the flags come back with all the others: reading selects by data variable.
         return {"table": table, "grid": grid.set_coords(list(grid.data_vars))}
@@ -141,11 +172,15 @@ class Ensemble:
                 raise store.damaged(self.KIND, self.key, f"values/c/0/{block} is missing")
 
     @classmethod
-    def _read(cls, store: Store, key: str) -> "Ensemble":
-        table = store.read(cls.KIND, key, "table")
-        grid = store.read(cls.KIND, key, "grid")
+    def _read(cls, store: Store, key: str, position: int = 0) -> "Ensemble":
+        table = store.read(cls.KIND, key, part_name("table", position))
+        grid = store.read(cls.KIND, key, part_name("grid", position))
         about = table.attrs
-        space = ParameterSpace(tuple(about["parameters"]), *(np.array(about[k]) for k in ("lower", "upper", "log")))
+        box = [np.array(about[name]) for name in ("lower", "upper", "log")]
+        labels = {name: tuple(labels) for name, labels in about.get("labels", {}).items()}
+        space = ParameterSpace(
+            tuple(about["parameters"]), box[0], box[1], box[2], labels, tuple(about.get("known", ()))
+        )
         ids = pd.Index(about["ids"], name="run")
         columns = pd.DataFrame(table["columns"].values, ids, about["parameters"] + about["outputs"])
         variables = dict(grid.variables)
@@ -155,14 +190,27 @@ class Ensemble:
         coords = xr.Dataset(coords=variables)
         layout = tuple(grid.attrs["dims"]), tuple(grid.attrs["shape"]), coords, grid.attrs["field"]
         return cls(
-            key,
+            part_name(key, position),
             columns[about["parameters"]],
             columns[about["outputs"]],
             space,
-            Cells(*layout, grid.attrs.get("threshold"), region, reached),
+            Cells(*layout, grid.attrs.get("threshold"), region, reached, bool(grid.attrs.get("signed"))),
             table["present"].values,
             table["total"].values,
-            store.array(cls.KIND, key, "values"),
+            store.array(cls.KIND, key, part_name("values", position)),
             np.arange(len(columns)),
             about["ingest"],
+            tuple(cls._read(store, key, 1 + other) for other in range(about.get("further_variables", 0))),
         )
+
+
+def part_name(name: str, position: int) -> str:
+    """That of the variable at some position. The first keeps the plain name."""
+    return f"{name}-{position}" if position else name
+
+
+def joined_records(records: Sequence[Record]) -> Record:
+    """One record from those of an ensemble's variables."""
+    if len(records) > 1:
+        records[0]["table"].attrs["further_variables"] = len(records) - 1
+    return {part_name(part, k): saved for k, record in enumerate(records) for part, saved in record.items()}

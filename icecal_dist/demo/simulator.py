@@ -24,11 +24,16 @@ PARAMETERS = {
     "rain_shadow": (0.0, 0.8, "linear"),
     "northern_cooling": (0.0, 600.0, "linear"),  # m of snowline across the island
 }
+SLIDING_LAWS = ("linear", "cubic", "frozen")  # for a column `sliding_law`; the first is the default
+SCENARIOS = {"control": 0.0, "low": 200.0, "high": 400.0}  # for a column `scenario`: the snowline's rise in m
 SPACING = 40e3  # m
 SHAPE = (30, 44)
 YEARS = 6000
 _STEP = 20.0  # years
 _FLOW = 0.4 * (910 * 9.81) ** 3 * 3.156e7  # from the flow rate to a diffusivity in m^2 a year
+_USUAL_STRESS = 6.0  # thickness times slope, in m, at which the linear and the cubic law slide alike
+_RECENT = (100.0, 100)  # the rise of the snowline in m, and the years over which thinning is seen
+_THINNEST = 10.0  # m
 _OCEAN_AREA = 3.62e14  # m^2
 
 
@@ -69,10 +74,32 @@ def simulate(
     >>> from icecal_dist.demo.simulator import design, simulate
     >>> thickness, rise = simulate(design(2, ["snowfall"], seed=0))
     """
+    fields = simulate_fields(table, times=times, error=error, seed=seed)
+    return fields["thickness"], fields["rise"].values
+
+
+def simulate_fields(
+    table: pd.DataFrame, *, times: Sequence[int] | None = None, error: float = 0.0, seed: int = 0
+) -> xr.Dataset:
+    """As `simulate`, with more of what can be observed. The table may also have a `sliding_law` and a `scenario`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `thickness` and `rise`, the latter under each run's scenario, by default "high". Also (run, y, x) at the
+        end, in m a year: `speed`, and `dhdt` over a further, slightly warmer century.
+
+    Examples
+    --------
+    >>> from icecal_dist.demo.simulator import design, simulate_fields
+    >>> fields = simulate_fields(design(2, ["snowfall"], seed=0).assign(scenario=["control", "high"]))
+    """
     values = {}
     for name in PARAMETERS:
         column = table.get(name, _from_unit(name, np.full(len(table), 0.5)))
         values[name] = np.asarray(column, np.float32)[:, None, None]
+    values["sliding_law"] = np.asarray(table.get("sliding_law", [SLIDING_LAWS[0]] * len(table)), str)[:, None, None]
+    warming = np.array([SCENARIOS[name] for name in table.get("scenario", ["high"] * len(table))], np.float32)
     north, east = np.meshgrid(*(np.linspace(-1, 1, size, dtype=np.float32) for size in SHAPE), indexing="ij")
     rng = np.random.default_rng(seed)
     bed = _bed(north, east) + 30 * error * _smooth_noise(len(table), rng)
@@ -85,18 +112,30 @@ def simulate(
     for year, until in pairwise([0, *(times or []), YEARS]):
         thickness = _evolve(thickness, bed, snow, snowline, values, until - year)
         saved.append(thickness)
-    later = _evolve(thickness, bed, snow, snowline + 400, values, 500)
+    later = _evolve(thickness, bed, snow, snowline + warming[:, None, None], values, 500)
     rise = 0.91 * (thickness - later).sum(axis=(1, 2), dtype=float) * SPACING**2 / _OCEAN_AREA
+    recent = _evolve(thickness, bed, snow, snowline + _RECENT[0], values, _RECENT[1])
+    _, squared_slope, mobility = _flow(thickness, bed, values)
+    speed = mobility * SPACING**2 / _STEP * np.sqrt(squared_slope) / thickness.clip(_THINNEST)
 
-    maps = thickness
     coords: dict[str, Any] = {"run": table.index.to_numpy()}
     if times is not None:
-        maps = np.stack(saved[:-1], axis=1)
         coords["time"] = ("time", list(times), {"units": "years"})
     for axis, size in zip("yx", SHAPE, strict=True):
         coords[axis] = (axis, np.arange(size) * SPACING, {"units": "m"})
-    attrs = {"units": "m", "long_name": "simulated ice thickness"}
-    return xr.DataArray(np.where(maps > 10, maps, 0), coords, tuple(coords), "thickness", attrs), rise
+    maps = thickness if times is None else np.stack(saved[:-1], axis=1)
+    plane = ("run", "y", "x")
+    fields = {
+        "thickness": (tuple(coords), np.where(maps > _THINNEST, maps, 0), _about("m", "ice thickness")),
+        "speed": (plane, np.where(thickness > _THINNEST, speed, 0), _about("m/yr", "ice speed")),
+        "dhdt": (plane, (recent - thickness) / _RECENT[1], _about("m/yr", "rate of thickening")),
+        "rise": ("run", rise, _about("m", "rise of sea level")),
+    }
+    return xr.Dataset(fields, coords)
+
+
+def _about(units: str, name: str) -> dict[str, str]:
+    return {"units": units, "long_name": f"simulated {name}"}
 
 
 def _from_unit(name: str, unit: np.ndarray) -> np.ndarray:
@@ -117,6 +156,24 @@ def _smooth_noise(runs: int, rng: np.random.Generator) -> np.ndarray:
     return (noise / noise.std()).astype(np.float32)
 
 
+def _flow(
+    thickness: np.ndarray, bed: np.ndarray, values: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The surface, its squared slope, and the share of a difference in surface that flows in one step."""
+    softness = (values["flow_rate"].astype(float) * _FLOW).astype(np.float32)
+    law = values["sliding_law"]
+    surface = np.maximum(bed + thickness, 0.1 * thickness)
+    slope_y, slope_x = np.gradient(surface, SPACING, axis=(1, 2))
+    squared_slope = slope_y**2 + slope_x**2
+    squared = thickness * thickness
+    sliding = values["sliding"] * (law != "frozen") * (1 - bed / 400).clip(0.1, 2) * squared
+    if (law == "cubic").any():
+        sliding = np.where(law == "cubic", sliding * squared * squared_slope / _USUAL_STRESS**2, sliding)
+    diffusivity = softness * squared * squared * thickness * squared_slope + sliding
+    # Capped smoothly, so that the explicit step stays stable.
+    return surface, squared_slope, diffusivity / (SPACING**2 / _STEP + 5 * diffusivity)
+
+
 def _evolve(
     thickness: np.ndarray,
     bed: np.ndarray,
@@ -126,15 +183,9 @@ def _evolve(
     years: int,
 ) -> np.ndarray:
     ocean = values["ocean_melt"] * (-bed / 500).clip(0, 3)
-    softness = (values["flow_rate"].astype(float) * _FLOW).astype(np.float32)
-    slipperiness = values["sliding"] * (1 - bed / 400).clip(0.1, 2)
     for _ in range(round(years / _STEP)):
-        surface = np.maximum(bed + thickness, 0.1 * thickness)
-        slope_y, slope_x = np.gradient(surface, SPACING, axis=(1, 2))
+        surface, _, mobility = _flow(thickness, bed, values)
         squared = thickness * thickness
-        diffusivity = softness * squared * squared * thickness * (slope_y**2 + slope_x**2) + slipperiness * squared
-        # Capped smoothly, so that the explicit step stays stable.
-        mobility = diffusivity / (SPACING**2 / _STEP + 5 * diffusivity)
         balance = np.minimum(snow, values["melt_gradient"] * (surface - snowline))
         change = _STEP * (balance - ocean / (1 + squared / 600**2))
         for back, ahead in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:])):

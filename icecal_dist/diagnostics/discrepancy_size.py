@@ -19,10 +19,10 @@ def at_other_sizes(likelihood: Likelihood, target: Target, prior: Prior, seed: i
     targets = [likelihood.with_discrepancy_times(factor, target) for factor in FACTORS]
     if any(other is None for other in targets):
         return None
-    outputs = likelihood.model.outputs
+    outputs = likelihood.fitted.outputs
     tasks = [(other, prior, list(outputs.values()), seed) for other in targets]
     quantiles = np.array(cluster.run_tasks(_quantiles, tasks, "other sizes of discrepancy"))
-    names = [*prior.space.names, *outputs]
+    names = [*(name for name in prior.space.names if name not in prior.space.labels), *outputs]
     coords = {"factor": list(FACTORS), "quantile": list(LEVELS), "quantity": names}
     return xr.Dataset({"value": (tuple(coords), quantiles)}, coords)
 
@@ -31,4 +31,4 @@ def _quantiles(target: Target, prior: Prior, outputs: list[Output], seed: int) -
     rng = np.random.default_rng(seed)
     levels = importance_draws(target, rng)
     projected = [draw_output(output, prior.unit(levels), rng) for output in outputs]
-    return np.quantile(np.column_stack([prior.values(levels), *projected]), LEVELS, axis=0)
+    return np.quantile(np.column_stack([prior.values(levels)[:, prior.space.continuous], *projected]), LEVELS, axis=0)

@@ -24,11 +24,14 @@ _DRAWS = 256
 def held_out_skill(likelihood: Likelihood, prior: Prior, seed: int) -> xr.Dataset:
     """The errors of the prior's and the posterior's maps in regions that the posterior has not seen.
 
-    The mean map's cannot be lowered by false confidence. Empty if there are too few cells to split.
+    Only the first datum is used. The mean map's error cannot be lowered by false confidence.
+    Empty if there are too few cells to split.
     """
+    observed = likelihood.data[0]
+    if not observed.on_cells or observed.kind == "series":
+        return xr.Dataset()
     model = likelihood.model
-    (observed,) = likelihood.data
-    subsample = Subsample.of(model, observed)
+    subsample = Subsample.of(likelihood.fitted, observed)
     regions = compact_regions(model.ensemble.cells.positions, subsample.cells, _REGIONS)
     graded = regions[subsample.cells]
     count = graded.max() + 1
@@ -40,7 +43,7 @@ def held_out_skill(likelihood: Likelihood, prior: Prior, seed: int) -> xr.Datase
     for fold in range(_FOLDS):
         rest = replace(observed, values=np.where(fold_of_region[regions] == fold, np.nan, observed.values))
         partial = replace(likelihood, data=[rest])
-        subsamples = [Subsample.of(model, rest)]
+        subsamples = [Subsample.of(likelihood.fitted, rest)]
         targets.append(partial.target(subsamples, partial.prepare(subsamples), prior))
     seeds = np.random.SeedSequence(seed).spawn(_FOLDS)
     posteriors = cluster.run_tasks(short_chain, list(zip(targets, seeds, strict=True)), "held-out regions")

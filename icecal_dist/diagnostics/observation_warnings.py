@@ -1,5 +1,7 @@
 """Warnings about an observation and an emulator, by kind."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
@@ -7,6 +9,7 @@ from scipy.spatial.distance import cdist
 from ..data.cells import Cells, spread_points
 from ..data.datum import Datum
 from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..gp.folds import design_folds
 from ..likelihoods.subsample import Subsample
 from .comparing import Comparison, disagreement
@@ -14,7 +17,43 @@ from .comparing import Comparison, disagreement
 _REGIONS = 4
 _POOR = 0.7
 _UNLIKE = 3.0  # times the least or the greatest mean value of any run
+_FAR = 3.0  # stated errors beyond every run
 _STRAY = 0.02  # of the observed area
+
+
+def warnings_of(
+    fitted: StudyModel, data: Sequence[Datum], subsamples: Sequence[Subsample]
+) -> tuple[dict[str, str], xr.Dataset]:
+    """Those of all the data by kind and, if the first is a map, what is `unexplained` of it."""
+    sentences: dict[str, list[str]] = {}
+    unexplained = xr.Dataset()
+    for datum, subsample in zip(data, subsamples, strict=True):
+        if datum.on_cells:
+            found, own = observation_warnings(fitted.map(datum.of), subsample, datum)
+            if datum is data[0]:
+                unexplained["unexplained"] = own
+        else:
+            found = _beyond_runs(datum, subsample)
+        for kind, text in found.items():
+            sentences.setdefault(kind, []).append(f"'{datum.label}': {text}" if len(data) > 1 else text)
+    return {kind: " ".join(texts) for kind, texts in sentences.items()}, unexplained
+
+
+def _beyond_runs(datum: Datum, subsample: Subsample) -> dict[str, str]:
+    """For numbers and totals."""
+    least = np.nanmin(subsample.runs, axis=0)
+    most = np.nanmax(subsample.runs, axis=0)
+    errors = np.hypot(0 if datum.error is None else datum.error, datum.model_error or 0)
+    gaps = np.maximum(least - datum.values, datum.values - most) - _FAR * errors
+    if not (gaps > 0).any():
+        return {}
+    worst = int((gaps / (most - least + np.finfo(float).tiny ** 0.5)).argmax())
+    name = datum.quantities[worst]
+    return {
+        "outside": f"The observation lies outside what the runs can produce. For '{name}' it is "
+        f"{datum.values[worst]:.4g}, and they give {least[worst]:.4g} to {most[worst]:.4g}. Check its units, the "
+        "model and the bounds."
+    }
 
 
 def observation_warnings(
@@ -23,7 +62,7 @@ def observation_warnings(
     """The warnings, and a map of what no combination of runs explains, NaN outside the cells compared."""
     additive = _comparison(model, subsample, observed, observed.data == "binary")
     cells = model.ensemble.cells
-    regions = _regions(cells, subsample)
+    regions = _regions(cells, subsample) if observed.kind == "map" else {}
     found = {
         "outside": outside_warning(model, subsample, observed),
         "presence_and_thickness": _parts_disagree(model, subsample, observed, additive),
@@ -50,7 +89,7 @@ def _comparison(model: FittedModel, subsample: Subsample, observed: Datum, binar
 def _place(cells: Cells, cell: int) -> str:
     index = dict(zip(cells.dims, np.unravel_index(cell, cells.shape), strict=True))
     point = cells.coords.isel(index, missing_dims="ignore")
-    axes = [dim for dim in cells.dims if dim != cells.time_dim]
+    axes = [dim for dim in cells.dims if dim != cells.time_dim or cells.is_series]
     if not all(dim in point.coords for dim in axes):  # a mesh, or a grid with 2-D coordinates
         axes = [str(name) for name, coord in cells.coords.coords.items() if coord.ndim and name != cells.time_dim]
     named = [name for name in axes if name != "cell_area" and point[name].dtype.kind in "fiu"][:2]
@@ -74,9 +113,9 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
     if observed.error is not None and observed.data != "binary":
         values = observed.values[subsample.cells]
         error = np.nan_to_num(observed.error[subsample.cells])
-        steps = (transform.additive(values + error) - transform.additive(values)) * (values > 0)
+        steps = (transform.additive(values + error) - transform.additive(values)) * cells.present(values)
         noise = np.sqrt(np.average(steps**2, weights=subsample.weights))
-    parts = [cause] if (cause := _likely_cause(subsample, observed)) else []
+    parts = [cause] if not cells.signed and (cause := _likely_cause(subsample, observed)) else []
     if far := additive.outside(noise):
         units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
         squares = additive.unexplained**2 * subsample.weights
@@ -86,7 +125,7 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
             f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
             f"{far[1]:.3g}{units}. The misfit is worst {worst}."
         )
-    present = (observed.values > 0) * cells.weights
+    present = cells.present(observed.values) * cells.weights
     if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
         where = np.flatnonzero(stray)
         middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]
@@ -122,19 +161,21 @@ def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
 def _parts_disagree(model: FittedModel, subsample: Subsample, observed: Datum, additive: Comparison) -> str | None:
     # Thickness is compared where nearly every run has some, so that it does not repeat presence.
     inland = ((subsample.runs > 0).mean(axis=0) >= 0.8) & (observed.values[subsample.cells] > 0)
-    if observed.data != "full" or not inland.any():
+    if not (observed.has_values and observed.has_presence) or not inland.any():
         return None
     presence = _comparison(model, subsample, observed, binary=True)
     return _conflict(model, {"presence": presence, "thickness": additive.on(inland)})
 
 
 def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
-    if not (found := disagreement(parts, model.ensemble.unit)):
+    space = model.ensemble.space
+    axes = np.flatnonzero(space.continuous[: len(space.calibrated)])
+    if not len(axes) or not (found := disagreement(parts, space.cube(model.ensemble.unit)[:, axes])):
         return None
     parameter, lowest, highest = found
     return (
         f"Parts of the observation point to different parameters: {lowest} fits lower values of "
-        f"'{model.ensemble.space.names[parameter]}' than {highest} does. The posterior is a compromise."
+        f"'{space.names[axes[parameter]]}' than {highest} does. The posterior is a compromise."
     )
 
 

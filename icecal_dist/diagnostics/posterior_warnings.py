@@ -54,13 +54,13 @@ def _prior_conflicts(prior: Prior, data_alone: np.ndarray) -> dict[str, str]:
             "be making up for it, so check that prior."
         )
         for k, name in enumerate(prior.space.names)
-        if conflicting[k] and k in prior.marginals
+        if conflicting[k] and k in prior.marginals and prior.space.continuous[k]
     }
 
 
 def _bounds(prior: Prior, levels: np.ndarray) -> str | None:
     # It takes both: a prior may end far from a bound, or put its own mass there.
-    sides = pressed_bounds(levels) & pressed_bounds(prior.unit(levels))
+    sides = pressed_bounds(levels) & pressed_bounds(prior.cube(levels)) & prior.space.continuous
     pressed = [
         f"the {side} bound of '{name}'"
         for side, flags in zip(("lower", "upper"), sides, strict=True)

@@ -5,8 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from ..data.areas import cell_areas, total_units
-from ..data.datum import Datum
+from ..data.datum import Datum, Numbers, Totals, sums_by_group
 from ..emulators.model import FittedModel
+from ..emulators.outputs import draw_output
+from ..emulators.study_model import StudyModel
 from ..gp.folds import new_points
 from ..parallel import cluster
 from ..responses.semicontinuous import Forecast, SemiContinuousMap
@@ -15,6 +17,7 @@ from ..sampling.priors import Prior
 
 _MAP_VALUES = 2**26  # the most work for each of prior and posterior, within these numbers of draws
 _DRAWS = 64, 1024
+_SOURCES = ["prior", "posterior"]
 _STATISTICS = {
     "full": ("area", "volume", "misfit", "overlap"),
     "binary": ("area", "overlap"),
@@ -22,24 +25,46 @@ _STATISTICS = {
 }
 
 
-def predictive_check(model: FittedModel, observed: Datum, prior: Prior, draws: np.ndarray) -> xr.Dataset:
-    """Statistics (source, draw) of emulated maps, over the cells in use, for posterior draws (k, d) in the unit cube.
+def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, draws: np.ndarray) -> xr.Dataset:
+    """What the emulator says of an observation, under the prior and under posterior draws (k, GP columns).
 
-    Each has the attribute `units`, and `area` and `volume` also have `observed`.
+    For a map, statistics (source, draw) over the cells in use. Each has the attribute `units`, and `area` and
+    `volume` also have `observed`. For numbers and totals, their `value` (source, draw, quantity).
     """
-    cells = model.ensemble.cells
-    work_of_a_draw = max(cells.size, len(model.ensemble.ids) ** 2)  # the second for the GPs' variances
+    size = 0 if isinstance(observed, Numbers) else fitted.map(observed.of).ensemble.cells.size
+    work_of_a_draw = max(size, len(fitted.ensemble.ids) ** 2)  # the second for the GPs' variances
     count = min(int(np.clip(_MAP_VALUES // work_of_a_draw, *_DRAWS)), len(draws))
-    from_prior = prior.unit(new_points(draws.shape[1], _DRAWS[1])[:count])
+    from_prior = prior.unit(new_points(len(prior.space.names), _DRAWS[1])[:count])
+    unit = np.vstack([from_prior, some_draws(draws, count)])
+    if isinstance(observed, Totals):
+        values = _totals(fitted.map(observed.of), observed, unit)
+    elif isinstance(observed, Numbers):
+        rng = np.random.default_rng(0)
+        values = np.column_stack([draw_output(fitted.outputs[name], unit, rng) for name in observed.quantities])
+    else:
+        return _of_map(fitted.map(observed.of), observed, unit)
+    coords = {"source": _SOURCES, "quantity": list(observed.quantities)}
+    return xr.Dataset({"value": (("source", "draw", "quantity"), values.reshape(2, count, -1))}, coords)
+
+
+def _totals(model: FittedModel, observed: Totals, unit: np.ndarray) -> np.ndarray:
+    model = model.in_short_blocks()
+    blocks = cluster.blocks_of(model.draw(unit, seed=0).rechunk({0: -1}))
+    per_cell = model.split(observed.groups), model.split(observed.areas)
+    return cluster.sum_blocks(sums_by_group, blocks, *per_cell, count=len(observed.values), total=observed.total)
+
+
+def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset:
+    cells = model.ensemble.cells
     areas, area_units = cell_areas(cells)
     areas = areas * observed.covered * (model.runs_observed() > 0)
     values = np.nan_to_num(observed.values)
 
     model = model.in_short_blocks()
-    forecasts = model.forecasts(np.vstack([from_prior, some_draws(draws, count)]))
+    forecasts = model.forecasts(unit)
     blocks = model.response_blocks(), model.split(values), model.split(areas)
     sums = cluster.sum_blocks(_sums, *blocks, forecasts=forecasts)
-    area, volume, squares, both = sums.reshape(4, 2, count)
+    area, volume, squares, both = sums.reshape(4, 2, -1)
 
     observed_area = (values > 0) @ areas
     either = area + observed_area - both
@@ -50,8 +75,9 @@ def predictive_check(model: FittedModel, observed: Datum, prior: Prior, draws: n
         "misfit": (np.sqrt(squares / areas.sum()), {"units": model.additive_units}),
         "overlap": (np.divide(both, either, out=np.ones_like(both), where=either > 0), {"units": "1"}),
     }
-    variables = {name: (("source", "draw"), *statistics[name]) for name in _STATISTICS[observed.data]}
-    return xr.Dataset(variables, {"source": ["prior", "posterior"]})
+    names = ("misfit",) if cells.is_series else _STATISTICS["positive" if cells.signed else observed.data]
+    variables = {name: (("source", "draw"), *statistics[name]) for name in names}
+    return xr.Dataset(variables, {"source": _SOURCES})
 
 
 def predictive_table(check: xr.Dataset) -> pd.DataFrame:

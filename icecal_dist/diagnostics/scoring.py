@@ -28,3 +28,15 @@ def widths(draws: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.nda
     """The length (levels, d) of each central interval."""
     ends = [np.quantile(draws, 0.5 + s * levels / 2, axis=0, weights=weights, method="inverted_cdf") for s in (-1, 1)]
     return ends[1] - ends[0]
+
+
+def label_scores(
+    chances: np.ndarray, truth: int, levels: np.ndarray, rng: np.random.Generator
+) -> tuple[float, np.ndarray, float]:
+    """For the chances (L,) of labels: the level of the least set that holds the truth, the share of the labels
+    (levels,) in each set, and half the Brier score. The level is drawn within the true label's own chance."""
+    order = np.argsort(-chances, kind="stable")
+    masses = chances[order].cumsum()
+    level = masses[order == truth][0] - rng.uniform() * chances[truth]
+    shares = (masses.searchsorted(levels) + 1).clip(1, len(chances)) / len(chances)
+    return float(level), shares, float(((chances - np.eye(len(chances))[truth]) ** 2).sum() / 2)

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from ..responses.transform import Transform
 
-_STRENGTH = 0.3  # the share of the difference between two runs that a usual discrepancy amounts to
+STRENGTH = 0.3  # the share of the difference between two runs that a usual discrepancy amounts to
 _WAVES = 192
 _CELLS_AT_ONCE = 8192
 _LARGEST = 20.0  # times the difference between two runs
@@ -55,7 +55,7 @@ class SyntheticDiscrepancy:
         shortest = min(0.5 / np.sqrt(len(run)), 0.1)
         length = extent * np.exp(rng.uniform(np.log(shortest), np.log(0.3)))
         added, share = self.pattern * smooth_fields(self.positions, length * np.array([0.7, 1.4]), 2, rng)
-        size = _STRENGTH * np.exp(rng.uniform(-0.5, 1))
+        size = STRENGTH * np.exp(rng.uniform(-0.5, 1))
         mix = rng.uniform(0, np.pi / 2)
         gaps = self._gaps(run, other)[(run > 0) & (other > 0)]
         difference = np.sqrt((gaps**2).sum() / max(len(gaps), 1))

@@ -2,24 +2,51 @@
 
 import numpy as np
 import xarray as xr
+from scipy.spatial.distance import cdist
 
-from ..emulators.fitting import fit_model
+from ..data.ensemble import Ensemble
+from ..emulators.fitting import fit_model, refitted_without
 from ..emulators.model import FittedModel
+from ..emulators.outputs import Output
+from ..emulators.study_model import StudyModel
 from ..parallel import cluster
 from ..settings import ValidationSettings
+from ..storage.store import Record
 
 PREDICTORS = ("emulator", "nearest run")
 
 
-def validate_model(model: FittedModel, settings: ValidationSettings) -> tuple[xr.Dataset, xr.Dataset]:
-    """Errors beside a baseline that copies the run nearest in the parameters, and maps of two of the runs."""
-    ensemble = model.ensemble
+def validate_model(fitted: StudyModel, of: str | None, settings: ValidationSettings) -> Record:
+    """`figures`: errors beside a baseline that copies the run nearest in the parameters. `examples`: two maps."""
+    ensemble = fitted.ensemble
     count = len(ensemble.ids)
     order = np.random.default_rng(settings.seed).permutation(count)
     left_out = np.sort(order[: max(1, round(settings.fraction * count))])
-    refitted = fit_model(ensemble.without(left_out), model.settings)
-    distances = np.linalg.norm(ensemble.unit[left_out, None] - ensemble.unit, axis=2)
+    distances = cdist(ensemble.unit[left_out], ensemble.unit)
     distances[:, left_out] = np.inf
+    nearest = distances.argmin(axis=1)
+    if not fitted.maps:
+        outputs = refitted_without(fitted, left_out).outputs
+        return {"figures": _of_outputs(ensemble, outputs, left_out, nearest).assign_attrs(settings.model_dump())}
+    model = fitted.map(of)
+    refitted = fit_model(model.ensemble.without(left_out), model.settings)
+    table = _of_map(model, refitted, left_out, nearest).assign_attrs(settings.model_dump())
+    if refitted.outputs:
+        table = table.merge(_of_outputs(ensemble, refitted.outputs, left_out, nearest))
+    return {"figures": table, "examples": _examples(model, refitted, left_out, table["run_mae"].values[0])}
+
+
+def _of_outputs(
+    ensemble: Ensemble, outputs: dict[str, Output], left_out: np.ndarray, nearest: np.ndarray
+) -> xr.Dataset:
+    values = ensemble.outputs[list(outputs)].to_numpy()
+    emulated = np.transpose([output.median(ensemble.unit[left_out]) for output in outputs.values()])
+    errors = xr.DataArray(np.abs([emulated, values[nearest]] - values[left_out]), dims=("predictor", "run", "output"))
+    return xr.Dataset({"output_mae": errors.mean("run")}, {"predictor": list(PREDICTORS), "output": list(outputs)})
+
+
+def _of_map(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
+    ensemble = model.ensemble
     predicted = refitted.predict(ensemble.unit[left_out])[0].rechunk({0: -1})
     tallies = cluster.sum_blocks(
         _tally,
@@ -27,7 +54,8 @@ def validate_model(model: FittedModel, settings: ValidationSettings) -> tuple[xr
         cluster.blocks_of(predicted),
         model.split(ensemble.cells.weights),
         left_out=left_out,
-        nearest=distances.argmin(axis=1),
+        nearest=nearest,
+        signed=ensemble.cells.signed,
     )
     error, positive_error, found, cleared, present, absent = tallies.sum(axis=2)
     with np.errstate(invalid="ignore"):  # with nothing absent, there is no specificity
@@ -37,13 +65,12 @@ def validate_model(model: FittedModel, settings: ValidationSettings) -> tuple[xr
             "sensitivity": found / present,
             "specificity": cleared / absent,
         }
-    table = xr.Dataset(
+    return xr.Dataset(
         {name: ("predictor", values) for name, values in figures.items()}
         | {"run_mae": (("predictor", "run"), tallies[0] / (tallies[4] + tallies[5]))},
         coords={"predictor": list(PREDICTORS), "run": [ensemble.ids[row] for row in left_out]},
-        attrs={**settings.model_dump(), "units": ensemble.cells.attrs.get("units", "")},
+        attrs={"units": ensemble.cells.attrs.get("units", "")},
     )
-    return table, _examples(model, refitted, left_out, table["run_mae"].values[0])
 
 
 def _examples(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, errors: np.ndarray) -> xr.Dataset:
@@ -60,12 +87,18 @@ def _examples(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, e
 
 
 def _tally(
-    values: np.ndarray, predicted: np.ndarray, weights: np.ndarray, left_out: np.ndarray, nearest: np.ndarray
+    values: np.ndarray,
+    predicted: np.ndarray,
+    weights: np.ndarray,
+    left_out: np.ndarray,
+    nearest: np.ndarray,
+    signed: bool,
 ) -> np.ndarray:
     """(6, predictors, runs) sums over a block's cells, by area."""
     truth = values[left_out]
     guesses = np.nan_to_num([predicted, values[nearest]])
-    present, absent = (np.broadcast_to(mask, guesses.shape) for mask in (truth > 0, truth == 0))
+    present = np.broadcast_to(~np.isnan(truth) if signed else truth > 0, guesses.shape)
+    absent = ~present & (truth == 0)
     error = np.nan_to_num(np.abs(guesses - truth))
-    terms = [error, error * present, present & (guesses > 0), absent & (guesses == 0), present, absent]
+    terms = [error, error * present, present & (signed | (guesses > 0)), absent & (guesses == 0), present, absent]
     return np.array([term @ weights for term in terms], float)

@@ -1,7 +1,7 @@
 """The fitted two-part model: both bases, the score GPs and the output GPs."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -120,9 +120,12 @@ class FittedModel:
         method = ScoreEmulator.kinds[settings.method]
         presence, thickness = np.hsplit(record["runs"]["scores"].values, [attrs["presence_components"]])
         scores = method.from_json(attrs["score_model"], ensemble, presence, thickness)
-        outputs = {}
-        for name, saved in attrs["outputs"].items():
-            outputs[name] = method.output_kind.from_json(saved, known_runs(ensemble, name))
+        outputs = outputs_from_json(attrs["outputs"], settings, ensemble)
         transform = Transform(**attrs["transform"])
         diagnostics = method.diagnostics_kind(**attrs["diagnostics"])
         return cls(ensemble, settings, transform, record["cells"]["table"].data, scores, outputs, diagnostics)
+
+
+def outputs_from_json(saved: dict[str, Any], settings: FitSettings, ensemble: Ensemble) -> dict[str, Output]:
+    kind = ScoreEmulator.kinds[settings.method].output_kind
+    return {name: kind.from_json(output, known_runs(ensemble, name)) for name, output in saved.items()}

@@ -1,16 +1,18 @@
 """An emulator for each scalar output, such as sea-level rise."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ..data.ensemble import Ensemble
+from ..gp.process import GaussianProcess
 
 Runs = tuple[np.ndarray, np.ndarray]  # a unit design (n, d), and an output's values there (n,)
 _POINTS_AT_ONCE = 2048
+_PAIRS_AT_ONCE = 64
+_LEAST_LEVEL = 1e-9
 
 
 class Output(ABC):
@@ -26,6 +28,29 @@ class Output(ABC):
     def median(self, unit: np.ndarray) -> np.ndarray:
         return self.quantile(unit, np.array(0.5))
 
+    @property
+    @abstractmethod
+    def main_gp(self) -> GaussianProcess:
+        """The GP whose errors stand for its own."""
+
+    @abstractmethod
+    def main_inputs(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That GP's inputs and trend at (k, d) points."""
+
+    def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """That (k,) of its errors between each pair of (k, d) points."""
+        found = []
+        for rows in np.array_split(np.arange(len(first)), len(first) // _PAIRS_AT_ONCE + 1):
+            covariance = self.main_gp.joint(*self.main_inputs(np.vstack([first[rows], second[rows]])))[1]
+            found.append(covariance.diagonal(len(rows)) / np.sqrt(covariance.diagonal().reshape(2, -1).prod(axis=0)))
+        return np.concatenate(found)
+
+    def held_out_scores(self) -> np.ndarray:
+        """The standard residual (n,) of each of its runs, given the others."""
+        gp = self.main_gp
+        mean, variance = gp.leave_one_out()
+        return ((gp.targets - mean) / np.sqrt(variance + np.finfo(float).tiny))[:, 0]
+
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
 
@@ -36,15 +61,18 @@ class Output(ABC):
 
 def draw_output(output: Output, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One draw (k,) at each of (k, d) points, emulator error included."""
-    levels = rng.uniform(1e-9, 1 - 1e-9, len(unit))
+    return quantiles_of(output, unit, random_levels(len(unit), rng))
+
+
+def random_levels(count: int, rng: np.random.Generator) -> np.ndarray:
+    return rng.uniform(_LEAST_LEVEL, 1 - _LEAST_LEVEL, count)
+
+
+def quantiles_of(output: Output, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`Output.quantile` of any number of points."""
+    levels = levels.clip(_LEAST_LEVEL, 1 - _LEAST_LEVEL)
     parts = np.array_split(np.arange(len(unit)), len(unit) // _POINTS_AT_ONCE + 1)
     return np.concatenate([output.quantile(unit[part], levels[part]) for part in parts])
-
-
-def time_series(stem: str, names: Iterable[str]) -> dict[str, float]:
-    """The names that are the stem and a number, with those numbers, in order."""
-    found = [re.fullmatch(rf"{re.escape(stem)}[_ ]?(-?\d+(\.\d+)?)", name) for name in names]
-    return dict(sorted(((match[0], float(match[1])) for match in found if match), key=lambda item: item[1]))
 
 
 def known_runs(ensemble: Ensemble, output: str) -> Runs:

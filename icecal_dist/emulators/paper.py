@@ -48,6 +48,13 @@ class PaperOutput(Output):
     def median(self, unit: np.ndarray) -> np.ndarray:
         return self.gp.mean(unit, np.ones((len(unit), 1)))[:, 0]
 
+    @property
+    def main_gp(self) -> GaussianProcess:
+        return self.gp
+
+    def main_inputs(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return unit, np.ones((len(unit), 1))
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self.gp.kernel)
 

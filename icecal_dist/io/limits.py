@@ -5,6 +5,7 @@ from ..errors import InputError
 LIMITS = {
     "runs": 100_000,
     "parameters": 100,
+    "labels": 50,
     "columns": 2_000,
     "bytes of table": 100 * 10**6,
     "cells in a run": 50 * 10**6,

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, FiniteFloat, field_serializer, model_validator
 
-from ..settings import Count, NanMeaning, Settings
+from ..settings import Count, Data, NanMeaning, Settings, Total
 
+VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 AxisUnits = Literal["m", "km", "ft", "degrees"]
 
 
@@ -22,7 +23,8 @@ def _as_text(value: Any) -> Any:
 
 
 def _as_mask(value: Any) -> Any:
-    if isinstance(value, xr.DataArray | os.PathLike):
+    is_outline = isinstance(value, str) and value.lower().endswith(VECTOR_SUFFIXES)
+    if is_outline or isinstance(value, xr.DataArray | os.PathLike):
         return {"source": value}
     return {"variable": value} if isinstance(value, str) else value
 
@@ -34,6 +36,7 @@ def _as_ids(value: Any) -> Any:
 
 
 Numbers = Annotated[list[float], BeforeValidator(_listed)]
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 PathText = Annotated[str, BeforeValidator(_as_text)]
 
 
@@ -102,9 +105,13 @@ class MapOptions(Settings):
         def moved(value: Any) -> Any:
             if isinstance(value, Mask):
                 return value.model_copy(update={"source": moved(value.source)})
+            if isinstance(value, dict) and "source" in value:
+                return value | {"source": moved(value["source"])}
             return locate(value) if isinstance(value, str) and "://" not in value else value
 
-        keys = {"runs", "table", "source", "mask", "coverage", "region"} | ({"grid"} if self.grid != "runs" else set())
+        keys = {"runs", "table", "source", "mask", "coverage", "region", "basins", "model_error"} | (
+            {"grid"} if self.grid != "runs" else set()
+        )
         return self.model_copy(update={key: moved(value) for key, value in self if key in keys})
 
 
@@ -123,7 +130,7 @@ _ALWAYS_RECORDED = {
 
 
 class IngestSettings(MapOptions, TableOptions):
-    outputs: list[str] = []
+    outputs: Names = []
     parameters: list[str] | None = None
     id_column: str | None = None
     first_id: Annotated[int, Field(ge=0)] | None = None
@@ -134,6 +141,9 @@ class IngestSettings(MapOptions, TableOptions):
     region: Annotated[Region | None, BeforeValidator(_as_mask)] = None
     skip: Annotated[list[str] | Literal["unusable"], BeforeValidator(_as_ids)] = []
     chunk_cells: Count | None = None
+    signed: Names = []
+    categorical: Names = []
+    known: Names = []
 
     def recorded(self) -> dict[str, Any]:
         """As a study keeps them. Later settings are left out while unset, so that older stamps still match."""
@@ -144,7 +154,14 @@ class IngestSettings(MapOptions, TableOptions):
         return self.skip if isinstance(self.skip, list) else []
 
 
-class ObservationOptions(MapOptions):
+BY_VARIABLE = (*(key for key in MapOptions.model_fields if key != "variable"), "threshold", "region")
+
+
+class ObservationOptions(MapOptions, TableOptions):
+    of: str | None = None
+    data: Data | None = None
+    total: Total | None = None
+    layer: str | None = None
     coverage: MaskOption = None
     min_fraction: Annotated[float, Field(ge=0, lt=1)] = 0.5
     unreached: Literal["present", "unobserved"] = "present"
@@ -152,8 +169,10 @@ class ObservationOptions(MapOptions):
 
 
 class ObservationSection(ObservationOptions):
-    """A map in a file, or with `run` alone, one of the study's own runs, held out."""
+    """A file or a number, or with `run` alone, one of the study's own runs, held out."""
 
     name: str | None = None
-    source: str | None = None
+    source: float | str | None = None
     error: float | str | None = None
+    model_error: float | str | dict[str, Any] | None = None
+    basins: str | dict[str, Any] | None = None

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import xarray as xr
 
-from ..data.datum import Datum
+from ..data.datum import Datum, Numbers, Totals
 from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
 from ..sampling.priors import Prior
 from ..sampling.sampler import Target
@@ -16,6 +17,14 @@ from ..settings import PaperConstants
 from .subsample import Subsample
 
 T = TypeVar("T", bound=Target)
+
+
+class ModelErrors(NamedTuple):
+    """The root mean square discrepancy of one datum, on the additive scale."""
+
+    used: float
+    shown: float  # by the misfit; 0 if it is not known
+    units: str
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Likelihood(ABC, Generic[T]):
     unused_settings: ClassVar[tuple[str, ...]] = ()  # of `calibrate`, which a study.toml must then not give
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
-    model: FittedModel
+    fitted: StudyModel
     data: Sequence[Datum]
     constants: PaperConstants = field(default_factory=PaperConstants)
 
@@ -40,6 +49,11 @@ class Likelihood(ABC, Generic[T]):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         Likelihood._kinds[cls.name] = cls
+
+    @property
+    def model(self) -> FittedModel:
+        """That of the first datum's map."""
+        return self.fitted.map(self.data[0].of)
 
     @staticmethod
     def named(name: str) -> type["Likelihood"]:
@@ -57,15 +71,23 @@ class Likelihood(ABC, Generic[T]):
 
     @abstractmethod
     def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> T:
-        """The density to sample. `views` has the runs on some cells of each of the data."""
+        """The density to sample. `subsamples` has the runs on some cells of each of the data."""
 
     def attributes(self, target: T) -> dict[str, Any]:
         """What the posterior records of how this target was made."""
         return {}
 
-    def shown_model_error(self, target: T) -> float:
-        """The root mean square discrepancy that the misfit shows, on the additive scale. 0 if it is not known."""
-        return 0.0
+    def model_errors(self, target: T) -> list[ModelErrors]:
+        """One for each datum."""
+        found = []
+        for datum in self.data:
+            if isinstance(datum, Numbers):
+                found.append(ModelErrors(float(datum.model_error or 0), 0.0, ""))
+            elif isinstance(datum, Totals):
+                found.append(ModelErrors(0.0, 0.0, datum.units))
+            else:
+                found.append(ModelErrors(0.0, 0.0, self.fitted.map(datum.of).additive_units))
+        return found
 
     def warnings(self, target: T) -> dict[str, str]:
         """Its own warnings, by kind."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum
+from ..data.datum import Datum, Numbers, Totals
 from ..data.subsampling import subsample_cells
-from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..errors import InputError
 
 MAX_CELLS = 4096
@@ -15,6 +15,8 @@ MAX_CELLS = 4096
 
 @dataclass(frozen=True)
 class Subsample:
+    """Totals and numbers are few, so each of their values stands as a cell."""
+
     cells: np.ndarray  # (c,) positions in the whole map
     weights: np.ndarray  # (c,)
     runs: np.ndarray  # (n, c)
@@ -22,7 +24,12 @@ class Subsample:
     ever: np.ndarray  # (p,) whether any run has something there
 
     @classmethod
-    def of(cls, model: FittedModel, observed: Datum) -> "Subsample":
+    def of(cls, fitted: StudyModel, observed: Datum) -> "Subsample":
+        if isinstance(observed, Numbers):
+            return cls._whole(fitted.ensemble.outputs[list(observed.quantities)].to_numpy())
+        model = fitted.map(observed.of)
+        if isinstance(observed, Totals):
+            return cls._whole(model.ensemble.totals(observed.groups, observed.areas, observed.total))
         counts = model.runs_present()
         used = counts * observed.covered
         if not used.any():
@@ -32,6 +39,11 @@ class Subsample:
         sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
         table = model.table[sample.cells].compute()
         return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
+
+    @classmethod
+    def _whole(cls, runs: np.ndarray) -> "Subsample":
+        count = runs.shape[1]
+        return cls(np.arange(count), np.ones(count), runs, np.zeros((count, 0)), np.ones(count, bool))
 
     def to_dataset(self) -> xr.Dataset:
         dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}

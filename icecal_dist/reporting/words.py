@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..data.series import time_series
 from ..diagnostics.held_out_regions import held_out_sentence
 from ..diagnostics.predictive import predictive_table
-from ..emulators.outputs import time_series
 from ..likelihoods.base import Likelihood
 from .contents import Case, Contents
 

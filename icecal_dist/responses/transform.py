@@ -11,7 +11,10 @@ PAPER_THICKNESS = 2117.0
 
 @dataclass(frozen=True)
 class Transform:
-    """`q` (the paper's section 5.1) is the identity above `switch`, in the data's units, and logarithmic below."""
+    """`q` (the paper's section 5.1) is the identity above `switch`, in the data's units, and logarithmic below.
+
+    That of a `signed` map leaves every value as it is.
+    """
 
     name: str
     switch: float = 1.0
@@ -19,7 +22,7 @@ class Transform:
     def forward(self, positive: np.ndarray) -> np.ndarray:
         if self.name == "log":
             return np.log(positive)
-        if self.name == "identity":
+        if self.name in ("identity", "signed"):
             return positive
         latent = np.array(positive)
         thin = latent < self.switch
@@ -27,7 +30,9 @@ class Transform:
         return latent
 
     def backward(self, latent: np.ndarray) -> np.ndarray:
-        """Never negative: the identity is cut off at 0."""
+        """Only a signed map can be negative: the identity is cut off at 0."""
+        if self.name == "signed":
+            return latent
         if self.name == "log":
             return np.exp(latent)
         if self.name == "identity":
@@ -48,6 +53,8 @@ class Transform:
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first two raw moments of `backward(h)` for Gaussian h."""
+        if self.name == "signed":
+            return mean, mean**2 + variance
         if self.name == "log":
             return np.exp(mean + variance / 2), np.exp(2 * mean + 2 * variance)
         knee = self.switch if self.name == "q" else 0.0

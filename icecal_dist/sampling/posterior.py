@@ -1,14 +1,19 @@
 """Chains as a posterior in ArviZ's layout."""
 
+import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.stats import qmc
 
+from ..data.inputs import Label, ParameterSpace
+from ..errors import InputError
 from .chains import Sample
 from .priors import Prior
 
+Draws = xr.DataTree | xr.Dataset
 PRIOR_DRAWS = 4096
 MAX_DRAWS = 8000  # kept for each chain
 
@@ -47,14 +52,73 @@ def posterior_tree(sample: Sample, prior: Prior, seed: int, attrs: dict[str, Any
         "steps": sample.steps,
         "walkers": walkers,
     }
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={**attrs, **about}), **groups})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs={**attrs, **about, **kinds_of(prior.space)}), **groups})
 
 
 def _named(prior: Prior, values: np.ndarray) -> xr.Dataset:
-    variables = {name: (("chain", "draw"), values[..., k]) for k, name in enumerate(prior.space.names)}
+    space = prior.space
+    variables = {name: (("chain", "draw"), space.decode(name, values[..., k])) for k, name in enumerate(space.names)}
     return xr.Dataset(variables, coords={"chain": np.arange(len(values)), "draw": np.arange(values.shape[1])})
 
 
 def some_draws(draws: np.ndarray, count: int) -> np.ndarray:
     """At most `count` of (k, d) draws, the same ones every time."""
     return draws[np.random.default_rng(0).permutation(len(draws))[:count]]
+
+
+def kinds_of(space: ParameterSpace) -> dict[str, str]:
+    """The attributes `known` and `labels`, as JSON, where there are any."""
+    kinds = {"known": space.held, "labels": space.labels}
+    return {name: json.dumps(kind) for name, kind in kinds.items() if kind}
+
+
+def known_of(posterior: Draws | None) -> dict[str, Label]:
+    """The values that its known inputs were given."""
+    return json.loads(_attributes(posterior).get("known", "{}"))
+
+
+def labels_of(posterior: Draws) -> dict[str, list[Label]]:
+    return json.loads(_attributes(posterior).get("labels", "{}"))
+
+
+def _attributes(posterior: Draws | None) -> Mapping[Any, Any]:
+    return posterior.root.attrs if isinstance(posterior, xr.DataTree) else getattr(posterior, "attrs", {})
+
+
+def draws_of(posterior: Draws) -> tuple[xr.Dataset, str]:
+    """The draws of a posterior, of one of its groups or of a history match, and what to call them."""
+    if isinstance(posterior, xr.Dataset):
+        return (_space_left(posterior), "history-match") if "space_left" in posterior else (posterior, "draws")
+    if not isinstance(posterior, xr.DataTree):
+        raise InputError(f"Expected the DataTree that `calibrate` returns, but got a {type(posterior).__name__}.")
+    node = posterior.children.get("posterior", posterior)
+    return node.to_dataset(), "prior" if node.name == "prior" else posterior.root.attrs.get("name", "draws")
+
+
+def _space_left(match: xr.Dataset) -> xr.Dataset:
+    shares = match["share"].values
+    if not len(shares):
+        raise InputError("The history match left no parameters, so there is nothing to draw.")
+    points = np.random.default_rng(0).choice(match["points"].values, (1, PRIOR_DRAWS), p=shares / shares.sum())
+    labels = labels_of(match)
+    draws = {}
+    for name, values in zip(match["parameter"].values.tolist(), np.moveaxis(points, -1, 0), strict=True):
+        draws[name] = ("chain", "draw"), np.array(labels[name])[values.astype(int)] if name in labels else values
+    return xr.Dataset(draws)
+
+
+def unit_draws(
+    posterior: Draws, whole: ParameterSpace, known: Mapping[str, Any] | None = None
+) -> tuple[np.ndarray, tuple[xr.DataArray, ...]]:
+    """A posterior's draws (k, columns) as the GPs take them, and each parameter's as they were.
+
+    Known inputs have the posterior's own values, unless they are given.
+    """
+    space = whole.given(known or known_of(posterior)) if whole.known else whole
+    group = draws_of(posterior)[0]
+    if missing := [name for name in space.names if name not in group]:
+        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
+    columns = xr.broadcast(*(group[name] for name in space.names))
+    pairs = zip(space.names, columns, strict=True)
+    values = [space.encode(name, column.values.ravel(), "The posterior") for name, column in pairs]
+    return space.to_unit(np.stack(values, axis=1)), columns

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..data.inputs import ParameterSpace
-from ..errors import InputError, choices, note
+from ..data.inputs import Label, ParameterSpace
+from ..errors import InputError, choices, listing, note
 from ..io.tables.table import column_name
 
 NAMED = ("uniform", "log-uniform")
@@ -41,22 +41,42 @@ class _Marginal:
 
 
 @dataclass(frozen=True)
+class _Chances:
+    """Those of a categorical input's labels."""
+
+    labels: tuple[Label, ...]
+    chances: np.ndarray
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        return self.chances.cumsum().searchsorted(levels.clip(0, 1 - 1e-12), side="right")
+
+    def level(self, values: np.ndarray) -> np.ndarray:
+        return (self.chances.cumsum() - self.chances / 2)[values.astype(int)]
+
+    def describe(self) -> str:
+        return ", ".join(f"{label}: {chance:.3g}" for label, chance in zip(self.labels, self.chances, strict=True))
+
+
+@dataclass(frozen=True)
 class Prior:
-    """Independent priors. A parameter with none is uniform on its own scale, linear or log."""
+    """Independent priors. A parameter with none is uniform on its own scale, linear or log, or over its labels."""
 
     space: ParameterSpace
-    marginals: dict[int, _Marginal]
+    marginals: dict[int, _Marginal | _Chances]
 
     @classmethod
     def of(cls, space: ParameterSpace, given: Mapping[str, Any] | None = None) -> "Prior":
         if not isinstance(given, Mapping | None):
             raise InputError("`priors` must map parameter names to priors, as in {'melt': 'log-uniform'}.")
-        marginals = {}
+        marginals: dict[int, _Marginal | _Chances] = {}
         for name, prior in (given or {}).items():
             if column_name(name) not in space.names:
                 raise InputError(f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}")
             index = space.names.index(column_name(name))
-            marginals[index] = _marginal(name, prior, space.lower[index], space.upper[index])
+            if space.continuous[index]:
+                marginals[index] = _marginal(name, prior, space.lower[index], space.upper[index])
+            elif prior != "uniform":
+                marginals[index] = _chances(space, column_name(name), prior)
         return cls(space, marginals)
 
     def values(self, levels: np.ndarray) -> np.ndarray:
@@ -66,19 +86,25 @@ class Prior:
             values[..., index] = marginal.quantile(levels[..., index])
         return values.clip(self.space.lower, self.space.upper)
 
+    def cube(self, levels: np.ndarray) -> np.ndarray:
+        """Quantile levels (..., d) to the cube on which the default prior is flat."""
+        return self.space.cube(self.unit(levels)) if self.marginals else levels
+
     def unit(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the GPs' columns."""
-        if self.marginals:
-            return self.space.to_unit(self.values(levels))
-        return np.concatenate([one.gp_columns_at(levels[..., k]) for k, one in enumerate(self.space.inputs)], axis=-1)
+        return self.space.to_unit(self.values(levels)) if self.marginals else self.space.unit_at(levels)
 
-    def levels(self, unit: np.ndarray) -> np.ndarray:
-        """The inverse of `unit`: each prior's distribution function."""
-        levels = unit.clip(0, 1)
+    def levels(self, cube: np.ndarray) -> np.ndarray:
+        """The inverse of `cube`: each prior's distribution function."""
+        levels = cube.clip(0, 1)
         values = self.space.from_unit(levels)
         for index, marginal in self.marginals.items():
             levels[..., index] = marginal.level(values[..., index])
         return levels
+
+    def label_chances(self) -> dict[int, np.ndarray]:
+        """By axis, for the categorical inputs that were given a prior."""
+        return {axis: one.chances for axis, one in self.marginals.items() if isinstance(one, _Chances)}
 
     def outline(self) -> np.ndarray:
         """Quantiles (33, d) that tell one prior from another."""
@@ -89,6 +115,20 @@ class Prior:
         for index, marginal in self.marginals.items():
             words[self.space.names[index]] = marginal.describe()
         return words
+
+
+def _chances(space: ParameterSpace, name: str, prior: Any) -> _Chances:
+    labels = space.labels[name]
+    chances = np.full(len(labels), np.nan)
+    if isinstance(prior, Mapping):
+        positions = space.encode(name, np.array(list(prior), object), "`priors`").astype(int)
+        chances[positions] = [chance if isinstance(chance, int | float) else np.nan for chance in prior.values()]
+    if not ((chances >= 0).all() and 0 < chances.sum() < np.inf):
+        raise InputError(
+            f"'{name}' is categorical, so its prior needs a probability for each of {listing(labels, 20)}, "
+            f"as in {{{labels[0]!r}: 0.5, ...}}."
+        )
+    return _Chances(labels, chances / chances.sum())
 
 
 def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:

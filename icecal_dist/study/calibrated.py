@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.weights import best_draw, run_misfits
+from ..data.series import time_series
 from ..emulators.model import FittedModel
-from ..emulators.outputs import time_series
 from ..errors import InputError, choices
 from ..settings import Data
 from .projecting import project, unit_draws

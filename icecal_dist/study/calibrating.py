@@ -3,20 +3,20 @@
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..data.datum import Datum
+from ..diagnostics.conflicts import each_alone
 from ..diagnostics.discrepancy_size import at_other_sizes
-from ..diagnostics.observation_warnings import observation_warnings
+from ..diagnostics.observation_warnings import warnings_of
 from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
-from ..emulators.model import FittedModel
 from ..errors import PosteriorWarning, note
-from ..io.observations.model_error import ModelErrorLike, read_model_error
-from ..io.observations.observation import ObservationLike, read_observations
+from ..io.observations.model_error import ModelErrorLike
 from ..likelihoods.base import Likelihood
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
@@ -26,18 +26,20 @@ from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
 from ..storage.store import fingerprint
 from .cache import cached_result, provenance, tree_record
+from .observing import Observations, descriptions, group_name, key_of, label_of, observed_group, read_data
 from .preparing import cached_subsample, cached_target
-from .results import Emulator, Study, expect
+from .results import Emulator, expect
 
 _DEFAULTS = CalibrationSettings()
 
 
 def calibrate(
     emulator: Emulator,
-    observation: ObservationLike | Sequence[ObservationLike],
+    observation: Observations,
     data: Data = _DEFAULTS.data,
     seed: int = _DEFAULTS.seed,
     *,
+    known: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     model_error: ModelErrorLike | None = None,
     chains: int = _DEFAULTS.chains,
@@ -49,17 +51,20 @@ def calibrate(
     name: str | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
-    """The posterior of the parameters given an observed map, kept in the study.
+    """The posterior of the parameters given what was observed, kept in the study.
 
     Parameters
     ----------
     observation
-        A path, an xarray object or an `Observation`, or a list of them to use together.
+        A path, an xarray object or an `Observation`, or a list of any mix of them to use together.
     data
-        "full", "binary" (presence alone) or "positive" (positive values alone).
+        "full", "binary" (presence alone) or "positive" (positive values alone), for the maps
+        and points that have no `data` of their own.
+    known
+        The value of each known input, as it was when the observations were made.
     priors
         By parameter: "uniform", "log-uniform" or a scipy.stats distribution, cut off at the bounds.
-        By default uniform on each parameter's own scale.
+        For a categorical one, a dict of each label's probability. By default uniform on each parameter's own scale.
     model_error
         For the robust method: how wrong the simulator may be, as a root mean square in the data's
         units (a relative error under the log transform). One number, or a map on the runs' cells:
@@ -79,35 +84,38 @@ def calibrate(
     -------
     xarray.DataTree
         In ArviZ's layout. Its warnings are raised as `PosteriorWarning`, and kept by kind in `["warnings"].attrs`.
+        With several observations, the group `alone` has draws given each by itself.
 
     Examples
     --------
     >>> ic.calibrate(emulator, observed)["posterior"]["radius"].dims
     ('chain', 'draw')
     """
-    model = expect(emulator, Emulator, "fit")._model
-    ensemble = model.ensemble
-    observed = read_datum(model, observation, data, model_error)
+    fitted = expect(emulator, Emulator, "fit")._fitted
+    prior = Prior.of(fitted.ensemble.space.given(known), priors)
+    observed, apart = read_data(fitted, observation, data, model_error)
+    first = observed[0]
     sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
-    given = {"data": data, "seed": seed, "constants": constants or {}, "model_error": observed.stated_model_error}
+    given = {"data": first.data, "seed": seed, "constants": constants or {}, "model_error": first.stated_model_error}
     settings = checked(CalibrationSettings, given | sampling, "calibrate")
-    prior = Prior.of(ensemble.space, priors)
-    chosen = Likelihood.named(likelihood or model.settings.method)(model, [observed], settings.constants)
-    if observed.source_run in ensemble.ids:
+    chosen = Likelihood.named(likelihood or fitted.settings.method)(fitted, observed, settings.constants)
+    if first.source_run in fitted.ensemble.ids:
         note(
-            f"The observation was made from run {observed.source_run}, which the emulator has seen, so the "
-            f"posterior will look too good. Fit with exclude=['{observed.source_run}']."
+            f"The observation was made from run {first.source_run}, which the emulator has seen, so the "
+            f"posterior will look too good. Fit with exclude=['{first.source_run}']."
         )
 
-    inputs = [emulator._key, observed.key, observed.source_run, prior.outline()]
-    if chosen.name != model.settings.method:
+    inputs = [emulator._key, key_of(fitted, observed), first.source_run, prior.outline()]
+    if chosen.name != fitted.settings.method:
         inputs.append(chosen.name)
+    if prior.space.held or prior.space.labels:
+        inputs += [prior.space.held, prior.describe()]
     name = cached_result(
         emulator.study._store,
         "posteriors",
         fingerprint(*inputs, settings.model_dump()),
-        f"{observed.label}-{data}",
-        lambda: tree_record(_sample(emulator, chosen, prior, settings)),
+        f"{label_of(observed)}-{first.data}",
+        lambda: tree_record(_sample(emulator, chosen, apart, prior, settings)),
         name,
         overwrite,
         lineage=fingerprint(*inputs, settings.model_dump(exclude=STOPPING_RULE)),
@@ -119,18 +127,21 @@ def calibrate(
     return posterior
 
 
-def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: CalibrationSettings) -> xr.DataTree:
-    model = likelihood.model
-    (observed,) = likelihood.data
+def _sample(
+    emulator: Emulator, likelihood: Likelihood, apart: Sequence[Datum], prior: Prior, settings: CalibrationSettings
+) -> xr.DataTree:
+    fitted = likelihood.fitted
+    data = likelihood.data
     target = cached_target(emulator, likelihood, prior)
-    sample = run_chains(target, settings, f"{observed.label}, {observed.data}")
+    sample = run_chains(target, settings, f"{label_of(data)}, {settings.data}")
     about = {
-        "method": model.settings.method,
+        "method": fitted.settings.method,
         "likelihood": likelihood.name,
         "likelihood_version": likelihood.version,
         "emulator": emulator.name,
-        "observation": observed.label,
-        "data": observed.data,
+        "observation": label_of(data),
+        "observations": descriptions(data, likelihood.model_errors(target)),
+        "data": settings.data,
         "seed": settings.seed,
         "settings": settings.model_dump_json(),
         "priors": json.dumps(prior.describe()),
@@ -138,44 +149,27 @@ def _sample(emulator: Emulator, likelihood: Likelihood, prior: Prior, settings: 
         **provenance(),
     }
     about["likelihood_description"] = likelihood.describe(about)
-    draws = prior.unit(sample.levels.reshape(-1, target.parameters))
     data_alone = None
     if prior.marginals:
         flat_target = cached_target(emulator, likelihood, Prior.of(prior.space))
         (data_alone,) = cluster.run_tasks(
             importance_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
-    messages, unexplained = observation_warnings(model, cached_subsample(emulator, observed), observed)
+    messages, unexplained = warnings_of(fitted, data, [cached_subsample(emulator, datum) for datum in data])
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
-    groups = {
-        "warnings": xr.Dataset({"unexplained": unexplained}, attrs=messages),
-        "predictive_check": predictive_check(model, observed, prior, draws),
-        "discrepancy_size": at_other_sizes(likelihood, target, prior, settings.seed),
-        **_observed_groups(emulator.study, observed),
-    }
+
+    groups = {"discrepancy_size": at_other_sizes(likelihood, target, prior, settings.seed)}
+    if len(apart) > 1:
+        targets = {datum.label: cached_target(emulator, replace(likelihood, data=[datum]), prior) for datum in apart}
+        groups["alone"], conflicts = each_alone(targets, [datum.covered.sum() for datum in apart], prior, settings.seed)
+        messages |= conflicts
+    groups["warnings"] = unexplained.assign_attrs(messages)
+    draws = prior.unit(sample.levels.reshape(-1, target.parameters))
+    for position, datum in enumerate(data):
+        groups[group_name("observed_data", position)] = observed_group(fitted, datum)
+        groups[group_name("predictive_check", position)] = predictive_check(fitted, datum, prior, draws)
+    table = emulator.study.table
+    if (run := data[0].source_run) in table.index:
+        groups["truth"] = xr.Dataset(table.loc[run].to_dict(), attrs={"run": run})
     tree = posterior_tree(sample, prior, settings.seed, about)
     return tree.assign({name: xr.DataTree(group) for name, group in groups.items() if group is not None})
-
-
-def read_datum(
-    model: FittedModel,
-    observation: ObservationLike | Sequence[ObservationLike],
-    data: Data,
-    model_error: ModelErrorLike | None,
-) -> Datum:
-    cells = model.ensemble.cells
-    kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
-    observed = read_observations(observation, cells, model.ensemble.attrs["settings"]["variable"])
-    return observed.as_kind(kind, read_model_error(model_error, cells))
-
-
-def _observed_groups(study: Study, observed: Datum) -> dict[str, xr.Dataset]:
-    """The observation itself and, where it was made from a run, that run's row."""
-    cells, table = study._ensemble.cells, study.table
-    maps = {"observed": observed.values} | ({} if observed.error is None else {"error": observed.error})
-    if isinstance(observed.model_error, np.ndarray):
-        maps["model_error"] = observed.model_error
-    groups = {"observed_data": xr.Dataset({name: cells.to_maps(values) for name, values in maps.items()})}
-    if observed.source_run in table.index:
-        groups["truth"] = xr.Dataset(table.loc[observed.source_run].to_dict(), attrs={"run": observed.source_run})
-    return groups

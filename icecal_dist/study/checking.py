@@ -1,22 +1,23 @@
 """`check`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum
+from ..data.datum import Datum, SignedValues
+from ..data.ensemble import Ensemble
 from ..diagnostics.check import check_model
 from ..diagnostics.held_out_regions import held_out_skill
+from ..errors import InputError
 from ..io.observations.model_error import ModelErrorLike, read_model_error
-from ..io.observations.observation import ObservationLike
 from ..likelihoods.base import Likelihood
 from ..sampling.priors import Prior
 from ..settings import CheckSettings, Data, PaperConstants, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .calibrating import read_datum
+from .observing import Observations, key_of, read_data
 from .preparing import cached_target
 from .results import Emulator, expect
 
@@ -29,8 +30,9 @@ def check(
     *,
     runs: int = _DEFAULTS.runs,
     data: Data = _DEFAULTS.data,
-    like: ObservationLike | Sequence[ObservationLike] | None = None,
+    like: Observations | None = None,
     seed: int = _DEFAULTS.seed,
+    known: Mapping[str, Any] | None = None,
     priors: Mapping[str, Any] | None = None,
     model_error: ModelErrorLike | None = None,
     constants: Mapping[str, Any] | None = None,
@@ -43,7 +45,9 @@ def check(
     runs
         How many runs to grade. The emulator is fitted again for each 30 or so, without them.
     like
-        The observation. The runs are given its gaps and error, and a discrepancy at least as large as its own.
+        The observations. The runs are given their gaps and errors, and a discrepancy at least as large as theirs.
+    known
+        That of the observation. Each graded run has its own.
     data, priors, model_error, constants, likelihood
         As for `calibrate`.
 
@@ -52,7 +56,8 @@ def check(
     xarray.Dataset
         `coverage` and `width` at several levels and `crps`, for each parameter and output, and `joint_coverage`,
         each beside the prior's and with its standard error (`coverage_error` and so on). A parameter's width and
-        CRPS are shares of its range; an output's are in its own units. With `like`, regions of it are also left
+        CRPS are shares of its range; an output's are in its own units. For labels they are the share of
+        labels needed, and half the Brier score. With `like`, regions of it are also left
         out in turn: `held_out_error` is the error of the prior's and the posterior's maps there, and
         `held_out_skill` the share of the prior's squared error that went away.
 
@@ -61,27 +66,39 @@ def check(
     >>> ic.check(emulator, runs=2)["crps"].dims
     ('case', 'quantity')
     """
-    model = expect(emulator, Emulator, "fit")._model
-    cells = model.ensemble.cells
+    fitted = expect(emulator, Emulator, "fit")._fitted
+    ensemble = fitted.ensemble
     settings = checked(CheckSettings, {"runs": runs, "data": data, "seed": seed}, "check")
-    prior = Prior.of(model.ensemble.space, priors)
-    if like is None:
-        everywhere = Datum(np.ones(cells.size, np.float32), None, "a run", "check")
-        observed = everywhere.as_kind(settings.data, read_model_error(model_error, cells))
+    space = ensemble.space.given(known or (ensemble.known_of(0) if like is None else None))
+    prior = Prior.of(space, priors)
+    if like is not None:
+        observed = read_data(fitted, like, data, model_error).data
+    elif fitted.maps:
+        observed = [_everywhere(ensemble, settings.data, model_error)]
     else:
-        observed = read_datum(model, like, data, model_error)
+        raise InputError("The study has no maps, so `check` must be told what is observed. Give those as `like`.")
+    first = observed[0]
     own_constants = checked(PaperConstants, constants or {}, "constants")
-    chosen = Likelihood.named(likelihood or model.settings.method)(model, [observed], own_constants)
+    chosen = Likelihood.named(likelihood or fitted.settings.method)(fitted, observed, own_constants)
 
     def compute() -> Record:
-        if like is None or not (observed.covered & (model.runs_present() > 0)).any():
-            figures = check_model(chosen, settings, prior, 0.0)
+        if like is None or (first.on_cells and not (first.covered & (chosen.model.runs_present() > 0)).any()):
+            figures = check_model(chosen, settings, prior, [0.0] * len(observed))
         else:
-            shown = chosen.shown_model_error(cached_target(emulator, chosen, prior))
-            figures = check_model(chosen, settings, prior, shown).merge(held_out_skill(chosen, prior, settings.seed))
+            errors = chosen.model_errors(cached_target(emulator, chosen, prior))
+            figures = check_model(chosen, settings, prior, [error.shown for error in errors])
+            figures = figures.merge(held_out_skill(chosen, prior, settings.seed))
         return {"figures": figures.assign_attrs(emulator=emulator.name)}
 
-    calibration = prior.outline(), observed.stated_model_error, own_constants.model_dump(), chosen.name, chosen.version
-    key = fingerprint(emulator._key, settings.model_dump(), like is not None and observed.key, *calibration)
+    inputs = [emulator._key, settings.model_dump(), like is not None and key_of(fitted, observed), first.data]
+    inputs += [prior.outline(), prior.describe(), space.held, first.stated_model_error, own_constants.model_dump()]
+    key = fingerprint(*inputs, chosen.name, chosen.version)
     name = cached_result(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
     return emulator.study.checks[name]
+
+
+def _everywhere(ensemble: Ensemble, data: Data, model_error: ModelErrorLike | None) -> Datum:
+    """An observation of the whole of the first map."""
+    size = read_model_error(model_error, ensemble.cells)
+    datum = Datum(np.ones(ensemble.cells.size, np.float32), None, "a run", "check", None, size, of=ensemble.variable)
+    return SignedValues(**vars(datum)) if ensemble.cells.signed else datum.as_kind(data, size)

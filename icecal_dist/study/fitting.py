@@ -1,13 +1,13 @@
 """`fit` and `validate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
 from ..diagnostics.validation import validate_model
-from ..emulators.fitting import fit_model
+from ..emulators.fitting import fit_study
 from ..io.tables.ids import find_ids
-from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
+from ..settings import FIT_BY_VARIABLE, FitSettings, Method, TransformName, ValidationSettings, by_variable, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
 from .results import Emulator, Study, expect
@@ -21,10 +21,10 @@ def fit(
     method: Method = _FIT.method,
     seed: int = _FIT.seed,
     *,
-    transform: TransformName = _FIT.transform,
-    switch: float | None = None,
-    presence_components: int | None = None,
-    thickness_components: int | None = None,
+    transform: TransformName | Mapping[str, TransformName] = _FIT.transform,
+    switch: float | Mapping[str, float] | None = None,
+    presence_components: int | Mapping[str, int] | None = None,
+    thickness_components: int | Mapping[str, int] | None = None,
     exclude: Sequence[str | int] = (),
     name: str | None = None,
     overwrite: bool = False,
@@ -41,7 +41,8 @@ def fit(
         Where q turns from logarithmic to linear, in the data's units. By default the mean positive
         value over 2,117, which is 1 m for the paper's ice sheet.
     presence_components, thickness_components
-        By default chosen by validation, or for "paper" its 10 and 20.
+        By default chosen by validation, or for "paper" its 10 and 20. These and the two above may be dicts
+        by variable. A signed map is never transformed.
     exclude
         Ids of runs to leave out, such as one that will stand for the observation.
     name, overwrite
@@ -69,38 +70,45 @@ def fit(
         "thickness_components": thickness_components,
         "exclude": [ensemble.ids[row] for row in left_out],
     }
-    settings = checked(FitSettings, given, "fit")
+    each = by_variable(given, FIT_BY_VARIABLE, list(ensemble.maps) or [None], "fit")
+    settings = [checked(FitSettings, own, "fit") for own in each]
 
     def compute() -> Record:
-        return fit_model(ensemble.without(left_out), settings).to_record()
+        return fit_study(ensemble.without(left_out), settings).to_record()
 
-    key = fingerprint(ensemble.key, settings.model_dump())
+    key = fingerprint(ensemble.key, *(own.model_dump() for own in settings))
     name = cached_result(study._store, "emulators", key, method, compute, name, overwrite)
     return study.emulators[name]
 
 
-def validate(emulator: Emulator, *, fraction: float = _VALIDATION.fraction, seed: int = _VALIDATION.seed) -> xr.Dataset:
+def validate(
+    emulator: Emulator, *, fraction: float = _VALIDATION.fraction, seed: int = _VALIDATION.seed, of: str | None = None
+) -> xr.Dataset:
     """Refit without a random `fraction` of the runs, bases included, and predict those runs.
+
+    `of` names the variable whose maps are graded, by default the first.
 
     Returns
     -------
     xarray.Dataset
         `mae` over all cells, `mae_positive` over cells that are truly positive, `sensitivity`,
         `specificity` and `run_mae`, each for the emulator and for copying the nearest run.
+        `output_mae` is that of each output.
 
     Examples
     --------
     >>> ic.validate(emulator)["mae"].to_series().index.tolist()
     ['emulator', 'nearest run']
     """
-    model = expect(emulator, Emulator, "fit")._model
+    fitted = expect(emulator, Emulator, "fit")._fitted
+    further = [of] if of and fitted.map(of) is not fitted.map() else []
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
 
     def compute() -> Record:
-        figures, examples = validate_model(model, settings)
-        return {"figures": figures.assign_attrs(emulator=emulator.name), "examples": examples}
+        record = validate_model(fitted, of, settings)
+        return record | {"figures": record["figures"].assign_attrs(emulator=emulator.name)}
 
-    key = fingerprint(emulator._key, settings.model_dump())
+    key = fingerprint(emulator._key, settings.model_dump(), *further)
     name = cached_result(emulator.study._store, "validations", key, emulator.name, compute)
     return emulator.study.validations[name]
 

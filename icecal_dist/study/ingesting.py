@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, TypeVar
 
 from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
@@ -15,9 +15,10 @@ from ..io.ingest.copying import (
     clear_staging,
     find_inputs,
     stamp,
-    write_ensemble,
 )
-from ..io.maps.files import MapSource, describe
+from ..io.ingest.variables import RunsSource, split_variables, with_series
+from ..io.ingest.writing import write_ensemble
+from ..io.maps.files import describe
 from ..io.options import AxisUnits, IngestSettings, MaskLike
 from ..io.tables.table import TableSource
 from ..parallel.watch import watching_workers
@@ -28,37 +29,43 @@ from . import health
 from .cache import provenance, stage
 from .results import Study, expect
 
+T = TypeVar("T")
+ByVariable: TypeAlias = T | Mapping[str, T] | None
+
 
 @watching_workers()
 def ingest(
-    runs: MapSource,
+    runs: RunsSource,
     table: TableSource | None,
     store: str | os.PathLike[str],
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    signed: Sequence[str] = (),
     outputs: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    known: Sequence[str] = (),
     parameters: Sequence[str] | None = None,
     id_column: str | None = None,
     run_dim: str | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     scale: Mapping[str, str] | None = None,
-    nan: NanMeaning | None = None,
+    nan: ByVariable[NanMeaning] = None,
     time: Any = None,
-    fill: float | Sequence[float] | None = None,
-    threshold: float | None = None,
-    mask: MaskLike | None = None,
-    region: MaskLike | None = None,
+    fill: ByVariable[float | Sequence[float]] = None,
+    threshold: ByVariable[float] = None,
+    mask: ByVariable[MaskLike] = None,
+    region: ByVariable[MaskLike] = None,
     skip: Sequence[str | int] | Literal["unusable"] = (),
-    grid: str | os.PathLike[str] | None = None,
-    axis_units: AxisUnits | None = None,
-    crs: str | None = None,
-    units: str | None = None,
-    x_variable: str | None = None,
-    y_variable: str | None = None,
-    area_variable: str | None = None,
-    time_variable: str | None = None,
-    elements_variable: str | None = None,
-    origin: tuple[float, float] | None = None,
+    grid: ByVariable[str | os.PathLike[str]] = None,
+    axis_units: ByVariable[AxisUnits] = None,
+    crs: ByVariable[str] = None,
+    units: ByVariable[str] = None,
+    x_variable: ByVariable[str] = None,
+    y_variable: ByVariable[str] = None,
+    area_variable: ByVariable[str] = None,
+    time_variable: ByVariable[str] = None,
+    elements_variable: ByVariable[str] = None,
+    origin: ByVariable[tuple[float, float]] = None,
     first_id: int | None = None,
     sheet: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -71,7 +78,8 @@ def ingest(
     Parameters
     ----------
     runs
-        Stacked NetCDF or zarr, a pattern such as "runs/id_{run}_*.nc", or an xarray object.
+        Stacked NetCDF or zarr, a pattern such as "runs/id_{run}_*.nc", or an xarray object. A dict gives
+        each variable its own files, and None makes a study of outputs alone.
     table
         A text table, xlsx workbook or DataFrame with a row for each run, joined on run id. None if the
         pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does.
@@ -79,9 +87,17 @@ def ingest(
         Where the study is kept. If it already holds these very runs, it is opened as it is. If it
         holds some of them and no others, or lacks an output, the rest is added, and its results are kept.
     variable
-        The field to read, if there are several.
+        The field or fields to read. With several, each option that says how a map is read, from `nan` to
+        `origin` but for `skip`, may be a dict by variable.
+    signed
+        The variables in which zero and negative numbers are values like any other. NaN is a gap in them.
     outputs
-        Columns that are scalar results of the runs, to be projected.
+        Scalar results of the runs, to be observed or projected: columns, the stem of a series of columns
+        such as `rise_2050` and `rise_2100`, or variables of the runs that hold one number at each time.
+    categorical
+        Columns of words or numbers that are labels, in no order.
+    known
+        Columns that vary between the runs, but are given and not calibrated, as a scenario is.
     parameters
         The columns to calibrate. By default, all but the ids and outputs.
     id_column, run_dim
@@ -132,16 +148,14 @@ def ingest(
     """
     arguments = locals()
     given = {name: arguments[name] for name in IngestSettings.model_fields if arguments.get(name) is not None}
-    if isinstance(outputs, str):
-        given["outputs"] = [outputs]
-    settings = checked(IngestSettings, given, "ingest")
+    variables = with_series(split_variables(runs, given, "ingest"), table)
     target = Store.at(store)
     held = None
     if target.exists():
         health.mend(target)
         held = target.names(Ensemble.KIND).get("ensemble")
     damaged = _damaged_ensembles(target) if held else set()
-    inputs = find_inputs(runs, table, settings)
+    inputs = find_inputs(variables, table)
     about = {"runs": describe(runs), "table": table if table is None else describe(table), **provenance()}
     about["stamp"] = stamp(inputs)
     if held and held not in damaged and about["stamp"] and _is_unchanged(Study(target), about):
@@ -161,7 +175,7 @@ def ingest(
         key = ensemble.key
         held = target.names(Ensemble.KIND).get("ensemble")
         assert inputs.table is not None
-        about |= {"settings": ensemble.runs.settings.recorded(), "layout": inputs.table.layout}
+        about |= {"layout": inputs.table.layout}
         if key in damaged:
             _rebuild(ensemble, target, about)
         if not overwrite and target.holds(Ensemble.KIND, key) and damaged & {key, held}:
@@ -193,7 +207,7 @@ def ingest(
 @watching_workers()
 def add_runs(
     study: Study,
-    runs: MapSource,
+    runs: RunsSource,
     table: TableSource | None,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -265,7 +279,7 @@ def _rebuild(ensemble: CheckedEnsemble, store: Store, about: dict[str, Any]) -> 
 
 def _rebuild_added(
     store: Store,
-    runs: MapSource,
+    runs: RunsSource,
     table: TableSource | None,
     options: Mapping[str, Any],
     bounds: Mapping[str, tuple[float, float]],

@@ -1,10 +1,11 @@
 """What a likelihood learns from the ensemble for one pattern of gaps, kept for further observations."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
-from ..data.datum import Datum
+from ..data.datum import Datum, Numbers, Totals
 from ..likelihoods.base import Likelihood, T
 from ..likelihoods.subsample import Subsample
 from ..sampling.priors import Prior
@@ -19,12 +20,20 @@ def cached_target(emulator: Emulator, likelihood: Likelihood[T], prior: Prior) -
 
 
 def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
+    if isinstance(observed, Numbers):
+        return Subsample.of(emulator._fitted, observed)
     store = emulator.study._store
-    key = fingerprint(emulator._key, observed.covered, observed.data)
+    key = fingerprint(emulator._key, observed.covered, observed.data, *_beyond_first_map(emulator, observed))
     cached_result(
-        store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator._model, observed).to_dataset()}
+        store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator._fitted, observed).to_dataset()}
     )
     return Subsample.from_dataset(store.read("views", key, "view"))
+
+
+def _beyond_first_map(emulator: Emulator, observed: Datum) -> list[Any]:
+    if isinstance(observed, Totals):
+        return [observed.of, observed.total, observed.groups]
+    return [] if observed.of in ("", emulator._fitted.ensemble.variable) else [observed.of]
 
 
 def cached_preparation(emulator: Emulator, likelihood: Likelihood, subsamples: Sequence[Subsample]) -> xr.Dataset:

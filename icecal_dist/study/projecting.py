@@ -1,17 +1,20 @@
 """`project`."""
 
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from ..data.inputs import ParameterSpace
-from ..emulators.outputs import draw_output, time_series
-from ..errors import InputError, choices
-from ..io.tables.table import column_name
-from ..sampling.posterior import prior_draws
+from ..errors import InputError
+from ..sampling.posterior import Draws, draws_of, known_of, prior_draws, unit_draws
 from ..sampling.priors import Prior
 from ..settings import ProjectionSettings, checked
-from ..storage.store import Record, fingerprint
-from .cache import cached_result
+from ..storage.store import fingerprint
+from .cache import cached_result, versioned
+from .quantities import Quantity
 from .results import Emulator, expect
 
 _DEFAULTS = ProjectionSettings()
@@ -19,23 +22,34 @@ _DEFAULTS = ProjectionSettings()
 
 def project(
     emulator: Emulator,
-    posterior: xr.DataTree | xr.Dataset | None,
+    posterior: Draws | str | None,
     output: str,
     *,
     seed: int = _DEFAULTS.seed,
     error: float = _DEFAULTS.error,
+    known: Mapping[str, Any] | None = None,
+    less: Mapping[str, Any] | None = None,
+    of: str | None = None,
 ) -> xr.DataArray:
-    """Draws of a scalar output, emulator error included, kept in the study.
+    """Draws of an output, a series, or a map's area or volume, emulator error included, kept in the study.
 
     Parameters
     ----------
     posterior
-        A posterior, or its group `posterior["prior"]`. None stands for the default prior.
+        A posterior, its name, its group `posterior["prior"]`, or the space that `history_match` left.
+        None stands for the default prior.
     output
         Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise".
+        "area" and "volume" are those of a map, unless an output has that name and `of` is left out.
     error
         The standard deviation of what the simulator may get wrong about this output, in its units.
         It is added as a Gaussian, the same at every time of a series.
+    known
+        The values of the known inputs, such as a scenario. By default those of the calibration.
+    less
+        Other values of some of them, such as a control. Each draw is then the difference at its own parameters.
+    of
+        The variable whose area or volume is meant. By default the first.
 
     Returns
     -------
@@ -47,55 +61,86 @@ def project(
     >>> ic.project(emulator, posterior, "volume").dims
     ('chain', 'draw')
     """
-    model = expect(emulator, Emulator, "fit")._model
-    space = model.ensemble.space
-    output = column_name(output)
-    settings = checked(ProjectionSettings, {"seed": seed, "error": error}, "project")
-    series = {} if output in model.outputs else time_series(output, model.outputs)
-    if output not in model.outputs and not series:
-        raise InputError(
-            f"'{output}' is not an output of this study, or too few runs have it. {choices(output, model.outputs)} "
-            "Outputs are named at ingest."
-        )
-    if posterior is None:
-        posterior = xr.DataTree(prior_draws(Prior.of(space), settings.seed), name="prior")
-    group, source = _draws(posterior)
-    unit, columns = unit_draws(group, space)
-
-    def compute() -> Record:
-        own_error = settings.error * np.random.default_rng([settings.seed, 1]).standard_normal(len(unit))
-        at_times = []
-        for name in series or [output]:
-            # One seed gives a path the same quantile of the emulator's error at every time.
-            values = draw_output(model.outputs[name], unit, np.random.default_rng(settings.seed)) + own_error
-            at_times.append(columns[0].copy(data=values.reshape(columns[0].shape)))
-        draws = at_times[0]
-        if series:
-            draws = xr.concat(at_times, "time").assign_coords(time=list(series.values())).transpose(..., "time")
-        about = {"under": source, "emulator": emulator.name, **settings.model_dump()}
-        return {"draws": xr.Dataset({output: draws.assign_attrs(about)})}
-
-    inputs = [emulator._key, output, unit, columns[0].shape, settings.seed]
-    if settings.error:
-        inputs.append(settings.error)
-    name = cached_result(emulator.study._store, "projections", fingerprint(*inputs), f"{output}-{source}", compute)
+    request = _Request.of(emulator, posterior, output, seed=seed, error=error, known=known, less=less, of=of)
+    name = cached_result(
+        emulator.study._store,
+        "projections",
+        request.key,
+        f"{request.quantity.name}-{request.source}",
+        lambda: {"draws": request.draws(keep=True).to_dataset()},
+        version=request.version,
+    )
     return emulator.study.projections[name]
 
 
-def unit_draws(
-    posterior: xr.DataTree | xr.Dataset, space: ParameterSpace
-) -> tuple[np.ndarray, tuple[xr.DataArray, ...]]:
-    """A posterior's draws (k, d) in the unit cube, and each parameter's as they were."""
-    group = _draws(posterior)[0]
-    if missing := [name for name in space.names if name not in group]:
-        raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")
-    columns = xr.broadcast(*(group[name] for name in space.names))
-    return space.to_unit(np.stack([column.values.ravel() for column in columns], axis=1)), columns
+def projected(emulator: Emulator, posterior: Draws | str | None, output: str, **options: Any) -> xr.DataArray:
+    """As `project`, but nothing is written, so that the study may be read-only or busy."""
+    request = _Request.of(emulator, posterior, output, **options)
+    key = versioned(request.key, request.version)
+    if emulator.study._store.holds("projections", key):
+        return emulator.study._projection("", key)
+    return request.draws(keep=False)
 
 
-def _draws(posterior: xr.DataTree | xr.Dataset) -> tuple[xr.Dataset, str]:
-    if isinstance(posterior, xr.Dataset):
-        return posterior, "draws"
-    tree = expect(posterior, xr.DataTree, "calibrate")
-    node = tree.children.get("posterior", tree)
-    return node.to_dataset(), "prior" if node.name == "prior" else tree.root.attrs.get("name", "draws")
+@dataclass(frozen=True)
+class _Request:
+    quantity: Quantity
+    settings: ProjectionSettings
+    source: str  # what the draws are of
+    like: xr.DataArray  # one parameter's draws
+    unit: np.ndarray  # (k, d)
+    less: np.ndarray | None  # (k, d)
+    scenarios: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls,
+        emulator: Emulator,
+        posterior: Draws | str | None,
+        output: str,
+        known: Mapping[str, Any] | None = None,
+        less: Mapping[str, Any] | None = None,
+        of: str | None = None,
+        **settings: Any,
+    ) -> "_Request":
+        whole = expect(emulator, Emulator, "fit")._fitted.ensemble.space
+        quantity = Quantity.named(emulator, output, of)
+        chosen = checked(ProjectionSettings, settings, "project")
+        if not isinstance(known, Mapping | None) or not isinstance(less, Mapping | None):
+            raise InputError("`known` and `less` must map names to values, as in {'scenario': 'control'}.")
+        if isinstance(posterior, str):
+            posterior = emulator.study._posterior_named(posterior)
+        space = whole.given(known_of(posterior) | dict(known or {}))
+        if posterior is None:
+            posterior = xr.DataTree(prior_draws(Prior.of(space), chosen.seed), name="prior")
+        unit, columns = unit_draws(posterior, whole, space.held)
+        scenarios = {"known": space.held} if space.held else {}
+        control = None
+        if less:
+            scenarios["less"] = whole.given({**space.held, **less}).held
+            control = unit_draws(posterior, whole, scenarios["less"])[0]
+        return cls(quantity, chosen, draws_of(posterior)[1], columns[0], unit, control, scenarios)
+
+    @property
+    def key(self) -> str:
+        quantity = self.quantity
+        inputs = [quantity.emulator._key, quantity.name, self.unit, self.like.shape, self.settings.seed]
+        return fingerprint(*inputs, *filter(None, [self.settings.error, self.scenarios.get("less")]))
+
+    @property
+    def version(self) -> int:
+        """The first gave a path the same quantile of the emulator's error at every time."""
+        return 1 if self.quantity.time is None else 2
+
+    def draws(self, keep: bool) -> xr.DataArray:
+        quantity = self.quantity
+        seed = self.settings.seed
+        paths = quantity.series_emulator(keep).draw(self.unit, seed, self.less)
+        paths += self.settings.error * np.random.default_rng([seed, 1]).standard_normal((len(paths), 1))
+        draws = xr.DataArray(paths.reshape(*self.like.shape, -1), self.like.coords, (*self.like.dims, "time"))
+        draws = draws.squeeze("time") if quantity.time is None else draws.assign_coords(time=quantity.time)
+        about = {"under": self.source, "emulator": quantity.emulator.name, **self.settings.model_dump()}
+        about |= {name: json.dumps(values) for name, values in self.scenarios.items()}
+        if quantity.ensemble is not None:
+            about |= {"units": quantity.units, "of": quantity.ensemble.variable}
+        return draws.rename(quantity.name).assign_attrs(about)

@@ -9,13 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from ..data.ensemble import Ensemble
+from ..data.inputs import ParameterSpace
 from ..emulators.model import FittedModel
-from ..errors import InputError, listing, note
+from ..emulators.outputs import quantiles_of
+from ..emulators.study_model import StudyModel
+from ..errors import InputError, choices, listing, note
 from ..io.maps.files import describe
 from ..io.tables.table import TableSource, read_points
 from ..parallel import blas
 from ..responses.semicontinuous import FIELDS
-from ..settings import DrawSettings, checked
+from ..sampling.posterior import Draws, some_draws, unit_draws
+from ..settings import FIT_BY_VARIABLE, DrawSettings, checked
 from ..storage.store import Store
 from .cache import read_tree
 from .display import card
@@ -23,6 +27,9 @@ from .display import card
 T = TypeVar("T")
 _WORKINGS = (Ensemble.KIND, "views", "lessons")
 _EAGER_BYTES = 512 * 2**20
+_PREDICTED_DRAWS = 200
+_MOMENT_LEVELS = (np.arange(50) + 0.5) / 50
+Points = TableSource | Mapping[str, Any] | Draws
 
 
 class _Results(Mapping[str, T]):
@@ -75,7 +82,7 @@ class Study:
 
     def _ensemble_at(self, key: str | None) -> Ensemble:
         """The ensemble as it is, or as it was before runs were added."""
-        return self._ensemble if key in (None, self._ensemble.key) else Ensemble.load(self._store, str(key))
+        return self._ensemble if key in (None, "", self._ensemble.key) else Ensemble.load(self._store, str(key))
 
     @property
     def path(self) -> str:
@@ -84,20 +91,31 @@ class Study:
     @property
     def table(self) -> pd.DataFrame:
         """Each run's parameters and outputs, indexed by its id as text."""
-        return pd.concat([self._ensemble.design, self._ensemble.outputs], axis=1)
+        ensemble = self._ensemble
+        return pd.concat([ensemble.space.labelled(ensemble.design), ensemble.outputs], axis=1)
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Each parameter's `lower` and `upper` bound and `scale`."""
+        """Each input's `lower` and `upper` bound and `scale`; and `labels` and `known`, if any has them."""
         space = self._ensemble.space
         columns = {"lower": space.lower, "upper": space.upper, "scale": np.where(space.log, "log", "linear")}
-        return pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+        table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+        if space.labels:
+            table.loc[list(space.labels)] = np.nan, np.nan, "categorical"
+            table["labels"] = [space.labels.get(name, ()) for name in space.names]
+        return table.assign(known=table.index.isin(space.known)) if space.known else table
 
     @property
     def runs(self) -> xr.DataArray:
-        """The maps (run, ...), lazily: 0 where absent, NaN where not observed."""
-        ensemble = self._ensemble
-        return ensemble.cells.to_maps(ensemble.values, {"run": ensemble.ids})
+        """The first variable's maps (run, ...), lazily: 0 where absent, NaN where not observed."""
+        if not self._ensemble.maps:
+            raise InputError(f"{self.path} has no maps. Its outputs are in `table`.")
+        return self.variables[self._ensemble.variable]
+
+    @property
+    def variables(self) -> dict[str, xr.DataArray]:
+        """Each variable's `runs`."""
+        return {name: one.cells.to_maps(one.values, {"run": one.ids}) for name, one in self._ensemble.maps.items()}
 
     @property
     def left_out(self) -> dict[str, str]:
@@ -149,13 +167,20 @@ class Study:
         tree.attrs["name"] = name
         return tree
 
+    def _posterior_named(self, name: str) -> xr.DataTree:
+        if name not in self.posteriors:
+            raise InputError(f"{self.path} has no posterior '{name}'. {choices(name, self.posteriors)}")
+        return self.posteriors[name]
+
     def _projection(self, _: str, key: str) -> xr.DataArray:
         (draws,) = self._store.read("projections", key, "draws").data_vars.values()
         return draws
 
     def __repr__(self) -> str:
         ensemble = self._ensemble
-        lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {ensemble.cells.size} cells>"]
+        cells = sum(one.cells.size for one in ensemble.maps.values())
+        lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {cells} cells>"]
+        lines += [f"  variables: {listing(ensemble.maps)}"] if ensemble.others else []
         lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
         return "\n".join(lines + [f"  {kind}: {names}" for kind, names in self._contents().items()])
 
@@ -163,7 +188,10 @@ class Study:
         ensemble = self._ensemble
         facts = {
             "runs": len(ensemble.ids),
-            "map": ", ".join(f"{dim}: {size}" for dim, size in ensemble.cells.sizes.items()),
+            **{
+                name if ensemble.others else "map": ", ".join(f"{dim}: {size}" for dim, size in one.cells.sizes.items())
+                for name, one in ensemble.maps.items()
+            },
             "outputs": listing(ensemble.outputs),
         }
         return card(f"Study {self.path}", facts | self._contents(), self.parameters)
@@ -183,12 +211,17 @@ class Emulator:
 
     def __init__(self, study: Study, name: str, key: str) -> None:
         self.study, self.name, self._key = study, name, key
-        store = study._store
-        record = {part: store.read("emulators", key, part, lazy=part == "cells") for part in ("runs", "cells")}
-        self._loaded = FittedModel.from_record(record, study._ensemble_at(record["runs"].attrs.get("ensemble")))
+        self._loaded = StudyModel.read(
+            lambda part, lazy: study._store.read("emulators", key, part, lazy=lazy), study._ensemble_at
+        )
 
     @property
     def _model(self) -> FittedModel:
+        """That of the first map."""
+        return self._fitted.map()
+
+    @property
+    def _fitted(self) -> StudyModel:
         if not self.study._store.holds("emulators", self._key):
             raise InputError(f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again.")
         return self._loaded
@@ -200,15 +233,25 @@ class Emulator:
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that it was fitted with."""
-        return self._loaded.settings.model_dump()
+        settings = self._loaded.settings.model_dump()
+        maps = self._loaded.maps
+        for key in FIT_BY_VARIABLE if len(maps) > 1 else ():
+            settings[key] = {name: getattr(model.settings, key) for name, model in maps.items()}
+        return settings
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """What was chosen, such as the numbers of components, and whether each solver converged."""
-        return self._loaded.diagnostics.to_json()
+        """What was chosen, such as the numbers of components, and whether each solver converged.
 
-    def predict(self, table: TableSource | Mapping[str, Any]) -> xr.Dataset:
-        """Maps for each row of a table of parameters in the user's units.
+        With several variables, by variable.
+        """
+        each = {name: model.diagnostics.to_json() for name, model in self._loaded.maps.items()}
+        return next(iter(each.values())) if len(each) == 1 else each
+
+    def predict(self, table: Points, *, of: str | None = None) -> xr.Dataset:
+        """Maps for each row of a table of parameters in the user's units, or for 200 of a posterior's draws.
+
+        `of` names a variable, by default the first, or an output, which has no `probability`.
 
         Returns
         -------
@@ -222,8 +265,11 @@ class Emulator:
         >>> emulator.predict({"radius": 0.8, "height": 2000})["value"].dims
         ('run', 'y', 'x')
         """
-        model = self._model
+        fitted = self._fitted
         unit, runs = self._points(table)
+        if of not in fitted.maps and (of or not fitted.maps):
+            return self._outputs_at(unit, of).assign_coords(run=runs)
+        model = fitted.map(of)
         with blas.one_blas_thread():
             flat = model.predict(unit)
             flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
@@ -231,20 +277,20 @@ class Emulator:
         maps["probability"].attrs.update(units="1", long_name="probability of presence")
         return xr.Dataset(maps)
 
-    def sample(self, table: TableSource | Mapping[str, Any], draws: int = 1, *, seed: int = 0) -> xr.DataArray:
+    def sample(self, table: Points, draws: int = 1, *, seed: int = 0, of: str | None = None) -> xr.DataArray:
         """Random maps for each row of a table of parameters, with the spread that `predict` states.
 
         Returns
         -------
         xarray.DataArray
-            Maps (run, draw, the input's dims), never negative.
+            Maps (run, draw, the input's dims), never negative unless they are signed.
 
         Examples
         --------
         >>> emulator.sample({"radius": 0.8, "height": 2000}, draws=3).sizes["draw"]
         3
         """
-        model = self._model
+        model = self._fitted.map(of)
         settings = checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
         unit, runs = self._points(table)
         with blas.one_blas_thread():
@@ -253,35 +299,55 @@ class Emulator:
         leading = {"run": runs, "draw": np.arange(settings.draws)}
         return model.ensemble.cells.to_maps(flat.reshape(len(unit), settings.draws, -1), leading)
 
-    def _points(self, table: TableSource | Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    def _outputs_at(self, unit: np.ndarray, of: str | None) -> xr.Dataset:
+        """One output (run,), or all (run, output)."""
+        outputs = self._loaded.outputs
+        if of and of not in outputs:
+            known = [*self._loaded.maps, *outputs]
+            raise InputError(f"'{of}' is no variable or output of the study. {choices(of, known)}")
+        names = [of] if of else list(outputs)
+        points = unit.repeat(len(_MOMENT_LEVELS), axis=0)
+        levels = np.tile(_MOMENT_LEVELS, len(unit))
+        values = np.array([quantiles_of(outputs[name], points, levels) for name in names])
+        spread = xr.DataArray(values.reshape(len(names), len(unit), -1), {"output": names}, ("output", "run", "level"))
+        moments = xr.Dataset({"value": spread.median("level"), "mean": spread.mean("level"), "sd": spread.std("level")})
+        return moments.squeeze("output") if of else moments.transpose("run", "output")
+
+    def _points(self, table: Points, space: ParameterSpace | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """GP columns and ids. By default the table has the known inputs too."""
         ensemble = self._loaded.ensemble
-        points = read_points(table, ensemble.space, ensemble.attrs["settings"]["id_column"])
-        unit = ensemble.space.to_unit(points.to_numpy())
-        low = np.minimum(ensemble.unit.min(axis=0), 0)
-        high = np.maximum(ensemble.unit.max(axis=0), 1)
-        if (beyond := ((unit < low - 0.05) | (unit > high + 0.05)).any(axis=0)).any():
+        space = space or ensemble.space
+        if isinstance(table, xr.DataTree):
+            unit = some_draws(unit_draws(table, space)[0], _PREDICTED_DRAWS)
+            return unit, np.arange(len(unit))
+        points = read_points(table, space, ensemble.attrs["settings"]["id_column"])
+        unit = space.to_unit(points.to_numpy())
+        cube = space.cube(unit)
+        runs = space.cube(ensemble.unit)
+        low = np.minimum(runs.min(axis=0), 0)
+        high = np.maximum(runs.max(axis=0), 1)
+        if (beyond := ((cube < low - 0.05) | (cube > high + 0.05)).any(axis=0)).any():
             note(f"{describe(table)} is outside the bounds of {listing(points.columns[beyond])}: maps are guesses.")
         return unit, points.index.to_numpy()
 
     def __repr__(self) -> str:
-        found = self._loaded.diagnostics
-        components = f"{found.presence.components} + {found.thickness.components} components"
-        return f"<Emulator '{self.name}': {self.method} method, {len(self._loaded.ensemble.ids)} runs, {components}>"
+        found = [model.diagnostics for model in self._loaded.maps.values()]
+        counts = ", ".join(f"{one.presence.components} + {one.thickness.components}" for one in found)
+        parts = f"{counts} components" if found else f"{len(self._loaded.outputs)} outputs"
+        return f"<Emulator '{self.name}': {self.method} method, {len(self._loaded.ensemble.ids)} runs, {parts}>"
 
     def _repr_html_(self) -> str:
-        model = self._loaded
-        found = model.diagnostics
-        converged = found.gps_converged and found.presence.converged and found.thickness.converged
-        facts = {
-            "method": self.method,
-            "runs": len(model.ensemble.ids),
-            "transform": model.transform.name,
-            "presence components": found.presence.components,
-            "thickness components": found.thickness.components,
-            "outputs": listing(model.outputs),
-            "every solver converged": "yes" if converged else "no: see .diagnostics",
-        }
-        return card(f"Emulator {self.name}", facts, self.study.parameters)
+        fitted = self._loaded
+        facts: dict[str, Any] = {"method": self.method, "runs": len(fitted.ensemble.ids)}
+        for name, model in fitted.maps.items():
+            found = model.diagnostics
+            converged = found.gps_converged and found.presence.converged and found.thickness.converged
+            whose = f"{name}: " if len(fitted.maps) > 1 else ""
+            facts[f"{whose}transform"] = model.transform.name
+            facts[f"{whose}presence components"] = found.presence.components
+            facts[f"{whose}thickness components"] = found.thickness.components
+            facts[f"{whose}every solver converged"] = "yes" if converged else "no: see .diagnostics"
+        return card(f"Emulator {self.name}", facts | {"outputs": listing(fitted.outputs)}, self.study.parameters)
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:

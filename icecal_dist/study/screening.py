@@ -1,6 +1,6 @@
 """`sensitivity` and `history_match`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -9,14 +9,14 @@ from ..analysis.history_matching import match
 from ..analysis.sensitivity import sensitivity_of
 from ..errors import note
 from ..io.observations.model_error import ModelErrorLike
-from ..io.observations.observation import ObservationLike
 from ..io.tables.table import TableSource
 from ..likelihoods import RobustLikelihood
+from ..sampling.posterior import kinds_of
 from ..sampling.priors import Prior
 from ..settings import Data, MatchSettings, SensitivitySettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .calibrating import read_datum
+from .observing import Observations, key_of, label_of, read_data
 from .preparing import cached_target
 from .results import Emulator, expect
 
@@ -25,15 +25,17 @@ _MATCH = MatchSettings()
 
 
 def sensitivity(
-    emulator: Emulator, *, samples: int = _SENSITIVITY.samples, seed: int = _SENSITIVITY.seed
+    emulator: Emulator, *, samples: int = _SENSITIVITY.samples, seed: int = _SENSITIVITY.seed, of: str | None = None
 ) -> xr.Dataset:
-    """Sobol indices, with each parameter uniform on its own scale, kept in the study. See docs/next-runs.md.
+    """Sobol indices, with each input uniform, known ones too, kept in the study. See docs/next-runs.md.
 
     Parameters
     ----------
     samples
         A power of two. The emulator is asked at `samples` * (parameters + 2) points. Large maps use
         fewer, as the attribute `map_samples` says.
+    of
+        The variable whose area, volume and cells are meant. By default the first.
 
     Returns
     -------
@@ -47,23 +49,26 @@ def sensitivity(
     >>> ic.sensitivity(emulator, samples=64)["total"].dims
     ('quantity', 'parameter')
     """
-    model = expect(emulator, Emulator, "fit")._model
+    fitted = expect(emulator, Emulator, "fit")._fitted
+    model = fitted.map(of) if fitted.maps or of else None
+    further = [of] if of and of != fitted.ensemble.variable else []
     settings = checked(SensitivitySettings, {"samples": samples, "seed": seed}, "sensitivity")
     name = cached_result(
         emulator.study._store,
         "sensitivities",
-        fingerprint(emulator._key, settings.model_dump()),
+        fingerprint(emulator._key, settings.model_dump(), *further),
         emulator.name,
-        lambda: {"figures": sensitivity_of(model, settings).assign_attrs(emulator=emulator.name)},
+        lambda: {"figures": sensitivity_of(fitted, model, settings).assign_attrs(emulator=emulator.name)},
     )
     return emulator.study.sensitivities[name]
 
 
 def history_match(
     emulator: Emulator,
-    observation: ObservationLike | Sequence[ObservationLike],
+    observation: Observations,
     *,
     data: Data = _MATCH.data,
+    known: Mapping[str, Any] | None = None,
     level: float = _MATCH.level,
     model_error: ModelErrorLike | None = None,
     at: TableSource | Mapping[str, Any] | None = None,
@@ -73,10 +78,10 @@ def history_match(
 
     Parameters
     ----------
-    observation, data, model_error
+    observation, data, known, model_error
         As for `calibrate`. Only with a given `model_error` is everything likely to be ruled out.
     level
-        The chance with which the true parameters are meant to be kept.
+        The chance with which the true parameters are meant to be kept: by all maps together, and by each number.
     at
         A table of parameters to judge. By default, the emulator's runs.
 
@@ -86,38 +91,44 @@ def history_match(
         `space_left` is the share of the bounds' box that is not ruled out, and `lower` and `upper`
         (parameter) enclose it. `left` (parameter, bin) is that share where a parameter is near `middle`.
         `points` (point, parameter) sample what is left, each standing for a `share` of the box.
-        `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units.
+        `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units,
+        or positions in the attribute `labels`.
 
     Examples
     --------
     >>> 0 < ic.history_match(emulator, observed)["space_left"].item() < 1
     True
     """
-    model = expect(emulator, Emulator, "fit")._model
-    ensemble = model.ensemble
-    observed = read_datum(model, observation, data, model_error)
-    given = {"data": data, "level": level, "model_error": observed.stated_model_error, "seed": seed}
+    fitted = expect(emulator, Emulator, "fit")._fitted
+    ensemble = fitted.ensemble
+    space = ensemble.space.given(known)
+    observed = read_data(fitted, observation, data, model_error).data
+    first = observed[0]
+    given = {"data": first.data, "level": level, "model_error": first.stated_model_error, "seed": seed}
     settings = checked(MatchSettings, given, "history_match")
-    likelihood = RobustLikelihood(model, [observed])
-    unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at)
+    likelihood = RobustLikelihood(fitted, observed)
+    unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator._points(at, space)
 
     def compute() -> Record:
-        target = cached_target(emulator, likelihood, Prior.of(ensemble.space))
+        target = cached_target(emulator, likelihood, Prior.of(space))
+        errors = likelihood.model_errors(target)[0]
         about = {
             "emulator": emulator.name,
-            "observation": observed.label,
+            "observation": label_of(observed),
             **settings.model_dump(exclude={"model_error"}),
-            "model_error": target.sizes.model_error,
-            "model_error_units": model.additive_units,
+            "model_error": errors.used,
+            "model_error_units": errors.units,
+            **kinds_of(space),
         }
-        figures = match(target.density.tail_probability, ensemble.space, unit, settings)
+        figures = match(target.tail_probability, space, space.cube(unit), settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
-    key = fingerprint(emulator._key, observed.key, unit, list(map(str, runs)), settings.model_dump())
-    name = cached_result(
-        emulator.study._store, "history_matches", key, f"{observed.label}-{data}", compute, version=likelihood.version
-    )
+    inputs = [emulator._key, key_of(fitted, observed), unit, list(map(str, runs)), settings.model_dump()]
+    key = fingerprint(*inputs, *space.held.values())
+    label = f"{label_of(observed)}-{first.data}"
+    name = cached_result(emulator.study._store, "history_matches", key, label, compute, version=likelihood.version)
     result = emulator.study.history_matches[name]
     if not result["space_left"]:
-        note(f"{observed.where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")
+        where = " + ".join(dict.fromkeys(datum.where for datum in observed))
+        note(f"{where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")
     return result

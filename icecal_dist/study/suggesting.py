@@ -15,10 +15,10 @@ from ..diagnostics.posterior_warnings import pressed_bounds
 from ..errors import InputError, listing, note
 from ..io.ingest.adding import widened
 from ..io.tables.layout import laid_out, new_ids, write_table
+from ..sampling.posterior import unit_draws
 from ..settings import SuggestSettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .projecting import unit_draws
 from .results import Emulator, expect
 
 _DEFAULTS = SuggestSettings()
@@ -57,7 +57,7 @@ def suggest(
     --------
     >>> batch = ic.suggest(emulator, posterior, runs=2)
     """
-    model = expect(emulator, Emulator, "fit")._model
+    model = expect(emulator, Emulator, "fit")._fitted
     settings = checked(SuggestSettings, {"runs": runs, "bounds": bounds or {}, "seed": seed}, "suggest")
     space = model.ensemble.space
     latest = emulator.study._ensemble
@@ -69,10 +69,11 @@ def suggest(
     ids = new_ids([*latest.ids, *latest.left_out], settings.runs)
 
     def runnable(unit: np.ndarray) -> np.ndarray:
-        return _rounded(space.from_unit(unit), wider, whole)
+        return _rounded(space.from_unit(space.cube(unit)), wider, whole)
 
     def compute() -> Record:
         box = space.to_unit(np.array([wider.lower, wider.upper]))
+        box[:, ~space.continuous.repeat([one.width for one in space.inputs])] = [[0], [1]]
         rng = np.random.default_rng(settings.seed)
         unit = next_points(model, draws, box, settings.runs, lambda points: space.to_unit(runnable(points)), rng)
         if not len(unit):
@@ -83,14 +84,14 @@ def suggest(
     key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
     name = cached_result(emulator.study._store, "suggestions", key, emulator.name, compute)
     design = emulator.study.suggestions[name]
-    few = whole & (wider.upper - wider.lower < 20)
+    few = whole & space.continuous & (wider.upper - wider.lower < 20)
     if few.any():
         note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
     if len(design) < settings.runs:
         note(f"Only {len(design)} settings near the posterior have not been run.")
-    design = design.astype(dict.fromkeys(design.columns[whole], int))
+    design = space.labelled(design.astype(dict.fromkeys(design.columns[whole], int)))
     table = laid_out(design, list(latest.outputs), latest.attrs.get("layout", {}))
-    table.attrs["widen"] = _advice(draws, space, wider)
+    table.attrs["widen"] = _advice(space.cube(draws), space, wider)
     if out is not None:
         write_table(table, out, overwrite)
     return table
@@ -98,8 +99,8 @@ def suggest(
 
 def _rounded(values: np.ndarray, space: ParameterSpace, whole: np.ndarray) -> np.ndarray:
     """(k, d) values within the bounds, with no more digits than matter."""
-    spans = np.where(space.log, values * np.log(space.upper / space.lower, where=space.log, out=np.ones(len(whole))), 0)
-    spans = np.where(space.log, spans, space.upper - space.lower)
+    ratios = np.divide(space.upper, space.lower, where=space.log, out=np.ones(len(whole)))
+    spans = np.where(space.log, values * np.log(ratios), space.upper - space.lower)
     digits = np.ceil(np.log10(np.abs(values).clip(1e-300) / (_RESOLUTION * spans))).clip(1, 16).astype(int)
     short = np.vectorize(lambda value, count: float(f"{value:.{count}g}"))(values, digits)
     integers = values.round().clip(np.ceil(space.lower), np.floor(space.upper))
@@ -115,7 +116,7 @@ def _advice(draws: np.ndarray, space: ParameterSpace, wider: ParameterSpace) -> 
     far[1] = np.where(space.upper <= 0, np.minimum(far[1], space.upper / 4), far[1])
     far = _rounded(far, replace(space, lower=far[0], upper=far[1]), np.zeros(len(space.names), bool))
     asked = np.array([wider.lower, wider.upper])
-    pressed = pressed_bounds(draws) & (asked == old)
+    pressed = pressed_bounds(draws) & (asked == old) & space.continuous & np.isin(space.names, space.calibrated)
     advice = {}
     for axis in np.flatnonzero(pressed.any(axis=0)):
         name = space.names[axis]

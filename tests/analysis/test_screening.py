@@ -89,7 +89,7 @@ def test_a_large_map_is_sampled_to_nearly_the_same_answer(paper, monkeypatch):
 def test_the_space_left_is_the_volume_of_a_known_ball(radius):
     reach = np.sqrt(4 * stats.f.ppf(0.99, 4, DEGREES_OF_FREEDOM))
     likelihood = StudentDensity(
-        lambda unit: np.tile(unit - 0.5, 2), np.eye(4) * reach / radius, LeastSquares(0, 0)
+        lambda unit: np.tile(unit - 0.5, 2), np.eye(4) * reach / radius, LeastSquares(0, 0), np.full(4, 0.5)
     ).tail_probability
     space = ParameterSpace(tuple("abcd"), np.zeros(4), np.full(4, 10.0), np.zeros(4, bool))
     at = 0.5 + radius * np.array([[0.99, 0, 0, 0], [0, 1.01, 0, 0]])

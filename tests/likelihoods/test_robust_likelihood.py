@@ -40,7 +40,7 @@ def test_a_linear_simulator_gives_students_t_around_the_generalised_least_square
     precision = slopes @ np.linalg.solve(covariance, slopes.T)
     best = np.linalg.solve(precision, slopes @ np.linalg.solve(covariance, observed))
     least = (observed - best @ slopes) @ np.linalg.solve(covariance, observed - best @ slopes)
-    density = StudentDensity.of(lambda unit: np.tile(observed - unit @ slopes, 2), covariance, 3)
+    density = StudentDensity.of(lambda unit: np.tile(observed - unit @ slopes, 2), covariance, np.ones(3, bool))
     assert density.least == pytest.approx((least, least))
     scale = (1 + constants.MISFIT_INFLATION * least / 12) * np.linalg.inv(precision)
     student, points = stats.multivariate_t(best, scale, constants.DEGREES_OF_FREEDOM), rng.uniform(size=(20, 3))
@@ -73,7 +73,7 @@ def ice_sheet(tmp_path_factory):
     options = {"bounds": {name: simulator.PARAMETERS[name][:2] for name in TRUTH}, "scale": {"flow_rate": "log"}}
     runs = simulator.simulate(table)[0]
     study = ic.ingest(runs, table.reset_index(), tmp_path_factory.mktemp("ice") / "study.zarr", **options)
-    model = ic.fit(study, "paper", presence_components=1, thickness_components=1)._model  # only its runs are used
+    model = ic.fit(study, "paper", presence_components=1, thickness_components=1)._fitted  # only its runs are used
     datum = Datum(runs.values[0].ravel(), None, "a run", "run")
     subsamples = [Subsample.of(model, datum)]
     return model, subsamples, RobustLikelihood(model, [datum]).prepare(subsamples)

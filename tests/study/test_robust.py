@@ -7,7 +7,7 @@ from conftest import QUICK, SMALL, dome, dome_at, dome_table
 from scipy import stats
 
 import icecal_dist as ic
-from icecal_dist.diagnostics import check
+from icecal_dist.emulators import fitting
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.study import results
 
@@ -195,8 +195,8 @@ def test_large_predictions_are_lazy_and_can_be_written(chunk_cells, runs, table,
 
 @pytest.mark.parametrize(("method", "most"), [("robust", 0.4), pytest.param("paper", 0.6, marks=pytest.mark.slow)])
 def test_check_grades_runs_that_its_emulators_never_saw(method, most, request, monkeypatch):
-    seen, fit_model = [], check.fit_model
-    monkeypatch.setattr(check, "fit_model", lambda runs, settings: seen.append(runs.ids) or fit_model(runs, settings))
+    seen, fit_model = [], fitting.fit_model
+    monkeypatch.setattr(fitting, "fit_model", lambda runs, settings: seen.append(runs.ids) or fit_model(runs, settings))
     emulator = request.getfixturevalue(method)
     figures = ic.check(emulator, runs=6)
     assert len(seen) == 1

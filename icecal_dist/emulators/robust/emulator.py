@@ -9,7 +9,7 @@ import numpy as np
 from ...basis.sweep import Basis
 from ...data.ensemble import Ensemble
 from ...gp.folds import design_folds
-from ...gp.process import Kernel
+from ...gp.process import GaussianProcess, Kernel
 from ...parallel import cluster
 from ...responses.semicontinuous import PARTS, Forecast, MapEncoder
 from ..base import BasisDiagnostics, Diagnostics, ScoreEmulator
@@ -32,6 +32,13 @@ class RobustOutput(ScalarEmulator, Output):
 
     def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return self.quantiles(unit, self.standard_scores(levels)[:, None])[:, 0]
+
+    @property
+    def main_gp(self) -> GaussianProcess:
+        return self.members[0].gp
+
+    def main_inputs(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.members[0]._at(unit)
 
     @classmethod
     def from_json(cls, saved: dict[str, Any], runs: Runs | None = None) -> Self:

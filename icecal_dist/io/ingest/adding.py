@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.ensemble import Ensemble
+from ...data.ensemble import Ensemble, joined_records
 from ...data.inputs import ParameterSpace
 from ...errors import InputError, choices, listing, note
-from ...settings import checked
 from ...storage.store import Store, fingerprint
-from ..maps.files import MapSource
 from ..maps.grids import aligned
-from ..options import IngestSettings, MapOptions
+from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table, TableSource, column_name, spelt
 from .comparing import check_repeated
-from .copying import CheckedEnsemble, Inputs, find_inputs, write_values
+from .copying import CheckedEnsemble, Inputs, find_inputs
 from .runs import RunFiles, Runs
+from .variables import RunsSource, Variable, split_variables
+from .writing import write_values
 
 # What says how a file is read. The rest defines the study, and cannot change.
 _OF_MAPS = (*MapOptions.model_fields, "run_dim", "id_column")
@@ -33,6 +33,8 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
         name = spelt(given, space.names)
         if name not in space.names:
             raise InputError(f"There are bounds for '{given}', which is no parameter. {choices(given, space.names)}")
+        if name in space.labels:
+            raise InputError(f"'{name}' is categorical, so has no bounds. Leave them out.")
         axis = space.names.index(name)
         slack = 1e-5 * (space.upper[axis] - space.lower[axis])  # for a bound that was copied with few digits
         if not (np.isfinite([low, high]).all() and low <= lower[axis] + slack and high >= upper[axis] - slack):
@@ -47,36 +49,54 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
 
 
 def further_inputs(
-    held: Ensemble, runs: MapSource, table: TableSource | None, options: Mapping[str, Any]
+    held: Ensemble, runs: RunsSource, table: TableSource | None, options: Mapping[str, Any]
 ) -> Inputs | None:
     """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
-    settings = _settings(held, options)
-    inputs = find_inputs(runs, table, settings)
+    variables = _variables(held, runs, options)
+    inputs = find_inputs(variables, table)
     inputs.problems.raise_any()
-    assert inputs.runs is not None
     assert inputs.table is not None
-    _check_constants(held, inputs.table)
-    placed = _on_cells_of(held, inputs.runs)
-    known = check_repeated(held, placed, inputs.table)
-    if len(known) == len(inputs.table.parameters):
+    rows = inputs.table.in_labels_of(held.space)
+    _check_constants(held, rows)
+    placed = []
+    for own, found in zip((held, *held.others), (inputs, *inputs.others), strict=True):
+        assert found.runs is not None
+        placed.append(_on_cells_of(own, found.runs))
+        known = check_repeated(own, placed[-1], rows)
+    if len(known) == len(rows.parameters):
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
-    fresh = inputs.table.parameters.drop(known)
-    rows = set(map(id_key, fresh.index))
-    passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in rows]
-    rest = replace(inputs.table, parameters=fresh, passed=(*passed, *settings.skipped_ids))
-    return Inputs(placed, rest, inputs.problems)
+    fresh = rows.parameters.drop(known)
+    new = set(map(id_key, fresh.index))
+    passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in new]
+    rest = replace(rows, parameters=fresh, passed=(*passed, *variables[0].settings.skipped_ids))
+    first, *others = [Inputs(one, rest, inputs.problems) for one in placed]
+    return first._replace(others=tuple(others))
 
 
-def _settings(held: Ensemble, options: Mapping[str, Any]) -> IngestSettings:
+def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> list[Variable]:
     if unknown := [key for key in options if key not in _OF_MAPS + _OF_ONE_BATCH]:
         raise InputError(f"add_runs has no option '{unknown[0]}'. {choices(unknown[0], _OF_MAPS + _OF_ONE_BATCH)}")
-    before = held.attrs["settings"]
-    if "mask" not in options and (before["mask"] or {}).get("source") in ("a DataArray", "a Dataset"):
+    if (runs is None) == bool(held.maps):
+        advice = "Give the new runs' files too." if held.maps else "Give None for `runs`."
+        raise InputError(f"The study's maps are: {listing(held.maps)}. {advice}")
+    each = [one.attrs["settings"] for one in (held, *held.others)]
+    masks = [(before["mask"] or {}).get("source") for before in each]
+    if "mask" not in options and {"a DataArray", "a Dataset"} & set(masks):
         raise InputError("The study's runs were masked by a map in memory. Give the new runs' `mask` too.")
-    own = {"parameters": held.space.names, "outputs": list(held.outputs), "threshold": before["threshold"]}
-    inherited = {key: before[key] for key in _OF_MAPS if key in before}
-    return checked(IngestSettings, {**inherited, **own, **options}, "add_runs")
+    space = held.space
+    given = {key: each[0][key] for key in (*_OF_MAPS, "threshold") if key in each[0]}
+    given |= {"parameters": space.names, "outputs": list(held.outputs)}
+    given |= {"categorical": list(space.labels), "known": list(space.known)}
+    if held.others:
+        by_name = {before["variable"]: before for before in each}
+        inherited = [key for key in BY_VARIABLE if key != "region"]
+        given |= {key: {name: before.get(key) for name, before in by_name.items()} for key in inherited}
+        given["variable"] = list(by_name)
+    variables = split_variables(runs, given | dict(options), "add_runs")
+    if len(variables) != len(each):
+        raise InputError(f"The study has the variables {listing(held.maps)}. Name as many in `variable`.")
+    return variables
 
 
 def _check_constants(held: Ensemble, table: Table) -> None:
@@ -133,15 +153,19 @@ def write_both(
 ) -> None:
     """Write the old runs and then the new under their key. The caller enters it in the catalogue."""
     key = key_of_both(held, new, space)
+    store.begin(Ensemble.KIND, key)
     design = pd.concat([held.design, new.design])
-    cells = replace(held.cells, reached=write_values(new, store, key, held.stored))
-    present = np.append(held.present, [report.present for report in new.reports])
-    total = np.append(held.total, [report.total for report in new.reports])
     kept = set(map(id_key, design.index))
-    attrs = held.attrs | {
+    changes = {
         "added": [*held.attrs.get("added", []), about | {"ids": list(new.design.index)}],
         "added_to": held.attrs.get("added_to", held.key),
         "left_out": {item: why for item, why in (held.left_out | new.left_out).items() if id_key(item) not in kept},
     }
-    outputs = pd.concat([held.outputs, new.outputs])
-    store.write(Ensemble.KIND, key, Ensemble.record(design, outputs, space, cells, present, total, attrs))
+    records = []
+    for position, (old, fresh) in enumerate(zip((held, *held.others), (new, *new.others), strict=True)):
+        cells = replace(old.cells, reached=write_values(fresh, store, key, position, old.stored))
+        present = np.append(old.present, [report.present for report in fresh.reports])
+        total = np.append(old.total, [report.total for report in fresh.reports])
+        outputs = pd.concat([old.outputs, fresh.outputs])
+        records.append(Ensemble.record(design, outputs, space, cells, present, total, old.attrs | changes))
+    store.write(Ensemble.KIND, key, joined_records(records))

@@ -32,6 +32,8 @@ def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
     rows = {id_key(item): row for row, item in enumerate(new.design.index)}
     if new.space.names != held.space.names or new.runs.cells.sizes != held.cells.sizes:
         return False
+    if new.space.labels != held.space.labels or len(new.others) != len(held.others):
+        return False
     if any(id_key(item) not in rows for item in held.ids):
         return False
     same = [rows[id_key(item)] for item in held.ids]
@@ -41,7 +43,8 @@ def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
         return with_old_outputs.key == held.key and not _changed(new.outputs.iloc[same], held.outputs).any()
     if _changed(new.design.iloc[same], held.design).any():
         return False
-    return [new.reports[row].digest for row in same] == stored_digests(held)
+    pairs = zip((new, *new.others), held.maps.values(), strict=False)
+    return all([one.reports[row].digest for row in same] == stored_digests(own) for one, own in pairs)
 
 
 def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:

@@ -1,4 +1,4 @@
-"""Checking runs and their table, and copying the runs into a study.
+"""Checking runs and their table, and setting the runs aside for a study.
 
 Each source value is read once, into a staging area beside the study's results. Only when all is found
 sound are the runs rearranged from there into blocks of cells, so bad input never harms a study.
@@ -6,7 +6,7 @@ sound are the runs rearranged from there into blocks of cells, so bad input neve
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -21,17 +21,17 @@ from ...data.inputs import ParameterSpace
 from ...errors import listing, note
 from ...parallel import cluster
 from ...storage.store import Store, fingerprint
-from ..maps.files import MapSource
-from ..options import IngestSettings
 from ..problems import Problems
 from ..tables.designs import doubtful_parameters, likely_outputs
 from ..tables.ids import id_key, id_order
-from ..tables.table import Table, TableSource, parameter_space, read_table
+from ..tables.labels import with_few_levels
+from ..tables.table import EITHER_KIND, Table, TableSource, parameter_space, read_table, spelt
 from .joining import Join, join
 from .patterns import is_pattern
 from .review import review
-from .runs import RunFiles, Runs, find_runs
+from .runs import NoRuns, RunFiles, Runs, find_runs
 from .survey import Report, survey, tiling
+from .variables import Variable
 
 MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
@@ -46,6 +46,7 @@ class Inputs(NamedTuple):
     runs: Runs | None
     table: Table | None
     problems: Problems
+    others: tuple["Inputs", ...] = ()  # of further variables
 
 
 @dataclass(frozen=True)
@@ -61,13 +62,28 @@ class CheckedEnsemble:
     left_out: dict[str, str]
     staging: Staging
     table_order: list[str]  # the ids as the table had them
+    others: tuple["CheckedEnsemble", ...] = ()  # of further variables, with the same runs and no outputs
 
     def in_order(self, ids: Sequence[str]) -> "CheckedEnsemble":
         """With the runs that have these ids first, and in this order."""
         ranks = {id_key(item): rank for rank, item in enumerate(ids)}
         rows = np.argsort([ranks.get(id_key(item), len(ranks)) for item in self.design.index], kind="stable")
+        return self._rows(rows, tuple(other.in_order(ids) for other in self.others))
+
+    def with_others(self, others: Sequence["CheckedEnsemble"]) -> "CheckedEnsemble":
+        """Of the runs that are usable in every variable."""
+        left_out = {item: why for one in (*others, self) for item, why in one.left_out.items()}
+        common = set(self.design.index).intersection(*(other.design.index for other in others))
+
+        def cut(one: CheckedEnsemble, others: tuple[CheckedEnsemble, ...] = ()) -> CheckedEnsemble:
+            return replace(one._rows(np.flatnonzero(one.design.index.isin(common)), others), left_out=left_out)
+
+        return cut(self, tuple(cut(replace(other, outputs=other.outputs[[]], space=self.space)) for other in others))
+
+    def _rows(self, rows: np.ndarray, others: tuple["CheckedEnsemble", ...]) -> "CheckedEnsemble":
         return replace(
             self,
+            others=others,
             positions=[self.positions[row] for row in rows],
             design=self.design.iloc[rows],
             outputs=self.outputs.iloc[rows],
@@ -78,32 +94,44 @@ class CheckedEnsemble:
     def key(self) -> str:
         cells = self.runs.cells
         space = self.space
+        further = [(other.runs.settings.variable, other.key) for other in self.others]
         coords = [cells.coords[name] for name in sorted(map(str, cells.coords.coords))]
         return fingerprint(
             [report.digest for report in self.reports],
             [list(self.design.index), space.names, list(self.outputs), cells.dims, cells.shape, cells.attrs],
             *(self.design.to_numpy(), self.outputs.to_numpy(), space.lower, space.upper, space.log),
             *(coord.values if coord.ndim else coord.attrs for coord in coords),
-            *(cells.positions, cells.threshold, cells.region),
+            *(cells.positions if cells.size else None, cells.threshold, cells.region),
+            *(part for part in (space.kinds(), cells.signed, further) if part),
         )
 
 
-def find_inputs(runs_source: MapSource, table_source: TableSource | None, settings: IngestSettings) -> Inputs:
-    runs = None
-    table = None
+def find_inputs(variables: Sequence[Variable], table_source: TableSource | None) -> Inputs:
+    """The table is read once, for all the variables."""
     problems = Problems()
-    with problems.noted():
-        runs = find_runs(runs_source, settings)
+    found: list[Runs | None] = [None] * len(variables)
+    for position, variable in enumerate(variables):
+        with problems.noted():
+            found[position] = find_runs(*variable)
+    runs, *others = found
+    table = None
     if runs is not None or table_source is not None:
         with problems.noted():
-            table = read_table(table_source, settings, runs.named if runs else None)
-    return Inputs(runs, table, problems)
+            table = read_table(table_source, variables[0].settings, runs.named if runs else None)
+    return Inputs(runs, table, problems, tuple(Inputs(other, table, problems) for other in others))
 
 
 def stamp(inputs: Inputs) -> str | None:
     """A key that changes whenever the inputs do, without reading any map; None if there can be no such key."""
-    runs, table, problems = inputs
-    if runs is None or table is None or problems.lines:
+    stamps = [_stamp(one) for one in (inputs, *inputs.others)]
+    if None in stamps:
+        return None
+    return fingerprint(stamps) if inputs.others else stamps[0]
+
+
+def _stamp(inputs: Inputs) -> str | None:
+    runs, table, problems, _ = inputs
+    if runs is None or isinstance(runs, NoRuns) or table is None or problems.lines:
         return None
     settings = runs.settings
     sources: list[Any] = [file.path for file in runs.files] if isinstance(runs, RunFiles) else [runs.source]
@@ -112,7 +140,8 @@ def stamp(inputs: Inputs) -> str | None:
     if not all(isinstance(path, str) and not is_pattern(path) and os.path.isfile(path) for path in paths):
         return None
     files = [(path, *_FILE_STAMP(os.stat(path))) for path in paths]
-    frames = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
+    frames: list[Any] = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
+    frames += [(name, labels) for name, labels in table.labels.items()]
     return fingerprint(files, table.all_ids, frames, settings.recorded(), runs.cells.positions)
 
 
@@ -124,10 +153,23 @@ def checked_ensemble(
 
     Runs that are to join an ensemble take its `space`, and may be few. Without a `store`, nothing is staged.
     """
-    runs, table, problems = inputs
-    if runs is None:
+    with ExitStack() as stack:
+        first, *others = [stack.enter_context(_checked(one, store, space)) for one in (inputs, *inputs.others)]
+        yield first.with_others(others)
+
+
+@contextmanager
+def _checked(inputs: Inputs, store: Store | None, space: ParameterSpace | None) -> Iterator[CheckedEnsemble]:
+    """One variable."""
+    runs, table, problems, _ = inputs
+    if runs is None or isinstance(runs, NoRuns):
         problems.raise_any()
     assert runs is not None
+    if isinstance(runs, NoRuns):
+        assert table is not None
+        rows = Join({item: row for row, item in enumerate(table.parameters.index)}, {}, {})
+        yield _judged(runs, table, rows, [Report()] * len(rows.positions), [], problems, space)
+        return
     joined = None
     if table is not None:
         with problems.noted():
@@ -141,8 +183,8 @@ def checked_ensemble(
         staging = []
         for index, span in enumerate(map(tiles.cells, [] if problems.lines else tiles.slabs)):
             shape = runs.count, span.stop - span.start
-            chunks = tiles.runs, min(shape[1], _block_cells(runs.count, runs.cells.size))
-            staging.append((span.start, _array(store, area, f"slab-{index}", shape, chunks)))
+            chunks = tiles.runs, min(shape[1], block_cells(runs.count, runs.cells.size))
+            staging.append((span.start, run_array(store, area, f"slab-{index}", shape, chunks)))
         reports = survey(runs, tiles, [array for _, array in staging] or None)
         yield _judged(runs, table, joined, reports, staging, problems, space)
     finally:
@@ -169,13 +211,14 @@ def _judged(
     settings = runs.settings
     joined = joined or Join({str(position): position for position in range(runs.count)}, {}, {})
     alone = space is None
-    faults = review(runs, {position: reports[position] for position in joined.positions.values()}, problems, alone)
+    read = {position: reports[position] for position in joined.positions.values() if runs.cells.size}
+    faults = review(runs, read, problems, alone)
     unusable = joined.doubled | {item: faults[at] for item, at in joined.positions.items() if at in faults}
     kept = {item: at for item, at in joined.positions.items() if item not in unusable}
     closing = ""
     if alone and table is not None and kept and set(kept) <= set(table.parameters.index):
         with problems.noted():
-            space = parameter_space(table.parameters.loc[list(kept)], settings, table.where)
+            space = parameter_space(table.of_runs(list(kept)), settings)
     needed = max(MIN_RUNS, len(space.names) + 2 if space else 0) if alone else 1
     if unusable and (settings.skip != "unusable" or len(kept) < needed):
         for reason in [*joined.missing.values(), *unusable.values()]:
@@ -187,10 +230,14 @@ def _judged(
     assert table is not None
     assert space is not None
     ids = sorted(kept, key=id_order)  # so that the order of the table's rows changes nothing
-    design = table.parameters.loc[ids, list(space.names)]
+    design = (table.of_runs(ids) if alone else table).parameters.loc[ids, list(space.names)]
     positions = [kept[item] for item in ids]
-    if settings.parameters is None:
-        _note_doubts(design, table.where)
+    plain = design[[name for name in space.calibrated if name not in space.labels]]
+    if settings.parameters is None and plain.shape[1]:
+        _note_doubts(plain, table.where)
+    ranged = [spelt(name, plain.columns) for name in (*settings.bounds, *settings.scale)]
+    if alone and (few := [name for name in with_few_levels(plain) if name not in ranged]):
+        note(f"{table.where}: {listing(few)} has few levels, and is taken as continuous between them. {EITHER_KIND}")
     left_out = _left_out(runs, table, joined.missing, unusable)
     reports = [reports[at] for at in positions]
     outputs = table.outputs.loc[ids]
@@ -223,52 +270,13 @@ def _left_out(runs: Runs, table: Table, missing: dict[str, str], unusable: dict[
     return {rows.get(id_key(item), item): "Listed in `skip`." for item in skip} | missing | unusable
 
 
-def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:
-    """Write under the ensemble's key. The caller enters it in the catalogue."""
-    cells = replace(checked.runs.cells, reached=write_values(checked, store, key))
-    present = np.array([report.present for report in checked.reports])
-    total = np.array([report.total for report in checked.reports])
-    about = {**attrs, "left_out": checked.left_out}
-    record = Ensemble.record(checked.design, checked.outputs, checked.space, cells, present, total, about)
-    store.write(Ensemble.KIND, key, record)
-
-
-def write_values(checked: CheckedEnsemble, store: Store, key: str, earlier: zarr.Array | None = None) -> np.ndarray:
-    """Write the runs' maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
-    size = checked.runs.cells.size
-    count = len(checked.positions) + (0 if earlier is None else earlier.shape[0])
-    width = min(size, checked.runs.settings.chunk_cells or _block_cells(count, size))
-    store.begin(Ensemble.KIND, key)
-    values = _array(store, key, "values", (count, size), (count, width))
-    shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
-    spans = [(shared, start, min(start + width, size)) for start in range(0, size, width)]
-    return np.concatenate(cluster.run_tasks(_store_block, spans, "store runs"))
-
-
-def _store_block(
-    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int
-) -> np.ndarray:
-    """Copy all runs of some cells. Returns which of those cells are present in any run."""
-    staging, positions, earlier, values = shared
-    parts = [
-        np.asarray(array[:, max(start - first, 0) : stop - first])
-        for first, array in staging
-        if first < stop and start < first + array.shape[1]
-    ]
-    block = np.hstack(parts)[positions]
-    if earlier is not None:
-        block = np.vstack([np.asarray(earlier[:, start:stop]), block])
-    values[:, start:stop] = block
-    return (block > 0).any(axis=0)
-
-
-def _array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
+def run_array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:
     # With a fill value of 0, a run that was never written would look empty.
     form = {"dtype": "float32", "fill_value": np.nan, "dimension_names": ("run", "cell")}
     return store.create_array(Ensemble.KIND, key, name, shape=shape, chunks=chunks, **form)
 
 
-def _block_cells(runs: int, cells: int) -> int:
+def block_cells(runs: int, cells: int) -> int:
     """Equal blocks that the smallest worker can handle, and at least two so that small studies run in parallel too."""
     most = min(BLOCK_BYTES, (cluster.memory_per_thread() or 2**60) // _BLOCKS_IN_MEMORY)
     blocks = max(2, -(-4 * runs * cells // most))

@@ -17,7 +17,9 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
 
     Runs that are not `alone`, but join others, may all be empty or alike.
     """
-    faults = {position: _fault(runs, position, report) for position, report in reports.items()}
+    negative = sum(any("signed" in one.fixes for one in report.counts.findings()) for report in reports.values())
+    is_signed = 2 * negative > len(reports)  # in only a few runs, negative values are those runs' fault
+    faults = {position: _fault(runs, position, report, is_signed) for position, report in reports.items()}
     unusable = {position: fault for position, fault in faults.items() if fault}
     ends = {position: report.end for position, report in reports.items() if report.end and position not in unusable}
     early, usual = ending_early(ends)
@@ -32,7 +34,7 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
             compare_units(units, runs.cells.attrs.get("units"), runs.name(position))
     _suggest_settings(runs, sound, problems)
     nan = runs.settings.nan
-    if nan is None and any(report.counts.gaps for report in sound.values()):
+    if nan is None and not runs.cells.signed and any(report.counts.gaps for report in sound.values()):
         note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
     blank = [runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells]
     if blank:
@@ -45,7 +47,7 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
     return unusable
 
 
-def _fault(runs: Runs, position: int, report: Report) -> str | None:
+def _fault(runs: Runs, position: int, report: Report, is_signed: bool) -> str | None:
     name = runs.name(position)
     counts = report.counts
     if report.error:
@@ -54,7 +56,8 @@ def _fault(runs: Runs, position: int, report: Report) -> str | None:
         return f'{name}: every value is NaN. If it did not fail, and NaN means that nothing is there, set nan="absent".'
     if runs.settings.nan is None and not report.at_end:
         return f"{name} ends early: every value at its last time is NaN. If it did not fail, say what `nan` means."
-    return next((f"{name} {finding.text}" for finding in counts.findings() if not finding.fixes), None)
+    own = [one for one in counts.findings() if not one.fixes or ("signed" in one.fixes and not is_signed)]
+    return f"{name} {own[0].text}" if own else None
 
 
 def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Problems) -> None:
@@ -70,7 +73,9 @@ def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Probl
         if len(found) > 1:
             line += f" {len(found) - 1} more runs are alike."
         # In a few runs, a repeated least value can be chance.
-        if setting == "fill" or (any(item.fatal for _, item in found) and 4 * len(found) >= wet):
+        if setting == "signed":
+            problems.add(line, signed=[runs.settings.variable])
+        elif setting == "fill" or (any(item.fatal for _, item in found) and 4 * len(found) >= wet):
             problems.add(line, **finding.fixes)
         else:
             note(line)

@@ -148,6 +148,23 @@ class RunFiles:
             return Reading(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
 
 
+@dataclass(frozen=True)
+class NoRuns(RunFiles):
+    """Those of a study with no maps."""
+
+    @classmethod
+    def of(cls, settings: IngestSettings) -> "NoRuns":
+        if not settings.outputs:
+            raise InputError(
+                "There are neither `runs` nor `outputs`. Give the runs' files, or name columns of results."
+            )
+        return cls([], settings, Cells.none(), "the table")
+
+    @property
+    def named(self) -> None:
+        return None
+
+
 Runs = StackedRuns | RunFiles
 
 
@@ -159,8 +176,12 @@ def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = No
     return aligned(mask, cells.blank() if time_dim(mask) else without_time(cells.blank()), where, stack=stack)
 
 
-def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
+def find_runs(source: MapSource | None, settings: IngestSettings) -> Runs:
     """Look at the runs' layout without reading their values."""
+    if source is None:
+        return NoRuns.of(settings)
+    if settings.signed and settings.threshold:
+        raise InputError(f"'{settings.variable}' is signed, so takes no `threshold`. Give that as a dict by variable.")
     if isinstance(source, str | os.PathLike):
         source = _absolute(os.fspath(source))
     settings = settings.with_paths(_absolute)
@@ -171,7 +192,7 @@ def find_runs(source: MapSource, settings: IngestSettings) -> Runs:
     else:
         runs = _stacked(source, settings)
         example = source
-    cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold)
+    cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold, signed=bool(settings.signed))
     if settings.region:
         stack = runs.run_dim if isinstance(runs, StackedRuns) else None
         cells = replace(cells, region=region_cells(settings.region, cells, example, settings, stack))

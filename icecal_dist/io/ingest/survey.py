@@ -117,12 +117,13 @@ def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr
             reports.append(Report(error=str(reading)))
             continue
         factor = unit_factor(reading.units, cells.attrs.get("units"))
-        clean = Cleaner(settings.threshold, settings.fill, factor, absent=settings.nan != "unobserved")
+        absent = settings.nan == "absent" or (settings.nan is None and not cells.signed)
+        clean = Cleaner(settings.threshold, settings.fill, factor, absent, cells.signed)
         raw = reading.values[inside]
         row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
         report = Report(clean, units=reading.units, end=reading.end)
         report.digest = _digest(values, weights)
-        report.present = int(np.count_nonzero(values > 0))
+        report.present = int(np.count_nonzero(cells.present(values)))
         report.total = float(np.nansum(values, dtype=float))
         report.at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
         reports.append(report)

@@ -13,6 +13,10 @@ from ..problems import Fixable
 _NETCDF_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 _USUAL_FILLS = (9999, 32767, 65535, 99999, 999999, 2**31)
 _NO_QUANTITY = 1e15
+_SIGNED_ADVICE = (
+    "If it can have either sign, as a rate of change can, list its variable in the ensemble's `signed`. If they are "
+    "noise around zero, set the ensemble's `threshold` to at least their size, and name a fill value in `fill`."
+)
 _SYMMETRIC = 8  # a symmetric map repeats a value up to this often
 
 
@@ -49,6 +53,7 @@ class Cleaner:
     fill: Sequence[float] | None = None
     factor: float = 1.0
     absent: bool = False  # whether NaN and fill values mean that nothing is there
+    signed: bool = False  # whether values of any sign stay as they are
     cells: int = 0
     gaps: int = 0  # before any mask
     positive: int = 0
@@ -85,7 +90,8 @@ class Cleaner:
         self._count(values[values < 0], positive[positive > round_off])
         if self.factor != 1:
             values *= self.factor
-        values[values <= np.float32(max(self.threshold or 0, round_off * self.factor))] = 0
+        if not self.signed:
+            values[values <= np.float32(max(self.threshold or 0, round_off * self.factor))] = 0
         return values
 
     def is_gap(self, raw: np.ndarray) -> np.ndarray:
@@ -131,7 +137,9 @@ class Cleaner:
         found = []
         if self.infinite:
             found.append(Finding(f"has {self.infinite} infinite values. If they are gaps, set fill=inf.", {}))
-        if -self.lowest > max(1e-6 * self.highest, 1e-9, (self.threshold or 0) / self.factor):
+        if self.signed:
+            found += self._negative_fill()
+        elif -self.lowest > max(1e-6 * self.highest, 1e-9, (self.threshold or 0) / self.factor):
             found.append(self._negative())
         is_round = np.isclose(float(f"{self.highest:.3g}"), self.highest, rtol=1e-6)
         if self.highest >= _NO_QUANTITY and self.at_highest == 1 and not is_round:
@@ -139,9 +147,15 @@ class Cleaner:
         elif self.highest >= _NO_QUANTITY or (self.highest in _USUAL_FILLS and self.at_highest > 1):
             text = f"holds {self.highest:.7g}, which looks like an undeclared fill value. Set fill={self.highest:.9g}."
             found.append(Finding(text, {"fill": self.highest}))
-        elif self.threshold is None:
+        elif self.threshold is None and not self.signed:
             found += self._floor()
         return found
+
+    def _negative_fill(self) -> list[Finding]:
+        if -self.lowest < _NO_QUANTITY and -self.lowest not in _USUAL_FILLS:
+            return []
+        text = f"holds {self.lowest:.7g}, which looks like an undeclared fill value. Set fill={self.lowest:.9g}."
+        return [Finding(text, {"fill": self.lowest})]
 
     def _negative(self) -> Finding:
         text = f"has {self.negative} negative values, down to {self.lowest:.7g}."
@@ -150,9 +164,11 @@ class Cleaner:
         if -self.lowest < 1e-4 * self.highest:  # as packing into 16 bits leaves
             level = float(f"{-1.1 * self.lowest * self.factor:.2g}")
             return Finding(f"{text} If that is noise, set the ensemble's threshold={level:g}.", {"threshold": level})
+        if self.negative > _SYMMETRIC and -self.lowest > 0.01 * self.highest:
+            return Finding(f"{text} {_SIGNED_ADVICE}", {"signed": True})
         return Finding(
             f"{text} If that is a fill value, name it in `fill`. If it is noise around zero, set the ensemble's "
-            "`threshold` to at least its size. Otherwise check `variable`.",
+            "`threshold` to at least its size. Otherwise check `variable`, or list it in `signed`.",
             {},
         )
 

@@ -1,18 +1,20 @@
-"""Basins: a map of whole-number codes on the runs' cells."""
+"""Basins: a map of whole-number codes on the runs' cells, or outlines."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...data.cells import Cells
-from ...errors import InputError
+from ...errors import InputError, choices
 from ...settings import Settings, checked
 from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
-from ..maps.grids import at_all_times
+from ..maps.grids import at_all_times, without_time
+from ..maps.vectors import Features, is_vector
 from ..options import MapOptions
 
 MOST_BASINS = 60
@@ -29,6 +31,7 @@ class BasinOptions(Settings):
 class Basins:
     index: np.ndarray  # (p,) a position in `names`, or -1 outside every basin
     names: list[str]
+    codes: list[Any]  # what the map or the outlines call them
 
 
 def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
@@ -36,6 +39,8 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
     if not isinstance(given, BasinOptions):
         several = isinstance(given, Mapping) and not isinstance(given, xr.Dataset)
         given = checked(BasinOptions, given if several else {"source": given}, "basins")  # type: ignore[arg-type]
+    if is_vector(given.source):
+        return _of_outlines(given, cells)
     where = f"The map of basins in {describe(given.source)}"
     with Sources() as sources:
         field = sources.field(given.source, given.variable, MapOptions())
@@ -50,4 +55,22 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
             "codes, and check `variable`."
         )
     index = np.where(inside, found.searchsorted(codes), -1)
-    return Basins(index, [names.get(int(code), f"basin {int(code)}") for code in found])
+    return Basins(index, [names.get(int(code), f"basin {int(code)}") for code in found], found.astype(int).tolist())
+
+
+def _of_outlines(given: BasinOptions, cells: Cells) -> Basins:
+    """Outlines that agree in the attribute `variable`, by default their name or else their first, are one basin."""
+    features = Features.read(given.source)
+    fields = features.fields
+    if given.variable and given.variable not in fields:
+        raise InputError(f"{features.where} has no attribute '{given.variable}'. {choices(given.variable, fields)}")
+    usual = [name for name in fields if name.lower() in ("basin", "name")]
+    column = given.variable or next(iter([*usual, *fields]), None)
+    codes = fields[column].to_numpy() if column else np.arange(1, len(fields) + 1)
+    owners = at_all_times(features.owners(without_time(cells.blank()), MapOptions()), cells, features.where)
+    inside = cells.used & (owners >= 0)
+    index = np.full(cells.size, -1)
+    index[inside], found = pd.factorize(codes[owners[inside]], sort=True, use_na_sentinel=False)
+    if not 0 < len(found) <= MOST_BASINS:
+        raise InputError(f"{features.where} has {len(found)} basins on the runs' cells. Give 1 to {MOST_BASINS}.")
+    return Basins(index, [given.names.get(code, str(code)) for code in found.tolist()], found.tolist())

@@ -1,19 +1,21 @@
-"""Observed maps, read and put on the study's cells."""
+"""How to read an observation, and the reading of those that are maps."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...data.cells import Cells
-from ...data.datum import Datum
+from ...data.datum import Datum, Extent
 from ...data.units import compare_units, unit_factor
 from ...errors import InputError, note
-from ...settings import NanMeaning, checked
+from ...settings import Data, NanMeaning, Total, checked
+from ...storage.store import plain
 from ..ingest.members import Stacks
 from ..ingest.runs import run_dimension
 from ..maps.codes import note_codes
@@ -21,32 +23,44 @@ from ..maps.fields import Sources, squeezed
 from ..maps.files import MapSource, describe
 from ..maps.grids import without_time
 from ..maps.presence import Cleaner
-from ..options import AxisUnits, MaskLike, ObservationOptions
+from ..maps.vectors import Features, is_vector
+from ..options import AxisUnits, MapOptions, MaskLike, ObservationOptions
 from ..problems import Problems
 from ..tables.ids import ID_NAMES, find_ids
+from .basins import BasinsLike
+from .model_error import ModelErrorLike
 from .placing import placed
 from .timing import maps_by_time
 
 _DEFAULTS = ObservationOptions()
+Source: TypeAlias = MapSource | pd.DataFrame | pd.Series | float
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """An observed map, with how to read it.
+    """Something observed, with how to read it. See docs/observations.md.
 
     Nothing is read until it is given to a call such as `calibrate`.
 
     Parameters
     ----------
-    source : path, xarray.DataArray or xarray.Dataset
-        The map, or what holds it.
+    source : path, xarray or pandas object, or float
+        A map; a table of points, of totals or of a series; outlines or points in a vector file; or one number.
     variable : str, optional
-        The field to read. By default the runs' variable, or else the only field.
+        The field or column to read. By default the runs' variable, or else the only one.
+    of : str, optional
+        The study's variable or output that it observes, where more than one could be meant.
+    data, model_error : optional
+        Its own, in place of those given to `calibrate`.
+    total : {"area", "volume"}, optional
+        Its values are such sums over a map, in km² or km³, by the table's columns `basin` and `time`.
+    basins : path, xarray.DataArray or dict, optional
+        For totals: a map of codes, outlines, or a dict of `source`, `variable` and `names`.
     nan : {"unobserved", "absent"}, optional
         What NaN means. By default "unobserved": those cells leave the likelihood.
     error : float, str or xarray.DataArray, optional
         The standard deviation of its error, in its own units: a number, a map, or the name of a
-        variable in `source`. Only the robust method uses it.
+        variable or column in `source`. A number needs one. Only the robust method uses it.
     time : float, str or list, optional
         The time to take from `source`, or the time of the runs that a single map belongs to.
     run : str or int, optional
@@ -67,16 +81,24 @@ class Observation:
         its projection. For `grid` and `crs`, "runs" means the same as the runs'.
     units, x_variable, y_variable, area_variable, time_variable, elements_variable, origin : optional
         What the file does not declare, as for `ingest`.
+    layer, sheet, decimal, encoding : str, optional
+        The layer of a vector file, and how to read a table, where the file leaves them in doubt.
 
     Examples
     --------
     >>> survey = ic.Observation(observed, error=20, name="survey")
     >>> grounded = ic.Observation("bedmachine.nc", "thickness", mask={"variable": "mask", "codes": [2]})
+    >>> mass = ic.Observation(1.3, of="volume", error=0.1)
     """
 
-    source: MapSource
+    source: Source
     variable: str | None = None
     _: KW_ONLY
+    of: str | None = None
+    data: Data | None = None
+    model_error: ModelErrorLike | None = None
+    total: Total | None = None
+    basins: BasinsLike | None = None
     nan: NanMeaning | None = None
     error: float | str | xr.DataArray | None = None
     time: Any = None
@@ -97,6 +119,10 @@ class Observation:
     time_variable: str | None = None
     elements_variable: str | None = None
     origin: tuple[float, float] | None = None
+    layer: str | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         self._options()
@@ -109,54 +135,80 @@ class Observation:
         given = {name: getattr(self, name) for name in ObservationOptions.model_fields}
         return checked(ObservationOptions, given | {"run": None if self.run is None else str(self.run)}, "Observation")
 
+    def _label(self, otherwise: str) -> str:
+        return self.name or (Path(self.source).stem if isinstance(self.source, str | os.PathLike) else otherwise)
 
-ObservationLike = Observation | MapSource
-
-
-def read_observations(given: ObservationLike | Sequence[ObservationLike], cells: Cells, variable: str | None) -> Datum:
-    """One or several observations as one vector of cells. `variable` is the name that the runs use."""
-    items: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
-    if not items:
-        raise InputError("The list of observations is empty. Give at least one map.")
-    parts = [_read(item if isinstance(item, Observation) else Observation(item), cells, variable) for item in items]
-    return parts[0] if len(parts) == 1 else Datum.merge(parts)
+    def _stated(self) -> dict[str, Any]:
+        """The arguments that were given, as JSON."""
+        others = {name: getattr(self, name) for name in ("error", "basins")}
+        stated = {name: value for name, value in others.items() if isinstance(value, str | int | float | os.PathLike)}
+        return plain(self._options().model_dump(exclude_defaults=True) | stated)
 
 
-def _read(observation: Observation, cells: Cells, usual_variable: str | None) -> Datum:
-    source = observation.source
+ObservationLike: TypeAlias = Observation | Source
+
+
+def read_observations(given: ObservationLike, cells: Cells, variable: str | None) -> Datum:
+    """An observed map as one vector of cells. `variable` is the name that the runs use."""
+    return read_map(given if isinstance(given, Observation) else Observation(given), cells, variable)
+
+
+def own_field(observation: Observation, sources: Sources, usual_variable: str | None) -> xr.DataArray:
+    source: Any = observation.source
+    content = sources.content(source)
+    usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
+    return sources.field(source, observation.variable or usual, observation._options())
+
+
+def read_map(observation: Observation, cells: Cells, usual_variable: str | None, where: str | None = None) -> Datum:
+    """One that holds only 0 and 1 is an `Extent`."""
     options = observation._options()
-    where = describe(observation.source)
+    where = where or describe(observation.source)
+    absent = options.nan == "absent"
     with Stacks() as sources:
-        content = sources.content(source)
-        usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
-        field = sources.field(source, options.variable or usual, options)
+        field = own_field(observation, sources, usual_variable)
         note_codes(field, where)
         attrs = dict(field.attrs)
-        compare_units(attrs.get("units"), cells.attrs.get("units"), where)
         factor = unit_factor(attrs.get("units"), cells.attrs.get("units"))
-        clean = Cleaner(cells.threshold, options.fill, factor, absent=options.nan == "absent")
-        items = {"values": field, **_companions(observation, options, sources)}
+        clean = Cleaner(cells.threshold, options.fill, factor, absent, cells.signed)
+        items = {"values": field, **_companions(observation, field, options, sources)}
         items = {name: _one_run(item, options, where, name == "values") for name, item in items.items()}
         values, errors = _on_cells(items, cells, clean, options, where)
-    _review(values, clean, options, where, made_here="source_run" in attrs)
-    if cells.reached is not None:
+        extent = is_extent(clean, options, cells)
+        if extent and (cells.threshold or 0) >= factor:  # the threshold is one of values
+            values = _on_cells(items, cells, Cleaner(fill=options.fill, absent=absent), options, where)[0]
+    if not extent and options.data != "binary":
+        compare_units(attrs.get("units"), cells.attrs.get("units"), where)
+    review_values(values, clean, options, where, made_here="source_run" in attrs)
+    if cells.reached is not None and not cells.signed:
         _treat_unreached(values, cells.reached, options, where)
     if isinstance(observation.error, int | float | np.number):
         errors = np.full(cells.size, observation.error * factor, np.float32)
-    stem = Path(where).stem if isinstance(source, str | os.PathLike) else "observation"
     error = None if observation.error is None else np.nan_to_num(errors)
-    return Datum(values, error, where, observation.name or attrs.get("label", stem), attrs.get("source_run"))
+    label = observation.name or attrs.get("label", observation._label("observation"))
+    return (Extent if extent else Datum)(values, error, where, label, attrs.get("source_run"))
 
 
-def _companions(observation: Observation, options: ObservationOptions, sources: Sources) -> dict[str, xr.DataArray]:
+def is_extent(clean: Cleaner, options: ObservationOptions, cells: Cells) -> bool:
+    """Whether the numbers read were 0 and 1 alone, and the user has not said that they are values."""
+    return clean.floor == clean.highest == 1 and options.data in (None, "binary") and not cells.signed
+
+
+def _companions(
+    observation: Observation, field: xr.DataArray, options: ObservationOptions, sources: Sources
+) -> dict[str, xr.DataArray]:
+    source: Any = observation.source
     found = {}
     for name, mask in (("mask", options.mask), ("coverage", options.coverage)):
-        if mask and mask.given:
-            found[name] = sources.companion(mask.source, mask.variable, observation.source, options)
+        if mask and is_vector(mask.source):
+            one_map = without_time(_one_run(field, options, describe(source), True))
+            found[name] = Features.read(mask.source).inside(one_map, MapOptions())
+        elif mask and mask.given:
+            found[name] = sources.companion(mask.source, mask.variable, source, options)
     if isinstance(observation.error, str):
-        found["error"] = sources.companion(None, observation.error, observation.source, options)
+        found["error"] = sources.companion(None, observation.error, source, options)
     elif isinstance(observation.error, xr.DataArray):
-        found["error"] = sources.companion(observation.error, None, observation.source, options)
+        found["error"] = sources.companion(observation.error, None, source, options)
     return found
 
 
@@ -199,7 +251,9 @@ def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataAr
     return xr.DataArray(bare).assign_coords(wanted.coords)
 
 
-def _review(values: np.ndarray, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool) -> None:
+def review_values(
+    values: np.ndarray, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool = False
+) -> None:
     problems = Problems()
     for finding in clean.findings():
         if finding.fatal and not (made_here and "threshold" in finding.fixes):

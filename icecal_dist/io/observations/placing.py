@@ -96,7 +96,7 @@ def _cleaned(
     values = clean(raw["values"], keep, seen)
     if "error" not in raw:
         return values, 0.0
-    unused = clean.is_gap(raw["error"]) | np.isnan(values) | (values == 0)
+    unused = clean.is_gap(raw["error"]) | np.isnan(values) | ((values == 0) & (not clean.signed))
     errors = np.where(unused, 0, raw["error"]) * clean.factor
     bad = (errors < 0) | (errors > 1e30)
     if bad.any():
@@ -117,7 +117,8 @@ def _regridded(
         if some is not None:
             raw = {name: part.ravel()[some] for name, part in raw.items()}
         values, errors = _cleaned(raw, clean, options, where)
-        layers = [~np.isnan(values), values > 0, np.nan_to_num(values, copy=False)]
+        present = ~np.isnan(values) if clean.signed else values > 0
+        layers = [~np.isnan(values), present, np.nan_to_num(values, copy=False)]
         return layers + [np.asarray(errors)] * ("error" in items)
 
     count = 3 + ("error" in items)

@@ -4,13 +4,14 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ...data.inputs import ParameterSpace
+from ...data.inputs import Label, ParameterSpace, label_positions
+from ...data.series import time_series
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from ..maps.files import describe
@@ -19,9 +20,11 @@ from ..problems import Problems
 from .designs import DAKOTA_RESPONSE
 from .frames import ROW_NAMES, read_text_frame
 from .ids import id_key, id_rank, id_text, index_ids
+from .labels import labels_of
 from .numerals import MISSING, as_number
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+EITHER_KIND = "To calibrate it as labels, list it in `categorical`; if it is given, as a scenario is, in `known`."
 _LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=(\u2212]?[.,]?\d")  # but no date or time
 
 
@@ -35,6 +38,27 @@ class Table:
     all_ids: list[str]  # with those of the rows that were left out
     layout: dict[str, Any]  # the `headers` as given, that of the `id`, and the value of each of the `constants`
     passed: tuple[str, ...] = ()  # ids of runs that may lie beside the table's, and are not wanted
+    labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)  # such columns hold positions in these
+    known: tuple[str, ...] = ()
+
+    def of_runs(self, ids: Sequence[str]) -> "Table":
+        """Those rows alone, without the labels that none of them has."""
+        parameters = self.parameters.loc[list(ids)].copy()
+        labels = {}
+        for name, all_labels in self.labels.items():
+            used, positions = np.unique(parameters[name], return_inverse=True)
+            parameters[name] = positions.astype(float)
+            labels[name] = tuple(all_labels[int(position)] for position in used)
+        return replace(self, parameters=parameters, outputs=self.outputs.loc[list(ids)], labels=labels)
+
+    def in_labels_of(self, space: ParameterSpace) -> "Table":
+        """With the positions that its labels have in a study."""
+        where = f"{self.where} (a new label needs a new study)"
+        columns = {
+            name: space.encode(name, np.array(labels, object), where)[self.parameters[name].to_numpy(int)]
+            for name, labels in self.labels.items()
+        }
+        return replace(self, parameters=self.parameters.assign(**columns), labels=space.labels)
 
 
 def column_name(name: object) -> str:
@@ -135,16 +159,24 @@ def read_table(
         extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
     frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skipped_ids])]
-    frame = _respelt(frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ())])
-    outputs = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.outputs))
+    kinds = [*settings.categorical, *settings.known]
+    frame = _respelt(
+        frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ()), *kinds]
+    )
+    outputs, series = _output_columns(settings.outputs, list(frame))
+    if series:
+        layout["series"] = series
+    frame, labels = _with_positions(frame, settings, where)
     if settings.parameters is None:
         outputs += [name for name in frame if DAKOTA_RESPONSE.fullmatch(name) and name not in outputs]
         words = [name for name in frame if name not in outputs and _is_text(frame[name])]
         if said := [name for name in words if name != "interface"]:
-            note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study.")
+            note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study. {EITHER_KIND}")
         names = [name for name in frame if name not in outputs + words]
     else:
-        names = list(dict.fromkeys(spelt(name, frame.columns) for name in settings.parameters))
+        names = list(dict.fromkeys(spelt(name, frame.columns) for name in [*settings.parameters, *kinds]))
+    known = tuple(name for name in names if name in map(column_name, settings.known))
+    names = [name for name in names if name not in known] + list(known)
     if both := set(names) & set(outputs):
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
@@ -157,7 +189,29 @@ def read_table(
     problems.raise_any()
     varying = int((parts[0].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
-    return Table(parts[0], parts[1], where, all_ids, layout)
+    return Table(parts[0], parts[1], where, all_ids, layout, (), labels, known)
+
+
+def _output_columns(named: Sequence[str], columns: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The columns that some names stand for, and those of the names that are the stem of a series."""
+    stems = [name for name in map(column_name, named) if name not in columns and time_series(name, columns)]
+    outputs = []
+    for name in map(column_name, named):
+        outputs += list(time_series(name, columns)) if name in stems else [spelt(name, columns)]
+    return list(dict.fromkeys(outputs)), stems
+
+
+def _with_positions(
+    frame: pd.DataFrame, settings: IngestSettings, where: str
+) -> tuple[pd.DataFrame, dict[str, tuple[Label, ...]]]:
+    """The frame with each label's position in its place, and the labels. A known input of words is categorical."""
+    labels = {}
+    for name in map(column_name, [*settings.categorical, *settings.known]):
+        if name not in frame:
+            raise InputError(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
+        if name in map(column_name, settings.categorical) or _is_text(frame[name]):
+            labels[name] = labels_of(frame[name], where)
+    return frame.assign(**{name: label_positions(labels[name], frame[name], name, where) for name in labels}), labels
 
 
 def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings) -> dict[str, Any]:
@@ -217,19 +271,25 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
     return frame.drop(columns=[name for name in names if name in (column, ROW_NAMES)]).set_axis(index)
 
 
-def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) -> ParameterSpace:
+def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
     """The box of the parameters that vary. Bounds default to the table's range."""
+    design = table.parameters
+    where = table.where
     problems = Problems()
     bounds = {spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
     scales = {spelt(name, design.columns): scale for name, scale in settings.scale.items()}
     for name in [*bounds, *scales]:
         if name not in design:
             problems.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
+        elif name in table.labels:
+            problems.add(f"'{name}' is categorical, so has no bounds or scale. Leave them out.")
+        elif name in table.known and name in bounds:
+            problems.add(f"'{name}' is known, so has the runs' own range. Leave its bounds out.")
     constant = [name for name in design if design[name].nunique() == 1]
     if constant:
         note(f"{where}: {listing(constant)} is the same in every run, so it is left out of the study.")
     names = tuple(name for name in design if name not in constant)
-    if not names:
+    if set(names) <= set(table.known):
         raise InputError(f"{where}: no parameter varies between the runs. Check `parameters` and `outputs`.")
     limits = np.array([bounds.get(name, (design[name].min(), design[name].max())) for name in names])
     log = np.array([scales.get(name) == "log" for name in names])
@@ -245,7 +305,9 @@ def parameter_space(design: pd.DataFrame, settings: IngestSettings, where: str) 
         if is_log and min(low, least) <= 0:
             problems.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
     problems.raise_any()
-    return ParameterSpace(names, limits[:, 0], limits[:, 1], log)
+    labels = {name: table.labels[name] for name in names if name in table.labels}
+    known = tuple(name for name in names if name in table.known)
+    return ParameterSpace(names, limits[:, 0], limits[:, 1], log, labels, known)
 
 
 def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, id_column: str | None) -> pd.DataFrame:
@@ -266,6 +328,8 @@ def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, 
         frame = frame.set_axis(pd.Index(frame[ids].astype(int) if plain_integers else frame[ids]))
     elif not isinstance(source, pd.DataFrame):
         frame = frame.reset_index(drop=True)
+    labelled = [name for name in space.labels if name in frame]
+    frame = frame.assign(**{name: space.encode(name, frame[name].to_numpy(), where) for name in labelled})
     points = numbers(frame, space.names, where)
     bad = (points <= 0).any() & space.log
     if bad.any():

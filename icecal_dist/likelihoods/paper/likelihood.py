@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...data.datum import Datum
 from ...emulators.paper import PaperScores
-from ...errors import InputError, note
+from ...errors import InputError, listing, note
 from ...sampling.priors import Prior
 from ..base import Likelihood
 from ..subsample import Subsample
@@ -26,6 +26,11 @@ class PaperLikelihood(Likelihood):
         return 1 if self.model.ensemble.cells.used.all() else 2
 
     def __post_init__(self) -> None:
+        if len(self.data) > 1 or not self.data[0].on_cells:
+            raise InputError(
+                f"The paper's method takes one map, and was given {listing(datum.label for datum in self.data)}. "
+                'For other or further observations, fit with method="robust".'
+            )
         if not isinstance(self.model.scores, PaperScores):
             raise InputError("The paper's likelihood needs the paper's emulator. Fit with method=\"paper\".")
         if any(datum.model_error is not None for datum in self.data):

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from ...gp.folds import new_points
 from . import constants
 
 _STEP = 0.02  # of a parameter's range, for slopes
+_STARTS = 1024
 
 
 class LeastSquares(NamedTuple):
@@ -16,15 +18,28 @@ class LeastSquares(NamedTuple):
     beyond: float  # if the residuals went on straight from there, for `constants.REACH` past each bound
 
 
-def least_squares(residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> LeastSquares:
-    """Of a function from (k, d) points to (k, m) residuals, near a (d,) start.
+def starts_for(parameters: int) -> np.ndarray:
+    """Points (k, d) of the cube from which to search."""
+    return new_points(parameters, _STARTS)
+
+
+def neighbours(point: np.ndarray, movable: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+    """A (d,) point and one beside it along each axis, (1 + d, d), and the steps (d,). A label has no neighbour."""
+    steps = np.where(point < 0.5, _STEP, -_STEP)
+    return np.vstack([point, point + np.diag(steps * movable)]), steps
+
+
+def least_squares(
+    residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray, movable: np.ndarray | bool = True
+) -> LeastSquares:
+    """Of a function from (k, d) points to (k, m) residuals, near a (d,) start, along the `movable` axes (d,).
 
     A search that stops early only overstates the misfit, and so widens the posterior.
     """
 
     def slopes(unit: np.ndarray) -> np.ndarray:
-        steps = np.where(unit < 0.5, _STEP, -_STEP)
-        values = residuals(np.vstack([unit, unit + np.diag(steps)]))
+        points, steps = neighbours(unit, movable)
+        values = residuals(points)
         return (values[1:] - values[0]).T / steps
 
     scale = np.linalg.norm(residuals(start[None]))  # the solvers' tolerances are absolute

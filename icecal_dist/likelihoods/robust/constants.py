@@ -32,6 +32,7 @@ REFERENCE_PARAMETERS = 4
 # Later components cannot be emulated. Those of presence soon describe single cells.
 COMPONENTS = {"values": 30, "presence": 10}
 LEADING_COMPONENTS = 10  # are smoother than the rest, and get a GP kernel of their own
+RUNS_PER_COMPONENT = 3  # several data have fewer components each, so that their correlations can still be estimated
 RUNS_PER_SUMMARY = 4  # the fewest that estimate a covariance; errors vary too much with the amount to pool more
 SHRINKAGE = 0.1  # of that covariance toward its diagonal
 SCORE_INFLATION = 2.0  # a covariance from so few runs is too small in its thinnest directions
@@ -41,4 +42,6 @@ MISFIT_INFLATION = 4.0  # where even the best fit is poor, the covariance is too
 REACH = 0.5  # of a parameter's range: a fit this far beyond a bound blames the bound, not the simulator
 AREA_LEVELS = 20  # distinct areas among the runs, from which on the area serves as the amount
 LEAST_ERROR = 0.01  # of the runs' variance: no cell is known better than the emulator predicts it
+LEAST_SHARE = 0.1  # of an equal one: slopes at the best fit miss what a datum says of labels, or further away
+SAME_QUANTITY = 0.99  # the squared correlation over the runs from which on two outputs are one quantity
 UNDERSTATED = 2.0  # times a given model error: if the misfit shows more, a warning says so

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import fdtrc, stdtr
 
+from ...data.inputs import ParameterSpace
 from ...sampling.importance import importance_sample
 from . import constants
 from .best_fit import LeastSquares, least_squares
@@ -25,11 +26,13 @@ _SEARCH_POINTS = 96  # in each batch, for each parameter
 @dataclass(frozen=True)
 class Residuals:
     emulator: SummaryEmulator
+    space: ParameterSpace
     amount: float  # observed
     scores: np.ndarray  # (K,) observed
 
-    def __call__(self, unit: np.ndarray) -> np.ndarray:
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
         """r_observed, then r_emulated, (k, 2 (K + 2)), at (k, d) points."""
+        unit = self.space.unit_at(cube)
         emulator, amount = self.emulator, np.array([self.amount])
         latent = emulator.amount.latent(unit)
         gap, none = emulator.amount.warp(amount) - latent, np.zeros(len(unit))
@@ -48,6 +51,10 @@ def emulator_covariance(residuals: np.ndarray, weights: np.ndarray) -> np.ndarra
     return shrunk * np.outer(scales, scales)
 
 
+def whitener_of(covariance: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(linalg.cholesky(covariance))
+
+
 def whitened(residuals: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """Vectors (k, K + 2) of squared length Q, for pairs of residuals (k, 2 (K + 2)). C^-1 = whitener whitener'."""
     observed, emulated = (half @ whitener for half in np.hsplit(residuals, 2))
@@ -61,14 +68,16 @@ class StudentDensity:
     residuals: Callable[[np.ndarray], np.ndarray]
     whitener: np.ndarray  # (K + 2, K + 2)
     least: LeastSquares  # min Q
+    best: np.ndarray  # (d,) a point near it
 
     @classmethod
     def of(
-        cls, residuals: Callable[[np.ndarray], np.ndarray], covariance: np.ndarray, parameters: int
+        cls, residuals: Callable[[np.ndarray], np.ndarray], covariance: np.ndarray, movable: np.ndarray
     ) -> "StudentDensity":
-        """Searches the unit cube for min Q."""
-        whitener = np.linalg.inv(linalg.cholesky(covariance))
-        density = cls(residuals, whitener, LeastSquares(0.0, 0.0))
+        """Searches the unit cube for min Q. Its axes (d,) that are not `movable` are those of labels."""
+        parameters = len(movable)
+        whitener = whitener_of(covariance)
+        density = cls(residuals, whitener, LeastSquares(0.0, 0.0), np.zeros(parameters))
 
         def log_prob(found: np.ndarray) -> np.ndarray:
             best_so_far = LeastSquares(found.min(), found.min())
@@ -76,29 +85,30 @@ class StudentDensity:
 
         batch = _SEARCH_POINTS * max(parameters, constants.REFERENCE_PARAMETERS)
         rng = np.random.default_rng(0)
-        sample = importance_sample(lambda unit: density.distance(unit)[:, None], log_prob, parameters, batch, rng)
+        sample = importance_sample(lambda cube: density.distance(cube)[:, None], log_prob, parameters, batch, rng)
         start = sample.points[sample.features.argmin()]
-        return replace(density, least=least_squares(lambda unit: whitened(residuals(unit), whitener), start))
+        least = least_squares(lambda cube: whitened(residuals(cube), whitener), start, movable)
+        return replace(density, least=least, best=start)
 
     @property
     def inflation(self) -> float:
         """s. A misfit that wider bounds would mend is no reason to doubt the covariance."""
         return 1 + constants.MISFIT_INFLATION * self.least.beyond / len(self.whitener)
 
-    def distance(self, unit: np.ndarray) -> np.ndarray:
-        return (whitened(self.residuals(unit), self.whitener) ** 2).sum(axis=1)
+    def distance(self, cube: np.ndarray) -> np.ndarray:
+        return (whitened(self.residuals(cube), self.whitener) ** 2).sum(axis=1)
 
     def log_likelihood(self, distance: np.ndarray, parameters: int) -> np.ndarray:
         """It goes on straight for a point that turns out to be better than the best one found."""
         excess = (distance - self.least.within) / (self.inflation * constants.DEGREES_OF_FREEDOM)
         return -(constants.DEGREES_OF_FREEDOM + parameters) / 2 * (np.log1p(excess.clip(0)) + np.minimum(excess, 0))
 
-    def __call__(self, unit: np.ndarray) -> np.ndarray:
-        return self.log_likelihood(self.distance(unit), unit.shape[1])
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        return self.log_likelihood(self.distance(cube), cube.shape[1])
 
-    def tail_probability(self, unit: np.ndarray) -> np.ndarray:
+    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
         """The chance (k,) of a fit as poor, at the true parameters: beside the best fit's, or outright."""
-        distance, parameters, summaries = self.distance(unit), unit.shape[1], len(self.whitener)
+        distance, parameters, summaries = self.distance(cube), cube.shape[1], len(self.whitener)
         excess = (distance - self.least.within).clip(0) / self.inflation
         relative = fdtrc(parameters, constants.DEGREES_OF_FREEDOM, excess / parameters)
         return np.minimum(relative, fdtrc(summaries, constants.DEGREES_OF_FREEDOM, distance / summaries))
@@ -109,39 +119,40 @@ class DryDensity:
     """For an observation with nothing present: the chance of that, regressed on the emulated amount."""
 
     latent: Callable[[np.ndarray], np.ndarray]
+    space: ParameterSpace
     threshold: float
     scale: float
 
     @classmethod
-    def of(cls, errors: ErrorModel) -> "DryDensity":
+    def of(cls, errors: ErrorModel, space: ParameterSpace) -> "DryDensity":
         """With the threshold and scale that best tell which held-out runs were dry."""
         amount, amounts = errors.emulator.amount, errors.emulator.amounts[errors.held_out]
         predicted = amount.warp(amounts) - errors.residuals[:, 0]
         least_scale = np.abs(errors.residuals[:, 0]) @ errors.nearness(0.0) + np.finfo(float).eps
         if amounts.all():
-            return cls(amount.latent, float(predicted.min()), least_scale)
+            return cls(amount.latent, space, float(predicted.min()), least_scale)
         thresholds = np.linspace(predicted.min(), predicted.max(), 200)
         scales = least_scale * np.geomspace(1, 45, 12)
         margins = (thresholds[:, None] - predicted) * np.where(amounts > 0, -1, 1)
         fits = np.array([_log_student_cdf(margins / scale).sum(axis=1) for scale in scales])
         scale, threshold = np.unravel_index(fits.argmax(), fits.shape)
-        return cls(amount.latent, float(thresholds[threshold]), float(scales[scale]))
+        return cls(amount.latent, space, float(thresholds[threshold]), float(scales[scale]))
 
-    def __call__(self, unit: np.ndarray) -> np.ndarray:
-        return _log_student_cdf((self.threshold - self.latent(unit)) / self.scale)
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        return _log_student_cdf((self.threshold - self.latent(self.space.unit_at(cube))) / self.scale)
 
-    def tail_probability(self, unit: np.ndarray) -> np.ndarray:
-        return np.exp(self(unit))
+    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+        return np.exp(self(cube))
 
 
 class FlatDensity:
     """For an observation of cells in which the runs do not differ."""
 
-    def __call__(self, unit: np.ndarray) -> np.ndarray:
-        return np.zeros(len(unit))
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        return np.zeros(len(cube))
 
-    def tail_probability(self, unit: np.ndarray) -> np.ndarray:
-        return np.ones(len(unit))
+    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+        return np.ones(len(cube))
 
 
 def _log_student_cdf(scores: np.ndarray) -> np.ndarray:

@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ...gp.folds import new_points
+from ...data.inputs import ParameterSpace
 from . import constants
-from .best_fit import least_squares
+from .best_fit import least_squares, starts_for
 from .error_model import ErrorModel, SummaryEmulator
 from .parts import Part
-
-_STARTS = 1024
 
 
 @dataclass(frozen=True)
@@ -23,6 +21,7 @@ class Discrepancy:
     usual: float  # the emulator's, on held-out runs
     spread: float  # the runs' variance
     part: Part
+    parameters: int
 
     @property
     def shown(self) -> float:
@@ -38,6 +37,9 @@ class Discrepancy:
         # A margin can move within a cell unseen, so even the usual misfit of presence may be the simulator's.
         unseen = np.clip(self.misfit, 0, self.usual) if self.part.kind == "presence" else 0.0
         ratio = constants.ALONG_A_COMPONENT[self.part.kind].ratio((self.shown + unseen) / self.spread)
+        if self.part.kind == "values":  # among a few values, what shows is spread over those that the fit leaves
+            fitted = self.parameters if self.part.model_error is None else 0
+            ratio = max(ratio, 1 / max(len(self.part.observed) - fitted, 1))
         return ratio * (self.size + unseen)
 
     @property
@@ -47,36 +49,48 @@ class Discrepancy:
         return ratio * self.size / self.spread
 
 
-def estimate_discrepancy(parts: Sequence[Part], errors: ErrorModel, nearness: np.ndarray) -> list[Discrepancy]:
+def estimate_discrepancy(
+    parts: Sequence[Sequence[Part]], errors: ErrorModel, nearness: np.ndarray, space: ParameterSpace
+) -> list[list[Discrepancy]]:
+    """Of each part of each datum."""
     emulator = errors.emulator
-    starts = new_points(emulator.gps.inputs.shape[1] - 1, _STARTS)
-    emulated = emulator.expected_scores(starts)
-    found = []
-    for part, basis, columns, misfits in zip(parts, errors.bases, errors.columns, errors.misfits.T, strict=True):
+    parameters = len(space.names)
+    starts = starts_for(parameters)
+    emulated = emulator.expected_scores(space.unit_at(starts))
+    summaries = zip(errors.bases, errors.columns, errors.misfits.T, strict=True)
+
+    def estimate(part: Part, basis: np.ndarray, columns: slice, misfits: np.ndarray) -> Discrepancy:
         wet_runs = part.runs[emulator.amounts > 0]
         anomaly = part.observed - wet_runs.mean(axis=0)
         beyond_basis = anomaly @ anomaly - ((anomaly @ basis) ** 2).sum()
         scores = part.observed @ basis
         start = starts[((emulated[:, columns] - scores) ** 2).sum(axis=1).argmin()]
-        within_basis = least_squares(partial(_score_errors, emulator, columns, scores), start).beyond
+        score_errors = partial(_score_errors, emulator, space, columns, scores)
+        within_basis = least_squares(score_errors, start, space.continuous).beyond
+        noise_left = part.noise.sum() * max(1 - parameters / len(part.observed), 0)
         usual = np.quantile(misfits, 0.5, weights=nearness, method="inverted_cdf")
         spread = part.runs.var(axis=0).sum()
-        found.append(Discrepancy(within_basis + beyond_basis - part.noise.sum(), float(usual), spread, part))
-    return found
+        return Discrepancy(within_basis + beyond_basis - noise_left, float(usual), spread, part, parameters)
+
+    return [[estimate(part, *next(summaries)) for part in own] for own in parts]
 
 
-def _score_errors(emulator: SummaryEmulator, columns: slice, scores: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    return emulator.expected_scores(unit)[:, columns] - scores
+def _score_errors(
+    emulator: SummaryEmulator, space: ParameterSpace, columns: slice, scores: np.ndarray, cube: np.ndarray
+) -> np.ndarray:
+    return emulator.expected_scores(space.unit_at(cube))[:, columns] - scores
 
 
-def hidden_variances(found: Sequence[Discrepancy], errors: ErrorModel) -> np.ndarray:
-    """What the discrepancy adds to the variance (K + 2,) of each element of a residual."""
+def hidden_variances(found: Sequence[Sequence[Discrepancy]], errors: ErrorModel, parameters: int) -> np.ndarray:
+    """What each datum's discrepancy adds to the variance of each element of a residual, (data, K + 2)."""
     emulator = errors.emulator
-    warped = emulator.amount.warp(emulator.amounts[emulator.amounts > 0])
-    over_runs = np.append(warped.var(), emulator.gps.scores.var(axis=0))
-    variances = found[0].like_other_runs * over_runs
-    for one, columns in zip(found, errors.columns, strict=True):
-        variances[1:][columns] += one.along_a_component
-    variances = np.append(variances, constants.AMOUNT_DISCREPANCY * variances[0])
-    parameters = emulator.gps.inputs.shape[1] - 1
+    found = [own for own in found if own]
+    over_runs = emulator.gps.scores.var(axis=0)
+    of_scores = np.zeros((len(found), len(over_runs)))
+    owners = [(datum, one) for datum, own in enumerate(found) for one in own]
+    for (datum, one), columns in zip(owners, errors.columns, strict=True):
+        of_scores[datum, columns] = found[datum][0].like_other_runs * over_runs[columns] + one.along_a_component
+    of_amount = np.zeros(len(found))
+    of_amount[0] = found[0][0].like_other_runs * emulator.amount.warp(emulator.amounts[emulator.amounts > 0]).var()
+    variances = np.column_stack([of_amount, of_scores, constants.AMOUNT_DISCREPANCY * of_amount])
     return variances * parameters / constants.REFERENCE_PARAMETERS

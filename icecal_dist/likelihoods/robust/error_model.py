@@ -84,7 +84,7 @@ class ErrorModel:
 def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray, folds: list[np.ndarray]) -> ErrorModel:
     """Fit the summaries' emulator to an (n, d) design, and again without each fold."""
     wet = amounts > 0
-    tasks = [(part.runs, wet, folds, constants.COMPONENTS[part.kind]) for part in parts]
+    tasks = [(part.runs, wet, folds, most) for part, most in zip(parts, _components(parts, wet.sum()), strict=True)]
     bases, truncation = zip(*cluster.run_tasks(_principal_components, tasks, "summaries"), strict=True)
     scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
 
@@ -98,6 +98,13 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
     residuals, errors = map(np.vstack, zip(*cluster.run_tasks(_held_out, jobs, "held-out runs"), strict=True))
     within = [(errors[:, columns] ** 2).sum(axis=1) for columns in _columns(bases)]
     return ErrorModel(emulator, list(bases), np.concatenate(folds), residuals, np.add(within, truncation).T)
+
+
+def _components(parts: Sequence[Part], runs: int) -> np.ndarray:
+    """The most that each part may have. Those of one map are never cut."""
+    wanted = np.array([min(constants.COMPONENTS[part.kind], part.runs.shape[1]) for part in parts])
+    allowed = max(sum(constants.COMPONENTS.values()), runs / constants.RUNS_PER_COMPONENT)
+    return np.ceil(wanted * min(1, allowed / wanted.sum())).astype(int)
 
 
 def _held_out(

@@ -8,19 +8,23 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...emulators.robust.scores import amount_sums, amounts_of
+from ...data.datum import Datum, Numbers
+from ...emulators.model import FittedModel
 from ...emulators.scalar import MIN_RUNS
-from ...errors import InputError
+from ...errors import InputError, listing
 from ...gp.folds import design_folds
 from ...sampling.priors import Prior
 from ...sampling.sampler import PlainTarget
 from ...settings import PaperConstants
-from ..base import Likelihood
+from ..base import Likelihood, ModelErrors
 from ..subsample import Subsample
 from . import constants
+from .amounts import Amounts
 from .density import DryDensity, FlatDensity, Residuals, StudentDensity, emulator_covariance
 from .discrepancy import Discrepancy, estimate_discrepancy, hidden_variances
 from .error_model import ErrorModel, cross_validate
+from .intersection import intersected
+from .numbers import NumbersDensity
 from .parts import Part, cell_weights, parts_of
 
 
@@ -34,6 +38,9 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, found: Sequence[Discrepancy], inflation: float) -> "Sizes":
+        """From those of one datum's parts."""
+        if not found:
+            return cls()
         first = found[0]
         used, shown = np.sqrt(first.part.in_data_units * np.array([first.size, first.shown])).tolist()
         trusted = any(one.part.kind == "presence" and not one.shown for one in found)
@@ -42,9 +49,12 @@ class Sizes(NamedTuple):
 
 @dataclass(frozen=True)
 class RobustTarget(PlainTarget):
-    density: StudentDensity | DryDensity | FlatDensity
+    """Its densities are functions of the cube on which the default prior is flat."""
+
     prior: Prior
-    sizes: Sizes = field(default_factory=Sizes)
+    of_numbers: NumbersDensity | FlatDensity
+    of_maps: StudentDensity | DryDensity | FlatDensity = field(default_factory=FlatDensity)
+    sizes: Sequence[Sizes] = ()  # for each datum of a map
     covariances: tuple[np.ndarray, np.ndarray] | None = None  # of emulator and observation, and of the discrepancy
 
     @property
@@ -52,10 +62,17 @@ class RobustTarget(PlainTarget):
         return len(self.prior.space.names)
 
     def features(self, levels: np.ndarray) -> np.ndarray:
-        return self.density(self.prior.unit(levels))[:, None]
+        cube = self.prior.cube(levels)
+        return (self.of_maps(cube) + self.of_numbers(cube))[:, None]
+
+    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+        """The chance (k,) of a fit as poor, if these (k, d) points were true."""
+        return np.minimum(self.of_maps.tail_probability(cube), self.of_numbers.tail_probability(cube))
 
 
 class RobustLikelihood(Likelihood[RobustTarget]):
+    """Data of maps come before numbers, and the first of them gives the amount."""
+
     name = "robust"
     version = 2
     unused_settings = ("constants",)
@@ -64,20 +81,21 @@ class RobustLikelihood(Likelihood[RobustTarget]):
         if self.constants != PaperConstants():
             raise InputError('`constants` belong to the paper\'s method. Leave them out, or fit with method="paper".')
 
-    def preparation_inputs(self, subsamples: Sequence[Subsample]) -> list[Any]:
-        pairs = zip(self.data, subsamples, strict=True)
-        return [
-            item
-            for datum, subsample in pairs
-            for item in (datum.data, subsample.cells, cell_weights(self.model, datum, subsample))
-        ]
+    def preparation_inputs(self, subsamples: Sequence[Subsample]) -> list[Any] | None:
+        inputs: list[Any] = []
+        for model, datum, subsample in self._of_maps(subsamples):
+            what = [datum.data, datum.of] if datum.on_cells else subsample.runs
+            inputs += [what, subsample.cells, cell_weights(model, datum, subsample)]
+        return inputs or None
 
     def prepare(self, subsamples: Sequence[Subsample]) -> xr.Dataset:
-        """Empty if the runs hardly differ in what is observed."""
-        parts = self._parts(subsamples)
-        amounts = self._amounts(subsamples[0])[:-1]
-        unit = self.model.ensemble.unit
-        folds = design_folds(unit, self.model.settings.seed)
+        """Empty if the runs hardly differ in what is observed of their maps."""
+        if not (of_maps := self._of_maps(subsamples)):
+            return xr.Dataset()
+        parts = [part for own in self._parts(subsamples) for part in own]
+        amounts = Amounts.of(*of_maps[0]).runs
+        unit = self.fitted.ensemble.unit
+        folds = design_folds(unit, self.fitted.settings.seed)
         wet = amounts > 0
         if wet.sum() < MIN_RUNS or not wet[np.concatenate(folds)].any():
             return xr.Dataset()
@@ -86,49 +104,72 @@ class RobustLikelihood(Likelihood[RobustTarget]):
         return cross_validate(parts, unit, amounts, folds).to_dataset()
 
     def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> RobustTarget:
+        space = prior.space
+        numbers = [datum for datum in self.data if isinstance(datum, Numbers)]
+        target = RobustTarget(prior, NumbersDensity.of(self.fitted, numbers, space) if numbers else FlatDensity())
         if not prepared.data_vars:
-            return RobustTarget(FlatDensity(), prior)
+            return target
         errors = ErrorModel.from_dataset(prepared)
-        amount = float(self._amounts(subsamples[0])[-1])
-        if amount == 0:
-            return RobustTarget(DryDensity.of(errors), prior)
+        amounts = Amounts.of(*self._of_maps(subsamples)[0])
+        if amounts.observed == 0:
+            return replace(target, of_maps=DryDensity.of(errors, space))
 
         parts = self._parts(subsamples)
-        nearness = errors.nearness(amount)
-        discrepancy = estimate_discrepancy(parts, errors, nearness)
-        # However the discrepancies of several data are correlated, this bounds their covariance.
-        hidden = len(self.data) * np.diag(hidden_variances(discrepancy, errors))
-        pairs = list(zip(parts, errors.bases, strict=True))
-        noise = linalg.block_diag(0, *(basis.T * part.noise @ basis for part, basis in pairs))
-        known = emulator_covariance(errors.residuals, nearness) + noise
-        known += np.finfo(float).eps * np.diag(np.append(1, errors.emulator.gps.scores.var(axis=0)))
-        known = linalg.block_diag(known, known[0, 0])
-
+        found = estimate_discrepancy(parts, errors, errors.nearness(amounts.observed), space)
+        known = self._known_covariance(parts, errors, amounts)
+        pairs = zip([part for own in parts for part in own], errors.bases, strict=True)
         scores = np.concatenate([part.observed @ basis for part, basis in pairs])
-        density = StudentDensity.of(Residuals(errors.emulator, amount, scores), known + hidden, len(prior.space.names))
-        return RobustTarget(density, prior, Sizes.of(discrepancy, density.inflation), (known, hidden))
+        residuals = Residuals(errors.emulator, space, amounts.observed, scores)
+
+        each = hidden_variances(found, errors, len(space.names))
+        hidden = np.diag(len(each) * each.sum(axis=0))
+        density = StudentDensity.of(residuals, known + hidden, space.continuous)
+        if len(each) > 1:
+            hidden = np.diag(intersected(density, known, each, space.continuous))
+            density = StudentDensity.of(residuals, known + hidden, space.continuous)
+        sizes = [Sizes.of(own, density.inflation) for own in found]
+        return replace(target, of_maps=density, sizes=sizes, covariances=(known, hidden))
 
     def attributes(self, target: RobustTarget) -> dict[str, Any]:
-        return target.sizes._asdict() | {"model_error_units": self.model.additive_units}
+        if isinstance(self.data[0], Numbers):
+            return {}
+        sizes = target.sizes[0] if target.sizes else Sizes()
+        return sizes._asdict() | {"model_error_units": self.model_errors(target)[0].units}
 
-    def shown_model_error(self, target: RobustTarget) -> float:
-        return target.sizes.model_error_estimate
+    def model_errors(self, target: RobustTarget) -> list[ModelErrors]:
+        found = super().model_errors(target)
+        for k, sizes in enumerate(target.sizes):
+            found[k] = found[k]._replace(used=sizes.model_error, shown=sizes.model_error_estimate)
+        return found
 
     def warnings(self, target: RobustTarget) -> dict[str, str]:
-        used, shown = target.sizes.model_error, target.sizes.model_error_estimate
-        if shown <= constants.UNDERSTATED * used:
-            return {}
-        return {
-            "model_error": f"`model_error` is {used:.3g}, but the best fit's misfit shows an error of {shown:.3g}. "
-            "The intervals may be far too narrow: raise it, or leave it out."
-        }
+        sentences = []
+        for datum, (used, shown, _) in zip(self.data, self.model_errors(target), strict=True):
+            whose = f" of '{datum.label}'" if len(self.data) > 1 else ""
+            if shown > constants.UNDERSTATED * used:
+                sentences.append(
+                    f"`model_error`{whose} is {used:.3g}, but the best fit's misfit shows an error of {shown:.3g}. "
+                    "The intervals may be far too narrow: raise it, or leave it out."
+                )
+        unsized = [datum for datum in self.data if datum.model_error is None]
+        if few := [datum.label for datum in unsized if datum.covered.sum() <= target.parameters]:
+            sentences.append(
+                f"{listing(few)}: so few values cannot show how wrong the simulator is, so it is taken to be right "
+                "about them. Give each a `model_error`, or 0 if it is."
+            )
+        return {"model_error": " ".join(sentences)} if sentences else {}
 
     def with_discrepancy_times(self, factor: float, target: RobustTarget) -> RobustTarget | None:
-        if target.covariances is None or not isinstance(target.density, StudentDensity):
-            return None
-        known, hidden = target.covariances
-        density = StudentDensity.of(target.density.residuals, known + factor**2 * hidden, target.parameters)
-        return replace(target, density=density)
+        changed = target
+        if isinstance(target.of_numbers, NumbersDensity) and target.of_numbers.discrepancy.any():
+            changed = replace(changed, of_numbers=target.of_numbers.with_discrepancy_times(factor))
+        if target.covariances is not None and isinstance(target.of_maps, StudentDensity):
+            known, hidden = target.covariances
+            movable = target.prior.space.continuous
+            changed = replace(
+                changed, of_maps=StudentDensity.of(target.of_maps.residuals, known + factor**2 * hidden, movable)
+            )
+        return None if changed is target else changed
 
     @classmethod
     def describe(cls, attrs: Mapping[Any, Any]) -> str:
@@ -143,14 +184,20 @@ class RobustLikelihood(Likelihood[RobustTarget]):
             "a discrepancy in proportion to the best fit's misfit, so the result is a generalised posterior."
         )
 
-    def _parts(self, subsamples: Sequence[Subsample]) -> list[Part]:
-        return [part for pair in zip(self.data, subsamples, strict=True) for part in parts_of(self.model, *pair)]
+    def _of_maps(self, subsamples: Sequence[Subsample]) -> list[tuple[FittedModel, Datum, Subsample]]:
+        pairs = zip(self.data, subsamples, strict=True)
+        return [(self.fitted.map(datum.of), datum, runs) for datum, runs in pairs if not isinstance(datum, Numbers)]
 
-    def _amounts(self, subsample: Subsample) -> np.ndarray:
-        """The amount (n + 1,) of each run, then of the first datum. Area shows best how near a run is to collapse."""
-        datum = self.data[0]
-        maps = np.vstack([subsample.runs, datum.values[subsample.cells]])
-        amounts = amounts_of(amount_sums(maps, subsample.weights, self.model.transform))
-        area_varies = len(np.unique(amounts["area"][:-1])) >= constants.AREA_LEVELS
-        by_area = datum.has_presence and (area_varies or not datum.has_values)
-        return amounts["area" if by_area else "volume"]
+    def _parts(self, subsamples: Sequence[Subsample]) -> list[list[Part]]:
+        """Those of each datum of a map."""
+        return [parts_of(*one) for one in self._of_maps(subsamples)]
+
+    def _known_covariance(self, parts: list[list[Part]], errors: ErrorModel, amounts: Amounts) -> np.ndarray:
+        """That of a residual (K + 2, K + 2), from the emulator's error and the observations' own."""
+        repeats = [datum.repeats(self.data) for datum in self.data]
+        noises = [count * part.noise for count, own in zip(repeats, parts, strict=False) for part in own]
+        blocks = [basis.T * noise @ basis for noise, basis in zip(noises, errors.bases, strict=True)]
+        known = emulator_covariance(errors.residuals, errors.nearness(amounts.observed)) + linalg.block_diag(0, *blocks)
+        known += np.finfo(float).eps * np.diag(np.append(1, errors.emulator.gps.scores.var(axis=0)))
+        amount_error = np.ptp(errors.emulator.amount.warp(np.array([amounts.observed, amounts.raised])))
+        return linalg.block_diag(known, known[0, 0] + repeats[0] * amount_error**2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.datum import Datum
 from ...emulators.model import FittedModel
+from ...responses.transform import Transform
 from ..subsample import Subsample
 from . import constants
 
@@ -27,7 +28,7 @@ class Part:
 
 def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
     maps = np.vstack([subsample.runs, datum.values[subsample.cells]]).astype(float)
-    values = _without_gaps(model.transform.additive(maps), len(subsample.runs))
+    values = without_gaps(scale_of(model, datum).additive(maps), len(subsample.runs))
     weights = cell_weights(model, datum, subsample) * _varies(values)
     if not weights.any():
         return []
@@ -42,8 +43,10 @@ def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Par
     if datum.has_values:
         parts.append(_weighted("values", values, weights, noise, given, 1.0))
         given = None  # presence has no units, so it follows a given size only where it stands alone
-    presence = _without_gaps(np.sign(datum.operator(maps, subsample.cells)), len(subsample.runs))
-    if datum.has_presence and _varies(presence).any():
+    if not datum.has_presence:
+        return parts
+    presence = without_gaps(np.sign(datum.operator(maps, subsample.cells)), len(subsample.runs))
+    if _varies(presence).any():
         weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
         weights /= weights.sum()
         in_data_units = spread / (presence[:-1].var(axis=0) @ weights)
@@ -52,10 +55,17 @@ def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Par
     return parts
 
 
+def scale_of(model: FittedModel, datum: Datum) -> Transform:
+    """That on which a datum is compared with the runs. Totals are sums already."""
+    return model.transform if datum.on_cells else Transform("identity")
+
+
 def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """Each cell's area (c,), discounted where the stated errors are larger than in the best quarter of the map."""
-    runs = _without_gaps(model.transform.additive(subsample.runs.astype(float)), len(subsample.runs))
+    runs = without_gaps(scale_of(model, datum).additive(subsample.runs.astype(float)), len(subsample.runs))
     doubt = noise_variance(model, datum, subsample)
+    if not datum.on_cells:  # a small basin tells as much as a large one
+        return 1 / (runs.var(axis=0) + doubt + np.finfo(float).tiny ** 0.5) * (np.ptp(runs, axis=0) > 0)
     if isinstance(datum.model_error, np.ndarray):
         doubt = doubt + _model_error_variance(datum, subsample)
     floor = max(np.quantile(doubt, 0.25), constants.LEAST_ERROR * runs.var(axis=0).mean(), np.finfo(float).tiny)
@@ -66,6 +76,8 @@ def noise_variance(model: FittedModel, datum: Datum, subsample: Subsample) -> np
     """The variance (c,) of the observation's error on the additive scale, at each cell's usual positive value."""
     if datum.error is None or not datum.has_values:
         return np.zeros(len(subsample.cells))
+    if scale_of(model, datum).name != "log":
+        return np.nan_to_num(datum.error[subsample.cells]).astype(float) ** 2
     present = subsample.runs > 0
     usual = np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
     raised = usual + np.nan_to_num(datum.error[subsample.cells])
@@ -93,7 +105,7 @@ def _weighted(
     return Part(kind, scaled[:-1], scaled[-1], (noise * weights)[used], given, in_data_units)
 
 
-def _without_gaps(maps: np.ndarray, runs: int) -> np.ndarray:
+def without_gaps(maps: np.ndarray, runs: int) -> np.ndarray:
     """With the mean of the first so many rows, which are the runs, in place of NaN."""
     return np.where(np.isnan(maps), np.nanmean(maps[:runs], axis=0), maps)
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from ...analysis.totals import group_totals, posterior_totals
 from ...analysis.weights import misfit_weights
 from ...data.areas import cell_areas, total_units
-from ...emulators.outputs import time_series
+from ...data.series import time_series
 from ...errors import InputError
 from ...io.observations.basins import BasinsLike, read_basins
 from ...io.tables.table import column_name

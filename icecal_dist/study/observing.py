@@ -1,0 +1,75 @@
+"""Observations as a study reads them, keys them and keeps them with a posterior."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from ..data.datum import Datum, Totals
+from ..emulators.study_model import StudyModel
+from ..io.observations.gathering import Gathered, Subjects, gather
+from ..io.observations.model_error import ModelErrorLike
+from ..io.observations.observation import ObservationLike
+from ..likelihoods.base import ModelErrors
+from ..settings import CalibrationSettings, Data, checked
+
+Observations: TypeAlias = ObservationLike | Sequence[ObservationLike]
+
+
+def read_data(fitted: StudyModel, given: Observations, data: Data, model_error: ModelErrorLike | None) -> Gathered:
+    cells = {variable: model.ensemble.cells for variable, model in fitted.maps.items()}
+    kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
+    return gather(given, Subjects(cells, list(fitted.outputs)), kind, model_error)
+
+
+def key_of(fitted: StudyModel, data: Sequence[Datum]) -> Any:
+    """One map of the first variable has the key that it had when there could be nothing else."""
+    first = data[0]
+    if len(data) == 1 and first.kind == "map" and first.of == fitted.ensemble.variable:
+        return first.key
+    return [(datum.identity, datum.kind, datum.label) for datum in data]
+
+
+def label_of(data: Sequence[Datum]) -> str:
+    labels = [datum.label for datum in data]
+    return "+".join(labels) if len(labels) <= 3 else f"{labels[0]}+{len(labels) - 1}-more"
+
+
+def group_name(name: str, position: int) -> str:
+    """That of a posterior's group for one of its observations."""
+    return f"{name}_{position}" if position else name
+
+
+def descriptions(data: Sequence[Datum], model_errors: Sequence[ModelErrors]) -> str:
+    """The attribute `observations`."""
+    return json.dumps(
+        [
+            {
+                "name": datum.label,
+                "of": datum.of,
+                "kind": datum.kind,
+                "data": datum.data,
+                "source": datum.where,
+                "model_error": errors.used,
+                "model_error_units": errors.units,
+                "model_error_given": datum.model_error is not None,
+                "options": datum.options,
+            }
+            for datum, errors in zip(data, model_errors, strict=True)
+        ]
+    )
+
+
+def observed_group(fitted: StudyModel, datum: Datum) -> xr.Dataset:
+    """The observation itself: maps, or values along `quantity`."""
+    arrays = {"observed": datum.values} | ({} if datum.error is None else {"error": datum.error})
+    if not datum.on_cells:
+        about = {"units": datum.units} if isinstance(datum, Totals) else {}
+        variables = {name: ("quantity", values, about) for name, values in arrays.items()}
+        return xr.Dataset(variables, {"quantity": list(datum.quantities)})
+    if isinstance(datum.model_error, np.ndarray):
+        arrays["model_error"] = datum.model_error
+    cells = fitted.map(datum.of).ensemble.cells
+    return xr.Dataset({name: cells.to_maps(values) for name, values in arrays.items()})

@@ -1,0 +1,107 @@
+"""What can be projected: an output, a series, or the area or volume of a map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..data.ensemble import Ensemble
+from ..data.series import time_series
+from ..emulators.base import ScoreEmulator
+from ..emulators.series import SeriesEmulator, telling_times
+from ..errors import InputError, choices, listing
+from ..io.observations.sums import total_weights
+from ..io.tables.table import column_name
+from ..settings import Total
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
+from .results import Emulator
+
+_TOTALS: tuple[Total, ...] = ("area", "volume")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    emulator: Emulator
+    name: str
+    columns: dict[str, float]  # the outputs that it consists of, with their times
+    ensemble: Ensemble | None = None  # or else the variable that it is of
+    total: Total | None = None
+
+    @classmethod
+    def named(cls, emulator: Emulator, name: str, of: str | None) -> "Quantity":
+        fitted = emulator._fitted
+        variables = fitted.ensemble.maps
+        series = [key for key, ensemble in variables.items() if ensemble.cells.is_series]
+        if of is None and name in series:
+            return cls(emulator, name, {}, variables[name])
+        name = column_name(name)
+        columns = {name: np.nan} if name in fitted.outputs else time_series(name, fitted.outputs)
+        if of is None and columns:
+            return cls(emulator, name, columns)
+        maps = [key for key in variables if key not in series]
+        total = next((total for total in _TOTALS if total == name), None)
+        if total and maps:
+            if of not in (None, *maps):
+                raise InputError(f"The study has no map '{of}'. {choices(of, maps)}")
+            label = name if of is None else f"{name} of {of}"
+            return cls(emulator, label, {}, variables[of or maps[0]], total)
+        if of is not None:
+            raise InputError(f"`of` says whose {listing(_TOTALS)} to project, and '{name}' is neither. Leave it out.")
+        known = [*fitted.outputs, *series, *(_TOTALS if maps else ())]
+        raise InputError(
+            f"'{name}' is not an output of this study, or too few runs have it. {choices(name, known)} "
+            "Outputs are named at ingest."
+        )
+
+    @property
+    def time(self) -> xr.Variable | None:
+        if self.ensemble is None:
+            return None if self.name in self.columns else xr.Variable("time", list(self.columns.values()))
+        cells = self.ensemble.cells
+        if cells.time_dim is None:
+            return None
+        axis = cells.blank()[cells.time_dim]
+        return xr.Variable("time", axis.values, axis.attrs)
+
+    @property
+    def units(self) -> str:
+        if self.ensemble is None:
+            return ""
+        cells = self.ensemble.cells
+        return total_weights(cells, self.total)[1] if self.total else cells.attrs.get("units", "")
+
+    def series_emulator(self, keep: bool) -> SeriesEmulator:
+        """One of a variable is fitted when it is first needed, and with `keep` is kept in the study."""
+        fitted = self.emulator._fitted
+        if self.ensemble is None:
+            runs = fitted.ensemble.outputs[list(self.columns)].to_numpy()
+            return SeriesEmulator(runs, np.arange(len(self.columns)), [fitted.outputs[name] for name in self.columns])
+        store = self.emulator.study._store
+        key = fingerprint(self.emulator._key, self.ensemble.variable, self.total)
+        if keep:
+            cached_result(store, "lessons", key, self.emulator.name, self._fit)
+        saved = store.read("lessons", key, "lessons") if store.holds("lessons", key) else self._fit()["lessons"]
+        runs = saved["runs"].values
+        times = saved["times"].values
+        kind = ScoreEmulator.kinds[fitted.settings.method].output_kind
+        pairs = zip(saved.attrs["outputs"], times, strict=True)
+        outputs = [kind.from_json(output, (self.ensemble.unit, runs[:, time])) for output, time in pairs]
+        return SeriesEmulator(runs, times, outputs, -np.inf if self.ensemble.cells.signed else 0.0)
+
+    def _fit(self) -> Record:
+        assert self.ensemble is not None
+        cells = self.ensemble.cells
+        if self.total:
+            groups = np.where(cells.used, cells.time_index, -1)
+            runs = self.ensemble.totals(groups, total_weights(cells, self.total)[0], self.total)
+        else:
+            runs = self.ensemble.values.compute().astype(float)
+        if gaps := [item for item, row in zip(self.ensemble.ids, runs, strict=True) if np.isnan(row).any()]:
+            raise InputError(f"'{self.name}' has gaps in the runs {listing(gaps)}. Fit with those in `exclude`.")
+        times = telling_times(runs)
+        settings = self.emulator._fitted.settings
+        data = {f"{self.name} {time}": (self.ensemble.unit, runs[:, time]) for time in times}
+        outputs = ScoreEmulator.kinds[settings.method].output_kind.fit_each(data, settings.seed)
+        arrays = {"runs": (("run", "step"), runs), "times": ("emulated", times)}
+        return {"lessons": xr.Dataset(arrays, attrs={"outputs": [output.to_json() for output in outputs]})}
