@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -13,7 +13,8 @@ _REGION = {"region_name": "us-east-1"}
 
 
 @contextmanager
-def serve(folder: Path) -> Iterator[Service]:
+def serve(folder: Path, host: str = HOST, launcher: Sequence[str] = ()) -> Iterator[Service]:
+    """`launcher` is a command that runs the server where `host` is, as in a network namespace."""
     weed = program("weed", "conda install -c conda-forge seaweedfs")
     try:
         import s3fs
@@ -24,11 +25,11 @@ def serve(folder: Path) -> Iterator[Service]:
     (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
     names = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
     ports = dict(zip(names, free_ports(len(names)), strict=True))
-    endpoint = f"http://{HOST}:{ports['s3.port']}"
+    endpoint = f"http://{host}:{ports['s3.port']}"
     options = ports | {
         "dir": folder,
-        "ip": HOST,
-        "ip.bind": HOST,
+        "ip": host,
+        "ip.bind": host,
         "master.telemetry": "false",
         "master.volumeSizeLimitMB": 256,
         "volume.max": 64,
@@ -54,7 +55,8 @@ def serve(folder: Path) -> Iterator[Service]:
         for part in ("master", "volume", "filer", "s3"):  # SeaweedFS has no option to put these elsewhere
             stack.callback(Path(f"/tmp/seaweedfs-{part}-grpc-{ports[f'{part}.port.grpc']}.sock").unlink, True)
         processes = stack.enter_context(Processes(folder))
-        processes.start("weed", weed, "server", "-s3", *(f"-{name}={value}" for name, value in options.items()))
+        flags = [f"-{name}={value}" for name, value in options.items()]
+        processes.start("weed", *launcher, weed, "server", "-s3", *flags)
         processes.wait_until(lambda: "S3 API Server" in processes.log("weed") and writable())
         environment = {
             "AWS_ENDPOINT_URL": endpoint,
