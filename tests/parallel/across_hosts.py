@@ -25,8 +25,6 @@ from icecal_dist.storage.store import Store
 PRIVATE = ["unshare", "--user", "--map-root-user", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
 ADDRESSES = {name: f"10.13.0.{last}" for last, name in enumerate(["client", "s3", "scheduler", "kept", "cut"], 1)}
 SCHEDULER = f"tcp://{ADDRESSES['scheduler']}:8786"
-# A silent peer is given up sooner than after dask's 30 s.
-TIMEOUTS = {f"DASK_DISTRIBUTED__COMM__TIMEOUTS__{kind}": "10s" for kind in ("TCP", "CONNECT")}
 
 
 def ip(command, host=()):
@@ -100,7 +98,7 @@ def main(folder):
     with Processes(services) as holders:
         hosts = {name: add_host(name, holders) for name in ADDRESSES if name != "client"}
         with s3.serve(services, ADDRESSES["s3"], hosts["s3"]) as server:
-            os.environ.update(server.environment | TIMEOUTS)
+            os.environ.update(server.environment)
             config = move_inputs_to_s3(folder / "inputs")
             with Processes(services) as cluster:
                 start_dask(hosts, cluster)
