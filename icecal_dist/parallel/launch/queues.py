@@ -31,7 +31,7 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         raise InputError(f"A queue needs {error.name}. Install the package with its `jobqueue` extra.") from None
     from .scripts import PbsJob, SlurmJob
 
-    cluster_type = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
+    cluster_type: Any = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
     job_type: Any = SlurmJob if settings.kind == "slurm" else PbsJob
     if not shutil.which(command := job_type.submit_command):
         raise InputError(f"`{command}` is not on the PATH. Run this on the cluster's login node, or change `kind`.")
