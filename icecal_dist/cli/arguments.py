@@ -46,9 +46,9 @@ def _parser() -> argparse.ArgumentParser:
     working.add_argument("--overwrite", action="store_true", help="replace a study that holds different runs")
 
     init = add("init", "init", "look at runs, their table and an observation, and write a study.toml")
-    init.add_argument("runs", metavar="RUNS", help="a folder, a stacked file, or a pattern: 'runs/id_{run}_*.nc'")
+    init.add_argument("runs", metavar="RUNS", help="a folder, a stacked file, a pattern: 'runs/id_{run}.nc', or none")
     init.add_argument("table", metavar="TABLE", help="the parameters, a row for each run")
-    init.add_argument("observation", metavar="OBSERVATION", help="the observed map, on any grid")
+    init.add_argument("observation", metavar="OBSERVATION", help="the observed map, on any grid; or points, or numbers")
     init.add_argument("--out", default="study.toml", metavar="FILE", help="where to write (default: %(default)s)")
     init.add_argument("--variable", metavar="NAME", help="the runs' field (default: a guess)")
     init.add_argument("--observed-variable", metavar="NAME", help="the observation's field (default: a guess)")

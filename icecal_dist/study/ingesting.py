@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..io.ingest.adding import further_inputs, key_of_both, space_of_both, write_both
-from ..io.ingest.comparing import as_stored, extends, note_growth
+from ..io.ingest.comparing import as_stored, differs_only_in_layout, extends, lies_alike, note_growth
 from ..io.ingest.copying import (
     CheckedEnsemble,
     checked_ensemble,
@@ -185,6 +185,15 @@ def ingest(
             note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
             return Study(target)
         grows = before is not None and not overwrite and extends(ensemble, before)
+        released = before is not None and not target.seal(Ensemble.KIND, before.key)
+        if before and released and differs_only_in_layout(ensemble, before):
+            if lies_alike(ensemble, before):
+                return Study(target)
+            raise InputError(
+                f"{target.url} holds these runs, but an earlier release placed or weighted their cells otherwise "
+                "than the files now declare. It still opens. To calibrate anew, choose another path, or pass "
+                "overwrite=True (--overwrite) to replace it and all its results."
+            )
         if before and not overwrite and not grows:
             raise InputError(
                 f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "

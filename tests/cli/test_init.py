@@ -171,6 +171,33 @@ def test_init_states_what_the_files_leave_to_be_guessed(tmp_path, monkeypatch):
     assert written["fit"]["transform"] == "log"
 
 
+def test_init_proposes_signed_maps_labels_and_a_scenario(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (RUNS - 333.33 * (1 + RUNS.x / 7e5)).rename("dhdt").to_netcdf("runs.nc")
+    (RUNS[0] - 333.33).to_netcdf("seen.nc")
+    words = {"law": ["none", "coulomb"] * 6, "scenario": ["control", "historical", "ssp585"] * 4}
+    TABLE.assign(**words, status=["ok"] * 6 + ["slow"] * 6).to_csv("design.csv", index=False)
+    assert main(["init", "runs.nc", "design.csv", "seen.nc"]) == 0
+    config = load_config("study.toml")
+    assert (config.ensemble.signed, config.ensemble.categorical) == (["dhdt"], ["law"])
+    assert (config.ensemble.known, config.calibration.known) == (["scenario"], {"scenario": "historical"})
+
+
+def test_init_takes_numbers_with_no_maps_and_points_with_maps(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = dome_table(12)
+    table.assign(loss=np.sin(40 * table["radius"])).to_csv("design.csv", index=False)
+    (tmp_path / "numbers.csv").write_text("output,observed_gt,sd_gt,limit\nloss,0.2,0.1,3\n")
+    assert main(["init", "none", "design.csv", "numbers.csv"]) == 0
+    config = load_config("study.toml")
+    assert (config.ensemble.runs, config.ensemble.outputs) == (None, ["volume", "loss"])
+    assert (config.observations[0].variable, config.observations[0].error) == ("observed_gt", "sd_gt")
+    RUNS.to_netcdf("runs.nc")
+    (tmp_path / "points.csv").write_text("x,y,value\n140000,100000,900\n160000,120000,950\n")
+    assert main(["init", "runs.nc", "design.csv", "points.csv", "--overwrite"]) == 0
+    assert load_config("study.toml").calibration.data == "full"
+
+
 def test_a_random_design_is_not_taken_for_outputs_or_log_scales():
     table = dome_table(100).drop(columns="run")
     table[["a", "b"]] = np.random.default_rng(0).uniform(1, 100, (100, 2))

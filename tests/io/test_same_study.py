@@ -1,8 +1,11 @@
 """What leaves a study the same, and what does not: the table's order and columns, and corrected files."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT, dome, dome_table
 from files import RUNS, TABLE, notes, write_runs
 
 import icecal_dist as ic
@@ -32,6 +35,18 @@ def test_a_study_in_its_tables_order_is_recognised_and_mended(store, monkeypatch
         study = ic.ingest(RUNS, SHUFFLED, store)
     assert study._ensemble.key == key
     np.testing.assert_array_equal(study.runs, RUNS[SHUFFLED["run"].to_numpy()])
+
+
+def test_a_released_study_is_recognised_though_more_of_its_files_is_now_read(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
+    table = dome_table(16)
+    content = dome(table).to_dataset().assign_attrs(epsg=3031)
+    before = ic.open(tmp_path / "study.zarr")._store.catalogue()
+    assert ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"])._store.catalogue() == before
+    with pytest.raises(ic.InputError, match="an earlier release placed or weighted"):
+        ic.ingest(content.assign_attrs(xllcorner=4e6, yllcorner=4e6), table, tmp_path / "study.zarr", outputs="volume")
+    with pytest.raises(ic.InputError, match="already holds different runs"):
+        ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"], crs="EPSG:3413")
 
 
 def test_a_new_output_keeps_the_results_and_a_changed_one_is_refused(store):

@@ -8,9 +8,12 @@ from pathlib import Path
 from ...errors import InputError, InputWarning
 from ...io.addresses import is_address
 from ...io.options import ObservationOptions
+from .columns import propose_columns
 from .draft import CALIBRATION, ENSEMBLE, FIT, OBSERVATION, Draft
-from .proposals import propose_columns, propose_fields, propose_runs
+from .proposals import propose_fields, propose_numbers, propose_runs
 from .trial import try_out
+
+NO_RUNS = "none"  # in the place of the runs, for a study with no maps
 
 
 def write_starter(
@@ -32,20 +35,27 @@ def write_starter(
     runs, table, observation = (os.path.expanduser(path) for path in (runs, table, observation))
     if not is_address(table) and not os.path.isfile(table):
         raise InputError(f"{table}: no such file. Give the runs, then their table, then the observation.")
-    draft = _blank(target)
+    has_maps = runs.lower() != NO_RUNS or os.path.exists(runs)
+    draft = _blank(target, has_maps)
+    draft.put(OBSERVATION, "source", observation)
     trouble = None
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", InputWarning)
-        examples = propose_runs(draft, runs, table)
-        propose_fields(draft, examples, observation, variable, observed_variable)
+        examples = propose_runs(draft, runs if has_maps else None, table)
+        observed = []
+        if has_maps:
+            propose_fields(draft, examples, observation, variable, observed_variable)
+        else:
+            observed = propose_numbers(draft, observation)
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            propose_columns(draft, outputs)
+            propose_columns(draft, outputs, observed)
             try_out(draft, str(target.parent))
         except InputError as error:  # the file is still wanted, as the place to put this right
             trouble = f"{error}\nPut this right in the files or in {target}, and then: icecal run {target}"
     for section, key in ((ENSEMBLE, "runs"), (ENSEMBLE, "table"), (OBSERVATION, "source")):
-        draft.values[section][key] = _from_folder(draft.values[section][key], target.parent)
+        if key in draft.values[section]:
+            draft.values[section][key] = _from_folder(draft.values[section][key], target.parent)
     try:
         target.write_bytes(draft.text().encode())
     except UnicodeError:
@@ -59,11 +69,13 @@ def write_starter(
     return "\n".join(account), trouble
 
 
-def _blank(target: Path) -> Draft:
+def _blank(target: Path, has_maps: bool) -> Draft:
     draft = Draft()
     share = ObservationOptions().min_fraction
     draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
     draft.put(FIT, "method", "robust", 'Or "paper", whose intervals are too narrow.')
+    if not has_maps:
+        return draft
     draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
     draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
     draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")

@@ -1,4 +1,4 @@
-"""Settings proposed from the table and from the files' layouts, before any map is read."""
+"""Settings proposed from the files' layouts, before any map is read."""
 
 import os
 import re
@@ -13,22 +13,33 @@ from ...io.ingest.members import Stacks
 from ...io.ingest.patterns import find_files, is_pattern
 from ...io.maps.files import is_zarr
 from ...io.maps.times import span, time_dim
+from ...io.maps.vectors import is_vector
+from ...io.observations.columns import is_table
 from ...io.options import IngestSettings, MapOptions, TableOptions
 from ...io.problems import Fixable
-from ...io.tables.designs import doubtful_parameters, likely_outputs, looks_logarithmic, round_bounds
 from ...io.tables.ids import id_key, is_id_name
-from ...io.tables.table import read_frame, read_ids, read_table
-from .draft import BOUNDS, ENSEMBLE, OBSERVATION, SCALE, Draft
+from ...io.tables.table import read_frame, read_ids, spelt
+from .draft import ENSEMBLE, OBSERVATION, Draft
 from .folders import best_patterns, map_files
 from .variables import error_field, ice_mask, kind_of, main_field
 
+_OBSERVED_COLUMNS = {
+    "variable": re.compile(r"(value|obs|observed|observation)(?![a-z]|_?(err|sd|std|sigma|unc))"),
+    "error": re.compile(r"((obs|observed)_?)?(error|err|sd|std|sigma|uncertainty)(?![a-z])"),
+}
 
-def propose_runs(draft: Draft, runs: str, table: str) -> list[str]:
+
+def propose_runs(draft: Draft, runs: str | None, table: str) -> list[str]:
     """Set the runs' pattern and how they join the table. Returns the paths of some runs."""
     try:
         ids = read_ids(table, IngestSettings())
     except InputError:  # the trial ingest reports it
         ids = None
+    if runs is None:
+        draft.put(ENSEMBLE, "table", table, "A row for each run. This study has no maps.")
+        if ids is None:
+            _propose_ids(draft, table, [])
+        return []
     if os.path.isdir(runs) and not is_zarr(runs):
         paths = map_files(runs)
         pattern, *others = best_patterns(runs, paths, ids)
@@ -72,11 +83,14 @@ def propose_fields(
     draft: Draft, examples: Sequence[str], observation: str, variable: str | None, observed_variable: str | None
 ) -> None:
     """Set the variable, time and mask of the runs and of the observation."""
-    draft.put(OBSERVATION, "source", observation)
     with Stacks(quiet=True) as sources:
         example = _readable(sources, examples)
         other = _readable(sources, [*(path for path in examples[::-1] if path != example), example])
         run = _field(draft, sources, ENSEMBLE, example, variable, None, None if other == example else other)
+        if is_table(observation) or is_vector(observation):
+            if observed_variable:
+                draft.put(OBSERVATION, "variable", observed_variable)
+            return
         seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
         if error := error_field(sources.content(observation), str(seen.name)):
             draft.guess(OBSERVATION, "error", error, f"it looks like the standard deviation of '{seen.name}'.")
@@ -143,34 +157,12 @@ def _laid_out(draft: Draft, sources: Stacks, section: str, path: str, name: str)
     return field
 
 
-def propose_columns(draft: Draft, outputs: Sequence[str] | None) -> None:
-    """Set the table's outputs, and each parameter's scale and bounds."""
-    given = draft.values[ENSEMBLE]
-    joining = {key: given[key] for key in ("id_column", "first_id") if key in given}
-    table = read_table(given["table"], IngestSettings(outputs=list(outputs or ()), **joining), gaps=True)
-    columns = table.parameters
-    doubts = doubtful_parameters(columns.loc[:, columns.nunique() > 1])
-    columns = columns.drop(columns=list(doubts))
-    guessed = likely_outputs(columns) if outputs is None else []
-    if guessed:
-        why = "these look like results of the runs, to be projected. All other columns are parameters."
-        draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
-    else:
-        draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
-    design = columns.drop(columns=guessed)
-    if doubts:
-        why = " ".join(f"'{name}' is left out: it {reason}." for name, reason in doubts.items())
-        draft.guess(ENSEMBLE, "parameters", list(design.columns[design.nunique() > 1]), why)
-    blank = design.index[design.isna().any(axis=1)]
-    if len(blank):
-        raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
-    for name in design.columns[design.nunique() > 1]:
-        values = design[name].to_numpy()
-        if log := looks_logarithmic(values):
-            draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
-        bounds = round_bounds(values, log)
-        own = (values.min(), values.max())
-        if bounds == own:
-            draft.put(BOUNDS, name, bounds)
-        else:
-            draft.guess(BOUNDS, name, bounds, f"the table runs from {own[0]:.5g} to {own[1]:.5g}.")
+def propose_numbers(draft: Draft, observation: str) -> list[str]:
+    """Set the columns of a table of observed numbers. Returns the outputs that it names."""
+    frame = read_frame(observation, TableOptions())
+    for key, words in _OBSERVED_COLUMNS.items():
+        fitting = [name for name in frame if words.match(name.lower())]
+        if len(fitting) == 1:
+            draft.guess(OBSERVATION, key, fitting[0], "the column's name suggests it.")
+    column = spelt("output", frame.columns)
+    return list(frame[column]) if column in frame else []

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...data.cells import Cells
+from ...data.datum import Datum
+from ...data.ensemble import Ensemble
 from ...errors import listing
-from ...io.observations.observation import Observation, read_observations
+from ...io.observations.gathering import Subjects, gather
+from ...io.observations.observation import Observation
 from ...io.problems import Fixable
 from ...study.ingesting import ingest
 from .draft import BOUNDS, CALIBRATION, ENSEMBLE, FIT, OBSERVATION, SCALE, Draft
@@ -18,6 +21,7 @@ _WHY = {
     "fill": "this looks like a fill value that the file does not declare.",
     "threshold": "bare cells seem to hold a floor or noise. Up to this, cells are absent in runs and observation.",
     "skip": "some runs cannot be used. The study goes on without them, and records which.",
+    "signed": "most runs hold negative values, so zero and below are taken as ordinary values.",
     "time": "the observation has several times.",
     "axis_units": "the axes have no units, and are too short to be in metres.",
 }
@@ -32,23 +36,34 @@ def try_out(draft: Draft, folder: str) -> None:
         while True:
             section = ENSEMBLE
             try:
-                given = {**draft.values[ENSEMBLE], "bounds": draft.values[BOUNDS], "scale": draft.values[SCALE]}
+                given: dict[str, Any] = {"runs": None, **draft.values[ENSEMBLE]}
+                given |= {"bounds": draft.values[BOUNDS], "scale": draft.values[SCALE]}
                 ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given)._ensemble
                 section = OBSERVATION
-                cells = ensemble.cells
-                observation = Observation(**draft.values[OBSERVATION])
-                values = read_observations(observation, replace(cells, reached=None), None).values
-                fullest = ensemble.run(int(ensemble.present.argmax()))
+                maps = {name: replace(one.cells, reached=None) for name, one in ensemble.maps.items()}
+                data = gather(Observation(**draft.values[OBSERVATION]), Subjects(maps, list(ensemble.outputs))).data
                 break
             except Fixable as error:
                 if not _apply(draft, section, error.fixes):
                     raise
+        _judge(draft, ensemble, data)
+
+
+def _judge(draft: Draft, ensemble: Ensemble, data: list[Datum]) -> None:
     names = listing(ensemble.space.names, 30)
     draft.found.append(f"{len(ensemble.ids)} runs, with the parameters {names}; outputs: {listing(ensemble.outputs)}")
-    counts = ensemble.present
-    draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {cells.size:,} cells")
-    _judge_observation(draft, values, cells)
-    _judge_spread(draft, fullest)
+    cells = ensemble.cells
+    has_presence = bool(ensemble.maps) and not cells.signed
+    if has_presence:
+        counts = ensemble.present
+        draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {cells.size:,} cells")
+        _judge_spread(draft, ensemble.run(int(counts.argmax())))
+    if has_presence and data[0].kind == "map" and data[0].has_values:
+        _judge_observation(draft, data[0].values, cells)
+        return
+    draft.found += [f"{int(datum.covered.sum()):,} observed values of '{datum.of}'" for datum in data]
+    if ensemble.maps:
+        draft.put(CALIBRATION, "data", "full", "The observation is used as it is.")
 
 
 def _judge_spread(draft: Draft, values: np.ndarray) -> None:
@@ -65,6 +80,8 @@ def _judge_spread(draft: Draft, values: np.ndarray) -> None:
 def _apply(draft: Draft, section: str, fixes: dict[str, Any]) -> bool:
     """Take the fixes that are new, and say whether there were any."""
     changed = False
+    if "signed" in fixes:  # which leaves floors and noise without meaning, and is for the runs to show
+        fixes = {"signed": fixes["signed"]} if section == ENSEMBLE else {}
     for name, value in fixes.items():
         key = name.removeprefix("ensemble.")
         at = ENSEMBLE if key != name or key == "threshold" else section

@@ -8,6 +8,8 @@ import pandas as pd
 
 from ...data.ensemble import Ensemble
 from ...errors import InputError, listing, note
+from ...storage.store import plain
+from ..options import MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table
 from .copying import CheckedEnsemble
@@ -45,6 +47,29 @@ def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
         return False
     pairs = zip((new, *new.others), held.maps.values(), strict=False)
     return all([one.reports[row].digest for row in same] == stored_digests(own) for one, own in pairs)
+
+
+def differs_only_in_layout(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether the same files and settings give the same values, on cells that are described otherwise.
+
+    The first release read less of what files declare: no EPSG codes, bounds or elements, and few times.
+    """
+    now = plain(new.runs.settings.recorded())
+    before = held.attrs["settings"]
+    if any(now.get(key) != before.get(key) for key in MapOptions.model_fields if key != "variable"):
+        return False
+    if new.runs.cells.sizes != held.cells.sizes:
+        return False
+    cells = replace(new.runs.cells, coords=held.cells.coords, attrs=held.cells.attrs)
+    as_before = replace(new.in_order(held.ids), runs=replace(new.runs, cells=cells))
+    return new.runs.cells.attrs.get("units") == held.cells.attrs.get("units") and as_before.key == held.key
+
+
+def lies_alike(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether the cells have the same places and weights, so that every result would be the same."""
+    now = new.runs.cells
+    same_places = np.array_equal(now.positions, held.cells.positions)
+    return same_places and now.time_dim == held.cells.time_dim and np.allclose(now.weights, held.cells.weights)
 
 
 def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:

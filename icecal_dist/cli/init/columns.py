@@ -1,0 +1,80 @@
+"""Settings proposed from the table: which columns are what, and the parameters' scales and bounds."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ...errors import InputError, listing
+from ...io.options import IngestSettings, TableOptions
+from ...io.tables.designs import doubtful_parameters, likely_outputs, looks_logarithmic, round_bounds
+from ...io.tables.numerals import MISSING, as_number
+from ...io.tables.table import read_frame, read_table, spelt
+from .draft import BOUNDS, CALIBRATION, ENSEMBLE, SCALE, Draft
+
+_MOST_LABELS = 20
+_RUNS_PER_LABEL = 3
+_REMARK = re.compile(r"note|remark|comment|status|host|node|machine|user|author|date|interface|result|outcome")
+_SCENARIO = re.compile(r"scenario|ssp|rcp|pathway")
+_PAST = re.compile(r"hist|past|present|observed")
+
+
+def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Sequence[str] = ()) -> None:
+    """Set the table's outputs and labels, and each parameter's scale and bounds. `observed` names known outputs."""
+    given = draft.values[ENSEMBLE]
+    frame = read_frame(given["table"], TableOptions())
+    _propose_labels(draft, frame)
+    named = [*(outputs or ()), *(name for name in observed if spelt(name, frame.columns) in frame)]
+    reading = {key: given[key] for key in ("id_column", "first_id", "categorical", "known") if key in given}
+    table = read_table(given["table"], IngestSettings(outputs=named, **reading), gaps=True)
+    columns = table.parameters.drop(columns=list(table.labels))
+    doubts = doubtful_parameters(columns.loc[:, columns.nunique() > 1])
+    columns = columns.drop(columns=list(doubts))
+    guessed = likely_outputs(columns) if outputs is None else []
+    if guessed:
+        why = "these look like results of the runs, to be projected. All other columns are parameters."
+        draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
+    else:
+        draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
+    design = columns.drop(columns=guessed)
+    varying = list(design.columns[design.nunique() > 1])
+    if doubts:
+        why = " ".join(f"'{name}' is left out: it {reason}." for name, reason in doubts.items())
+        draft.guess(ENSEMBLE, "parameters", varying, why)
+    blank = design.index[design.isna().any(axis=1)]
+    if len(blank):
+        raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
+    for name in varying:
+        _propose_range(draft, name, design[name])
+
+
+def _propose_labels(draft: Draft, frame: pd.DataFrame) -> None:
+    """Columns of a few words that many runs share."""
+    labelled = [name for name in frame if name and _holds_labels(frame[name]) and not _REMARK.search(name.lower())]
+    known = [name for name in labelled if _SCENARIO.search(name.lower())]
+    if categorical := [name for name in labelled if name not in known]:
+        why = "these hold a few words, and are calibrated as labels. Move any that is given to `known`."
+        draft.guess(ENSEMBLE, "categorical", categorical, why)
+    if known:
+        draft.guess(ENSEMBLE, "known", known, "a scenario is given, and not calibrated.")
+        past = {name: max(sorted(set(frame[name])), key=lambda text: bool(_PAST.match(text.lower()))) for name in known}
+        draft.guess(CALIBRATION, "known", past, "the scenario under which the observation was made.")
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    labels = set(column)
+    if not 1 < len(labels) <= min(_MOST_LABELS, len(column) / _RUNS_PER_LABEL):
+        return False
+    return all(pd.isna(as_number(label)) and label.lower() not in MISSING - {"none"} for label in labels)
+
+
+def _propose_range(draft: Draft, name: str, column: pd.Series) -> None:
+    values = column.to_numpy()
+    if log := looks_logarithmic(values):
+        draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
+    bounds = round_bounds(values, log)
+    own = (values.min(), values.max())
+    if bounds == own:
+        draft.put(BOUNDS, name, bounds)
+    else:
+        draft.guess(BOUNDS, name, bounds, f"the table runs from {own[0]:.5g} to {own[1]:.5g}.")
