@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from zarr.core.buffer import Buffer
+from zarr.storage import MemoryStore
 
 from .folder import without_secrets
 
@@ -21,8 +23,15 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def write(dataset: xr.Dataset, target: Any, group: str) -> None:
+def write(dataset: xr.Dataset, target: Any, group: str | None) -> None:
     _storable(dataset).to_zarr(target, group=group, mode="w", zarr_format=3, consolidated=False)
+
+
+def files_of(dataset: xr.Dataset) -> dict[str, bytes]:
+    """The files of a dataset that is in memory, by their paths in its group."""
+    buffers: dict[str, Buffer] = {}
+    write(dataset, MemoryStore(buffers), None)
+    return {path: buffer.to_bytes() for path, buffer in buffers.items()}
 
 
 def read(source: Any, group: str, lazy: bool) -> xr.Dataset:

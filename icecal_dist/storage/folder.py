@@ -4,7 +4,7 @@ import os
 import posixpath
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -71,6 +71,15 @@ class Folder:
         finally:
             with suppress(OSError):
                 os.unlink(partial)
+
+    def put_all(self, files: Mapping[str, bytes]) -> None:
+        """Write plain files, which an object store takes side by side."""
+        filesystem, root = self._locate("")
+        if isinstance(filesystem, LocalFileSystem):
+            for name, content in files.items():
+                self.put(name, content)
+        else:
+            filesystem.pipe({f"{root}/{name}": content for name, content in files.items()})
 
     def entries(self, folder: str) -> list[str]:
         """The names in a folder of the study; none if it is absent."""

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 import zarr
@@ -50,8 +51,16 @@ class Store(CataloguedFolder):
 
     def write(self, kind: str, key: str, record: Mapping[str, xr.Dataset]) -> None:
         """Write a result's parts, and then the checksums of all its files."""
+        contents = {}
+        if self.get(f"{kind}/{METADATA}") is None:
+            contents[f"{kind}/{METADATA}"] = checksums.group_metadata({})
         for part, dataset in record.items():
-            datasets.write(dataset, self._writer(), f"{kind}/{key}/{part}")
+            group = f"{kind}/{key}/{part}"
+            if dask.is_dask_collection(dataset):
+                datasets.write(dataset, self._writer(), group)
+            else:  # zarr would ask the file system several questions for each small file
+                contents |= {f"{group}/{path}": content for path, content in datasets.files_of(dataset).items()}
+        self.put_all(contents)
         url = f"{self.url}/{kind}/{key}"
         files = checksums.measure(url, checksums.sizes(url))
         self.put(f"{kind}/{key}/{METADATA}", checksums.group_metadata(checksums.seal(files)))
