@@ -21,7 +21,7 @@ from ..settings import FIT_BY_VARIABLE, Data, ModelError, PaperConstants, Settin
 
 class EnsembleSection(IngestSettings):
     runs: str | None = None
-    table: str | None = None
+    table: str | list[str] | None = None
 
 
 class ValidationSection(settings.ValidationSettings):

@@ -105,6 +105,8 @@ class MapOptions(Settings):
         def moved(value: Any) -> Any:
             if isinstance(value, Mask):
                 return value.model_copy(update={"source": moved(value.source)})
+            if isinstance(value, list):
+                return list(map(moved, value))
             if isinstance(value, dict) and "source" in value:
                 return value | {"source": moved(value["source"])}
             return locate(value) if isinstance(value, str) and "://" not in value else value

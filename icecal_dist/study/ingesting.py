@@ -20,7 +20,7 @@ from ..io.ingest.variables import RunsSource, split_variables, with_series
 from ..io.ingest.writing import write_ensemble
 from ..io.maps.files import describe
 from ..io.options import AxisUnits, IngestSettings, MaskLike
-from ..io.tables.table import TableSource
+from ..io.tables.table import Tables, each_table
 from ..parallel.watch import watching_workers
 from ..settings import BoundsSettings, NanMeaning, checked
 from ..storage import lock
@@ -36,7 +36,7 @@ ByVariable: TypeAlias = T | Mapping[str, T] | None
 @watching_workers()
 def ingest(
     runs: RunsSource,
-    table: TableSource | None,
+    table: Tables,
     store: str | os.PathLike[str],
     *,
     variable: str | Sequence[str] | None = None,
@@ -82,7 +82,8 @@ def ingest(
         each variable its own files, and None makes a study of outputs alone.
     table
         A text table, xlsx workbook or DataFrame with a row for each run, joined on run id. None if the
-        pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does.
+        pattern names every parameter, as "melt_{melt}_calving_{calving}.nc" does. Of a list, the first has the
+        parameters, and the others give the columns that are named, such as outputs.
     store
         Where the study is kept. If it already holds these very runs, it is opened as it is. If it
         holds some of them and no others, or lacks an output, the rest is added, and its results are kept.
@@ -156,7 +157,7 @@ def ingest(
         held = target.names(Ensemble.KIND).get("ensemble")
     damaged = _damaged_ensembles(target) if held else set()
     inputs = find_inputs(variables, table)
-    about = {"runs": describe(runs), "table": table if table is None else describe(table), **provenance()}
+    about = {"runs": describe(runs), "table": " + ".join(map(describe, each_table(table))) or None, **provenance()}
     about["stamp"] = stamp(inputs)
     if held and held not in damaged and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
@@ -217,7 +218,7 @@ def ingest(
 def add_runs(
     study: Study,
     runs: RunsSource,
-    table: TableSource | None,
+    table: Tables,
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     **options: Any,
@@ -289,7 +290,7 @@ def _rebuild(ensemble: CheckedEnsemble, store: Store, about: dict[str, Any]) -> 
 def _rebuild_added(
     store: Store,
     runs: RunsSource,
-    table: TableSource | None,
+    table: Tables,
     options: Mapping[str, Any],
     bounds: Mapping[str, tuple[float, float]],
     about: dict[str, Any],

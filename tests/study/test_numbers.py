@@ -90,7 +90,9 @@ def test_labels_get_their_exact_probabilities_whatever_they_are_called(tmp_path)
 
 def test_a_known_number_must_lie_within_the_runs(tmp_path):
     table = outputs_of(pd.DataFrame(qmc.LatinHypercube(2, rng=0).random(12), columns=list(BOUNDS)))
-    study = ic.ingest(None, table[["a", "b", "sum"]], tmp_path / "study.zarr", outputs="sum", known="a")
+    study = ic.ingest(
+        None, [table[["a", "b"]], table[["gap", "sum"]][::-1]], tmp_path / "study.zarr", outputs="sum", known="a"
+    )
     emulator = ic.fit(study)
     observed = ic.Observation(1.0, error=0.02)
     assert np.median(draws(emulator, observed, "b", known={"a": 0.3})) == pytest.approx(0.7, abs=0.01)

@@ -14,7 +14,7 @@ from ...storage.store import Store, fingerprint
 from ..maps.grids import aligned
 from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
-from ..tables.table import Table, TableSource, column_name, spelt
+from ..tables.table import Table, Tables, column_name, spelt
 from .comparing import check_repeated
 from .copying import CheckedEnsemble, Inputs, find_inputs
 from .runs import RunFiles, Runs
@@ -48,9 +48,7 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
     return replace(space, lower=lower, upper=upper)
 
 
-def further_inputs(
-    held: Ensemble, runs: RunsSource, table: TableSource | None, options: Mapping[str, Any]
-) -> Inputs | None:
+def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Mapping[str, Any]) -> Inputs | None:
     """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
     variables = _variables(held, runs, options)
     inputs = find_inputs(variables, table)

@@ -25,7 +25,7 @@ from ..problems import Problems
 from ..tables.designs import doubtful_parameters, likely_outputs
 from ..tables.ids import id_key, id_order
 from ..tables.labels import with_few_levels
-from ..tables.table import EITHER_KIND, Table, TableSource, parameter_space, read_table, spelt
+from ..tables.table import EITHER_KIND, Table, Tables, parameter_space, read_table, spelt
 from .joining import Join, join
 from .patterns import is_pattern
 from .review import review
@@ -106,7 +106,7 @@ class CheckedEnsemble:
         )
 
 
-def find_inputs(variables: Sequence[Variable], table_source: TableSource | None) -> Inputs:
+def find_inputs(variables: Sequence[Variable], table_source: Tables) -> Inputs:
     """The table is read once, for all the variables."""
     problems = Problems()
     found: list[Runs | None] = [None] * len(variables)

@@ -12,7 +12,7 @@ from ...settings import by_variable, checked
 from ..maps.fields import Sources, field_names
 from ..maps.files import MapSource
 from ..options import BY_VARIABLE, IngestSettings
-from ..tables.table import TableSource, read_frame, spelt
+from ..tables.table import Tables, each_table, read_frame, spelt
 from .patterns import find_files, is_pattern
 
 RunsSource = MapSource | Mapping[str, MapSource] | None
@@ -47,7 +47,7 @@ def split_variables(runs: RunsSource, given: Mapping[str, Any], where: str) -> l
     return variables
 
 
-def with_series(variables: list[Variable], table: TableSource | None) -> list[Variable]:
+def with_series(variables: list[Variable], table: Tables) -> list[Variable]:
     """Outputs that the table lacks, and the runs' files hold along time, become signed variables."""
     source, settings = variables[0]
     if source is None or table is None or not settings.outputs:
@@ -55,7 +55,7 @@ def with_series(variables: list[Variable], table: TableSource | None) -> list[Va
     try:
         with warnings.catch_warnings():  # both are read again, with all that is to be said of them
             warnings.simplefilter("ignore", InputWarning)
-            columns = read_frame(table, settings).columns
+            columns = [name for one in each_table(table) for name in read_frame(one, settings)]
             lacking = [name for name in settings.outputs if spelt(name, columns) not in columns]
             in_files, has_maps = _series_in(source) if lacking else ([], True)
     except InputError:

@@ -10,7 +10,7 @@ from ...data.datum import Datum, Numbers, Totals
 from ...data.inputs import label_text
 from ...data.series import time_series
 from ...data.units import compare_units, unit_factor
-from ...errors import InputError, choices, listing
+from ...errors import InputError, choices, listing, note
 from ...settings import Total
 from ..maps.times import labels
 from ..tables.numerals import as_number
@@ -27,8 +27,13 @@ def read_numbers(observation: Observation, of: str | None, outputs: Sequence[str
         names = [spelt(name, outputs) for name in rows.named("output")]
     else:
         names = [of] * len(rows.frame) if of in outputs else _at_times(rows, of, outputs)
-    if unknown := [name for name in names if name not in outputs]:
+    unknown = [name for name in names if name not in outputs]
+    if len(unknown) == len(names):
         raise InputError(f"{rows.where}: '{unknown[0]}' is no output of the study. {choices(unknown[0], outputs)}")
+    if unknown:
+        note(f"{rows.where}: {listing(unknown, 20)} is no output of the study, and is not used.")
+        rows.frame = rows.frame[~np.isin(names, unknown)]
+        names = [name for name in names if name in outputs]
     if len(set(names)) < len(names):
         raise InputError(f"{rows.where} has {len(names)} values for {listing(dict.fromkeys(names))}. Give one each.")
     values, errors = _with_errors(rows, of)

@@ -24,6 +24,7 @@ from .labels import labels_of
 from .numerals import MISSING, as_number
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Tables: TypeAlias = TableSource | list[TableSource] | None
 EITHER_KIND = "To calibrate it as labels, list it in `categorical`; if it is given, as a scenario is, in `known`."
 _LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=(\u2212]?[.,]?\d")  # but no date or time
 
@@ -138,12 +139,14 @@ def read_ids(source: TableSource, settings: IngestSettings) -> list[str]:
 
 
 def read_table(
-    source: TableSource | None, settings: IngestSettings, named: pd.DataFrame | None = None, *, gaps: bool = False
+    tables: Tables, settings: IngestSettings, named: pd.DataFrame | None = None, *, gaps: bool = False
 ) -> Table:
     """The table without the rows to skip. Outputs may have gaps, and with `gaps` parameters may too.
 
-    `named` holds parameters from the names of files, by run id.
+    `named` holds parameters from the names of files, by run id. Of any further tables, only the columns that the
+    settings name are taken.
     """
+    source, *further = each_table(tables) or [None]
     where = "the names of the files" if source is None else describe(source)
     if source is not None:
         given = _as_given(source, settings)
@@ -153,6 +156,8 @@ def read_table(
     else:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
     layout = _layout(given, frame, settings)
+    for other in further:
+        frame = _with_columns_of(other, frame, settings)
     all_ids = list(frame.index)
     if named is not None and source is not None:
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
@@ -190,6 +195,22 @@ def read_table(
     varying = int((parts[0].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
     return Table(parts[0], parts[1], where, all_ids, layout, (), labels, known)
+
+
+def each_table(tables: Tables) -> list[Any]:
+    if isinstance(tables, list | tuple):
+        return list(tables)
+    return [] if tables is None else [tables]
+
+
+def _with_columns_of(source: TableSource, frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
+    other = _indexed(read_frame(source, settings), settings, source)
+    if not set(other.index.map(id_key)) & set(frame.index.map(id_key)):
+        raise InputError(f"{describe(source)} has none of the runs {listing(frame.index, 4)}. Check its ids.")
+    named = [*settings.outputs, *(settings.parameters or ()), *settings.categorical, *settings.known]
+    columns = [name for name in _output_columns(named, list(other))[0] if name in other and name not in frame]
+    rows = other[columns].set_axis(other.index.map(id_key)).reindex(frame.index.map(id_key))
+    return frame.join(rows.set_axis(frame.index))
 
 
 def _output_columns(named: Sequence[str], columns: Sequence[str]) -> tuple[list[str], list[str]]:
