@@ -13,9 +13,12 @@ from icecal_dist.cli.workflow import run_steps
 
 
 def cliffs(config, outcome):
-    prior, posterior = (draws.values.ravel() for draws in outcome.projections)
-    grid = np.linspace(posterior.min(), posterior.max(), 400)
-    for name, draws in (("prior", prior), ("posterior", posterior)):
+    match = ic.history_match(*outcome.cases[0], known=config.calibration.known)
+    print(f"space left: {match['space_left'].item():.1%}")
+    projections = [*outcome.projections, ic.project(outcome.emulator, match, "RCP85_2100")]
+    for name, projection in zip(("prior", "posterior", "history match"), projections, strict=True):
+        draws = projection.values.ravel()
+        grid = np.linspace(draws.min(), draws.max(), 400)
         mode = grid[stats.gaussian_kde(draws[:: len(draws) // 4000])(grid).argmax()]
         print(f"{name}: mode {mode:.2f} m; 5, 50 and 95% points {np.quantile(draws, [0.05, 0.5, 0.95]).round(2)}")
 

@@ -25,6 +25,10 @@ class Output(ABC):
     def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """(k,) at (k, d) points, each at its own level (k,)."""
 
+    @abstractmethod
+    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """(k, q) at (k, d) points, all at the same levels (q,)."""
+
     def median(self, unit: np.ndarray) -> np.ndarray:
         return self.quantile(unit, np.array(0.5))
 

@@ -48,6 +48,10 @@ class PaperOutput(Output):
     def median(self, unit: np.ndarray) -> np.ndarray:
         return self.gp.mean(unit, np.ones((len(unit), 1)))[:, 0]
 
+    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        mean, variance = self.gp.predict(unit, np.ones((len(unit), 1)))
+        return mean + np.sqrt(variance) * ndtri(levels)
+
     @property
     def main_gp(self) -> GaussianProcess:
         return self.gp

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, FiniteFloat, field_serializer, model_validator
 
-from ..settings import Count, Data, NanMeaning, Settings, Total
+from ..settings import Count, Data, NanMeaning, Positive, Settings, Total
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 AxisUnits = Literal["m", "km", "ft", "degrees"]
@@ -163,6 +163,7 @@ class ObservationOptions(MapOptions, TableOptions):
     of: str | None = None
     data: Data | None = None
     total: Total | None = None
+    cutoff: Positive | None = None
     layer: str | None = None
     coverage: MaskOption = None
     min_fraction: Annotated[float, Field(ge=0, lt=1)] = 0.5

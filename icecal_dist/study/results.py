@@ -11,7 +11,6 @@ import xarray as xr
 from ..data.ensemble import Ensemble
 from ..data.inputs import ParameterSpace
 from ..emulators.model import FittedModel
-from ..emulators.outputs import quantiles_of
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices, listing, note
 from ..io.maps.files import describe
@@ -306,10 +305,8 @@ class Emulator:
             known = [*self._loaded.maps, *outputs]
             raise InputError(f"'{of}' is no variable or output of the study. {choices(of, known)}")
         names = [of] if of else list(outputs)
-        points = unit.repeat(len(_MOMENT_LEVELS), axis=0)
-        levels = np.tile(_MOMENT_LEVELS, len(unit))
-        values = np.array([quantiles_of(outputs[name], points, levels) for name in names])
-        spread = xr.DataArray(values.reshape(len(names), len(unit), -1), {"output": names}, ("output", "run", "level"))
+        values = np.array([outputs[name].spread(unit, _MOMENT_LEVELS) for name in names])
+        spread = xr.DataArray(values, {"output": names}, ("output", "run", "level"))
         moments = xr.Dataset({"value": spread.median("level"), "mean": spread.mean("level"), "sd": spread.std("level")})
         return moments.squeeze("output") if of else moments.transpose("run", "output")
 

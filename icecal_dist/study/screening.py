@@ -1,11 +1,12 @@
 """`sensitivity` and `history_match`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from ..analysis.history_matching import match
+from ..analysis.history_matching import cutoff_at, match
 from ..analysis.sensitivity import sensitivity_of
 from ..errors import note
 from ..io.observations.model_error import ModelErrorLike
@@ -120,11 +121,13 @@ def history_match(
             "model_error_units": errors.units,
             **kinds_of(space),
         }
-        figures = match(target.tail_probability, space, space.cube(unit), settings)
+        tail_probability = partial(target.tail_probability, cutoff=cutoff_at(settings.level))
+        figures = match(tail_probability, space, space.cube(unit), settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
     inputs = [emulator._key, key_of(fitted, observed), unit, list(map(str, runs)), settings.model_dump()]
-    key = fingerprint(*inputs, *space.held.values())
+    cutoffs = [(datum.label, datum.options["cutoff"]) for datum in observed if "cutoff" in datum.options]
+    key = fingerprint(*inputs, *space.held.values(), *cutoffs)
     label = f"{label_of(observed)}-{first.data}"
     name = cached_result(emulator.study._store, "history_matches", key, label, compute, version=likelihood.version)
     result = emulator.study.history_matches[name]

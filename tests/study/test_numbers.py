@@ -56,6 +56,8 @@ def test_numbers_that_no_parameters_fit_widen_the_posterior_and_the_odd_one_is_n
 def test_history_matching_leaves_the_band_that_the_error_allows(emulator):
     match = ic.history_match(emulator, ic.Observation(0.5, of="first", error=0.05), level=0.9973)
     assert match["space_left"].item() == pytest.approx(0.3, abs=0.02)
+    match = ic.history_match(emulator, ic.Observation(0.5, of="first", error=0.05, cutoff=1))
+    assert match["space_left"].item() == pytest.approx(0.1, abs=0.01)
 
 
 def test_the_other_calls_need_no_map(emulator):

@@ -33,6 +33,9 @@ class RobustOutput(ScalarEmulator, Output):
     def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return self.quantiles(unit, self.standard_scores(levels)[:, None])[:, 0]
 
+    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return self.quantiles(unit, self.standard_scores(levels))
+
     @property
     def main_gp(self) -> GaussianProcess:
         return self.members[0].gp

@@ -110,6 +110,8 @@ def _read(observation: Observation, subjects: Subjects, data: Data) -> list[Datu
         if observation.total or observation.data:
             raise InputError(f"'{of}' is an output, and `total` and `data` are for maps. Leave them out.")
         return read_numbers(observation, of, subjects.outputs)
+    if observation.cutoff:
+        raise InputError(f"'{of}' is no output, and `cutoff` is for those. Give `history_match` a `level`.")
     cells = subjects.maps[of]
     datum = replace(_of_variable(replace(observation, of=of), cells), of=of)
     if isinstance(datum, Totals):

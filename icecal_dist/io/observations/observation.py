@@ -56,6 +56,8 @@ class Observation:
         Its values are such sums over a map, in km² or km³, by the table's columns `basin` and `time`.
     basins : path, xarray.DataArray or dict, optional
         For totals: a map of codes, outlines, or a dict of `source`, `variable` and `names`.
+    cutoff : float, optional
+        For a number: the implausibility at which `history_match` rules out, in place of that of its `level`.
     nan : {"unobserved", "absent"}, optional
         What NaN means. By default "unobserved": those cells leave the likelihood.
     error : float, str or xarray.DataArray, optional
@@ -99,6 +101,7 @@ class Observation:
     model_error: ModelErrorLike | None = None
     total: Total | None = None
     basins: BasinsLike | None = None
+    cutoff: float | None = None
     nan: NanMeaning | None = None
     error: float | str | xr.DataArray | None = None
     time: Any = None

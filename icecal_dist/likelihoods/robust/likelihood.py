@@ -65,9 +65,12 @@ class RobustTarget(PlainTarget):
         cube = self.prior.cube(levels)
         return (self.of_maps(cube) + self.of_numbers(cube))[:, None]
 
-    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+    def tail_probability(self, cube: np.ndarray, cutoff: float) -> np.ndarray:
         """The chance (k,) of a fit as poor, if these (k, d) points were true."""
-        return np.minimum(self.of_maps.tail_probability(cube), self.of_numbers.tail_probability(cube))
+        tails = self.of_maps.tail_probability(cube)
+        if isinstance(self.of_numbers, FlatDensity):
+            return tails
+        return np.minimum(tails, self.of_numbers.tail_probability(cube, cutoff))
 
 
 class RobustLikelihood(Likelihood[RobustTarget]):

@@ -18,6 +18,8 @@ from . import constants
 from .best_fit import least_squares, starts_for
 
 _LEVELS = np.array([0.05, 0.5, 0.95])
+_SLICES = np.linspace(-3.25, 3.25, 27)  # of the emulator's error, in standard scores
+_SHARES = np.diff(ndtr([-np.inf, *(_SLICES[1:] + _SLICES[:-1]) / 2, np.inf]))
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class NumbersDensity:
     discrepancy: np.ndarray  # variances
     repeats: np.ndarray  # how many of the numbers are of this very quantity, and so may share their noise
     likeness: np.ndarray  # how many vary with it over the runs, and so may share the simulator's and emulator's error
+    cutoffs: np.ndarray  # for history matching; NaN where a number has none of its own
     inflation: float = 1.0
 
     @classmethod
@@ -42,8 +45,11 @@ class NumbersDensity:
         runs = pd.DataFrame(fitted.ensemble.outputs[names].to_numpy())
         squares = np.nan_to_num(runs.corr().to_numpy()) ** 2
         repeats = (squares > constants.SAME_QUANTITY).sum(axis=1).clip(1)
+        cutoffs = np.array([datum.options.get("cutoff", np.nan) for datum in data for _ in datum.quantities])
         outputs = [fitted.outputs[name] for name in names]
-        density = cls(outputs, space, observed, errors**2, discrepancy**2, repeats, squares.sum(axis=1).clip(1))
+        density = cls(
+            outputs, space, observed, errors**2, discrepancy**2, repeats, squares.sum(axis=1).clip(1), cutoffs
+        )
         return density.with_discrepancy_times(1.0)
 
     def with_discrepancy_times(self, factor: float) -> "NumbersDensity":
@@ -57,17 +63,27 @@ class NumbersDensity:
         scores, spreads = self._scores(cube)
         return -(scores**2).sum(axis=1) / (2 * self.inflation) - np.log(spreads) @ (1 / self.likeness)
 
-    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
-        """That of the least plausible number, each with its errors as stated: history matching's usual rule."""
-        alone = replace(self, repeats=np.ones(len(self.observed)), likeness=np.ones(len(self.observed)))
-        return 2 * ndtr(-np.abs(alone._scores(cube)[0]).max(axis=1))
+    def tail_probability(self, cube: np.ndarray, cutoff: float) -> np.ndarray:
+        """That of the least plausible number, with its errors as stated: history matching's usual rule.
+
+        The emulator's error has the tails that it had on held-out runs. Each number's own cut-off becomes `cutoff`.
+        """
+        quantiles = self._quantiles(cube, ndtr(_SLICES))
+        within_slice = np.gradient(quantiles, axis=-1) ** 2 / 12
+        spreads = np.sqrt((self.noise + self.discrepancy)[:, None] + within_slice)
+        scores = (self.observed[:, None] - quantiles) / spreads
+        tails = np.minimum(ndtr(scores) @ _SHARES, ndtr(-scores) @ _SHARES)
+        scaled = -ndtri(tails.clip(np.finfo(float).tiny)) * np.nan_to_num(cutoff / self.cutoffs, nan=1.0)
+        return 2 * ndtr(-scaled.max(axis=1))
+
+    def _quantiles(self, cube: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """(k, m, q) at (k, d) points."""
+        unit = self.space.unit_at(cube)
+        return np.stack([output.spread(unit, levels) for output in self.outputs], axis=1)
 
     def _scores(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Standard scores (k, m) at (k, d) points, and the standard deviations that normalise their density."""
-        unit = np.tile(self.space.unit_at(cube), (len(_LEVELS), 1))
-        levels = _LEVELS.repeat(len(cube))
-        quantiles = np.column_stack([output.quantile(unit, levels) for output in self.outputs])
-        low, median, high = np.split(quantiles, len(_LEVELS))
+        low, median, high = np.moveaxis(self._quantiles(cube, _LEVELS), -1, 0)
         emulated = np.array([median - low, high - median]) / ndtri(_LEVELS[-1])
         below, above = np.sqrt(self.repeats * self.noise + self.likeness * (self.discrepancy + emulated**2))
         gaps = self.observed - median
