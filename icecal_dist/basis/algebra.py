@@ -22,23 +22,28 @@ def with_intercept(scores: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _pairs(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _positions(size: int) -> np.ndarray:
+    """Where each element (size, size) of a symmetric matrix lies when it is packed."""
     rows, columns = np.triu_indices(size)
     position = np.zeros((size, size), int)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
-    return rows, columns, position
+    return position
 
 
 def pair_products(factors: np.ndarray) -> np.ndarray:
     """Each row's outer product, packed: `weights @ pair_products(x)` is many Gram matrices at once."""
-    rows, columns, _ = _pairs(factors.shape[1])
+    size = factors.shape[1]
     across = np.ascontiguousarray(factors.T)
-    return (across[rows] * across[columns]).T
+    products = np.empty((size * (size + 1) // 2, len(factors)), factors.dtype)
+    for row in range(size):
+        start = _positions(size)[row, row]
+        np.multiply(across[row], across[row:], out=products[start : start + size - row])
+    return products.T
 
 
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     """(..., size (size + 1) / 2) to symmetric (..., size, size)."""
-    return packed.take(_pairs(size)[2], axis=-1)
+    return packed.take(_positions(size), axis=-1)
 
 
 def solve_each(packed: np.ndarray, ridge: np.ndarray | float, right: np.ndarray) -> np.ndarray:

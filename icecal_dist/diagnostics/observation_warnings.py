@@ -10,11 +10,12 @@ from ..data.cells import Cells, spread_points
 from ..data.datum import Datum
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
-from ..gp.folds import design_folds
+from ..gp.folds import design_folds, some_rows
 from ..likelihoods.subsample import Subsample
 from .comparing import Comparison, disagreement
 
 _REGIONS = 4
+_MOST_RUNS = 1500  # that are compared with: the cost is cubic in them
 _POOR = 0.7
 _UNLIKE = 3.0  # times the least or the greatest mean value of any run
 _FAR = 3.0  # stated errors beyond every run
@@ -83,7 +84,13 @@ def _comparison(model: FittedModel, subsample: Subsample, observed: Datum, binar
     maps = np.vstack([subsample.runs, observed.values[subsample.cells]]).astype(float)
     maps = np.where(np.isnan(maps), np.nan, maps > 0) if binary else model.transform.additive(maps)
     maps = np.where(np.isnan(maps), np.nanmean(maps[:-1], axis=0), maps)
-    return Comparison(maps[:-1], maps[-1], subsample.weights, design_folds(model.ensemble.unit, model.settings.seed))
+    rows = _compared_rows(model)
+    folds = design_folds(model.ensemble.unit[rows], model.settings.seed)
+    return Comparison(maps[rows], maps[-1], subsample.weights, folds)
+
+
+def _compared_rows(model: FittedModel) -> np.ndarray:
+    return some_rows(len(model.ensemble.ids), _MOST_RUNS)
 
 
 def _place(cells: Cells, cell: int) -> str:
@@ -170,7 +177,8 @@ def _parts_disagree(model: FittedModel, subsample: Subsample, observed: Datum, a
 def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
     space = model.ensemble.space
     axes = np.flatnonzero(space.continuous[: len(space.calibrated)])
-    if not len(axes) or not (found := disagreement(parts, space.cube(model.ensemble.unit)[:, axes])):
+    cube = space.cube(model.ensemble.unit[_compared_rows(model)])
+    if not len(axes) or not (found := disagreement(parts, cube[:, axes])):
         return None
     parameter, lowest, highest = found
     return (

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from .algebra import cholesky, invert_lower
+from .folds import some_rows
 from .kernels import Kernel
 
 SPARSE_RANK = 1024  # a variance costs its square, and the paper's 30 GPs hold 250 MB at this size
@@ -18,11 +19,6 @@ class Solution(NamedTuple):
     white: np.ndarray  # (r, c) whose Gram matrix is Y' C^-1 Y
     solved: np.ndarray  # (n, c) C^-1 Y
     weights: np.ndarray  # (s, c) a prediction is its correlations with the support times these
-
-
-def support_of(runs: int, rank: int | None) -> np.ndarray:
-    """The runs (s,) that predictions are correlated with: all, or a fixed random subset."""
-    return np.sort(np.random.default_rng(0).permutation(runs)[:rank])
 
 
 class ExactCovariance:
@@ -54,7 +50,7 @@ class SparseCovariance:
     """
 
     def __init__(self, kernel: Kernel, inputs: np.ndarray, noise: np.ndarray) -> None:
-        inducing = inputs[support_of(len(inputs), kernel.rank)]
+        inducing = inputs[some_rows(len(inputs), kernel.rank)]
         matrix = kernel(inducing, inducing)
         np.fill_diagonal(matrix, 1 + _JITTER)
         self._inducing_whitener = invert_lower(cholesky(matrix))

@@ -23,6 +23,11 @@ def new_points(dimensions: int, count: int = 256) -> np.ndarray:
     return qmc.Sobol(dimensions, rng=0).random(count)
 
 
+def some_rows(runs: int, most: int | None) -> np.ndarray:
+    """All the rows, or `most` of them at random, the same ones every time."""
+    return np.sort(np.random.default_rng(0).permutation(runs)[:most])
+
+
 def has_levels(unit: np.ndarray) -> np.ndarray:
     """Which parameters (d,) take only a few values."""
     return np.array([len(np.unique(column.round(9))) for column in unit.T]) <= min(_MAX_LEVELS, len(unit) // 3)

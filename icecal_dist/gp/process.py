@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from .algebra import Regression
-from .covariances import ExactCovariance, SparseCovariance, support_of
+from .covariances import ExactCovariance, SparseCovariance
+from .folds import some_rows
 from .kernels import Correlations, Kernel
 
 __all__ = ["GaussianProcess", "Kernel", "Predictor"]
@@ -53,7 +54,7 @@ class GaussianProcess:
     @cached_property
     def support(self) -> np.ndarray:
         """The runs (s,) whose weights are not 0: all of them, unless the GP is sparse."""
-        return support_of(len(self.inputs), self.kernel.rank)
+        return some_rows(len(self.inputs), self.kernel.rank)
 
     @cached_property
     def predictor(self) -> Predictor:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .covariances import SPARSE_RANK, support_of
+from .covariances import SPARSE_RANK
 from .factorial import Grid, GridProfile
+from .folds import some_rows
 from .kernels import Kernel
 from .likelihood import Profile
 
@@ -17,7 +18,7 @@ _SEARCH_RUNS = 640
 
 def search_rows(runs: int) -> np.ndarray:
     """The runs that hyperparameters come from: all, or a fixed random subset of a large ensemble."""
-    return support_of(runs, _SEARCH_RUNS)
+    return some_rows(runs, _SEARCH_RUNS)
 
 
 def log_limits(shortest: np.ndarray) -> list[Any]:

@@ -11,6 +11,7 @@ from ..emulators.study_model import StudyModel
 from ..errors import InputError
 
 MAX_CELLS = 4096
+_MOST_VALUES = 2**24  # so that very many runs still fit in one task
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Subsample:
             hint = 'Use data="full".' if observed.data == "positive" else "Check its region, and what NaN means in it."
             wanted = "positive value" if observed.data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
-        sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, MAX_CELLS)
+        most = min(MAX_CELLS, _MOST_VALUES // len(model.ensemble.ids))
+        sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, most)
         table = model.table[sample.cells].compute()
         return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
 

@@ -9,7 +9,7 @@ from scipy import optimize
 from scipy.special import expit
 
 from icecal_dist.basis.algebra import rebalance
-from icecal_dist.basis.logistic import MEAN_RIDGE
+from icecal_dist.basis.logistic import MEAN_RIDGE, PresenceBlock
 from icecal_dist.basis.sweep import presence_basis, thickness_basis
 from icecal_dist.cli.connection import connect
 from icecal_dist.parallel.launch.options import ClusterSettings
@@ -72,6 +72,15 @@ def test_presence_that_never_varies_needs_no_component():
     basis = presence_basis(blocks(np.tile([1.0, 0, 2], (20, 5))), 4, 1.0, 0)
     assert (basis.components, basis.factors.converged) == (0, True)
     np.testing.assert_array_equal(fitted(basis)[0] > 0, np.tile([True, False, True], 5))
+
+
+def test_cells_outside_the_sample_get_the_loadings_of_a_search_from_nothing():
+    values = dome(dome_table()).values.reshape(48, -1)
+    basis = presence_basis(blocks(values[:, ::3], 100), 3, 1.0, 0)
+    expected = basis.factors.table(PresenceBlock.of(values))
+    design = np.column_stack([np.ones(48), basis.scores])
+    found = basis.extended(blocks(values, 100)).compute()
+    np.testing.assert_allclose(expit(found[:, :4] @ design.T), expit(expected[:, :4] @ design.T), atol=0.02)
 
 
 def test_chunks_and_scheduler_change_the_bases_only_by_round_off():

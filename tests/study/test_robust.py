@@ -222,3 +222,17 @@ def test_the_log_transform_does_not_blow_up_where_few_runs_reach(runs, table, st
     assert (maps["value"] <= 3.001 * most).all()
     assert (maps["mean"] + maps["sd"] <= 6 * most).all()
     assert (emulator.sample(NEW) <= 3.001 * most).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["robust", "paper"])
+def test_an_ensemble_beyond_every_limit_on_runs_still_finds_the_truth(method, runs, table, store, monkeypatch):
+    monkeypatch.setattr("icecal_dist.gp.search.SPARSE_RANK", 30)
+    monkeypatch.setattr("icecal_dist.gp.folds._ENOUGH_HELD_OUT", 30)
+    monkeypatch.setattr("icecal_dist.likelihoods.robust.constants.BASIS_RUNS", 30)
+    monkeypatch.setattr("icecal_dist.diagnostics.observation_warnings._MOST_RUNS", 30)
+    study = ic.ingest(runs, table[["run", "radius", "height"]], store)
+    emulator = ic.fit(study, method, presence_components=2, thickness_components=2)
+    assert {kernel.rank for kernel, _, _ in emulator._model.scores.main_kernels(np.zeros((1, 2)))} == {30}
+    posterior = ic.calibrate(emulator, dome_at(0.7, 1500), **QUICK)["posterior"]
+    assert float(posterior["radius"].median()) == pytest.approx(0.7, abs=0.06)

@@ -31,6 +31,7 @@ REFERENCE_PARAMETERS = 4
 
 # Later components cannot be emulated. Those of presence soon describe single cells.
 COMPONENTS = {"values": 30, "presence": 10}
+BASIS_RUNS = 1500  # the most that they are found from: the cost is cubic, and more would hardly move them
 LEADING_COMPONENTS = 10  # are smoother than the rest, and get a GP kernel of their own
 RUNS_PER_COMPONENT = 3  # several data have fewer components each, so that their correlations can still be estimated
 RUNS_PER_SUMMARY = 4  # the fewest that estimate a covariance; errors vary too much with the amount to pool more

@@ -15,6 +15,7 @@ from scipy import linalg
 from ...emulators.robust.scores import score_inputs, wet_runs
 from ...emulators.scalar import FoldEmulator, ScalarEmulator, fit_scalar
 from ...emulators.score_gps import ScoreGPs, score_groups
+from ...gp.folds import some_rows
 from ...gp.process import Kernel
 from ...parallel import cluster
 from . import constants
@@ -125,23 +126,24 @@ def _principal_components(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The basis (c, k) of the wet runs, and the squared length (m,) of what a fold's basis misses of its runs."""
     centred = runs - runs[wet].mean(axis=0)
-    gram = centred @ centred.T
+    squares = np.einsum("nc,nc->n", centred, centred)
     wet_rows = np.flatnonzero(wet)
     count = min(most, max(1, len(wet_rows) // 3))
 
-    def combinations(rows: np.ndarray) -> np.ndarray:
-        """Of these runs, the (rows, k) combinations that are their orthonormal components."""
-        leading = [max(0, len(rows) - count), len(rows) - 1]
-        variances, vectors = linalg.eigh(gram[np.ix_(rows, rows)], subset_by_index=leading)
-        real = variances > 1e-10 * gram.trace()
-        return (vectors[:, real] / np.sqrt(variances[real]))[:, ::-1]
+    def basis_of(rows: np.ndarray) -> np.ndarray:
+        """The orthonormal components (c, k) of these runs."""
+        some = centred[rows[some_rows(len(rows), constants.BASIS_RUNS)]]
+        leading = [max(0, len(some) - count), len(some) - 1]
+        variances, vectors = linalg.eigh(some @ some.T, subset_by_index=leading)
+        real = variances > 1e-10 * squares.sum()
+        return some.T @ (vectors[:, real] / np.sqrt(variances[real]))[:, ::-1]
 
     missed = []
     for rows in folds:
         others = np.setdiff1d(wet_rows, rows) if not np.isin(wet_rows, rows).all() else wet_rows
-        scores = gram[np.ix_(rows, others)] @ combinations(others)
-        missed.append((gram.diagonal()[rows] - (scores**2).sum(axis=1)).clip(0))
-    return centred[wet].T @ combinations(wet_rows), np.concatenate(missed)
+        scores = centred[rows] @ basis_of(others)
+        missed.append((squares[rows] - (scores**2).sum(axis=1)).clip(0))
+    return basis_of(wet_rows), np.concatenate(missed)
 
 
 def _columns(bases: Sequence[np.ndarray]) -> list[slice]:
