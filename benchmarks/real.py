@@ -13,7 +13,7 @@ from icecal_dist.cli.config import load_config
 from icecal_dist.cli.workflow import run_steps
 from icecal_dist.diagnostics.held_out_regions import held_out_sentence, held_out_skill
 from icecal_dist.likelihoods import RobustLikelihood
-from icecal_dist.reporting.summary import summarise
+from icecal_dist.reporting.summary import summary
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.study.observing import read_data
 
@@ -34,7 +34,7 @@ def measure(example, folder):
     data = read_data(model, outcome.cases[0][1], config.calibration.fullest, None).data
     likelihood = RobustLikelihood(model, data)
     skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)
-    print(example, summarise([], [], outcome.posteriors[:1], []), held_out_sentence(skill), sep="\n")
+    print(example, summary(outcome.study, outcome.posteriors[0]), held_out_sentence(skill), sep="\n")
     if np.ptp(model.ensemble.cells.weights):
         errors = {group: unweighted_misfit(outcome.emulator, outcome.posteriors[0], group) for group in GROUPS}
         print("The misfit with every cell counting alike:", errors)

@@ -13,11 +13,12 @@ from .errors import InputError, InputWarning, PosteriorWarning
 if TYPE_CHECKING:
     from . import plot
     from .io.observations.observation import Observation
+    from .reporting.exporting import export
+    from .reporting.summary import Summary, summary
     from .reporting.writing import report
     from .study.calibrating import calibrate
     from .study.checking import check
     from .study.comparing import compare
-    from .study.exporting import export
     from .study.fitting import fit, validate
     from .study.ingesting import add_runs, ingest
     from .study.projecting import project
@@ -35,6 +36,7 @@ __all__ = [
     "Observation",
     "PosteriorWarning",
     "Study",
+    "Summary",
     "add_runs",
     "calibrate",
     "check",
@@ -49,6 +51,7 @@ __all__ = [
     "report",
     "sensitivity",
     "suggest",
+    "summary",
     "synthetic_observation",
     "validate",
 ]
@@ -56,11 +59,12 @@ _HOMES = {
     "Emulator": "study.results:Emulator",
     "Observation": "io.observations.observation:Observation",
     "Study": "study.results:Study",
+    "Summary": "reporting.summary:Summary",
     "add_runs": "study.ingesting:add_runs",
     "calibrate": "study.calibrating:calibrate",
     "check": "study.checking:check",
     "compare": "study.comparing:compare",
-    "export": "study.exporting:export",
+    "export": "reporting.exporting:export",
     "fit": "study.fitting:fit",
     "history_match": "study.screening:history_match",
     "ingest": "study.ingesting:ingest",
@@ -70,6 +74,7 @@ _HOMES = {
     "report": "reporting.writing:report",
     "sensitivity": "study.screening:sensitivity",
     "suggest": "study.suggesting:suggest",
+    "summary": "reporting.summary:summary",
     "synthetic_observation": "study.synthesising:synthetic_observation",
     "validate": "study.fitting:validate",
 }

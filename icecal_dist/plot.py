@@ -1,18 +1,23 @@
-"""Each figure of the report, as a function that returns a matplotlib Figure. See docs/report.md."""
+"""The report's figures. Each is a matplotlib Figure, whose `table` has its numbers. See docs/report.md."""
 
+from .reporting.figures.comparisons import alone, compare
 from .reporting.figures.draws import densities, traces
 from .reporting.figures.grades import coverage, leading_parameter, ruled_out, sensitivity
 from .reporting.figures.maps import components, field, fit, validation
-from .reporting.figures.outcomes import basins, projections, series
+from .reporting.figures.outcomes import projections
+from .reporting.figures.totals import basins, numbers, series
 
 __all__ = [
+    "alone",
     "basins",
+    "compare",
     "components",
     "coverage",
     "densities",
     "field",
     "fit",
     "leading_parameter",
+    "numbers",
     "projections",
     "ruled_out",
     "sensitivity",

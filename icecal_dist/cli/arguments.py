@@ -78,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     more.add_argument("--replace", action="store_true", help="replace that file if it holds other runs")
     page = add("report", "write_page", "write the results as one HTML page", either)
     page.add_argument("--out", metavar="FILE", help="where to write (default: beside the store)")
-    about = "write each posterior's draws, weights for the runs, and maps"
+    about = "write each posterior's summary, methods, figures, draws and maps"
     files = add("export", "write_exports", about, either)
     files.add_argument("--out", default="exports", metavar="DIR", help="where to write (default: %(default)s)")
     files.add_argument("--posterior", metavar="NAME", help="only this one")

@@ -1,7 +1,6 @@
 """What each command does with its parsed arguments."""
 
 import argparse
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -10,11 +9,11 @@ from typing import Any
 from ..demo import write_demo
 from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
-from ..reporting.summary import summarise
+from ..reporting.contents import Contents
+from ..reporting.exporting import export, file_names, refuse_taken
 from ..reporting.writing import report, report_path
 from ..study import health
-from ..study.calibrated import Calibrated, PosteriorLike
-from ..study.exporting import export, export_paths
+from ..study.calibrated import Calibrated
 from ..study.results import Study, open_study
 from ..study.suggesting import suggest
 from .config import Config, load_config
@@ -22,7 +21,7 @@ from .connection import connect
 from .console import say
 from .init import write_starter
 from .preflight import preflight
-from .workflow import Outcome, calibrated_of, report_on, run_steps, timed
+from .workflow import Outcome, contents_of, report_on, run_steps, timed
 
 
 @contextmanager
@@ -41,8 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     with _connected(arguments) as config:
         outcome = run_steps(config, arguments.last, arguments.overwrite, say)
         page = _closing_report(config, outcome) if arguments.last is None and config.report.enabled else None
-    validations, checks = ([] if figures is None else [figures] for figures in (outcome.validation, outcome.check))
-    tables = summarise(validations, checks, outcome.posteriors, outcome.projections)
+    tables = contents_of(outcome).text()
     print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
     if page:
         print(f"Its report is {page}")
@@ -70,25 +68,26 @@ def write_page(arguments: argparse.Namespace) -> None:
 
 
 def write_exports(arguments: argparse.Namespace) -> None:
-    def write(study: Study, posteriors: Sequence[PosteriorLike]) -> None:
-        found = {one.name: one for one in (Calibrated.of(study, posterior) for posterior in posteriors)}
+    def write(study: Study, posteriors: Sequence[Calibrated]) -> None:
+        found = {one.name: one for one in posteriors}
         if arguments.posterior:
             found = {arguments.posterior: found.get(arguments.posterior) or Calibrated.of(study, arguments.posterior)}
         if not found:
             raise InputError(f"{arguments.config} has no posterior to export. Calibrate against an observation first.")
-        folders = {name: Path(arguments.out, re.sub(r"[^\w+-]", "_", name)) for name in found}
-        for folder in folders.values():
-            export_paths(folder, arguments.replace)
+        folders = {name: Path(arguments.out, folder) for name, folder in zip(found, file_names(found), strict=True)}
         for name, folder in folders.items():
-            print(*export(study, found[name], folder, overwrite=arguments.replace), sep="\n")
+            refuse_taken(found[name], folder, arguments.replace)
+        for name, folder in folders.items():
+            export(study, found[name], folder, overwrite=arguments.replace)
+            print(*sorted(folder.iterdir()), sep="\n")
 
     if arguments.config.endswith(".toml"):
         with _connected(arguments) as config:
-            outcome = run_steps(config, "calibrate", arguments.overwrite, say)
-            write(outcome.study, calibrated_of(config, outcome))
+            outcome = run_steps(config, "project", arguments.overwrite, say)
+            write(outcome.study, contents_of(outcome).posteriors)
     else:
         with _opened(arguments) as study:
-            write(study, [] if arguments.posterior else list(study.posteriors))
+            write(study, Calibrated.all_of(study, [] if arguments.posterior else None))
 
 
 @contextmanager
@@ -130,8 +129,7 @@ def demo(arguments: argparse.Namespace) -> None:
 
 def summary(arguments: argparse.Namespace) -> None:
     study = open_study(load_config(arguments.study).store if arguments.study.endswith(".toml") else arguments.study)
-    results = study.validations, study.checks, study.posteriors, study.projections
-    print(study, summarise(*(kind.values() for kind in results)), sep="\n\n")
+    print(study, Contents.stored(study, None).text(), sep="\n\n")
 
 
 def verify(arguments: argparse.Namespace) -> None:

@@ -15,8 +15,8 @@ from ..io.observations.model_error import ErrorMap
 from ..io.options import BY_VARIABLE, IngestSettings, ObservationSection
 from ..likelihoods.base import Likelihood
 from ..parallel.launch.options import ClusterSettings
-from ..reporting.contents import FULLEST_FIRST
 from ..settings import FIT_BY_VARIABLE, Data, ModelError, PaperConstants, Settings, Spread, by_variable, checked
+from ..study.calibrated import FULLEST_FIRST
 
 
 class EnsembleSection(IngestSettings):

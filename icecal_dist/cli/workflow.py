@@ -12,18 +12,19 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from ..errors import InputError, choices
-from ..io.observations.basins import read_basins
+from ..io.observations.basins import Basins, read_basins
 from ..io.observations.observation import Observation
 from ..io.options import ObservationSection
 from ..io.tables.ids import find_ids
-from ..io.tables.table import column_name
-from ..reporting.contents import Contents, cases_of
+from ..reporting.contents import Contents
+from ..reporting.grades import Grades
 from ..reporting.writing import write_report
 from ..study.calibrated import Calibrated
 from ..study.calibrating import calibrate
 from ..study.checking import check
 from ..study.fitting import fit, validate
 from ..study.ingesting import ingest
+from ..study.labels import keep_labels
 from ..study.projecting import project
 from ..study.results import Emulator, Study
 from ..study.screening import history_match, sensitivity
@@ -38,7 +39,10 @@ Case = tuple[Emulator, list[Observation]]  # what one posterior is of
 class Outcome:
     study: Study
     emulator: Emulator | None = None
-    validation: xr.Dataset | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    basins: Basins | None = None
+    validations: list[xr.Dataset] = field(default_factory=list)  # of each variable
+    matches: list[xr.Dataset] = field(default_factory=list)
     check: xr.Dataset | None = None
     cases: list[Case] = field(default_factory=list)
     posteriors: list[xr.DataTree] = field(default_factory=list)
@@ -57,7 +61,9 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     with timed(say, "ingest"):
         outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ingest_options))
     if config.report.basins:  # a mistake in them should not wait for the last step
-        read_basins(config.report.basins, outcome.study._ensemble.cells)
+        outcome.basins = read_basins(config.report.basins, outcome.study._ensemble.cells)
+    outcome.units = config.report.units
+    keep_labels(outcome.study, outcome.units, outcome.basins)
     if last == "ingest":
         return outcome
     with timed(say, "fit"):
@@ -65,7 +71,9 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
 
     def validating() -> None:
         with timed(say, "validate"):
-            outcome.validation = validate(emulator, **config.validation.model_dump(exclude={"enabled"}))
+            options = config.validation.model_dump(exclude={"enabled"})
+            variables = [None, *list(emulator._fitted.maps)[1:]]
+            outcome.validations = side_by_side([partial(validate, emulator, of=of, **options) for of in variables])
 
     def checking() -> None:
         with timed(say, "check"):
@@ -108,22 +116,23 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     section = config.report
     emulator = outcome.emulator
     assert emulator is not None
-    indices = sensitivity(emulator) if section.sensitivity else None
+    indices = [sensitivity(emulator)] if section.sensitivity else []
     matches = []
     if emulator.method == "robust" if section.history_match is None else section.history_match:
         options = (
             config.calibration.model_dump(include={"model_error", "seed", "known"}) | config.history_match.model_dump()
         )
         matches = [history_match(*case, data=config.calibration.fullest, **options) for case in outcome.cases]
-    cases = cases_of(outcome.study, calibrated_of(config, outcome), matches)
-    contents = Contents(outcome.study, emulator, cases, outcome.validation, outcome.check, indices)
-    return write_report(contents, path, section.basins.model_dump() if section.basins else None, section.units)
+    outcome.matches = matches
+    return write_report(replace(contents_of(outcome), sensitivities=indices), path)
 
 
-def calibrated_of(config: Config, outcome: Outcome) -> list[Calibrated]:
-    """The posteriors, with the errors that the file gives its projections."""
-    errors = {column_name(output): error for output, error in config.projection.error.items()}
-    return [replace(Calibrated.of(outcome.study, tree), given_errors=errors) for tree in outcome.posteriors]
+def contents_of(outcome: Outcome) -> Contents:
+    """The results of one run of the steps, with the file's own projections."""
+    study = outcome.study
+    posteriors = Calibrated.all_of(study, outcome.posteriors, outcome.projections)
+    grades = Grades(outcome.validations, [] if outcome.check is None else [outcome.check], outcome.matches)
+    return Contents(study, outcome.emulator, posteriors, grades, outcome.units, outcome.basins)
 
 
 def _check(config: Config, emulator: Emulator) -> xr.Dataset:

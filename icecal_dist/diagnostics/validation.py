@@ -27,7 +27,8 @@ def validate_model(fitted: StudyModel, of: str | None, settings: ValidationSetti
     nearest = distances.argmin(axis=1)
     if not fitted.maps:
         outputs = refitted_without(fitted, left_out).outputs
-        return {"figures": _of_outputs(ensemble, outputs, left_out, nearest).assign_attrs(settings.model_dump())}
+        table = _of_outputs(ensemble, outputs, left_out, nearest)
+        return {"figures": table.assign_attrs(settings.model_dump(), runs=len(left_out))}
     model = fitted.map(of)
     refitted = fit_model(model.ensemble.without(left_out), model.settings)
     table = _of_map(model, refitted, left_out, nearest).assign_attrs(settings.model_dump())

@@ -33,6 +33,10 @@ class StudyModel:
             raise InputError(f"The study has no map '{variable}'. {choices(variable, self.maps)}")
         return self.maps[variable] if variable else next(iter(self.maps.values()))
 
+    def naming(self, variable: str | None) -> dict[str, str]:
+        """The attribute that says which map a result is of, where there are several."""
+        return {"of": self.map(variable).ensemble.variable} if len(self.maps) > 1 else {}
+
     @property
     def settings_by_map(self) -> list[FitSettings]:
         return [model.settings for model in self.maps.values()] or [self.settings]

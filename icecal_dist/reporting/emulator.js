@@ -127,6 +127,7 @@ function paperForecast(scores, split, unit) {
 }
 
 function untransform({ name, switch: knee }, height) {
+  if (name === "signed") return height;
   if (name === "log") return Math.exp(height);
   if (name === "identity") return Math.max(height, 0);
   return height > knee ? height : knee * Math.exp(height / knee - 1);

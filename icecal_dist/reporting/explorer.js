@@ -1,47 +1,100 @@
-// The sliders and the map. `explorer.values` holds what is drawn, for the cells that `explorer.data.pixels` indexes.
-const explorer = { data: JSON.parse(document.getElementById("emulator-data").textContent, unpack), values: null };
+// The sliders and the two maps. `explorer.values` holds what is drawn, for the cells that `explorer.data.pixels` indexes.
+const explorer = JSON.parse(document.getElementById("emulator-data").textContent, unpack);
 
 (() => {
-  const { data } = explorer, { pixels, scale, extent } = data;
-  const [map, pointer, when] = ["map", "pointer", "time"].map((id) => document.getElementById(id));
-  const sliders = [...document.querySelectorAll("input.parameter")];
-  const pen = map.getContext("2d"), height = pixels.length, width = pixels[0].length, line = !data.labels[1];
-  const short = (value) => {
-    const size = Math.abs(value);
-    return size && (size < 1e-3 || size >= 1e6) ? value.toExponential(2) : String(Number(value.toPrecision(4)));
-  };
-  const between = (low, high, log, share) => (log ? low * (high / low) ** share : low + (high - low) * share);
-  const shareOf = (value) =>
-    clip(scale.log ? Math.log(value / scale.low) / Math.log(scale.high / scale.low) : value / scale.high, 0, 1);
-  const at = (values, row, column) => (pixels[row][column] < 0 ? NaN : values[pixels[row][column]]);
+  const byId = (id) => document.getElementById(id);
+  const controls = [...document.querySelectorAll("#explorer .parameter")];
+  const [map, gapMap, when, choice] = ["map", "difference", "time", "view"].map(byId);
+  let cursor = null; // the pixel that is being read: { row, column }
+  let bestGaps = null;
 
-  function paint(values) {
-    const [across, up] = [map.width / width, map.height / height];
+  function short(value) {
+    const size = Math.abs(value);
+    const text = size && (size < 1e-3 || size >= 1e6) ? value.toExponential(2) : String(Number(value.toPrecision(4)));
+    return text.replace("-", "−");
+  }
+  const rough = (value) => short(Number(value.toPrecision(3)));
+  const between = (low, high, log, share) => (log ? low * (high / low) ** share : low + (high - low) * share);
+  const valueOf = (input, share) => between(input.lower, input.upper, input.log, share);
+  const withUnits = (text) => `${text} ${explorer.data.units === "1" ? "" : explorer.data.units}`.trim();
+  const isLog = () => explorer.data.transform.name === "log";
+  const isSigned = () => explorer.data.transform.name === "signed";
+  const isLine = () => !explorer.data.labels[1];
+  const time = () => when.valueAsNumber;
+
+  // Places along each input's axis, as the GPs' columns: see data/inputs.py.
+  function columnsAt(levels) {
+    return explorer.inputs.flatMap(({ labels }, k) => {
+      if (!labels.length) return [levels[k]];
+      const flags = labels.map((_, position) => Number(position === Math.floor(levels[k] * labels.length)));
+      return labels.length > 2 ? flags : flags.slice(-1);
+    });
+  }
+
+  const levelOf = (control, k) =>
+    control.options ? (control.selectedIndex + 0.5) / explorer.inputs[k].labels.length : control.valueAsNumber;
+
+  // Emulated less observed, on the scale on which maps are compared. NaN where they are not.
+  function gapsOf(values) {
+    const { observed, kind, transform } = explorer.data;
+    const additive = (value) => (isLog() ? Math.log1p(value / transform.switch) : value);
+    return values.map((value, cell) => {
+      const seen = observed[time()][cell];
+      if (kind === "binary") return Math.sign(value) - Math.sign(seen);
+      return kind === "positive" && !(seen > 0) ? NaN : additive(value) - additive(seen);
+    });
+  }
+
+  function misfitOf(gaps) {
+    let squares = 0, area = 0;
+    gaps.forEach((gap, cell) => {
+      if (Number.isNaN(gap)) return;
+      squares += explorer.data.areas[cell] * gap * gap;
+      area += explorer.data.areas[cell];
+    });
+    return Math.sqrt(squares / area);
+  }
+
+  function misfitText(misfit) {
+    if (Number.isNaN(misfit)) return "none observed";
+    if (explorer.data.kind === "binary") return `${rough(100 * misfit * misfit)}% of the area`;
+    return isLog() ? `${rough(misfit)} (relative)` : withUnits(rough(misfit));
+  }
+
+  function paint(canvas, values, shareOf, colours, blankAtZero) {
+    const { pixels } = explorer.data;
+    const pen = canvas.getContext("2d");
+    const across = canvas.width / pixels[0].length, up = canvas.height / pixels.length;
+    const base = isLine() && colours === explorer.data.signedColours ? 0.5 : 0;
     pen.fillStyle = "#fff";
-    pen.fillRect(0, 0, map.width, map.height);
+    pen.fillRect(0, 0, canvas.width, canvas.height);
     pixels.forEach((cells, row) => cells.forEach((cell, column) => {
-      const value = values[cell];
-      if (value === 0) return;
-      const known = value > 0, tall = line && known ? 0.95 * shareOf(value) : 1;
-      const colour = data.colours[Math.round(shareOf(value) * (data.colours.length - 1))];
-      pen.fillStyle = known ? `rgb(${colour})` : cell < 0 ? "#f0f2f4" : "#c9cdd2";
-      const [left, top] = [Math.round(column * across), Math.round(map.height - (row + tall) * up)];
-      pen.fillRect(left, top, Math.round((column + 1) * across) - left, Math.round(map.height - row * up) - top);
+      const value = cell < 0 ? NaN : values[cell];
+      if (value === 0 && blankAtZero) return;
+      const known = !Number.isNaN(value), share = clip(shareOf(value), 0, 1);
+      const [from, to] = isLine() && known ? [base, share] : [0, 1];
+      const blank = cell < 0 ? "#f0f2f4" : "#c9cdd2";
+      pen.fillStyle = known ? `rgb(${colours[Math.round(share * (colours.length - 1))]})` : blank;
+      const left = Math.round(column * across), top = Math.round(canvas.height - (row + to) * up);
+      pen.fillRect(left, top, Math.round((column + 1) * across) - left, Math.round(canvas.height - (row + from) * up) - top);
     }));
   }
 
-  function outline(values, colour, thickness) {
-    const [across, up] = [map.width / width, map.height / height];
+  function outline(canvas, values, colour, thickness) {
+    const { pixels } = explorer.data;
+    const pen = canvas.getContext("2d");
+    const height = pixels.length, width = pixels[0].length;
+    const at = (row, column) => values[pixels[row][column]];
     const differ = (a, b) => (a > 0 && b === 0) || (a === 0 && b > 0);
     const edge = (x, y, toX, toY) => {
-      pen.moveTo(x * across, map.height - y * up);
-      pen.lineTo(toX * across, map.height - toY * up);
+      pen.moveTo((x * canvas.width) / width, canvas.height * (1 - y / height));
+      pen.lineTo((toX * canvas.width) / width, canvas.height * (1 - toY / height));
     };
     pen.beginPath();
     for (let y = 0; y < height; y++) {
       for (let x = 0; x < width; x++) {
-        if (x && differ(at(values, y, x), at(values, y, x - 1))) edge(x, y, x, y + 1);
-        if (y && differ(at(values, y, x), at(values, y - 1, x))) edge(x, y, x + 1, y);
+        if (x && differ(at(y, x), at(y, x - 1))) edge(x, y, x, y + 1);
+        if (y && differ(at(y, x), at(y - 1, x))) edge(x, y, x + 1, y);
       }
     }
     Object.assign(pen, { strokeStyle: colour, lineWidth: thickness * (Math.max(width, height) > 120 ? 0.6 : 1) });
@@ -49,38 +102,141 @@ const explorer = { data: JSON.parse(document.getElementById("emulator-data").tex
     pen.stroke();
   }
 
-  function update() {
-    const unit = sliders.map((slider) => slider.valueAsNumber), time = when ? when.valueAsNumber : 0;
-    sliders.forEach((slider, k) => {
-      const words = short(between(data.lower[k], data.upper[k], data.log[k], unit[k]));
-      slider.parentNode.querySelector("output").value = words;
-      slider.setAttribute("aria-valuetext", words);
-    });
-    if (when) when.parentNode.querySelector("output").value = data.times[time];
-    explorer.values = predict(data, unit, time);
-    paint(explorer.values);
-    if (data.observed) outline(data.observed[time], "#1d2733", 5);
-    outline(explorer.values, "#d55e00", 3);
+  function ramp(canvas, colours, valueAt) {
+    const figure = canvas.closest(".view");
+    figure.querySelector(".ramp").style.background = `linear-gradient(to right, ${colours.map((rgb) => `rgb(${rgb})`)})`;
+    figure.querySelectorAll(".ticks span").forEach((tick, k) => { tick.textContent = valueAt(k / 2); });
   }
 
-  function reset() {
-    sliders.forEach((slider, k) => { slider.value = data.start[k]; });
+  function drawDifference() {
+    const { data } = explorer;
+    const gaps = gapsOf(explorer.values);
+    explorer.misfit = misfitOf(gaps);
+    explorer.bestMisfit = misfitOf(bestGaps);
+    byId("misfit").value = misfitText(explorer.misfit);
+    byId("best-misfit").value = misfitText(explorer.bestMisfit);
+    // The colours are fixed by the best fit, so that a worse fit looks worse.
+    const limit = data.kind === "binary" ? 1 : 4 * explorer.bestMisfit || 1;
+    paint(gapMap, gaps, (gap) => 0.5 + gap / limit / 2, data.signedColours, true);
+    const words = ["missed", "agree", "added"];
+    ramp(gapMap, data.signedColours, (share) => (data.kind === "binary" ? words[2 * share] : rough(limit * (2 * share - 1))));
+    if (isSigned()) return;
+    for (const canvas of [map, gapMap]) outline(canvas, data.observed[time()], "#1d2733", canvas === map ? 5 : 3);
+  }
+
+  function update() {
+    const { data } = explorer, { low, high } = data.scale;
+    const levels = controls.map(levelOf);
+    controls.forEach((control, k) => {
+      if (control.options) return;
+      const words = short(valueOf(explorer.inputs[k], levels[k]));
+      control.closest("label").querySelector("output").value = words;
+      control.setAttribute("aria-valuetext", words);
+    });
+    when.closest("label").querySelector("output").value = data.times[time()] ?? "";
+    explorer.values = predict(data, columnsAt(levels), time());
+    const shareOf = (value) => (isLog() ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low));
+    paint(map, explorer.values, shareOf, isSigned() ? data.signedColours : data.colours, !isSigned());
+    ramp(map, data.colours, (share) => rough(between(low, high, isLog(), share)));
+    if (data.observed) drawDifference();
+    if (!isSigned()) outline(map, explorer.values, "#d55e00", 3);
+    read();
+  }
+
+  function read() {
+    const { pixels, labels, extent, observed, kind } = explorer.data;
+    for (const mark of document.querySelectorAll("#explorer .cursor")) mark.hidden = !cursor;
+    if (!cursor) {
+      byId("pointer").textContent = "Point at a map, or touch it, or give it the focus and use the arrow keys.";
+      return;
+    }
+    const shares = [(cursor.column + 0.5) / pixels[0].length, (cursor.row + 0.5) / pixels.length];
+    for (const mark of document.querySelectorAll("#explorer .cursor")) {
+      Object.assign(mark.style, { left: `${100 * shares[0]}%`, bottom: `${100 * shares[1]}%` });
+    }
+    const place = shares.slice(0, isLine() ? 1 : 2).map((share, k) =>
+      `${labels[k]} ${short(between(extent[2 * k], extent[2 * k + 1], false, share))}`);
+    const cell = pixels[cursor.row][cursor.column];
+    const said = (value = NaN) => {
+      if (Number.isNaN(value)) return "no value";
+      return value === 0 && !isSigned() ? "absent" : withUnits(short(value));
+    };
+    let text = `${place.join(", ")}: emulated ${said(explorer.values[cell])}`;
+    if (observed) {
+      const seen = observed[time()][cell];
+      text += `, observed ${kind === "binary" && seen > 0 ? "present" : said(seen)}`;
+    }
+    byId("pointer").textContent = text;
+  }
+
+  function moveCursor(row, column) {
+    const { pixels } = explorer.data;
+    cursor = { row: clip(row, 0, pixels.length - 1), column: clip(column, 0, pixels[0].length - 1) };
+    read();
+  }
+
+  function point({ target, offsetX, offsetY }) {
+    const { pixels } = explorer.data;
+    const row = Math.floor((1 - offsetY / target.clientHeight) * pixels.length);
+    moveCursor(row, Math.floor((offsetX / target.clientWidth) * pixels[0].length));
+  }
+
+  function press(event) {
+    const step = { ArrowUp: [1, 0], ArrowDown: [-1, 0], ArrowRight: [0, 1], ArrowLeft: [0, -1] }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    const { pixels } = explorer.data, stride = event.shiftKey ? 10 : 1;
+    const from = cursor ?? { row: pixels.length >> 1, column: pixels[0].length >> 1 };
+    moveCursor(from.row + stride * step[0], from.column + stride * step[1]);
+  }
+
+  function retime() {
+    const { data } = explorer;
+    if (data.observed) bestGaps = gapsOf(predict(data, columnsAt(data.start), time()));
     update();
   }
 
-  map.addEventListener("pointermove", ({ offsetX, offsetY }) => {
-    const [x, y] = [offsetX / map.clientWidth, 1 - offsetY / map.clientHeight].map((share) => clip(share, 0, 0.9999));
-    const value = at(explorer.values, Math.floor(y * height), Math.floor(x * width));
-    const place = [x, y].slice(0, line ? 1 : 2).map((share, k) =>
-      `${data.labels[k]} ${short(between(extent[2 * k], extent[2 * k + 1], false, share))}`);
-    pointer.textContent = `${place.join(", ")}: ${value > 0 ? short(value) : value === 0 ? "absent" : "no value"}`;
+  function reset() {
+    controls.forEach((control, k) => {
+      const level = explorer.data.start[k];
+      if (control.options) control.selectedIndex = Math.floor(level * control.options.length);
+      else control.value = level;
+    });
+    retime();
+  }
+
+  function show(view) {
+    explorer.data = view;
+    cursor = null;
+    for (const canvas of [map, gapMap]) {
+      canvas.width = Math.round(900 / Math.max(1, view.aspect));
+      canvas.height = Math.round(canvas.width * view.aspect);
+      canvas.parentNode.style.maxWidth = `${520 / view.aspect}px`;
+    }
+    when.max = Math.max(view.times.length - 1, 0);
+    when.value = view.time;
+    when.closest("label").hidden = !view.times.length;
+    for (const part of document.querySelectorAll("#explorer .compared")) part.hidden = !view.observed;
+    byId("margins").hidden = isSigned();
+    byId("quantity").textContent = `Emulated: ${view.quantity}`;
+    byId("gap").textContent = isLog() && view.kind !== "binary" ? "Emulated over observed, as a natural log" : "Emulated less observed";
+    byId("coarse").textContent = view.thinned
+      ? `The map is coarsened to ${view.pixels[0].length} × ${view.pixels.length} pixels, each showing the cell nearest its centre. The misfit is of those cells.`
+      : "";
+  }
+
+  for (const canvas of [map, gapMap]) {
+    canvas.addEventListener("pointermove", point);
+    canvas.addEventListener("pointerdown", point);
+    canvas.addEventListener("keydown", press);
+  }
+  for (const control of controls) control.addEventListener("input", update);
+  when.addEventListener("input", retime);
+  byId("reset").addEventListener("click", reset);
+  choice?.addEventListener("input", () => {
+    show(explorer.views[choice.selectedIndex]);
+    retime();
   });
-  for (const input of document.querySelectorAll("#explorer input")) input.addEventListener("input", update);
-  document.getElementById("reset").addEventListener("click", reset);
-  document.getElementById("ramp").style.background =
-    `linear-gradient(to right, ${data.colours.map((colour) => `rgb(${colour})`)})`;
-  document.querySelectorAll("#ticks span").forEach((tick, k) => {
-    tick.textContent = short(Number(between(scale.low, scale.high, scale.log, k / 2).toPrecision(3)));
-  });
+  show(explorer.views[choice?.selectedIndex ?? 0]);
   reset();
 })();

@@ -5,37 +5,61 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import Colormap
 
 from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..gp.process import GaussianProcess
 from ..gp.splines import AdditiveSplines
-from .contents import Case
+from ..study.calibrated import Calibrated, Evidence
 from .figures import style
 from .figures.canvas import Canvas
-from .figures.maps import value_scale
+from .figures.painting import quantity, value_colours
 
 MOST_NUMBERS = 500_000  # of the loadings, at 5.3 bytes each
 MOST_RUNS = 1000  # that a variance is conditioned on: the browser factorises their matrix
 _MOST_TIMES = 5
+_MOST_VIEWS = 4
 _SIDE = 240
 
 
-def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
+def explorer_data(fitted: StudyModel, found: Calibrated | None) -> dict[str, Any]:
+    """The inputs, with the posterior's 90% interval on each slider, and a view of each observed map or variable."""
+    space = fitted.ensemble.space
+    inputs = []
+    for k, name in enumerate(space.names):
+        one = {"name": name, "lower": float(space.lower[k]), "upper": float(space.upper[k]), "log": bool(space.log[k])}
+        one |= {"labels": list(map(str, space.labels.get(name, ()))), "known": name in space.known}
+        if found and name in found.space.names and name not in space.labels:
+            one["interval"] = np.quantile(space.cube(found.unit)[:, k], [0.05, 0.95]).tolist()
+        inputs.append(one)
+    views = [(one.of, one) for one in found.evidence if one.on_cells] if found else []
+    shown: list[tuple[str, Evidence | None]] = [*views, *((of, None) for of in fitted.maps if of not in dict(views))]
+    shown = shown[:_MOST_VIEWS]
+    return {"inputs": inputs, "views": [_view(fitted.map(of), found, one, len(shown)) for of, one in shown]}
+
+
+def _view(model: FittedModel, found: Calibrated | None, observed: Evidence | None, views: int) -> dict[str, Any]:
+    layout = model.ensemble.cells
     space = model.ensemble.space
-    observed = case.main.observed if case else None
-    canvas, moments, live = _affordable(model, observed)
+    values = None if observed is None else observed.values
+    canvas, moments, live = _affordable(model, values, views)
     cells = canvas.cells[moments]
     response = model.response_at(cells[live])
-    start = case.main.best if case else np.full(len(space.names), 0.5)
-    some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[-3:]]])
-    scale = value_scale(list(response.best(model.scores.forecast(some))), model.transform.name == "log")
+    start = space.unit_at(np.full(len(space.names), 0.5))
+    if found:
+        start = found.unit[0] if observed is None else found.best(observed)
+    some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[[0, -2, -1]]]])
+    colours = value_colours(
+        list(response.best(model.scores.forecast(some))), model.transform.name == "log", layout.signed
+    )
     known = model.runs_observed() > 0
+    variable = model.ensemble.variable
     return {
-        "lower": space.lower.tolist(),
-        "upper": space.upper.tolist(),
-        "log": space.log.tolist(),
-        "start": start.tolist(),
+        "name": variable if observed is None else f"{variable}, against '{observed.name}'",
+        "quantity": quantity(layout, variable),
+        "units": layout.attrs.get("units", ""),
+        "start": space.cube(start).tolist(),
         "transform": asdict(model.transform),
         "split": model.presence_components,
         "scores": _plain(model.scores.export()),
@@ -45,21 +69,29 @@ def explorer_data(model: FittedModel, case: Case | None) -> dict[str, Any]:
         # For each time and shown cell: its row of the loadings, -1 if always absent, or -2 if never observed.
         "rows": _packed(np.where(live, live.cumsum().reshape(live.shape) - 1, np.where(known[cells], -1, -2)), "i4"),
         "pixels": _packed(canvas.pixels, "i4"),
-        "observed": None if observed is None else _packed(np.nan_to_num(np.sign(observed[cells]), nan=-1), "i1"),
+        "observed": None if values is None else _packed(values[cells]),
+        "kind": None if observed is None else observed.data,
+        "areas": _packed(layout.weights[cells[0]]),
         "times": [canvas.times[moment] for moment in moments] if canvas.times else [],
-        "time": moments.index(canvas.moment(None, observed)),
+        "time": moments.index(canvas.moment(None, values)),
         "extent": [float(edge) for edge in canvas.extent],
         "labels": canvas.labels,
         "aspect": canvas.aspect,
-        "gaps": not known[cells].all(),
         "thinned": canvas.thinned,
-        "scale": {"low": float(scale.vmin or 0), "high": float(scale.vmax or 1), "log": isinstance(scale, LogNorm)},
-        "colours": style.VALUES(np.linspace(0, 1, 64), bytes=True)[:, :3].tolist(),
+        "scale": dict(zip(("low", "high"), map(float, colours.get_clim()), strict=True)),
+        "colours": _ramp(colours.cmap),
+        "signedColours": _ramp(style.SIGNED),
         "approximate": model.scores.mixture and len(model.ensemble.ids) > MOST_RUNS,
     }
 
 
-def _affordable(model: FittedModel, observed: np.ndarray | None) -> tuple[Canvas, list[int], np.ndarray]:
+def _ramp(colours: Colormap) -> list[list[int]]:
+    return colours(np.linspace(0, 1, 65), bytes=True)[:, :3].tolist()
+
+
+def _affordable(
+    model: FittedModel, observed: np.ndarray | None, views: int = 1
+) -> tuple[Canvas, list[int], np.ndarray]:
     """The finest canvas that fits, the times that it shows, and which cells (times, c) are ever present."""
     ever = model.runs_present() > 0
     side = _SIDE
@@ -68,7 +100,7 @@ def _affordable(model: FittedModel, observed: np.ndarray | None) -> tuple[Canvas
         spaced = np.linspace(0, len(canvas.cells) - 1, _MOST_TIMES).round().astype(int).tolist()
         moments = sorted({*spaced, canvas.moment(None, observed)})
         live = ever[canvas.cells[moments]]
-        excess = (live.sum() * (model.table.shape[1] - 3) + live.size) / MOST_NUMBERS
+        excess = views * (live.sum() * (model.table.shape[1] - 3) + 2 * live.size) / MOST_NUMBERS
         if excess <= 1:
             return canvas, moments, live
         side = int(side * min(0.9, excess**-0.5))

@@ -1,11 +1,10 @@
-"""The report as HTML: page.html filled with the words, the figures and the explorer."""
+"""The report as HTML: page.html filled with the summaries, the figures and the explorer."""
 
 import base64
 import hashlib
 import io
-import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable
 from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
@@ -13,103 +12,113 @@ from typing import Any
 
 import jinja2
 
-from ..io.observations.basins import BasinsLike
-from ..study.fitting import validation_examples
-from . import words
+from ..data.ensemble import Ensemble
+from . import gallery, words
 from .contents import Case, Contents
 from .explorer import explorer_data
-from .figures import draws, grades, maps, outcomes, style
+from .figures import style
+from .methods import REFERENCES, emulator_methods
+from .provenance import emulator_settings
+from .summary import predictive_rows
+from .terminal import validation_tables
+from .verdict import Verdict, at_other_sizes, emulator_findings
 
 _MOST_CASES = 4  # with figures; the others have their tables
-_MOST_PROJECTIONS = 6
 
 
-def render(contents: Contents, basins: BasinsLike | None, units: Mapping[str, str]) -> str:
-    study, emulator, cases = contents.study, contents.emulator, contents.cases
-    model, validation, indices = emulator._model, contents.validation, contents.sensitivity
-    own = next((case for case in cases if case.main.emulator.name == emulator.name), None)
-    script = _asset("emulator.js") + _asset("explorer.js")
-    with style.look(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, in its own fonts
-        described = [_case(contents, case, basins, units, k < _MOST_CASES) for k, case in enumerate(cases)]
-        figures = {"components": _picture(maps.components(emulator))}
-        if validation is not None and validation_examples(study, validation) is not None:
-            figures["validation"] = _picture(maps.validation(study, validation))
-        if contents.check is not None:
-            figures["coverage"] = _picture(grades.coverage(contents.check))
-        if indices is not None:
-            figures["sensitivity"] = _picture(grades.sensitivity(indices))
-            figures["leading"] = _picture(grades.leading_parameter(indices))
+def render(contents: Contents) -> str:
+    emulator = contents.require_emulator()
+    fitted = emulator._fitted
+    validations = contents.grades.validations_of(emulator)
+    own = next((case.main for case in contents.cases if case.main.emulator.name == emulator.name), None)
+    explorer = explorer_data(fitted, own) if fitted.maps else None
+    script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = words.number
     return environment.from_string(_asset("page.html")).render(
         version=version("icecal-dist"),
-        title=_title(study.path),
+        title=_title(contents.study.path),
+        subtitle=f"{_runs(fitted.ensemble)} · {emulator.method} method",
         css=_asset("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        emulator=emulator,
-        ensemble=model.ensemble,
-        variable=model.ensemble.cells.attrs.get("long_name") or model.ensemble.attrs["settings"]["variable"] or "value",
-        units=units,
-        cases=described,
-        trust=words.trust(contents),
-        validation=validation,
-        figures=figures,
-        explorer=explorer_data(model, own),
-        methods=words.methods(contents),
-        priors=json.loads(cases[0].main.tree.attrs["priors"]) if cases else {},
-        data_names=words.DATA_NAMES,
+        units=contents.units,
+        cases=[_case(contents, case, k) for k, case in enumerate(contents.cases)],
+        comparisons=_pictures(gallery.comparison_plates(contents)),
+        sensitivities=_pictures(gallery.sensitivity_plates(contents)),
+        checks=_pictures(gallery.check_plates(contents)),
+        validations=[table for figures in validations for table in validation_tables(figures, contents.units)],
+        explorer=explorer,
+        intervals={
+            row.name: row.interval for one in contents.summaries if one._found is own for row in one._parameters
+        },
+        emulator_verdict=Verdict.of(list(emulator_findings(validations))),
+        emulator_methods=emulator_methods(fitted, validations),
+        emulator_settings=emulator_settings(fitted),
+        references=REFERENCES,
     )
 
 
-def _case(
-    contents: Contents, case: Case, basins: BasinsLike | None, units: Mapping[str, str], drawn: bool
-) -> dict[str, Any]:
-    study, main = contents.study, case.main
-    parameters, outputs = words.estimates(case, units)
-    figures: dict[str, Any] = {}
-    if drawn:
-        figures["fit"] = _picture(maps.fit(study, main))
-        figures["densities"] = _picture(draws.densities(study, case.posteriors, units=units))
-        figures["traces"] = _picture(draws.traces(study, main, units=units))
-        figures["projections"] = {
-            name: _picture(outcomes.projections(study, case.posteriors, name, units=units))
-            for name in list(words.output_groups(main.model.outputs))[:_MOST_PROJECTIONS]
-        }
-        if main.model.ensemble.cells.time_dim and len(main.model.ensemble.cells.dims) > 1:
-            figures["series"] = _picture(outcomes.series(study, main))
-        if basins is not None:
-            figures["basins"] = _picture(outcomes.basins(study, main, basins))
-        if case.match is not None and case.match["space_left"] < 1:
-            figures["ruled_out"] = _picture(grades.ruled_out(study, case.match, units=units))
-    run = None if case.truth is None else case.truth.attrs["run"]
-    several = len({other.main.emulator.name for other in contents.cases if other.label == case.label}) > 1
-    title = "The observation" if case.label in ("observation", "observed") else f"Observation '{case.label}'"
-    title = title if run is None else f"A test on run {run}, whose parameters are known"
+def _case(contents: Contents, case: Case, position: int) -> dict[str, Any]:
+    main = case.main
+    summary = case.summaries[0]
+    sizes = []
+    for row in summary._parameters + summary._projections:
+        if others := at_other_sizes(main, row):
+            sizes.append([row.name, row.units, others[0], row.interval, others[1]])
+    plates = list(gallery.case_plates(contents, case)) if position < _MOST_CASES else []
+    if position == 0:
+        plates += gallery.detail_plates(contents, case)
     return {
-        "title": title + f" (emulator {main.emulator.name})" * several,
-        "short": case.label,
-        "test": run is not None,
-        "posteriors": case.posteriors,
-        "answer": words.answer(parameters, outputs),
-        "parameters": parameters,
-        "outputs": outputs,
-        "predictive": words.predictive_rows(case),
-        "discrepancy": words.discrepancy_rows(case, parameters + outputs),
-        "own_errors": any(main.projection_errors.values()),
-        "warnings": words.warnings(case),
+        "title": _case_title(case, several=len(contents.cases) > 1),
+        "short": case.label if len(contents.cases) > 1 else "The fit",
+        "test": main.truth is not None,
+        "summary": summary,
+        "others": case.summaries[1:],
+        "data_names": words.DATA_NAMES,
+        "predictive": [
+            (one.name, predictive_rows(one, contents.units)) for one in main.evidence if one.predictive is not None
+        ],
+        "sizes": sizes,
+        "own_errors": any(question.error for question in main.questions),
         "match": case.match,
-        "figures": figures,
+        "figures": _pictures(plates),
     }
 
 
-def _picture(fig: style.Figure) -> dict[str, Any]:
+def _case_title(case: Case, several: bool) -> str:
+    main = case.main
+    names = [one.name for one in main.evidence]
+    title = f"Given {words.joined(repr(name) for name in names)}"
+    if main.truth is not None:
+        title = f"A test on run {main.truth.attrs['run']}, whose parameters are known"
+    details = [words.DATA_NAMES[main.data]] if main.data != "full" else []
+    if several:
+        details.append(case.label.removeprefix(" + ".join(names)).removeprefix(", "))
+    return ", ".join(filter(None, [title, *details]))
+
+
+def _runs(ensemble: Ensemble) -> str:
+    maps = [
+        name if one.cells.is_series else f"{name} on {one.cells.size:,} cells" for name, one in ensemble.maps.items()
+    ]
+    what = words.joined(maps) if maps else words.counted(ensemble.outputs.shape[1], "output")
+    return f"{len(ensemble.ids)} runs of {what} · {words.counted(len(ensemble.space.calibrated), 'parameter')}"
+
+
+def _pictures(plates: Iterable[gallery.Plate]) -> list[dict[str, Any]]:
     """As SVG, in which text stays text. Each is an image of its own, so that a reader can save it."""
-    content = io.BytesIO()
-    fig.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
-    width, height = (round(100 * inches) for inches in fig.get_size_inches())
-    return {"base64": base64.b64encode(content.getvalue()).decode(), "width": width, "height": height}
+    pictures = []
+    with style.look(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, in its own fonts
+        for plate in plates:
+            figure = plate.draw()
+            content = io.BytesIO()
+            figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
+            size = figure.get_size_inches().tolist()
+            parts = {"size": size, "panels": figure.panels, "keys": figure.keys}
+            pictures.append({"plate": plate, "base64": base64.b64encode(content.getvalue()).decode(), "parts": parts})
+    return pictures
 
 
 def _title(store: str) -> str:

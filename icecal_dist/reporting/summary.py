@@ -1,85 +1,235 @@
-"""The closing tables of a command: validation figures, intervals and diagnostics."""
+"""`summary`: the one account of a posterior, which the terminal, notebooks, the report and the exports all show."""
 
-import textwrap
-from collections.abc import Iterable
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..diagnostics.held_out_regions import held_out_sentence
 from ..diagnostics.predictive import predictive_table
+from ..parallel import blas
+from ..study.calibrated import Calibrated, Evidence, PosteriorLike
+from ..study.display import card
+from ..study.labels import kept_units
+from ..study.results import Study
+from . import terminal
+from .estimates import Chance, Estimate, evenly, label_chances, parameter_estimates, projection_estimates
+from .grades import Grades
+from .methods import REFERENCES, emulator_methods, posterior_methods
+from .provenance import Settings, model_error, posterior_settings
+from .verdict import Verdict, verdict_on
+from .words import Units, amount, interval, number, units_of
 
-_LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
-
-
-def summarise(
-    validations: Iterable[Any], checks: Iterable[Any], posteriors: Iterable[Any], projections: Iterable[Any]
-) -> str:
-    parts = [*map(_validation, validations), *map(_check, checks), *map(_posterior, posteriors)]
-    rows = {(name, draws.attrs["under"]): _interval(part) for draws in projections for name, part in _by_time(draws)}
-    if rows:
-        parts.append("Projections\n" + _table(pd.DataFrame(rows).T))
-    return "\n\n".join(parts)
-
-
-def _validation(figures: xr.Dataset) -> str:
-    units = f" (errors in {figures.attrs['units']})" if figures.attrs["units"] else ""
-    table = figures.drop_dims("run").to_dataframe().rename_axis(None)
-    return f"Validation of {figures.attrs['emulator']} on {figures.sizes['run']} left-out runs{units}\n{_table(table)}"
-
-
-def _check(figures: xr.Dataset) -> str:
-    def stated(name: str, form: str, **where: Any) -> list[str]:
-        pairs = zip(*(figures[key].sel(where).values.ravel() for key in (name, f"{name}_error")), strict=True)
-        return [f"{value:{form}} ±{error:.2g}" for value, error in pairs]
-
-    columns = {f"in {level:.0%}": stated("coverage", ".2f", level=level) for level in figures["level"].values}
-    columns |= {"90% width": stated("width", ".3g", level=0.9), "CRPS": stated("crps", ".3g")}
-    table = pd.DataFrame(columns, pd.MultiIndex.from_product([figures["case"].values, figures["quantity"].values]))
-    joint = zip(figures["case"].values, stated("joint_coverage", ".2f", level=0.9), strict=True)
-    regions = f"\n{_paragraph(held_out_sentence(figures))}" if "held_out_skill" in figures else ""
-    return (
-        f"Check of {figures.attrs['emulator']} on {figures.sizes['run']} left-out runs: the share inside each "
-        f"interval. A parameter's width and CRPS are shares of its range.\n{_table(table)}\n"
-        f"  In the joint 90% region: {', '.join(f'{case} {share}' for case, share in joint)}{regions}"
-    )
+_MOST_STATED = 2  # projections in the answer's sentences
+_MOST_CHECKED = 12  # values of one observation, in its predictive check
+_NARROWED = 0.9  # of the prior's width
+_MIXING = {"rhat": "R-hat", "ess_bulk": "ESS", "ess_tail": "tail ESS"}
 
 
-def _posterior(tree: xr.DataTree) -> str:
-    draws, found = tree["posterior"].to_dataset(), tree["diagnostics"].to_dataset()
-    table = pd.DataFrame({name: _interval(values) for name, values in draws.items()}).T
-    if "truth" in tree.children:
-        table["truth"] = [float(tree["truth"].to_dataset()[name]) for name in draws]
-    table["R-hat"] = [f"{value:.3f}" for value in found["rhat"].values]
-    table["ESS"] = [f"{value:.0f}" for value in found["ess_bulk"].values]
-    table["tail ESS"] = [f"{value:.0f}" for value in found["ess_tail"].values]
-    ending = "converged" if tree.attrs["converged"] else "NOT CONVERGED when the budget ended"
-    lines = [f"Posterior {tree.attrs['name']}: {ending} after {tree.attrs['steps']} steps", _table(table)]
-    if "model_error" in tree.attrs and tree.attrs["data"] != "binary":
-        units = {"1": "(relative)"}.get(tree.attrs["model_error_units"], tree.attrs["model_error_units"])
-        lines.append(f"  Discrepancy (root mean square): {tree.attrs['model_error']:.3g} {units}".rstrip())
-    if "predictive_check" in tree.children:
-        predictive = predictive_table(tree["predictive_check"].to_dataset())
-        lines += ["  Predictive check, over the cells in use:", _table(predictive, missing="")]
-    lines += [_paragraph(f"Warning: {message}") for message in tree["warnings"].attrs.values()]
-    return "\n".join(lines)
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """What a posterior says, and whether to trust it. Made by `summary`. It prints itself, also in a notebook.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each parameter, label and projection. See docs/report.md for its columns.
+    verdict
+        Its `headline`, its `advice`, and the `findings` behind them.
+    methods : str
+        Paragraphs for a paper, with their references.
+    settings : dict
+        Every setting as text, by section.
+
+    Examples
+    --------
+    >>> ic.summary(study, posterior).table.index.tolist()
+    ['radius', 'height', 'volume']
+    """
+
+    _found: Calibrated
+    _units: Units
+    _grades: Grades
+    _label: str = ""  # how it differs from the posteriors beside it
+
+    @cached_property
+    def _parameters(self) -> list[Estimate]:
+        return parameter_estimates(self._found, self._units)
+
+    @cached_property
+    def _chances(self) -> list[Chance]:
+        return label_chances(self._found)
+
+    @cached_property
+    def _projections(self) -> list[Estimate]:
+        with blas.one_blas_thread():
+            return projection_estimates(self._found, self._units)
+
+    @property
+    def _check(self) -> xr.Dataset | None:
+        return self._grades.check_of(self._found)
+
+    @property
+    def _validations(self) -> list[xr.Dataset]:
+        return self._grades.validations_of(self._found.emulator)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        leading = [row for row in self._projections if row.leading]
+        leading += sorted(self._parameters, key=lambda row: row.narrowing)
+        return verdict_on(self._found, leading, self._grades)
+
+    @property
+    def settings(self) -> Settings:
+        return posterior_settings(self._found)
+
+    @property
+    def _paragraphs(self) -> list[str]:
+        paragraphs = emulator_methods(self._found.fitted, self._validations)
+        return paragraphs + posterior_methods(self._found, self._units, self._check, self.verdict)
+
+    @property
+    def methods(self) -> str:
+        return "\n\n".join([*self._paragraphs, *REFERENCES])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows: dict[str, dict[str, Any]] = {}
+        for kind, estimates in (("parameter", self._parameters), ("projection", self._projections)):
+            for one in estimates:
+                row: dict[str, Any] = {"kind": kind, "units": one.units}
+                row |= dict(zip(("5%", "median", "95%"), one.posterior, strict=True))
+                row |= dict(zip(("prior 5%", "prior median", "prior 95%"), one.prior, strict=True))
+                rows[one.name] = row | {"truth": one.truth} | self._mixing(one.name)
+        for chance in self._chances:
+            row = {"kind": "label", "units": "", "probability": chance.posterior, "prior probability": chance.prior}
+            truth = np.nan if chance.truth is None else float(chance.truth)
+            rows[chance.name] = row | {"truth": truth} | self._mixing(chance.parameter)
+        table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="quantity"))
+        return table.dropna(axis="columns", how="all")
+
+    def _mixing(self, name: str) -> dict[str, float]:
+        figures = self._found.tree["diagnostics"].to_dataset()
+        if name not in figures["parameter"].values:
+            return {}
+        return {heading: figures[key].sel(parameter=name).item() for key, heading in _MIXING.items()}
+
+    @property
+    def _stated(self) -> pd.DataFrame:
+        """The table as text, with the figures that the report gives."""
+        rows = {}
+        for one in self._parameters + self._projections:
+            row = {"units": one.units, "median": one.median, "90% interval": one.interval}
+            rows[one.name] = row | {"prior": one.prior_interval, "truth": one.true} | self._stated_mixing(one.name)
+        for chance in self._chances:
+            row = {"probability": chance.probability, "prior": chance.prior_probability}
+            rows[chance.name] = row | {"truth": "true" * bool(chance.truth)} | self._stated_mixing(chance.parameter)
+        order = ["units", "median", "90% interval", "probability", "prior", "truth", *_MIXING.values()]
+        table = pd.DataFrame(list(rows.values()), list(rows), order, object).fillna("")
+        return table.loc[:, (table != "").any()]
+
+    def _stated_mixing(self, name: str) -> dict[str, str]:
+        figures = self._mixing(name).items()
+        return {heading: f"{value:.3f}" if heading == "R-hat" else f"{value:.0f}" for heading, value in figures}
+
+    @property
+    def _answer(self) -> list[str]:
+        sentences = []
+        for row in [row for row in self._projections if row.leading][:_MOST_STATED]:
+            sentences.append(
+                f"{row.name} is {amount(row.median, row.units)} (90%: {row.interval}; before calibration "
+                f"{row.prior_interval})."
+            )
+        if self._parameters:
+            sentences.append(_most_learnt(min(self._parameters, key=lambda row: row.narrowing)))
+        for name in self._found.space.labels:
+            best = max((one for one in self._chances if one.parameter == name), key=lambda one: one.posterior)
+            sentences.append(f"The likeliest {name} is {best.label}, at {best.probability}.")
+        if known := [row for row in self._parameters + self._projections if row.true]:
+            sentences.append(
+                f"{sum(row.held for row in known)} of the {len(known)} true values lie in their intervals."
+            )
+        return sentences
+
+    def __repr__(self) -> str:
+        about = self._found.tree.attrs
+        ending = "converged" if about["converged"] else "NOT CONVERGED when the budget ended"
+        label = f" ({self._label})" if self._label else ""
+        lines = [f"Posterior {self._found.name}{label}: {ending} after {about['steps']} steps"]
+        lines.append(terminal.table(self._stated))
+        for observed in self._found.evidence:
+            if size := model_error(observed):
+                lines.append(f"  Discrepancy of '{observed.name}' (root mean square): {size}")
+            if observed.predictive is not None:
+                rows = predictive_rows(observed, self._units)
+                lines += [f"  Predictive check of '{observed.name}':", terminal.table(rows)]
+        lines += [terminal.paragraph(f"Warning: {message}") for message in self._found.warnings.values()]
+        lines.append(terminal.paragraph(f"Verdict: {self.verdict.headline}. {self._reasons}"))
+        lines.append(terminal.paragraph(f"Next: {self.verdict.advice}"))
+        return "\n".join(lines)
+
+    @property
+    def _reasons(self) -> str:
+        return " ".join(dict.fromkeys(one.gist for one in self.verdict.findings if one.level != "passed"))
+
+    def _repr_html_(self) -> str:
+        facts = {"answer": " ".join(self._answer), "verdict": f"{self.verdict.headline}. {self._reasons}"}
+        facts |= {f"warning ({kind})": message for kind, message in self._found.warnings.items()}
+        return card(f"Posterior {self._found.name}", facts | {"next": self.verdict.advice}, self._stated)
 
 
-def _paragraph(text: str) -> str:
-    return textwrap.fill(text, 110, initial_indent="  ", subsequent_indent="    ")
+def summary(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] | None = None) -> Summary:
+    """The intervals, the verdict and the methods of a posterior, or of the one of that name.
+
+    The report, the exports and the commands give these same numbers. Nothing is written to the study.
+
+    Parameters
+    ----------
+    units
+        Those of parameters and outputs, by name. By default those that the study keeps.
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> ic.summary(study, posterior).verdict.headline
+    '...'
+    """
+    return Summary(Calibrated.of(study, posterior), kept_units(study, units), Grades.stored(study))
 
 
-def _by_time(draws: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
-    if "time" not in draws.dims:
-        return [(str(draws.name), draws)]
-    return [(f"{draws.name} at {time:g}", draws.sel(time=time)) for time in draws["time"].values]
+def _most_learnt(row: Estimate) -> str:
+    if row.narrowing >= _NARROWED:
+        return "The data hardly narrow any one parameter's interval."
+    width = f"an interval {row.narrowing:.0%} as wide as the prior's"
+    if row.log:
+        after = number(row.posterior[2] / row.posterior[0])
+        width = f"a span of a factor {after} against the prior's {number(row.prior[2] / row.prior[0])}"
+    return f"The data say most about {row.name}: {amount(row.median, row.units)} ({row.interval}), {width}."
 
 
-def _interval(draws: xr.DataArray) -> dict[str, float]:
-    return {name: float(np.quantile(draws.values, level)) for name, level in _LEVELS.items()}
-
-
-def _table(frame: pd.DataFrame, missing: str = "NaN") -> str:
-    return "\n".join(f"  {line}" for line in frame.to_string(float_format="{:.4g}".format, na_rep=missing).splitlines())
+def predictive_rows(observed: Evidence, units: Units) -> pd.DataFrame:
+    """For each statistic, as text: its units, the observed value, and the posterior's and the prior's spread."""
+    check = observed.predictive
+    assert check is not None
+    if observed.kind == "points" and "misfit" in check:
+        check = check[["misfit"]]  # scattered cells have no area or volume to speak of
+    if not observed.on_cells:
+        about = {"units": observed.content["observed"].attrs.get("units") or units_of(observed.of, units)}
+        names = check["quantity"].values
+        drawn = {names[k]: check["value"].isel(quantity=k, drop=True) for k in evenly(len(names), _MOST_CHECKED)}
+        values = dict(zip(names, observed.values, strict=True))
+        check = xr.Dataset({name: one.assign_attrs(about, observed=values[name]) for name, one in drawn.items()})
+    rows = {}
+    for name, row in predictive_table(check).iterrows():
+        value = row["observed", ""]
+        rows[name] = {"units": row["units", ""], "observed": "" if np.isnan(value) else number(value)}
+        for source in ("posterior", "prior"):
+            low, mean, high = (row[source, key] for key in ("5%", "mean", "95%"))
+            rows[name][source] = f"{number(mean, high - low)} ({interval(low, high)})"
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -1,18 +1,24 @@
 """`report`."""
 
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.observations.basins import BasinsLike
+from ..io.observations.basins import BasinsLike, read_basins
 from ..parallel import blas
 from ..storage.files import replacing
 from ..study.calibrated import PosteriorLike
+from ..study.labels import keep_labels, kept_units
 from ..study.results import Study, expect
 from .contents import Contents
 
 _MARK = b'<meta name="generator" content="icecal-dist'
+_STAMP = b"\n<!-- "
 
 
 def report(
@@ -35,7 +41,7 @@ def report(
     basins
         A map of whole-number codes on the runs' cells, or a dict of its `source`, `variable` and `names` by code.
     units
-        Those of parameters and outputs, by name.
+        Those of parameters and outputs, by name. The study keeps them, and the basins, for later reports and exports.
     overwrite
         Whether a file that is not a report may be replaced. An earlier report always is.
 
@@ -48,8 +54,13 @@ def report(
     >>> page = ic.report(study)
     """
     path = report_path(expect(study, Study, "ingest").path, out, overwrite)
-    chosen = [posteriors] if isinstance(posteriors, PosteriorLike) else posteriors
-    return write_report(Contents.stored(study, chosen), path, basins, units or {})
+    contents = Contents.stored(study, posteriors)
+    contents.require_emulator()
+    contents = replace(contents, units=kept_units(study, units))
+    if basins is not None:
+        contents = replace(contents, basins=read_basins(basins, study._ensemble.cells))
+    keep_labels(study, contents.units, contents.basins)
+    return write_report(contents.with_own_matches(), path)
 
 
 def report_path(store: str, out: str | os.PathLike[str] | None, overwrite: bool) -> Path:
@@ -64,12 +75,27 @@ def report_path(store: str, out: str | os.PathLike[str] | None, overwrite: bool)
     return path
 
 
-def write_report(contents: Contents, path: Path, basins: BasinsLike | None, units: Mapping[str, str]) -> Path:
+def write_report(contents: Contents, path: Path) -> Path:
+    """A page that is already this one is left as it is, so that a finished study reruns without drawing."""
+    with suppress(OSError):
+        page, _, stamp = path.read_bytes().rpartition(_STAMP)
+        if stamp == _stamp(contents, page):
+            return path
     from .page import render  # here, so that workers never import matplotlib
 
     with replacing(path) as draft, blas.one_blas_thread():
-        draft.write_text(render(contents, basins, units), encoding="utf-8")
+        page = render(contents).encode()
+        draft.write_bytes(page + _STAMP + _stamp(contents, page))
     return path
+
+
+def _stamp(contents: Contents, page: bytes) -> bytes:
+    """Changes with the page, with the results that it shows, and with the code that draws them."""
+    digest = hashlib.sha256(page + contents.key.encode())
+    for source in sorted(Path(__file__).parent.rglob("*")):
+        if source.suffix in (".py", ".js", ".css", ".html"):
+            digest.update(source.read_bytes())
+    return f"{version('icecal-dist')} {digest.hexdigest()} -->\n".encode()
 
 
 def _is_report(path: Path) -> bool:

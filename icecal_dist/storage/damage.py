@@ -15,6 +15,7 @@ _MADE_BY = {
     "sensitivities": ("sensitivity analysis", "`sensitivity`"),
     "history_matches": ("history match", "`history_match`"),
     "suggestions": ("suggestion", "`suggest`"),
+    "labels": ("record of", "`report`"),
     "ensembles": ("ensemble", "`ingest`, and any `add_runs`,"),
 }
 

@@ -1,33 +1,104 @@
-"""A posterior together with the emulator and the observation that it came from."""
+"""A posterior together with the emulator and the observations that it came from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..analysis.weights import best_draw, run_misfits
-from ..data.series import time_series
+from ..data.inputs import Label, ParameterSpace
+from ..data.series import series_among
 from ..emulators.model import FittedModel
+from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
 from ..settings import Data
-from .projecting import project, unit_draws
+from .observing import group_name
+from .projecting import projected
 from .results import Emulator, Study, expect
+
+FULLEST_FIRST = ("full", "positive", "binary")
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a posterior has kept of one of its observations."""
+
+    name: str
+    of: str  # the variable or output that it observes
+    kind: str  # "map", "points", "series", "number" or "totals"
+    data: Data
+    about: Mapping[str, Any]  # its `source`, `options` and `model_error`, as far as they were recorded
+    content: xr.Dataset  # `observed`, and perhaps `error` and a map of `model_error`
+    predictive: xr.Dataset | None
+
+    @property
+    def on_cells(self) -> bool:
+        return self.kind in ("map", "points", "series")
+
+    @property
+    def values(self) -> np.ndarray:
+        """Flat, and NaN where nothing was observed."""
+        return np.ravel(self.content["observed"].values)
+
+
+@dataclass(frozen=True)
+class Question:
+    """The arguments of a projection."""
+
+    output: str
+    seed: int
+    error: float = 0.0
+    known: Mapping[str, Label] = field(default_factory=dict)  # where they are not the posterior's own
+    less: Mapping[str, Label] = field(default_factory=dict)
+    of: str = ""  # the map, for its area or volume
+
+    @property
+    def qualifier(self) -> str:
+        """What follows the output's name."""
+        words = f" of {self.of}" if self.of else ""
+        if self.known:
+            words += f" under {assignments(self.known)}"
+        if len(self.less) == 1 and list(self.less) == list(self.known):
+            return f"{words} less {next(iter(self.less.values()))}"
+        if self.less:
+            words += f" less that under {assignments(self.less)}"
+        return words
+
+    @property
+    def label(self) -> str:
+        return self.output + self.qualifier
+
+    def label_at(self, time: object) -> str:
+        when = f"{time:g}" if isinstance(time, int | float | np.integer | np.floating) else str(time)[:10]
+        return f"{self.output} at {when}{self.qualifier}"
 
 
 @dataclass(frozen=True)
 class Calibrated:
     emulator: Emulator
     tree: xr.DataTree
-    given_errors: Mapping[str, float] | None = None  # of the projections, by output
+    projections: Sequence[xr.DataArray] | None = None  # those that were asked for; by default all in the study
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, study: Study, posterior: "PosteriorLike") -> "Calibrated":
         """From a posterior of the study, or its name."""
+        return posterior if isinstance(posterior, Calibrated) else cls._read(study, posterior, None, {})
+
+    @classmethod
+    def _read(
+        cls,
+        study: Study,
+        posterior: xr.DataTree | str,
+        projections: Sequence[xr.DataArray] | None,
+        emulators: dict[str, Emulator],
+    ) -> "Calibrated":
+        """`emulators` are those that have been read already. It gains this one's."""
         expect(study, Study, "ingest")
-        if isinstance(posterior, Calibrated):
-            return posterior
         if isinstance(posterior, str):
             if posterior not in study.posteriors:
                 raise InputError(f"{study.path} has no posterior '{posterior}'. {choices(posterior, study.posteriors)}")
@@ -35,11 +106,26 @@ class Calibrated:
         tree = expect(posterior, xr.DataTree, "calibrate").root
         if (name := tree.attrs.get("emulator")) not in study.emulators:
             raise InputError(f"The posterior's emulator, '{name}', is not in {study.path}. Pass that study's own.")
-        return cls(study.emulators[str(name)], tree)
+        if name not in emulators:
+            emulators[str(name)] = study.emulators[str(name)]
+        return cls(emulators[str(name)], tree, projections)
 
-    @property
-    def model(self) -> FittedModel:
-        return self.emulator._model
+    @classmethod
+    def all_of(
+        cls, study: Study, posteriors: "Posteriors | None", projections: Sequence[xr.DataArray] | None = None
+    ) -> list["Calibrated"]:
+        """By default every posterior of the study, the newest first. What they share is read once."""
+        if posteriors is None:
+            posteriors = list(expect(study, Study, "ingest").posteriors)[::-1]
+        several = [posteriors] if isinstance(posteriors, PosteriorLike) else list(posteriors)
+        emulators: dict[str, Emulator] = {}
+        return [
+            one if isinstance(one, Calibrated) else cls._read(study, one, projections, emulators) for one in several
+        ]
+
+    @cached_property
+    def fitted(self) -> StudyModel:
+        return self.emulator._fitted
 
     @property
     def name(self) -> str:
@@ -47,45 +133,167 @@ class Calibrated:
 
     @property
     def data(self) -> Data:
-        return self.tree.attrs["data"]
+        """The fullest kind among its observations."""
+        return min((one.data for one in self.evidence), key=FULLEST_FIRST.index)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return json.loads(self.tree.attrs["settings"])
+
+    @property
+    def priors(self) -> dict[str, str]:
+        return json.loads(self.tree.attrs["priors"])
+
+    @property
+    def known(self) -> dict[str, Label]:
+        return json.loads(self.tree.attrs.get("known", "{}"))
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """By kind."""
+        return {str(kind): message for kind, message in self.tree["warnings"].attrs.items()}
+
+    @property
+    def truth(self) -> xr.DataTree | None:
+        """The row of the run that the observation was made from."""
+        return self.tree.children.get("truth")
+
+    @cached_property
+    def space(self) -> ParameterSpace:
+        """That of the calibrated parameters."""
+        return self.fitted.ensemble.space.given(self.known)
+
+    def values(self, group: str = "posterior") -> np.ndarray:
+        """The draws (k, d) of the posterior or its "prior" in the user's units. A label is its position."""
+        if group not in self._memo:
+            draws = self.tree.children[group].dataset
+            columns = [self.space.encode(name, np.ravel(draws[name].values), self.name) for name in self.space.names]
+            self._memo[group] = np.column_stack(columns)
+        return self._memo[group]
 
     @cached_property
     def unit(self) -> np.ndarray:
-        """The draws (k, d) in the unit cube."""
-        return unit_draws(self.tree, self.model.ensemble.space)[0]
+        """The draws (k, columns) as the GPs take them."""
+        return self.space.to_unit(self.values())
 
     @cached_property
-    def projection_errors(self) -> Mapping[str, float]:
-        """By output. Unless they are given, those with which this posterior was last projected."""
-        if self.given_errors is not None:
-            return self.given_errors
-        own = [draws for draws in self.emulator.study.projections.values() if draws.attrs["under"] == self.name]
-        return {
-            name: draws.attrs.get("error", 0.0)
-            for draws in own
-            for name in (str(draws.name), *time_series(str(draws.name), self.model.outputs))
-        }
+    def evidence(self) -> list[Evidence]:
+        found = []
+        for position, about in enumerate(self._observations()):
+            content = self.tree[group_name("observed_data", position)].to_dataset()
+            check = self.tree.children.get(group_name("predictive_check", position))
+            predictive = None if check is None else check.to_dataset()
+            of = about["of"] or self.fitted.ensemble.variable
+            found.append(Evidence(about["name"], of, about["kind"], about["data"], about, content, predictive))
+        return found
 
-    def projection(self, output: str, group: str = "posterior") -> xr.DataArray:
-        """Draws of an output or a series under the posterior, or under its "prior"."""
-        names = [output, *time_series(output, self.model.outputs)]
-        error = next((self.projection_errors[name] for name in names if name in self.projection_errors), 0.0)
-        return project(self.emulator, self.tree.children[group], output, seed=self.tree.attrs["seed"], error=error)
+    def _observations(self) -> list[dict[str, Any]]:
+        attrs = self.tree.attrs
+        if "observations" in attrs:
+            return json.loads(attrs["observations"])
+        # The first release had one map, and kept less about it.
+        about = {"name": attrs["observation"], "of": "", "kind": "map", "data": attrs["data"]}
+        about["model_error_given"] = self.settings.get("model_error") is not None
+        return [about | {key: attrs[key] for key in ("model_error", "model_error_units") if key in attrs}]
+
+    def on_cells(self, name: str | None = None) -> Evidence:
+        """The map or the points of that name, or by default the first."""
+        known = {one.name: one for one in self.evidence[::-1] if one.on_cells}
+        if not known:
+            raise InputError(f"The posterior '{self.name}' was given no map and no points. Draw `numbers` instead.")
+        if name is None:
+            return next(one for one in self.evidence if one.on_cells)
+        if name not in known:
+            raise InputError(f"The posterior '{self.name}' was given no map called '{name}'. {choices(name, known)}")
+        return known[name]
+
+    def model(self, observed: Evidence) -> FittedModel:
+        return self.fitted.map(observed.of)
+
+    def best(self, observed: Evidence) -> np.ndarray:
+        """A draw (columns,) whose emulated map fits an observation on cells well."""
+        key = "best", id(observed)
+        if key not in self._memo:
+            self._memo[key] = best_draw(self.model(observed), self.unit, observed.values, observed.data)
+        return self._memo[key]
 
     @cached_property
-    def best(self) -> np.ndarray:
-        """A draw (d,) whose emulated map fits the observation well."""
-        return best_draw(self.model, self.unit, self.observed, self.data)
-
-    @property
-    def observed(self) -> np.ndarray:
-        """(p,): positive, 0 where absent, NaN where not observed."""
-        return np.ravel(self.tree["observed_data"].to_dataset()["observed"].values)
+    def misfits(self) -> np.ndarray | None:
+        """Those (n,) of the emulator's runs to the first map or points. None if there are neither."""
+        if not any(one.on_cells for one in self.evidence):
+            return None
+        observed = self.on_cells()
+        return run_misfits(self.model(observed), observed.values, observed.data)
 
     @cached_property
-    def misfits(self) -> np.ndarray:
-        """(n,), of the runs that the emulator was fitted to."""
-        return run_misfits(self.model, self.observed, self.data)
+    def series(self) -> dict[str, dict[str, float]]:
+        """The outputs that are times of a series, by its stem."""
+        declared = self.fitted.ensemble.attrs.get("layout", {}).get("series", ())
+        return series_among(self.fitted.outputs, declared)
+
+    @cached_property
+    def _stems(self) -> dict[str, str]:
+        return {name: stem for stem, series in self.series.items() for name in series}
+
+    @cached_property
+    def _asked(self) -> dict[str, Question]:
+        """By label, the last of each that was projected under this posterior."""
+        stored = self.emulator.study.projections.values() if self.projections is None else self.projections
+        asked = {}
+        for draws in stored:
+            about = draws.attrs
+            if (about["under"], about["emulator"]) != (self.name, self.emulator.name):
+                continue
+            given = json.loads(about.get("known", "{}"))
+            known = {name: value for name, value in given.items() if value != self.known.get(name)}
+            control = json.loads(about.get("less", "{}"))
+            less = {name: value for name, value in control.items() if value != given.get(name)} or control
+            output = str(draws.name).removesuffix(f" of {about.get('of')}")
+            of = "" if output == draws.name else about["of"]
+            question = Question(output, about["seed"], about.get("error", 0.0), known, less, of)
+            asked[question.label] = question
+        return asked
+
+    def question(self, output: str) -> Question:
+        """As this output, or else its series, was last projected. If neither was, with the posterior's seed."""
+        asked = self._asked.get(output) or self._asked.get(self._stems.get(output, output))
+        return replace(asked, output=output) if asked else Question(output, self.tree.attrs["seed"])
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """Scenarios, differences and totals that were asked for, and then each output. A series is one question."""
+        plain = list(dict.fromkeys(self._stems.get(name, name) for name in self.fitted.outputs))
+        special = [one for label, one in self._asked.items() if label not in (*plain, *self._stems)]
+        return special + [self.question(name) for name in plain]
+
+    def projection(self, question: Question, group: str = "posterior") -> xr.DataArray:
+        """Draws under the posterior, or under its "prior". Nothing is written to the study.
+
+        A series and its times agree: each time is taken from the series, unless it was projected by itself.
+        """
+        name = question.label
+        if name in self._stems and name not in self._asked:
+            stem = self._stems[name]
+            paths = self._drawn(replace(question, output=stem), group)
+            return paths.sel(time=self.series[stem][name], drop=True).rename(name)
+        if name in self.series and self._asked.keys() & self.series[name].keys():
+            each = [self.projection(self.question(output), group) for output in self.series[name]]
+            times = xr.DataArray(list(self.series[name].values()), dims="time")
+            return xr.concat(each, times).transpose(..., "time").rename(name)
+        return self._drawn(question, group)
+
+    def _drawn(self, question: Question, group: str) -> xr.DataArray:
+        key = repr(question), group
+        if key not in self._memo:
+            options: dict[str, Any] = {"seed": question.seed, "error": question.error, "of": question.of or None}
+            options |= {"known": self.known | dict(question.known), "less": question.less or None}
+            self._memo[key] = projected(self.emulator, self.tree.children[group], question.output, **options)
+        return self._memo[key]
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 PosteriorLike = xr.DataTree | str | Calibrated
+Posteriors = PosteriorLike | Sequence[PosteriorLike]

@@ -106,7 +106,7 @@ def validate(
 
     def compute() -> Record:
         record = validate_model(fitted, of, settings)
-        return record | {"figures": record["figures"].assign_attrs(emulator=emulator.name)}
+        return record | {"figures": record["figures"].assign_attrs(emulator=emulator.name, **fitted.naming(of))}
 
     key = fingerprint(emulator._key, settings.model_dump(), *further)
     name = cached_result(emulator.study._store, "validations", key, emulator.name, compute)

@@ -24,7 +24,7 @@ from .cache import read_tree
 from .display import card
 
 T = TypeVar("T")
-_WORKINGS = (Ensemble.KIND, "views", "lessons")
+_WORKINGS = (Ensemble.KIND, "views", "lessons", "labels")
 _EAGER_BYTES = 512 * 2**20
 _PREDICTED_DRAWS = 200
 _MOMENT_LEVELS = (np.arange(50) + 0.5) / 50

@@ -59,7 +59,9 @@ def sensitivity(
         "sensitivities",
         fingerprint(emulator._key, settings.model_dump(), *further),
         emulator.name,
-        lambda: {"figures": sensitivity_of(fitted, model, settings).assign_attrs(emulator=emulator.name)},
+        lambda: {
+            "figures": sensitivity_of(fitted, model, settings).assign_attrs(emulator=emulator.name, **fitted.naming(of))
+        },
     )
     return emulator.study.sensitivities[name]
 

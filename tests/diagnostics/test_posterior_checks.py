@@ -13,7 +13,6 @@ from icecal_dist.cli.arguments import main
 from icecal_dist.diagnostics import check
 from icecal_dist.diagnostics.held_out_regions import jackknife_skill
 from icecal_dist.diagnostics.synthetic_discrepancy import SyntheticDiscrepancy
-from icecal_dist.reporting.summary import summarise
 from icecal_dist.responses.transform import Transform
 from icecal_dist.sampling.priors import Prior
 
@@ -38,7 +37,7 @@ def test_the_predictive_check_matches_the_simulators_own_maps(method, request):
         assert float(own["volume"]) == pytest.approx(0.4 * float(maps.sum(["y", "x"]).mean()), rel=0.06)
         misfit = np.sqrt(((maps - OBSERVED) ** 2).mean(["y", "x"])).mean()
         assert float(own["misfit"]) == pytest.approx(float(misfit), rel=0.1, abs=60)
-    assert "Predictive check" in summarise([], [], [posterior], [])
+    assert "Predictive check" in repr(ic.summary(request.getfixturevalue(method).study, posterior))
 
 
 def test_presence_alone_is_checked_on_presence_alone(robust):
@@ -81,7 +80,7 @@ def test_a_projection_may_have_an_error_of_its_own(robust, tmp_path):
     posterior = ic.calibrate(robust, OBSERVED, seed=7, **QUICK)
     plain, wider = (ic.project(robust, posterior, "volume", seed=7, error=error) for error in (0, 0.5))
     assert stats.kstest((wider - plain).values.ravel(), stats.norm(0, 0.5).cdf).pvalue > 0.001
-    exported = xr.load_dataset(ic.export(robust.study, posterior, tmp_path)[1], group="predictions")
+    exported = xr.load_dataset(ic.export(robust.study, posterior, tmp_path, figures=False)[1], group="predictions")
     np.testing.assert_array_equal(exported["volume"], wider)
     with pytest.raises(ic.InputError, match="'error' is -1"):
         ic.project(robust, posterior, "volume", error=-1)

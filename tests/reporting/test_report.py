@@ -1,20 +1,25 @@
 """The page in a real browser, the figures and the exports."""
 
-import base64
 import io
-import re
-import shutil
 import subprocess
 import sys
 import warnings
-from contextlib import contextmanager
-from xml.etree import ElementTree
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyproj
 import pytest
 import xarray as xr
 from conftest import QUICK, ROOT, SMALL, dome, dome_at, dome_table, shared
+from pages import (
+    assert_sliders_give_predictions,
+    assert_text_inside,
+    assert_whole_everywhere,
+    chromium,
+    figure_texts,
+    opened,
+)
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
@@ -22,7 +27,9 @@ from icecal_dist.cli.config import load_config
 from icecal_dist.cli.workflow import report_on, run_steps
 from icecal_dist.data.cells import Cells
 from icecal_dist.demo import write_demo
-from icecal_dist.reporting import explorer
+from icecal_dist.io.geometry.conventions import as_cf
+from icecal_dist.reporting import gallery
+from icecal_dist.reporting.contents import Contents
 from icecal_dist.reporting.figures.canvas import Canvas
 
 HOSTILE = {"radius": "<script>", "height": "=1+1", "third": "$x_", "fourth": "融解"}
@@ -32,52 +39,8 @@ PROJECTION = {"proj4": "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +datum=WGS84
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
-
-
-@contextmanager
-def opened(browser, path):
-    """The page, which must ask for nothing, log nothing and show every picture."""
-    assert path.stat().st_size < 10e6
-    page, trouble = browser.new_page(), []
-    page.on("request", lambda ask: ask.url == path.as_uri() or ask.url.startswith("data:") or trouble.append(ask.url))
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(str(error)))
-    page.goto(path.as_uri())
-    assert page.evaluate("document.images.length && [...document.images].every((image) => image.naturalWidth)")
-    yield page
-    page.close()
-    assert not trouble
-
-
-def assert_sliders_give_predictions(page, emulator, moves=3):
-    """Each pixel has the value that `predict` gives its cell, to 1e-4 of the largest."""
-    model, rng = emulator._model, np.random.default_rng(0)
-    space, sliders = model.ensemble.space, page.locator("input.parameter").all()
-    canvas, moments, _ = explorer._affordable(model, None)
-    assert np.array_equal(page.evaluate("explorer.data.pixels.map((row) => [...row])"), canvas.pixels)
-    pictures = set()
-    for unit in rng.integers(1, 1000, (moves, len(sliders))) / 1000:
-        for slider, value in zip(sliders, unit, strict=True):
-            slider.fill(f"{value:g}")
-        if canvas.times:
-            page.locator("#time").fill("1")
-        predicted = emulator.predict(pd.DataFrame([space.from_unit(unit)], columns=space.names))["value"].values.ravel()
-        wanted = predicted[canvas.cells[moments[1] if canvas.times else 0]]
-        shown = np.array(page.evaluate("[...explorer.values]"), float)
-        np.testing.assert_allclose(shown, wanted, rtol=0, atol=1e-4 * np.nanmax(wanted))
-        assert np.array_equal(shown > 0, wanted > 0)
-        pictures.add(page.evaluate("document.getElementById('map').toDataURL()"))
-    assert len(pictures) > 1
-
-
-def figure_texts(path):
-    pictures = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", path.read_text(encoding="utf-8"))
-    trees = (ElementTree.fromstring(base64.b64decode(picture)) for picture in pictures)
-    return {"".join(node.itertext()) for tree in trees for node in tree.iterfind(".//{*}text")}
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture(scope="module")
@@ -111,11 +74,134 @@ def test_the_explorer_gives_the_robust_emulators_map(browser, hostile, page_path
         assert_sliders_give_predictions(page, hostile[1])
 
 
+@pytest.mark.slow
+def test_nothing_is_cut_on_a_phone_a_laptop_or_paper(browser, page_path):
+    assert_whole_everywhere(browser, page_path)
+
+
+@pytest.mark.slow
+def test_the_explorer_tells_a_good_fit_from_a_bad_one(browser, hostile, page_path):
+    _, emulator, posterior = hostile
+    observed = posterior["observed_data"]["observed"]
+    space = emulator._model.ensemble.space
+    with opened(browser, page_path) as page:
+        best = page.locator("#best-misfit").inner_text()
+        assert page.locator("#misfit").inner_text() == best
+        before = page.evaluate("document.getElementById('difference').toDataURL()")
+        page.locator("input.parameter").first.fill("0")
+        levels = np.array([float(slider.input_value()) for slider in page.locator("input.parameter").all()])
+        predicted = emulator.predict(dict(zip(space.names, space.from_unit(levels), strict=True)))["value"]
+        misfit = float(np.sqrt(((predicted - observed) ** 2).mean()))
+        assert page.locator("#misfit").inner_text() == f"{misfit:.3g} m"
+        assert misfit > 2 * page.evaluate("explorer.bestMisfit")
+        assert page.locator("#best-misfit").inner_text() == best
+        assert page.evaluate("document.getElementById('difference').toDataURL()") != before
+        ends = page.evaluate("explorer.inputs[0].interval")
+        wanted = np.quantile(posterior["posterior"]["<script>"], [0.05, 0.95])
+        np.testing.assert_allclose(space.inputs[0].from_cube(np.array(ends)), wanted)
+        assert page.locator(".range").count() == 4
+
+
+@pytest.mark.slow
+def test_the_explorer_works_by_touch_and_keys(browser, hostile, page_path):
+    observed = hostile[2]["observed_data"]["observed"].values
+    with opened(browser, page_path, has_touch=True) as page:
+        box = page.locator("#map").bounding_box()
+        page.locator("#map").tap(position={"x": box["width"] * 8.5 / 16, "y": box["height"] * 5.5 / 12})
+        touched = page.locator("#pointer").inner_text()
+        assert touched.endswith(f"observed {observed[6, 8]:.4g} m")
+        slider = page.locator("input.parameter").nth(1)
+        slider.fill("0.2")
+        slider.press("ArrowRight")
+        assert float(slider.input_value()) == pytest.approx(0.21)
+        assert page.locator("#pointer").inner_text() != touched
+        page.locator("#map").press("ArrowLeft")
+        assert page.locator("#pointer").inner_text().endswith(f"observed {observed[6, 7]:.4g} m")
+
+
+def test_the_units_and_basins_are_kept_and_a_page_is_drawn_only_if_it_would_change(hostile, page_path, monkeypatch):
+    monkeypatch.setattr(
+        "icecal_dist.reporting.page.render", lambda contents: repr((contents.units, contents.basins.names))
+    )
+    page = page_path.with_name("copy.html")
+    page.write_bytes(page_path.read_bytes())
+    study = ic.open(hostile[0].path)
+    assert ic.report(study, page).read_bytes() == page_path.read_bytes()
+    page.write_bytes(page_path.read_bytes().replace(b"Median", b"Mean"))
+    assert ic.report(study, page).read_text(encoding="utf-8").startswith("({'融解': '<m>'}, ['$west_$', 'basin 2'])")
+
+
+def test_what_is_ruled_out_is_so_with_the_posteriors_own_model_error(hostile, page_path):
+    study, _, posterior = hostile
+    (case,) = Contents.stored(study, posterior).cases
+    assert case.match.attrs["model_error"] == pytest.approx(200)
+    assert next(iter(study.history_matches.values())).attrs["model_error"] != pytest.approx(200)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_each_figure_is_exported_with_its_numbers(hostile, page_path, tmp_path):
+    study, _, posterior = hostile
+    ic.export(study, posterior, tmp_path)
+    folder = tmp_path / "figures"
+    names = {path.stem for path in folder.glob("*.pdf")}
+    assert names >= {"fit", "parameters", "densities", "basins", "sensitivity", "traces"}
+    for name in names:
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert len(pd.read_csv(folder / f"{name}.csv"))
+        assert f"{name}: " in (folder / "captions.txt").read_text(encoding="utf-8")
+    np.testing.assert_allclose(
+        pd.read_csv(folder / "fit.csv")["Observed"], posterior["observed_data"]["observed"].values.ravel(), rtol=1e-6
+    )
+    (projected,) = (pd.read_csv(path, index_col=0) for path in folder.glob("projection*.csv"))
+    stated = pd.read_csv(tmp_path / "summary.csv", index_col=0).loc[OUTPUT]
+    assert projected.loc["full data", ["5%", "95%"]].tolist() == pytest.approx(stated[["5%", "95%"]].tolist())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Glyph")
+def test_long_names_are_wrapped_within_their_panels(hostile, page_path):
+    contents = Contents.stored(hostile[0], None)
+    long = "degrees_of_warming_in_the_western_cavities per THOUSAND model years"
+    contents = replace(contents, units=dict.fromkeys([*HOSTILE.values(), OUTPUT], long))
+    for plate in gallery.export_plates(contents):
+        if plate.name != "densities":
+            assert_text_inside(plate.draw())
+    labels = [ax.get_xlabel() for ax in ic.plot.densities(hostile[0], hostile[2], units=contents.units).axes]
+    assert long.replace(" ", "") in "".join("".join(labels).split())
+
+
+def test_years_have_whole_ticks():
+    figure = ic.plot.field(xr.DataArray([1.0, 2, 3], {"year": [2001, 2002, 2003]}))
+    assert not (figure.axes[0].get_xticks() % 1).any()
+
+
+@pytest.mark.parametrize(("crs", "units", "metres"), [("EPSG:3031", "m", 1), ("EPSG:32630", "km", 1e3)])
+def test_maps_are_valid_cf_with_a_users_crs(crs, units, metres, tmp_path):
+    runs = dome(dome_table(12))
+    runs = runs.assign_coords(
+        {axis: (runs[axis] / metres).assign_attrs(units=units, bounds=f"{axis}_bounds") for axis in "xy"}
+    )
+    study = ic.ingest(runs, dome_table(12), tmp_path / "study.zarr", outputs=["volume"], crs=crs)
+    as_cf(study.runs[0].drop_vars("run").to_dataset(name="mean")).to_netcdf(tmp_path / "maps.nc")
+    written = xr.load_dataset(tmp_path / "maps.nc", decode_cf=False)
+    assert not any({"bounds", "_FillValue"} & set(written[axis].attrs) for axis in "xy")
+    assert "coordinates" not in written["mean"].attrs
+    mapping = written[written["mean"].attrs["grid_mapping"]].attrs
+    to_metres = pyproj.Transformer.from_crs(pyproj.CRS.from_cf(mapping), crs, always_xy=True)
+    assert to_metres.transform(written["x"].item(1), written["y"].item(2)) == pytest.approx((2e4, 4e4))
+    assert mapping["false_easting"] * metres == pyproj.CRS(crs).to_cf()["false_easting"]
+    with pytest.importorskip("rasterio").open(f"netcdf:{tmp_path / 'maps.nc'}:mean") as raster:
+        corner = pyproj.Transformer.from_crs(raster.crs, crs, always_xy=True).transform(*raster.bounds[:2])
+    assert corner == pytest.approx((-1e4, -1e4))
+
+
 def test_names_stay_text_in_the_page(browser, page_path):
     with opened(browser, page_path) as page:
         assert page.locator("#answer tbody th").all_inner_texts() == [*list(HOSTILE.values())[:3], "融解 <m>", OUTPUT]
         assert page.locator("script").count() == 2
-        assert "<b>seen" in page.locator("nav").inner_text()
+        assert "<b>seen" in page.locator("#methods").inner_text()
 
 
 def test_names_stay_text_in_the_figures(page_path):
@@ -123,14 +209,14 @@ def test_names_stay_text_in_the_figures(page_path):
 
 
 def test_names_stay_text_in_notebooks(hostile):
-    for html in (hostile[0]._repr_html_(), hostile[1]._repr_html_()):
+    for html in (item._repr_html_() for item in (*hostile[:2], ic.summary(hostile[0], hostile[2]))):
         assert "script>" not in html
         assert all(name in html for name in ("&lt;script&gt;", "融解", "mathjax_ignore"))
 
 
 def test_exports(hostile, tmp_path):
     study, emulator, posterior = hostile
-    draws, netcdf, weights, maps = ic.export(study, posterior.attrs["name"], tmp_path)
+    draws, netcdf, weights, maps = ic.export(study, posterior.attrs["name"], tmp_path, figures=False)
     draws, weights, maps = pd.read_csv(draws), pd.read_csv(weights), xr.load_dataset(maps, decode_coords="all")
     assert list(draws) == ["chain", "draw", "<script>", "'=1+1", "$x_", "融解", OUTPUT]
     assert list(weights)[1:5] == list(draws)[2:6]
@@ -142,7 +228,7 @@ def test_exports(hostile, tmp_path):
     observed = posterior["observed_data"]["observed"]
     assert weights["misfit"][0] == pytest.approx(float(np.sqrt(((study.runs[0] - observed) ** 2).mean())), rel=1e-4)
 
-    assert maps["crs"].attrs == PROJECTION
+    assert maps["crs"].attrs.items() >= (PROJECTION | {"grid_mapping_name": "polar_stereographic"}).items()
     assert maps["mean"].encoding["grid_mapping"] == "crs"
     np.testing.assert_array_equal(maps["x"], observed["x"])
     sample = emulator.sample(
@@ -212,6 +298,7 @@ basins = { source = "basins.nc", names = { 2 = "east" } }
 """
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_path, table, halves, monkeypatch):
     def mesh(maps):
         maps = xr.concat([maps * share for share in (1, 0.9, 0.8)], "time").assign_coords(time=[2000, 2010, 2020])
@@ -235,8 +322,8 @@ def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_pa
         tmp_path / "report.html"
     )
     with opened(browser, tmp_path / "report.html") as page:
-        assert page.locator("#answer article h3").all_inner_texts() == ["Observation 'second' full data"]
-        assert "had not converged" in page.locator(".warnings").inner_text()
+        assert page.locator("#answer article h3").all_inner_texts() == ["Given 'second'"]
+        assert "had not converged" in page.locator("#case-1 .findings").inner_text()
         assert_sliders_give_predictions(page, *study.emulators.values())
 
 

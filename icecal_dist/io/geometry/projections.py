@@ -34,6 +34,11 @@ class Route(NamedTuple):
     move: Move | None = None
 
 
+def stated_crs(stated: dict[str, Any]) -> Any:
+    """That of a grid mapping's attributes, or None if they cannot be read."""
+    return _parse(json.dumps(plain(stated), sort_keys=True))
+
+
 def is_geographic(crs: str, where: str) -> bool:
     """Whether a user's `crs` is in degrees. One that cannot be read is an error."""
     parsed = _parse(json.dumps({GIVEN: crs}))

@@ -26,6 +26,7 @@ class Canvas:
     stretch: float  # the length of a unit of y, in units of x
     times: list[str]  # empty without a time dimension
     thinned: bool
+    axes: tuple[str, ...]  # the coordinates across and up, or only that along a line
 
     @classmethod
     def of(cls, layout: Cells, side: int = SIDE) -> "Canvas":
@@ -40,6 +41,7 @@ class Canvas:
         first = index[0]
         axes = [first[axis.name] for axis in pair] if pair else [first[dim] for dim in spatial[::-1]]
         points, labels = zip(*(_along(axis, first) for axis in axes), strict=True)
+        names = tuple(str(axis.name) for axis in axes)
         used = layout.used[first.values.ravel()]
         stretch = 1 / max(np.cos(np.radians(np.nanmean(points[1]))), 0.2) if labels[0].startswith("longitude") else 1.0
         if len(axes) == 1 or not min(np.nanstd(values) for values in points):
@@ -48,6 +50,7 @@ class Canvas:
             extent = left, right, 0, 1
             thinned = len(set(nearest)) < len(points[moving])
             labels = labels[moving], ""
+            names = (names[moving],)
         elif len(spatial) == 2 and all(axis.ndim == 1 for axis in axes):
             nearest, extent, thinned = _grid(points, used, first, axes, side)
         else:
@@ -56,7 +59,7 @@ class Canvas:
         pixels = np.atleast_2d(np.where(nearest >= 0, shown.searchsorted(nearest), -1))
         times = time_labels(index[time]) if time else []
         cells = index.values.reshape(len(index), -1)[:, shown]
-        return cls(cells, pixels, extent, (labels[0], labels[1]), stretch, times, thinned)
+        return cls(cells, pixels, extent, (labels[0], labels[1]), stretch, times, thinned, names)
 
     @property
     def is_line(self) -> bool:
@@ -71,6 +74,12 @@ class Canvas:
     def picture(self, values: np.ndarray) -> np.ndarray:
         """Values (c,) as an image (h, w)."""
         return np.append(np.asarray(values, float), np.nan)[self.pixels]
+
+    def places(self, layout: Cells, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where some cells (c,) of the flat map lie, across and up."""
+        blank = layout.blank()
+        along = [_along(blank[name], blank)[0][cells] for name in self.axes]
+        return along[0], along[-1]
 
     def moment(self, time: int | None, observed: np.ndarray | None = None) -> int:
         """A position along time: by default the last, or the last of those at which most of a map (p,) is known."""

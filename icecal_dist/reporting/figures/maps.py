@@ -1,35 +1,33 @@
 """Figures of maps."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib.artist import setp
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
 
 from ...data.cells import Cells
 from ...emulators.model import FittedModel
 from ...errors import InputError
-from ...study.calibrated import Calibrated, PosteriorLike
+from ...responses.semicontinuous import Forecast
+from ...study.calibrated import Calibrated, Evidence, PosteriorLike
 from ...study.fitting import validation_examples
 from ...study.results import Emulator, Study, expect
+from ..words import with_units
 from . import style
 from .canvas import Canvas
-from .style import Figure, styled, text, with_units
-
-_OFF_MESH = 240, 242, 244, 255
-_BAR, _LEGEND, _TITLE = 0.65, 0.35, 0.36  # the height of each, in inches
+from .painting import MapSheet, blanks, line_key, outline, pixel_table, quantity, signed_colours, value_colours
+from .sheet import Key, Sheet
+from .style import Figure, styled
 
 
 @styled
 def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -> Figure:
-    """One map of zeros and positive values, such as a run, an observation or `predict(...)["value"]`.
+    """One map, such as a run, an observation or `predict(...)["value"]`. With negative values it is drawn as signed.
 
     `time` is a position along the time dimension; by default the last.
 
@@ -40,35 +38,106 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
     values = values.squeeze()
     layout = Cells.of(values)
     flat = values.values.ravel()
+    signed = bool((flat < 0).any())
     canvas = Canvas.of(layout)
     moment = canvas.moment(time, flat)
     picture = canvas.picture(flat[canvas.cells[moment]])
-    fig, axes = panels(canvas, 1, 1, _LEGEND + _BAR * (not canvas.is_line), width=5.5)
-    colours = paint(axes[0, 0], canvas, picture, style.VALUES, value_scale([picture], log), absent=picture == 0)
-    outline(axes[0, 0], canvas, picture, style.INK)
-    axes[0, 0].set_title(text(values.name or "map") + canvas.at(moment))
-    colour_bar(fig, axes, canvas, colours, quantity(layout, values.name))
-    style.legend(fig, [_line(style.INK, "margin"), *blanks(canvas, [picture])])
-    return fig
+    sheet = MapSheet(canvas, 2)
+    title = f"{values.name or 'map'}{canvas.at(moment)}"
+    colours = value_colours([picture], log, signed)
+    ax = sheet.map(title, picture, colours, quantity(layout, values.name), absent=(picture == 0) & (not signed))
+    keys = blanks(canvas, [picture], None)
+    if not signed:
+        outline(ax, canvas, picture, style.INK)
+        keys = [line_key(style.INK, "margin"), *blanks(canvas, [picture])]
+    return sheet.finish(keys, pixel_table(canvas, {"value": picture}))
 
 
 @styled
-def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None) -> Figure:
-    """The observed map, the emulated one that fits it best among the posterior's draws, and their difference.
+def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None, observation: str | None = None) -> Figure:
+    """An observed map or points, the emulated map that fits best among the posterior's draws, and their difference.
 
-    `time` is a position along the time dimension; by default the one observed most fully.
+    `time` is a position along the time dimension; by default the one observed most fully. `observation` is the
+    name of one of several; by default the first.
 
     >>> figure = ic.plot.fit(study, posterior)
     """
     found = Calibrated.of(study, posterior)
-    model = found.model
+    return best_fit(found, found.on_cells(observation), time)
+
+
+@style.look()
+def best_fit(found: Calibrated, observed: Evidence, time: int | None = None) -> Figure:
+    model = found.model(observed)
     canvas = Canvas.of(model.ensemble.cells)
-    moment = canvas.moment(time, found.observed)
+    moment = canvas.moment(time, observed.values)
     cells = canvas.cells[moment]
-    best = model.response_at(cells).predict(model.scores.forecast(found.best[None]))[0, 0]
-    pair = canvas.picture(found.observed[cells]), canvas.picture(best)
-    titles = f"Observed{canvas.at(moment)}", "Best fit", "Best fit less observed"
-    return _comparison(model, canvas, [pair], [titles], "observed", binary=found.data == "binary")
+    forecast = model.scores.forecast(found.best(observed)[None])
+    best = canvas.picture(model.response_at(cells).predict(forecast)[0, 0])
+    if model.ensemble.cells.is_series:
+        return _series(model, canvas, observed, forecast)
+    if observed.kind == "points":
+        return _points(model, canvas, observed, best, forecast, moment)
+    rows = {f"Observed{canvas.at(moment)}": (canvas.picture(observed.values[cells]), best)}
+    return _comparison(model, canvas, rows, "Best fit", "observed", binary=observed.data == "binary")
+
+
+def _series(model: FittedModel, canvas: Canvas, observed: Evidence, forecast: Forecast) -> Figure:
+    layout = model.ensemble.cells
+    cells = np.arange(layout.size)
+    axis = layout.blank()[layout.time_dim]
+    times = axis.values if axis.dtype.kind == "M" else canvas.places(layout, cells)[0]
+    across = str(axis.name) if axis.dtype.kind == "M" else canvas.labels[0]
+    best = model.response_at(cells).predict(forecast)[0, 0]
+    sheet = Sheet(2, 2.0)
+    ax = sheet.panel("Observed and best fit", across, quantity(layout, observed.of))
+    (line,) = ax.plot(times, best, color=style.BLUE)
+    (marks,) = ax.plot(times, observed.values, "o", color=style.RED, markersize=4)
+    ax = sheet.panel("Best fit less observed", across, with_units("difference", layout.attrs.get("units", "")))
+    ax.plot(times, best - observed.values, "o", color=style.RED, markersize=4)
+    ax.axhline(0, color=style.GREY, linestyle=":")
+    table = pd.DataFrame({"time": axis.values, "observed": observed.values, "best fit": best})
+    return sheet.finish([(marks, "observed"), (line, "best fit")], table)
+
+
+def _points(
+    model: FittedModel, canvas: Canvas, observed: Evidence, best: np.ndarray, forecast: Forecast, moment: int
+) -> Figure:
+    """Every point is drawn, also where the canvas has passed over its cell."""
+    layout = model.ensemble.cells
+    cells = np.flatnonzero(~np.isnan(observed.values) & (layout.time_index == moment))
+    seen = observed.values[cells]
+    emulated = model.response_at(cells).predict(forecast)[0, 0]
+    label = quantity(layout, observed.of)
+    log = model.transform.name == "log"
+    colours = value_colours([best, seen], log, layout.signed)
+    absent = (best == 0) & (not layout.signed)
+    across, up = canvas.places(layout, cells)
+    marks: dict[str, Any] = {"s": 30 if len(cells) < 200 else 8, "edgecolors": style.INK, "linewidths": 0.5}
+    marks["rasterized"] = len(cells) > 1000
+    fills = colours.to_rgba(seen)
+    fills[(seen == 0) & (not layout.signed)] = 1  # white, as absent cells are
+    sheet = MapSheet(canvas, 3)
+    ax = sheet.map(f"Points on the best fit{canvas.at(moment)}", best, colours, label, absent)
+    ax.scatter(across, seen if canvas.is_line else up, c=fills, **marks)
+    misfits = signed_colours([emulated - seen])
+    ax = sheet.frame("Best fit less observed", misfits, with_units("difference", layout.attrs.get("units", "")))
+    ax.scatter(across, emulated - seen if canvas.is_line else up, c=misfits.to_rgba(emulated - seen), **marks)
+    ax.set_xlim(canvas.extent[:2])
+    if not canvas.is_line:
+        ax.set_ylim(canvas.extent[2:])
+        ax.spines[:].set_visible(True)
+    if not layout.signed:
+        outline(ax, canvas, best, style.GREY)
+    ax = sheet.panel("Point by point", f"observed {label}", "best fit")
+    ax.scatter(seen, emulated, c=style.SKY, **marks)
+    ends = [np.nanmin([seen, emulated]), np.nanmax([seen, emulated])]
+    ax.plot(ends, ends, color=style.GREY, linestyle=":")
+    keys: list[Key] = [(Line2D([], [], marker="o", color=style.INK, linestyle="", markerfacecolor="white"), "a point")]
+    if not layout.signed:
+        keys += [line_key(style.GREY, "emulated margin"), *blanks(canvas, [best])]
+    table = {canvas.labels[0]: across} | ({} if canvas.is_line else {canvas.labels[1]: up})
+    return sheet.finish(keys, pd.DataFrame(table | {"observed": seen, "best fit": emulated}))
 
 
 @styled
@@ -80,199 +149,98 @@ def validation(study: Study, figures: xr.Dataset, *, time: int | None = None) ->
     examples = validation_examples(study, figures)
     if examples is None:
         raise InputError(f"{study.path} holds no maps for this validation. Pass one that `validate` made there.")
-    model = study.emulators[figures.attrs["emulator"]]._model
+    model = study.emulators[figures.attrs["emulator"]]._fitted.map(figures.attrs.get("of"))
+    return left_out_maps(model, examples, time)
+
+
+@style.look()
+def left_out_maps(model: FittedModel, examples: xr.Dataset, time: int | None = None) -> Figure:
     canvas = Canvas.of(model.ensemble.cells)
     moment = canvas.moment(time)
-    maps = (examples[name].values[:, canvas.cells[moment]] for name in ("simulated", "emulated"))
-    pairs = [(canvas.picture(true), canvas.picture(emulated)) for true, emulated in zip(*maps, strict=True)]
-    titles = [
-        (f"{kind}: run {text(run, 12)}{canvas.at(moment)}", "Emulated without it", "Emulated less simulated")
-        for kind, run in zip(("Typical", "Worst"), examples.attrs["runs"], strict=True)
-    ]
-    return _comparison(model, canvas, pairs, titles, "simulated")
+    rows = {}
+    for k, (kind, run) in enumerate(zip(("Typical", "Worst"), examples.attrs["runs"], strict=True)):
+        simulated, emulated = (examples[name].values[k, canvas.cells[moment]] for name in ("simulated", "emulated"))
+        rows[f"{kind}: run {run}{canvas.at(moment)}"] = canvas.picture(simulated), canvas.picture(emulated)
+    return _comparison(model, canvas, rows, "Emulated", "simulated")
 
 
 @styled
-def components(emulator: Emulator, *, count: int = 4, time: int | None = None) -> Figure:
-    """The leading patterns of presence and of the positive values, each times the spread of its scores.
+def components(emulator: Emulator, *, count: int = 4, time: int | None = None, of: str | None = None) -> Figure:
+    """The leading patterns of presence and of the values, each times the spread of its scores.
+
+    `of` is one of several variables; by default the first.
 
     >>> figure = ic.plot.components(emulator, count=2)
     """
-    model = expect(emulator, Emulator, "fit")._model
-    canvas = Canvas.of(model.ensemble.cells)
+    model = expect(emulator, Emulator, "fit")._fitted.map(of)
+    layout = model.ensemble.cells
+    canvas = Canvas.of(layout)
     loadings = model.response_at(canvas.cells[canvas.moment(time)])
-    units = "natural log" if model.transform.name == "log" else model.ensemble.cells.attrs.get("units", "")
-    parts = [
-        ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"),
-        ("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units)),
-    ]
-    fig, axes = panels(canvas, 2, max(1, min(count, max(part[1].shape[1] for part in parts))), _LEGEND, 1.0)
+    units = "natural log" if model.transform.name == "log" else layout.attrs.get("units", "")
+    parts = [("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units))]
+    if not layout.signed:
+        parts.insert(0, ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"))
     unknown = np.where(loadings.runs_observed > 0, 0, np.nan)
     never = canvas.picture(loadings.runs_present + unknown) == 0
-    for row, (name, patterns, label) in zip(axes, parts, strict=True):
-        pictures = [canvas.picture(pattern + unknown) for pattern in patterns.T[: len(row)]]
-        scale = signed_scale([picture[~never] for picture in pictures])
-        for number, (ax, picture) in enumerate(zip(row, pictures, strict=False), 1):
-            colours = paint(ax, canvas, picture, style.SIGNED, scale, absent=never)
+    sheet = MapSheet(canvas, 3 if count == 3 else int(np.clip(count * len(parts), 2, 4)))
+    drawn = {}
+    for name, patterns, label in parts:
+        pictures = [canvas.picture(pattern + unknown) for pattern in patterns.T[: max(count, 1)]]
+        for number, picture in enumerate(pictures, 1):
+            colours = signed_colours([one[~never] for one in pictures])
+            ax = sheet.map(f"{name} {number}", picture, colours, label, absent=never)
             outline(ax, canvas, np.where(np.isnan(picture), np.nan, ~never), style.GREY)
-            ax.set_title(f"{name} {number}")
-        setp(row[len(pictures) :], visible=False)
-        if pictures:
-            colour_bar(fig, row[None, : len(pictures)], canvas, colours, label, beside=True)
-    style.legend(fig, blanks(canvas, [canvas.picture(unknown)], "absent in every run"))
-    return fig
+            drawn[f"{name} {number}"] = picture
+    keys = blanks(canvas, [canvas.picture(unknown)], None if layout.signed else "absent in every run")
+    return sheet.finish(keys, pixel_table(canvas, drawn))
 
 
 def _comparison(
-    model: FittedModel, canvas: Canvas, pairs: list[Any], titles: list[Any], reference: str, binary: bool = False
+    model: FittedModel,
+    canvas: Canvas,
+    rows: dict[str, tuple[np.ndarray, np.ndarray]],
+    emulated: str,
+    reference: str,
+    binary: bool = False,
 ) -> Figure:
-    """For each pair of pictures, a row: the reference, the emulated one and their difference."""
+    """For each title and pair of pictures, a row: the reference, the emulated one and their difference."""
     layout = model.ensemble.cells
     log = model.transform.name == "log" and not binary
-    label = quantity(layout, model.ensemble.attrs["settings"]["variable"])
     if binary:
-        pairs = [np.sign(pair) for pair in pairs]
-        label = "presence"
-    if log:
-        gaps = [np.log10(np.where(new * old > 0, new, np.nan) / np.where(old > 0, old, np.nan)) for old, new in pairs]
-    else:
-        gaps = [new - old for old, new in pairs]
-    pictures = [picture for pair in pairs for picture in pair]
-    scale = Normalize(0, 2.5) if binary else value_scale(pictures, log)
-    signed = signed_scale([gap[gap != 0] for gap in gaps])
-    fig, axes = panels(canvas, len(pairs), 3, _LEGEND + _BAR * (not canvas.is_line and not binary) + 0.2 * binary)
-    for row, (old, new), gap, names in zip(axes, pairs, gaps, titles, strict=True):
-        for ax, picture in zip(row, (old, new), strict=False):
-            values = paint(ax, canvas, picture, style.VALUES, scale, absent=picture == 0)
-        misfits = paint(row[2], canvas, gap, style.SIGNED, signed, absent=(old * new if log else old + new) == 0)
-        for ax, name in zip(row, names, strict=True):
-            outline(ax, canvas, old, style.INK, 1.8 if ax is row[1] else 1)
-            ax.set_title(name.replace(" less ", " over ") if log else name)
-        outline(row[1], canvas, new, style.RED)
-    entries: list[Any] = [_line(style.INK, f"{reference} margin"), _line(style.RED, "emulated margin")]
+        rows = {title: (np.sign(old), np.sign(new)) for title, (old, new) in rows.items()}
+    pictures = [picture for pair in rows.values() for picture in pair]
+    gaps = [_log_ratio(old, new) if log else new - old for old, new in rows.values()]
+    values = value_colours(pictures, log, layout.signed)
+    misfits = signed_colours([gap[gap != 0] for gap in gaps])
+    label = quantity(layout, model.ensemble.attrs["settings"]["variable"])
+    change = "log₁₀ of the ratio" if log else with_units("difference", layout.attrs.get("units", ""))
+    if binary:  # the legend has its three colours
+        values = ScalarMappable(Normalize(0, 2.5), style.VALUES)
+        label, change = ("presence", "difference") if canvas.is_line else ("", "")
+    sheet = MapSheet(canvas, 3)
+    can_be_absent = not layout.signed
+    drawn: dict[str, np.ndarray] = {}
+    for (title, (old, new)), gap in zip(rows.items(), gaps, strict=True):
+        neither = (old * new if log else old + new) == 0
+        axes = [
+            sheet.map(title, old, values, label, (old == 0) & can_be_absent),
+            sheet.map(emulated, new, values, label, (new == 0) & can_be_absent),
+            sheet.map(
+                f"{emulated} {'over' if log else 'less'} {reference}", gap, misfits, change, neither & can_be_absent
+            ),
+        ]
+        if can_be_absent:
+            for ax, width in zip(axes, (1, 1.8, 1), strict=True):
+                outline(ax, canvas, old, style.INK, width)
+            outline(axes[1], canvas, new, style.RED)
+        drawn |= {title: old, f"{emulated} ({title})" if len(rows) > 1 else emulated: new}
+    keys = [line_key(style.INK, f"{reference} margin"), line_key(style.RED, "emulated margin")] * can_be_absent
     if binary and not canvas.is_line:
-        for name, mapping, value in (("present", values, 1.0), ("added", misfits, 1.0), ("missed", misfits, -1.0)):
-            entries.append((Patch(color=mapping.to_rgba(np.array([value]))[0]), name))
-    else:
-        change = "log₁₀ of the ratio" if log else with_units("difference", layout.attrs.get("units", "") * (not binary))
-        colour_bar(fig, axes[:, :2], canvas, values, label)
-        colour_bar(fig, axes[:, 2:], canvas, misfits, change)
-    style.legend(fig, entries + blanks(canvas, pictures), 7 if fig.get_figwidth() > 9 else 4)
-    return fig
+        for name, colours, value in (("present", values, 1.0), ("added", misfits, 1.0), ("missed", misfits, -1.0)):
+            keys.append((Patch(color=colours.to_rgba(np.array([value]))[0]), name))
+    keys += blanks(canvas, pictures, "absent" if can_be_absent else None)
+    return sheet.finish(keys, pixel_table(canvas, drawn))
 
 
-def quantity(layout: Cells, name: object) -> str:
-    words = layout.attrs.get("long_name", "")
-    return with_units(words if 0 < len(words) <= 40 else name or words or "value", layout.attrs.get("units", ""))
-
-
-def value_scale(pictures: list[np.ndarray], log: bool) -> Normalize:
-    positive = np.concatenate([picture[picture > 0] for picture in pictures])
-    low, high = np.quantile(positive, [0.01, 0.999]) if len(positive) else (0.1, 1)
-    return LogNorm(min(low, high / 10), high) if log else Normalize(0, high)
-
-
-def signed_scale(pictures: list[np.ndarray]) -> Normalize:
-    sizes = np.abs(np.concatenate([picture[np.isfinite(picture)] for picture in pictures]))
-    limit = (np.quantile(sizes, 0.99) if len(sizes) else 0) or 1
-    return Normalize(-limit, limit)
-
-
-def panels(
-    canvas: Canvas, rows: int, columns: int, below: float, beside: float = 0.2, width: float = style.WIDTH
-) -> tuple[Figure, np.ndarray]:
-    """Axes of the map's shape, with room for bars and a legend `below` and `beside` them. Lengths are in inches.
-
-    They are placed here because matplotlib's layout engines clip the titles of axes whose shape is fixed.
-    """
-    left = 0.9
-    bottom = 0.55 + below
-    gap = 0.75 if canvas.is_line else 0.18
-    room = width - left - beside - gap * (columns - 1)
-    across = min(room / columns, (4.4 if rows == 1 else 3.6) / canvas.aspect)
-    up = across * canvas.aspect
-    wide = columns * across + gap * (columns - 1)
-    size = max(min(width, 7), left + wide + beside), bottom + rows * (up + _TITLE)
-    left += (size[0] - left - wide - beside) / 2
-    fig = Figure(size)
-    fig.set_layout_engine("none")
-    axes = fig.subplots(rows, columns, squeeze=False, sharex=True, sharey=not canvas.is_line)
-    fig.subplots_adjust(left=left / size[0], right=(left + wide) / size[0], wspace=gap / across)
-    fig.subplots_adjust(bottom=bottom / size[1], top=1 - _TITLE / size[1], hspace=_TITLE / up)
-    for ax in axes.flat:
-        ax.xaxis.set_major_locator(MaxNLocator(3 if across < 2.4 else 4))
-        ax.yaxis.set_major_locator(MaxNLocator(5 if up > 1.2 else 2))
-    setp(axes[-1], xlabel=text(canvas.labels[0]))
-    setp(axes[:, 0], ylabel=text(canvas.labels[1]))  # type: ignore[arg-type]
-    return fig, axes
-
-
-def paint(
-    ax: Axes, canvas: Canvas, picture: np.ndarray, colours: Colormap, scale: Normalize, absent: np.ndarray
-) -> ScalarMappable:
-    """Absent cells are white, and those without a value show the hatched ground."""
-    mapping = ScalarMappable(scale, colours)
-    if canvas.is_line:
-        edges = np.linspace(*canvas.extent[:2], picture.size + 1)
-        ax.stairs(np.where(absent, 0, picture)[0], edges, baseline=0, fill=True, color=style.SKY)
-        ground = np.where(np.isnan(picture) & ~absent, 1.0, np.nan)[0]
-        ax.stairs(ground, edges, fill=True, color=style.UNOBSERVED, transform=ax.get_xaxis_transform())
-        return mapping
-    ground = {"facecolor": style.UNOBSERVED, "hatch": "////", "linewidth": 0, "zorder": -1}
-    ax.add_artist(Rectangle((0, 0), 1, 1, transform=ax.transAxes, **ground))  # type: ignore[arg-type]
-    image = mapping.to_rgba(np.ma.masked_where(absent | np.isnan(picture), picture), bytes=True)
-    image[absent] = 255
-    image[canvas.pixels < 0] = _OFF_MESH
-    ax.imshow(image, extent=canvas.extent, origin="lower", interpolation="none", aspect="auto")
-    ax.spines[:].set_visible(True)
-    return mapping
-
-
-def outline(ax: Axes, canvas: Canvas, picture: np.ndarray, colour: str, width: float = 1) -> None:
-    """The edges between present and absent pixels. Those beside an unobserved pixel are unknown."""
-    left, right, bottom, top = canvas.extent
-    sign = np.sign(picture)
-    rows, columns = np.nonzero(np.abs(np.diff(sign, axis=1)) == 1)
-    upright = np.array([[columns + 1, columns + 1], [rows, rows + 1]])
-    rows, columns = np.nonzero(np.abs(np.diff(sign, axis=0)) == 1)
-    ends = np.concatenate([upright, np.array([[columns, columns + 1], [rows + 1, rows + 1]])], axis=2)
-    x, y = np.pad(ends.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).swapaxes(1, 2).reshape(2, -1)
-    x = left + x * (right - left) / picture.shape[1]
-    y = bottom + y * (top - bottom) / len(picture)
-    frame = ax.get_xaxis_transform() if canvas.is_line else ax.transData
-    width *= 1.0 if max(picture.shape) < 120 else 0.6
-    ax.add_artist(Line2D(x, y, color=colour, linewidth=width, transform=frame, rasterized=len(x) > 3000))
-
-
-def colour_bar(
-    fig: Figure, axes: np.ndarray, canvas: Canvas, colours: ScalarMappable, label: str, beside: bool = False
-) -> None:
-    """Below a block of axes (rows, columns), or beside a row of them. A line has its values on its own axis."""
-    if canvas.is_line:
-        setp(axes[:, 0], ylabel=textwrap.fill(label, 24))  # type: ignore[arg-type]
-        return
-    first, last = axes[-1, 0].get_position(), axes[-1, -1].get_position()
-    across, up = 1 / fig.get_size_inches()  # an inch, as a share of the figure
-    if beside:
-        box = last.x1 + 0.15 * across, last.y0, 0.12 * across, last.height
-    else:
-        box = first.x0 + 0.05 * across, last.y0 - 0.68 * up, last.x1 - first.x0 - 0.1 * across, 0.12 * up
-    signed = colours.cmap is style.SIGNED
-    direction = "vertical" if beside else "horizontal"
-    extend = "both" if signed else "neither" if beside else "max"
-    bar = fig.colorbar(colours, cax=fig.add_axes(box), label=label, extend=extend, orientation=direction)
-    bar.outline.set_visible(False)  # type: ignore[operator]
-    if not isinstance(colours.norm, LogNorm):
-        bar.locator = MaxNLocator(4 if signed else 6, symmetric=signed)
-
-
-def blanks(canvas: Canvas, pictures: list[np.ndarray], absent: str = "absent") -> list[tuple[Any, str]]:
-    """Legend entries for the cells that have no colour."""
-    entries = [(Patch(facecolor=style.ABSENT, edgecolor=style.GREY), absent)]
-    if any(np.isnan(picture[canvas.pixels >= 0]).any() for picture in pictures):
-        entries.append((Patch(facecolor=style.UNOBSERVED, hatch="" if canvas.is_line else "////"), "not observed"))
-    return entries
-
-
-def _line(colour: str, label: str) -> tuple[Line2D, str]:
-    return Line2D([], [], color=colour), label
+def _log_ratio(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.log10(np.where(new * old > 0, new, np.nan) / np.where(old > 0, old, np.nan))

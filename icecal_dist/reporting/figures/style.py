@@ -2,42 +2,52 @@
 
 import inspect
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import cache
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
 import matplotlib.figure
 import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.colors import ListedColormap
 
 INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", INK)
 BLUE, ORANGE, GREEN, PINK, SKY, RED = PALETTE[:6]
+POSTERIORS = (BLUE, ORANGE, PINK, SKY, RED)
+LABELS = ("#88ccee", "#ddcc77", "#9fd6b8", "#e6a8c5", "#c3b6e6", "#f2b48c", "#bbbbbb")  # pale, to be written on
 ABSENT, UNOBSERVED = "#ffffff", "#c9cdd2"
 # The ramp starts well away from white, so that the thinnest value cannot pass for absence.
 VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))
 SIGNED = ListedColormap(mpl.colormaps["PuOr_r"](np.linspace(0.06, 0.94, 255)))
 WIDTH = 9.6  # inches
+TICK_SIZE = 9.0  # points; with a panel as wide as a phone, about as many pixels
+LABEL_SIZE = 9.5
+TITLE_SIZE = 10.0
 
 _WIDE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Yu Gothic", "Arial Unicode MS")
 _RC: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "font.size": LABEL_SIZE,
+    "axes.titlesize": TITLE_SIZE,
+    "axes.titley": 1.0,  # or each title measures its whole axes first
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
     "axes.linewidth": 0.7,
-    "axes.formatter.limits": (-4, 7),
-    "axes.formatter.useoffset": False,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
+    "xtick.labelsize": TICK_SIZE,
+    "ytick.labelsize": TICK_SIZE,
     "legend.frameon": False,
     "hatch.color": "#9aa1a9",
     "hatch.linewidth": 0.5,
     "text.usetex": False,
     "text.parse_math": True,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": "standard",
+    "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.fonttype": "none",
     "svg.hashsalt": "icecal",
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK),
@@ -49,6 +59,10 @@ P = ParamSpec("P")
 
 class Figure(matplotlib.figure.Figure):
     """Shows itself in a notebook without pyplot, which would keep it alive."""
+
+    table: pd.DataFrame  # the numbers that it draws
+    panels: list[list[float]]  # the left, top, width and height of each, in inches: a phone shows them one by one
+    keys: list[list[float]]  # the same for the entries of its legend
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -67,35 +81,7 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     return look()(draw)
 
 
+@cache
 def _fonts() -> list[str]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return ["DejaVu Sans", *[name for name in _WIDE_FONTS if name in installed][:1], "sans-serif"]
-
-
-def figure(height: float, width: float = WIDTH) -> Figure:
-    return Figure((width, height), layout="constrained")
-
-
-def grid(fig: Figure, rows: int, columns: int, count: int, sharey: bool = False) -> np.ndarray:
-    """The first `count` axes of a grid, row by row. The rest are hidden."""
-    axes = fig.subplots(rows, columns, sharey=sharey, squeeze=False).ravel()
-    for ax in axes[count:]:
-        ax.set_visible(False)
-    return axes[:count]
-
-
-def text(value: object, most: int = 40) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    words = str(value)
-    if len(words) > most:
-        words = words[: most - most // 3 - 1] + "…" + words[-(most // 3) :]
-    return words.replace("$", r"\$")
-
-
-def with_units(name: object, units: str) -> str:
-    return text(name) + (f" ({text(units)})" if units not in ("", "1") else "")
-
-
-def legend(fig: Figure, entries: Sequence[tuple[Any, str]], columns: int = 5) -> None:
-    place: Any = "outside lower center" if fig.get_constrained_layout() else "lower center"
-    fig.legend(*zip(*entries, strict=True), loc=place, ncols=min(columns, len(entries)))

@@ -1,0 +1,143 @@
+"""What figures of draws have in common: a parameter's axis, densities and intervals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
+
+from ...data.inputs import ParameterSpace
+from ...errors import InputError
+from ...study.calibrated import Calibrated, Posteriors
+from ...study.results import Study
+from ..provenance import distinctions
+from . import lettering, style
+from .sheet import Key
+
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+LEVEL_NAMES = ["5%", "25%", "median", "75%", "95%"]
+_LABEL_ROOM = 0.8  # inches, for a label on an axis
+_SHORTEST_AXIS = 1.3  # inches
+_MOST_LINES = 6  # of labels, beside an upright axis
+
+
+def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
+    found = Calibrated.all_of(study, posteriors)
+    if not found:
+        raise InputError("There is no posterior to draw. Pass what `calibrate` returns, or its name.")
+    return found
+
+
+def layers(found: Sequence[Calibrated]) -> list[tuple[Calibrated, str, str]]:
+    """Each posterior with its label and its colour. A kind of data keeps its colour from figure to figure."""
+    colours = [style.POSTERIORS[k % len(style.POSTERIORS)] for k in range(len(found))]
+    if len({one.data for one in found}) == len(found):
+        colours = [{"full": style.BLUE, "binary": style.ORANGE, "positive": style.PINK}[one.data] for one in found]
+    return list(zip(found, distinctions(found), colours, strict=True))
+
+
+def prior_layers(found: Sequence[Calibrated]) -> list[tuple[Calibrated, str, str]]:
+    """One grey prior if they share it, and otherwise each posterior's own, in its colour."""
+    each = {(one.emulator.name, one.tree.attrs["priors"], repr(one.known)) for one in found}
+    if len(each) == 1:
+        return [(found[0], "prior", style.GREY)]
+    return [(one, f"prior of {label}", colour) for one, label, colour in layers(found)]
+
+
+def covering(found: Sequence[Calibrated]) -> ParameterSpace:
+    """Bounds and labels that hold all the posteriors, since runs may have been added between them."""
+    spaces = [one.space for one in found]
+    first = spaces[0]
+    lower = np.min([space.lower for space in spaces], axis=0)
+    upper = np.max([space.upper for space in spaces], axis=0)
+    labels = {name: max((space.labels[name] for space in spaces), key=len) for name in first.labels}
+    return ParameterSpace(first.names, lower, upper, first.log, labels)
+
+
+def in_cube(space: ParameterSpace, draws: xr.DataTree) -> np.ndarray:
+    """A group's draws (k, d) along the parameters' axes. A label lies in the middle of its stretch."""
+    columns = [space.encode(name, np.ravel(draws.dataset[name].values), "The posterior") for name in space.names]
+    return space.cube(space.to_unit(np.column_stack(columns)))
+
+
+def values_at(space: ParameterSpace, k: int, levels: np.ndarray) -> np.ndarray:
+    """Places (m,) along parameter k's axis, as the user's values or labels."""
+    return space.decode(space.names[k], space.inputs[k].from_cube(levels))
+
+
+def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
+    """Round values of parameter k, or its labels, as the ticks of an axis that runs from 0 to 1."""
+    if labels := space.labels.get(space.names[k]):
+        _label_ticks(axis, labels)
+        return
+    values = _round_values(space.lower[k], space.upper[k], bool(space.log[k]))
+    places = space.inputs[k].gp_columns(values)[:, 0]
+    axis.set_ticks(places.clip(0, 1), [lettering.tick(float(f"{value:.5g}")) for value in values])
+
+
+def _label_ticks(axis: Axis, labels: Sequence[object]) -> None:
+    """Under a level axis they take turns on as many lines as they need. Beside an upright one, some are left out."""
+    places = (np.arange(len(labels)) + 0.5) / len(labels)
+    texts = [lettering.wrapped(label, _LABEL_ROOM, style.TICK_SIZE) for label in labels]
+    deepest = max(text.count("\n") + 1 for text in texts)
+    if isinstance(axis, XAxis):
+        widest = max(lettering.width(text, style.TICK_SIZE) for text in texts) + 0.05
+        turns = int(np.ceil(widest * len(texts) / _SHORTEST_AXIS))
+        axis.set_ticks(places, ["\n" * deepest * (k % turns) + text for k, text in enumerate(texts)])
+    else:
+        step = int(np.ceil(deepest * len(texts) / _MOST_LINES))
+        axis.set_ticks(places[::step], texts[::step])
+
+
+def _round_values(low: float, high: float, log: bool) -> np.ndarray:
+    options = [np.array(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)) for count in (4, 6)]
+    if log and high > 4 * low:
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+        options = [np.outer(decades, steps).ravel() for steps in ([1], [1, 3], [1, 2, 5])]
+    slack = 1e-9 * (low if log else high - low)
+    options = [ticks[(ticks >= low - slack) & (ticks <= high * (1 + 1e-12) + slack)] for ticks in options]
+    values = next((ticks for ticks in options if len(ticks) > 1 + log), options[-1])
+    if len(values) < 2:
+        return np.array([low, high])
+    values = values[:: -(-len(values) // 4)]
+    return np.where(abs(values) < slack, 0, values)
+
+
+def smoothed(points: np.ndarray, bins: int) -> np.ndarray:
+    """The density of (k, m) points on a grid over the unit cube, reflected at its faces."""
+    counts = np.histogramdd(points, bins, [(0, 1)] * points.shape[1], density=True)[0]
+    spread = np.minimum(points.std(axis=0), np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0) / 1.35)
+    width = (0.14 + 0.1 * points.shape[1]) * bins * spread  # Scott's rule, for about a thousand effective draws
+    return gaussian_filter(np.nan_to_num(counts), width.clip(0.6), mode="reflect")
+
+
+def quantiles(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """At LEVELS, along the first axis."""
+    if weights is None:
+        return np.quantile(values, LEVELS, axis=0)
+    return np.quantile(values, LEVELS, axis=0, weights=weights, method="inverted_cdf")
+
+
+def interval(ax: Axes, row: float, ends: np.ndarray, colour: str, upright: bool = False) -> None:
+    """The median and the 50% and 90% intervals, from quantiles (5,) at LEVELS."""
+
+    def mark(values: np.ndarray, **look: Any) -> None:
+        rows = np.full(len(values), row)
+        ax.plot(*((rows, values) if upright else (values, rows)), **look)
+
+    mark(ends[[0, 4]], color=colour, linewidth=1.4)
+    mark(ends[[1, 3]], color=colour, linewidth=5, solid_capstyle="butt")
+    mark(ends[[2]], marker="o", color="white", markeredgecolor=colour, markersize=6)
+
+
+def interval_key(colour: str, label: str) -> Key:
+    return Line2D([], [], color=colour, marker="o", markerfacecolor="white"), label
+
+
+def truth_key() -> Key:
+    return Line2D([], [], color=style.INK, linestyle="--", linewidth=1), "truth"

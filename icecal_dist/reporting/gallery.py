@@ -1,0 +1,187 @@
+"""Which figures a study has, each with its caption. The page and the exports both take them from here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from ..study.calibrated import Calibrated, Evidence
+from ..study.fitting import validation_examples
+from .contents import Case, Contents
+from .figures import comparisons, draws, grades, maps, outcomes, style, totals
+from .words import number
+
+_MOST_PROJECTIONS = 6
+_TOTALS = "The intervals include the emulator's error, but not the simulator's."
+
+
+@dataclass(frozen=True)
+class Plate:
+    name: str  # of its files
+    title: str
+    caption: str
+    draw: Callable[[], style.Figure]
+
+
+def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
+    study = contents.study
+    units = contents.units
+    main = case.main
+    for observed in main.evidence:
+        if observed.on_cells:
+            yield from _map_plates(contents, main, observed)
+    if not all(observed.on_cells for observed in main.evidence):
+        caption = f"Each observed number or total, and the emulated one under the prior and the posterior. {_TOTALS}"
+        yield Plate("numbers", "Numbers and totals", caption, partial(totals.numbers, study, main))
+    if "alone" in main.tree.children:
+        caption = (
+            "Each parameter given each observation alone, and given all. Intervals that do not overlap are a "
+            "conflict, which the simulator cannot resolve."
+        )
+        yield Plate(
+            "alone", "What each observation taught", caption, partial(comparisons.alone, study, main, units=units)
+        )
+    caption = "Each parameter's posterior density, and dotted, its prior's. Small wiggles are sampling noise."
+    yield Plate("parameters", "The parameters", caption, partial(draws.marginals, study, case.posteriors, units))
+    for question in main.questions[:_MOST_PROJECTIONS]:
+        caption = "Its distribution before calibration (dotted) and after, with the emulator's error."
+        if (
+            question.label == question.output
+            and len(main.evidence) == 1
+            and not main.known
+            and main.evidence[0].on_cells
+        ):
+            caption += " For comparison, the runs are weighted by exp(-M / median M) for mean square misfits M."
+        draw = partial(outcomes.projection, case.posteriors, question, units)
+        yield Plate(f"projection-{question.label}", f"Projection of {question.label}", caption, draw)
+
+
+def detail_plates(contents: Contents, case: Case) -> Iterator[Plate]:
+    """Those that the page has only for its first case."""
+    study = contents.study
+    units = contents.units
+    main = case.main
+    if len(main.space.names) > 1:
+        caption = (
+            "The regions that hold 50% and 90% of the posterior, for the most correlated pairs first. A slanted "
+            "region means that one parameter can make up for the other."
+        )
+        if main.space.labels:
+            caption += " Against a categorical parameter, the median and the 50% and 90% intervals given each label."
+        yield Plate("pairs", "Pairs of parameters", caption, partial(draws.pairs, study, case.posteriors, units))
+    if case.match is not None and 0 < case.match["space_left"] < 1:
+        match = case.match
+        caption = (
+            "At each value of a parameter, the share of the others' space that history matching leaves. It leaves "
+            f"{number(100 * match['space_left'].item())}% in all, and rules out {match['ruled_out'].values.sum()} of "
+            f"{match.sizes['run']} runs. It is meant to keep the truth {100 * match.attrs['level']:g}% of the time."
+        )
+        yield Plate("ruled-out", "What is ruled out", caption, partial(grades.ruled_out, study, match, units=units))
+    caption = f"One walker of each chain of '{main.name}', after the warm-up. Chains that agree overlap."
+    yield Plate("traces", "Traces", caption, partial(draws.traces, study, main, units=units))
+
+
+def _map_plates(contents: Contents, found: Calibrated, observed: Evidence) -> Iterator[Plate]:
+    cells = found.model(observed).ensemble.cells
+    several = len(found.evidence) > 1
+    suffix = f"-{observed.name}" * several
+    of = f" to '{observed.name}'" * several
+    drawn = "The observed map, the emulated one that is nearest to it among a sample of the posterior's draws, and "
+    drawn += "their difference."
+    if observed.kind == "points":
+        drawn = "The points on the emulated map that is nearest to them among a sample of the posterior's draws, its "
+        drawn += "misfit at each, and one against the other."
+    if cells.is_series:
+        drawn = "The observed series, the emulated one that is nearest to it among a sample of the posterior's draws, "
+        drawn += "and their difference."
+    caption = f"{drawn} A large misfit with a clear pattern may be something that the simulator cannot do."
+    yield Plate(f"fit{suffix}", f"The best fit{of}", caption, partial(maps.best_fit, found, observed))
+    if observed.kind != "map":
+        return
+    if cells.time_dim and len(cells.dims) > 1:
+        caption = f"Totals of {observed.of} over the observed cells, at each time. {_TOTALS}"
+        draw = partial(totals.series, contents.study, found, observation=observed.name)
+        yield Plate(f"series{suffix}", "Through time", caption, draw)
+    if contents.basins is not None and observed.of == found.fitted.ensemble.variable:
+        caption = f"Totals of {observed.of} over the observed cells of each basin. {_TOTALS}"
+        yield Plate(f"basins{suffix}", "By basin", caption, partial(totals.by_basin, found, observed, contents.basins))
+
+
+def comparison_plates(contents: Contents) -> Iterator[Plate]:
+    """Only of cases that are not tests on a run."""
+    cases = [case for case in contents.cases if case.main.truth is None]
+    if len(cases) < 2:
+        return
+
+    def draw() -> style.Figure:
+        rows = []
+        for case in cases:
+            labels = list(case.main.space.labels)
+            groups = (comparisons.flat_draws(case.main.tree[name].dataset, labels) for name in ("posterior", "prior"))
+            rows.append(comparisons.Row(case.label, style.BLUE, *groups))
+        return comparisons.side_by_side(rows, contents.units)
+
+    yield Plate("comparison", "The posteriors side by side", "Each one's intervals, over its own prior's.", draw)
+
+
+def sensitivity_plates(contents: Contents) -> Iterator[Plate]:
+    for indices in contents.sensitivities:
+        of = indices.attrs.get("of", "") if len(contents.sensitivities) > 1 else ""
+        caption = (
+            "The share of each quantity's variance that is due to each parameter, over the whole of their ranges and "
+            "before any observation."
+        )
+        yield Plate(
+            _suffixed("sensitivity", of), _of("Sobol indices", of), caption, partial(grades.sensitivity, indices)
+        )
+        if "leading" in indices:
+            caption = (
+                "The parameter with the largest total Sobol index in each cell, and that index. An observation there "
+                "says most about that parameter."
+            )
+            draw = partial(grades.leading_parameter, indices)
+            yield Plate(_suffixed("leading-parameter", of), _of("Cell by cell", of), caption, draw)
+
+
+def check_plates(contents: Contents) -> Iterator[Plate]:
+    emulator = contents.require_emulator()
+    fitted = emulator._fitted
+    several = len(fitted.maps) > 1
+    for figures in contents.grades.validations_of(emulator):
+        if fitted.maps and (examples := validation_examples(contents.study, figures)) is not None:
+            model = fitted.map(figures.attrs.get("of"))
+            of = model.ensemble.variable * several
+            caption = "The left-out runs of median and of largest error, their emulated maps, and the differences."
+            draw = partial(maps.left_out_maps, model, examples)
+            yield Plate(_suffixed("validation", of), _of("Runs that the emulator had not seen", of), caption, draw)
+    if (check := contents.check) is not None:
+        caption = (
+            "How often intervals held the truth when left-out runs stood for observations, and their continuous ranked "
+            "probability score (CRPS). Honest intervals lie on the dotted lines of the first two panels, and useful "
+            "ones left of that in the third. Bars are standard errors."
+        )
+        yield Plate("coverage", "Coverage", caption, partial(grades.coverage, check))
+    for variable in (name for name, model in fitted.maps.items() if not model.ensemble.cells.is_series):
+        caption = (
+            "The main ways in which the runs differ, for one standard deviation of each score. Signs are arbitrary."
+        )
+        draw = partial(maps.components, emulator, count=2, of=variable)
+        of = variable * several
+        yield Plate(_suffixed("components", of), _of("The leading components", of), caption, draw)
+
+
+def export_plates(contents: Contents) -> list[Plate]:
+    """Those of the first case and of its emulator, and the triangle, which is too large for a page."""
+    case = contents.cases[0]
+    caption = "Each parameter's posterior density and its prior's, and the regions that hold 50% and 90% of each pair."
+    draw = partial(draws.densities, contents.study, case.posteriors, units=contents.units)
+    triangle = Plate("densities", "The joint posterior", caption, draw)
+    own = [*case_plates(contents, case), *detail_plates(contents, case), triangle]
+    return [*own, *sensitivity_plates(contents), *check_plates(contents)]
+
+
+def _suffixed(name: str, variable: str) -> str:
+    return f"{name}-{variable}" if variable else name
+
+
+def _of(title: str, variable: str) -> str:
+    return f"{title} ({variable})" if variable else title

@@ -1,0 +1,235 @@
+"""Whether to trust a posterior, why, and what to do next."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import xarray as xr
+
+from ..diagnostics.held_out_regions import held_out_sentence
+from ..study.calibrated import Calibrated
+from .estimates import LEVELS, Estimate
+from .grades import Grades, left_out_runs
+from .words import amount, interval, number
+
+Level = Literal["failed", "care", "untested", "note", "passed"]
+HEADLINES: dict[Level, str] = {  # the gravest first
+    "failed": "Do not rely on this yet",
+    "care": "Use with care",
+    "untested": "Not fully tested",
+    "note": "Passed its tests",
+    "passed": "Passed its tests",
+}
+_USEFUL = 0.8  # of the error of copying the nearest run
+_FEWEST_GRADED = 20  # with fewer, a coverage of 75% would pass
+_WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, its gist, and what to do
+    "chains": ("failed", "The chains did not converge.", "Raise max_steps and run again: sampling resumes."),
+    "emulator": (
+        "failed",
+        "The emulator is too poor to use.",
+        "Check that each run is joined to its own row of the table, and then add runs.",
+    ),
+    "model_error": (
+        "failed",
+        "The misfit is far larger than the given model error.",
+        "Raise model_error, or leave it out to have it estimated.",
+    ),
+    "unmeasured": (
+        "care",
+        "The simulator is taken to be right about some numbers.",
+        "Give each of them a model_error, or 0 if it is right.",
+    ),
+    "outside": (
+        "care",
+        "The runs cannot reproduce the observation.",
+        "Look at the misfit. Check the observation's units and mask, and then widen the bounds or mend the model.",
+    ),
+    "conflict": (
+        "care",
+        "The observations point to different parameters.",
+        "See what each taught alone. Give the one that the simulator gets wrong a larger model_error.",
+    ),
+    "prior": (
+        "care",
+        "The data disagree with a prior.",
+        "Check that prior, and compare with a calibration without it.",
+    ),
+    "bound": ("care", "The posterior presses against a bound.", "Add runs beyond it, with icecal suggest --bounds."),
+    "presence_and_thickness": (
+        "care",
+        "The extent and the values point to different parameters.",
+        'Calibrate with data = ["binary", "positive"] too, and report what they agree on.',
+    ),
+    "regions": (
+        "care",
+        "Parts of the map point to different parameters.",
+        "Look at the misfit, and report the intervals at twice the discrepancy too.",
+    ),
+    "uninformed": ("note", "Some parameters keep their priors.", ""),
+}
+_OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    gist: str  # one short sentence
+    detail: str  # with its numbers
+    advice: str = ""
+    warning: str = ""  # the kind, if it is a warning about the posterior
+
+
+@dataclass(frozen=True)
+class Verdict:
+    findings: list[Finding]  # the gravest first
+
+    @classmethod
+    def of(cls, findings: Sequence[Finding]) -> "Verdict":
+        return cls(sorted(findings, key=lambda finding: list(HEADLINES).index(finding.level)))
+
+    @property
+    def level(self) -> Level:
+        gravest = self.findings[0].level
+        return "passed" if gravest == "note" else gravest
+
+    @property
+    def headline(self) -> str:
+        return HEADLINES[self.level]
+
+    @property
+    def advice(self) -> str:
+        usual = (
+            "Report the intervals with the methods. No test can show what the simulator gets wrong about the future."
+        )
+        return self.findings[0].advice or usual
+
+
+def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades) -> Verdict:
+    findings = [Finding(*_warning(kind, message), warning=kind) for kind, message in found.warnings.items()]
+    if (match := grades.match_of(found)) is not None and not match["space_left"]:
+        gist = "History matching rules out all parameters."
+        findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))
+    findings += emulator_findings(grades.validations_of(found.emulator))
+    findings += _error_bars(found, grades.check_of(found))
+    if found.tree.attrs["converged"]:
+        findings.append(Finding("passed", "The chains converged.", f"The chains converged: {mixing(found)}."))
+    for caveat in {model.scores.caveat for model in found.fitted.maps.values()} - {None}:
+        findings.append(Finding("care", str(caveat), str(caveat), 'For results, fit with method = "robust".'))
+    findings += _discrepancy(found, estimates)
+    if left_out := found.fitted.ensemble.left_out:
+        gist = f"{len(left_out)} of the runs could not be used."
+        findings.append(
+            Finding("note", gist, f"{gist} If they failed for a physical reason, the posterior ignores it.")
+        )
+    return Verdict.of(findings)
+
+
+def _warning(kind: str, message: str) -> tuple[Level, str, str, str]:
+    level, gist, advice = _WARNINGS.get(kind, _OTHER_WARNING)
+    return level, gist, message.replace("`", ""), advice
+
+
+def mixing(found: Calibrated) -> str:
+    figures = found.tree["diagnostics"]
+    return (
+        f"R-hat was at most {float(figures['rhat'].max()):.3f}, with at least {float(figures['ess_bulk'].min()):,.0f} "
+        f"effective draws in the bulk and {float(figures['ess_tail'].min()):,.0f} in the tails"
+    )
+
+
+def emulator_findings(validations: Sequence[xr.Dataset]) -> Iterator[Finding]:
+    if not validations:
+        gist = "The emulator has not been validated."
+        yield Finding("untested", gist, gist, "Run icecal validate, or ic.validate.")
+    for figures in validations:
+        detail = validation_sentence(figures)
+        if _relative_error(figures) < _USEFUL:
+            yield Finding("passed", "The emulator predicts left-out runs.", detail)
+        else:
+            yield Finding("care", "The emulator hardly beats the nearest run.", detail, "Add runs: icecal suggest.")
+
+
+def _relative_error(figures: xr.Dataset) -> float:
+    """The emulator's over the nearest run's: for the maps, or without any, for the median output."""
+    errors = figures["mae" if "mae" in figures else "output_mae"]
+    return float((errors.sel(predictor="emulator") / errors.sel(predictor="nearest run")).median())
+
+
+def validation_sentence(figures: xr.Dataset) -> str:
+    if "mae" not in figures:
+        return (
+            f"Refitted without {left_out_runs(figures)} of the runs, the emulator predicted their median output with "
+            f"{_relative_error(figures):.0%} of the mean absolute error of copying the nearest run."
+        )
+    units = figures.attrs.get("units", "")
+    own, nearest = (amount(number(mae), units) for mae in figures["mae"].values)
+    subject = f"the emulator of {figures.attrs['of']}" if figures.attrs.get("of") else "the emulator"
+    return (
+        f"Refitted without {left_out_runs(figures)} of the runs, {subject} predicted them with a mean absolute error "
+        f"of {own}, against {nearest} for copying the nearest run."
+    )
+
+
+def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding]:
+    if check is None:
+        gist = "The error bars have not been tested on left-out runs."
+        yield Finding("untested", gist, gist, "Add [check] to study.toml and run again, or call ic.check.")
+        return
+    at = _of_parameters(found, check)
+    detail = check_sentence(found, check)
+    if (at["coverage"] + 2 * at["coverage_error"])[:2].min() < 0.9:
+        advice = "Set a larger model_error, or add runs, and check again."
+        yield Finding("care", "The error bars were too narrow on left-out runs.", detail, advice)
+    elif check.sizes["run"] < _FEWEST_GRADED:
+        gist = f"The error bars were tested on only {check.sizes['run']} runs."
+        yield Finding("untested", gist, detail, f"Check them with {_FEWEST_GRADED} runs or more.")
+    else:
+        yield Finding("passed", "The error bars held on left-out runs.", detail)
+    if "held_out_skill" not in check:
+        return
+    skill = check["held_out_skill"].sel(prediction="mean map").item()
+    error = check["held_out_skill_error"].sel(prediction="mean map").item()
+    detail = held_out_sentence(check)
+    if abs(skill) <= 2 * error:
+        yield Finding("note", "Held-out regions cannot tell it from the prior.", detail)
+    elif skill > 0:
+        yield Finding("passed", "It predicts held-out regions better than the prior.", detail)
+    else:
+        advice = "Look at the misfit: the simulator may fit one region at the cost of another."
+        yield Finding("care", "It predicts held-out regions worse than the prior.", detail, advice)
+
+
+def _of_parameters(found: Calibrated, check: xr.Dataset) -> xr.Dataset:
+    names = [name for name in found.space.names if name in check["quantity"]]
+    return check.sel(level=0.9, quantity=names).mean("quantity")
+
+
+def check_sentence(found: Calibrated, check: xr.Dataset) -> str:
+    at = _of_parameters(found, check)
+    clean, wrong, _ = at["coverage"].values
+    crps = at["crps"].values
+    priors = "" if check.attrs.get("priors") == found.tree.attrs["priors"] else " and other priors than these"
+    return (
+        f"With {check.sizes['run']} left-out runs as observations{priors}, the parameters' 90% intervals held the "
+        f"truth {clean:.0%} of the time, and {wrong:.0%} with a synthetic discrepancy. Their continuous ranked "
+        f"probability scores were {crps[0]:.3f} and {crps[1]:.3f} of a range, against the prior's {crps[2]:.3f}."
+    )
+
+
+def at_other_sizes(found: Calibrated, estimate: Estimate) -> list[str]:
+    """Its intervals at half and at twice the discrepancy's size. Empty where they are not known."""
+    if "discrepancy_size" not in found.tree.children:
+        return []
+    sizes = found.tree["discrepancy_size"].to_dataset()
+    if estimate.name not in sizes["quantity"].values:
+        return []
+    return [interval(*ends) for ends in sizes["value"].sel(quantity=estimate.name, quantile=LEVELS[::2]).values]
+
+
+def _discrepancy(found: Calibrated, estimates: Sequence[Estimate]) -> Iterator[Finding]:
+    """For the first estimate that has it. A projection with an error of its own would seem to narrow."""
+    for estimate in estimates:
+        if (others := at_other_sizes(found, estimate)) and not found.question(estimate.name).error:
+            gist = f"At twice the model error, {estimate.name} is {amount(others[1], estimate.units)}."
+            yield Finding("note", gist, f"{gist} Error that looks like other parameters cannot be measured.")
+            return

@@ -1,0 +1,197 @@
+"""The one summary: its numbers, its verdict and its methods."""
+
+import html
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from conftest import QUICK, dome, dome_at, dome_table
+from scipy import stats
+
+import icecal_dist as ic
+from icecal_dist.cli.arguments import main
+from icecal_dist.reporting.contents import Contents
+from icecal_dist.reporting.grades import Grades
+from icecal_dist.reporting.summary import _most_learnt
+
+OBSERVED = dome_at(0.8, 2200)
+FEW = {"presence_components": 2, "thickness_components": 3}
+pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
+
+
+def calibrated(folder, ingest=None, fit=None, observation=None, calibrate=None):
+    table = dome_table(20)
+    study = ic.ingest(dome(table), table, folder / "study.zarr", outputs=["volume"], **ingest or {})
+    emulator = ic.fit(study, **FEW | (fit or {}))
+    posterior = ic.calibrate(emulator, ic.Observation(OBSERVED, **observation or {}), **QUICK | (calibrate or {}))
+    return study, emulator, posterior
+
+
+@pytest.fixture(scope="module")
+def two(tmp_path_factory):
+    """A study with two posteriors, of different priors."""
+    study, emulator, flat = calibrated(tmp_path_factory.mktemp("two"), ingest={"scale": {"radius": "log"}})
+    return study, flat, ic.calibrate(emulator, OBSERVED, priors={"height": stats.norm(1500, 40)}, **QUICK)
+
+
+def test_each_posterior_has_its_own_prior_and_a_label_that_says_so(two):
+    study, flat, informed = two
+    table = ic.summary(study, informed).table
+    assert table.loc["height", ["prior 5%", "prior 95%"]].tolist() == pytest.approx(
+        stats.norm(1500, 40).ppf([0.05, 0.95]), abs=1
+    )
+    emulator = study.emulators[flat.attrs["emulator"]]
+    for posterior in (flat, informed):
+        row = ic.summary(study, posterior).table.loc["volume"]
+        for column, draws in (("95%", posterior), ("prior 95%", posterior["prior"])):
+            assert row[column] == np.quantile(ic.project(emulator, draws, "volume"), 0.95)
+    legend = ic.plot.densities(study, [flat, informed]).legends[0]
+    labels = ["height ~ uniform", "height ~ norm(1500, 40)"]
+    assert [" ".join(text.get_text().split()) for text in legend.texts] == labels + [
+        f"prior of {one}" for one in labels
+    ]
+
+
+@pytest.mark.slow
+def test_the_report_the_command_and_the_exports_give_the_summarys_numbers(two, tmp_path, capsys):
+    study, *posteriors = two
+    page = ic.report(study, tmp_path / "report.html", units={"height": "m"}).read_text(encoding="utf-8")
+    assert main(["summary", study.path]) == 0
+    printed = capsys.readouterr().out
+
+    def numbers(text):
+        return [float(word.replace(",", "")) for word in re.findall(r"\d[\d,.]*", text)]
+
+    for posterior in posteriors:
+        name = posterior.attrs["name"]
+        table = ic.summary(study, name).table
+        assert table.loc["height", "units"] == "m"
+        rows = re.search(rf'data-posterior="{name}".*?</table>', page, re.DOTALL)[0].split('<th scope="row">')[1:]
+        lines = printed.split(f"Posterior {name}")[1].splitlines()[2:5]
+        for wanted, row, line in zip(
+            table[["median", "5%", "95%", "prior 5%", "prior 95%"]].values, rows, lines, strict=True
+        ):
+            shown = numbers(re.sub("<[^>]*>", " ", html.unescape(row)))
+            assert shown == pytest.approx(wanted, rel=0.005)
+            assert numbers(line)[:5] == shown
+        ic.export(study, name, tmp_path / name, figures=False)
+        exported = pd.read_csv(tmp_path / name / "summary.csv", index_col=0)
+        pd.testing.assert_frame_equal(exported.select_dtypes(float), table.select_dtypes(float))
+
+
+def test_a_summary_writes_nothing(two):
+    study, flat, _ = two
+    reseeded = flat.copy()
+    reseeded.attrs |= {"seed": 99, "name": "never projected"}
+    before = study._store.catalogue()
+    assert "volume" in ic.summary(study, reseeded).table.index
+    assert study._store.catalogue() == before
+
+
+def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):
+    summary = ic.summary(*two[:2])
+    ends = summary.table.loc["radius"]
+    radius, height = summary._parameters
+    assert (
+        f"a factor {ends['95%'] / ends['5%']:.3g} against the prior's {ends['prior 95%'] / ends['prior 5%']:.3g}"
+        in _most_learnt(radius)
+    )
+    assert height.narrowing == pytest.approx(np.ptp(height.posterior) / np.ptp(height.prior))
+
+
+def graded(posterior, coverage, runs=60, mae=10.0):
+    about = {"emulator": posterior.attrs["emulator"], "data": "full", "priors": posterior.attrs["priors"], "units": "m"}
+    coords = {"case": ["clean", "model error", "prior"], "level": [0.9], "quantity": ["radius", "height"]}
+    ones = xr.DataArray(np.ones((3, 1, 2)), coords)
+    figures = {"coverage": coverage * ones, "coverage_error": 0.03 * ones, "crps": 0.1 * ones}
+    errors = {"mae": ("predictor", [mae, 50.0])}
+    validation = xr.Dataset(errors, {"predictor": ["emulator", "nearest run"], "run": [1, 2]}, about)
+    return Grades([validation], [xr.Dataset(figures, {"run": np.arange(runs)}, about)])
+
+
+@pytest.mark.parametrize(
+    ("grades", "warning", "headline", "advice"),
+    [
+        ({"coverage": 0.9}, None, "Passed its tests", "Report the intervals"),
+        ({"coverage": 0.9}, "uninformed", "Passed its tests", "Report the intervals"),
+        ({"coverage": 0.9, "runs": 5}, None, "Not fully tested", "20 runs"),
+        (None, None, "Not fully tested", "icecal validate"),
+        ({"coverage": 0.7}, None, "Use with care", "larger model_error"),
+        ({"coverage": 0.9, "mae": 45.0}, None, "Use with care", "Add runs"),
+        ({"coverage": 0.9}, "outside", "Use with care", "units and mask"),
+        ({"coverage": 0.9}, "of a user's own likelihood", "Use with care", "Read it"),
+        ({"coverage": 0.7}, "chains", "Do not rely on this yet", "max_steps"),
+    ],
+)
+def test_the_gravest_finding_sets_the_verdict(two, grades, warning, headline, advice):
+    study, flat, _ = two
+    posterior = flat.copy(deep=True)
+    posterior["warnings"].attrs = {warning: "Its text."} if warning else {}
+    summary = replace(ic.summary(study, posterior), _grades=graded(flat, **grades) if grades else Grades([], []))
+    assert summary.verdict.headline == headline
+    assert advice in summary.verdict.advice
+
+
+def test_the_methods_give_a_warning_without_its_advice(two):
+    methods = ic.summary(two[0], two[2]).methods
+    assert "The data disagree with the prior of 'height'" in methods
+    assert "check that prior" not in methods
+    assert "the paper" not in methods
+
+
+@pytest.mark.slow
+def test_another_emulator_is_named_by_its_settings(tmp_path):
+    study, _, first = calibrated(tmp_path)
+    second = ic.calibrate(ic.fit(study, **FEW, transform="log"), OBSERVED, **QUICK)
+    labels = [case.label for case in Contents.stored(study, [first, second]).cases]
+    assert labels == ["emulator's transform: q", "emulator's transform: log"]
+
+
+WEST = (OBSERVED.x < 2.5e5).broadcast_like(OBSERVED).astype(int)
+CHANGES = [  # the step, its setting, and what the methods or else the settings then say
+    ("ingest", {"threshold": 12.5}, "Values up to 12.5 m counted as absent"),
+    ("ingest", {"region": {"x": (0, 2.5e5)}}, "on 156 cells of 192, in the region given by x = 0, 250000"),
+    ("ingest", {"mask": WEST}, "Cells outside a mask"),
+    ("ingest", {"scale": {"height": "log"}}, "height, log-uniform from"),
+    ("ingest", {"bounds": {"radius": (0.45, 1.15)}}, "from 0.45 to 1.15"),
+    ("ingest", {"crs": "EPSG:3031"}, "'crs': 'EPSG:3031'"),
+    ("fit", {"thickness_components": 4}, "4 principal components (a number that we fixed)"),
+    ("fit", {"presence_components": None}, "(a number chosen by cross-validation)"),
+    ("fit", {"transform": "log"}, "on a logarithmic scale"),
+    ("fit", {"switch": 7}, "linear above 7 m"),
+    ("fit", {"exclude": [3]}, "We held 1 further run out"),
+    ("fit", {"method": "paper"}, "The likelihood was that of Chang et al. (2019)"),
+    ("observation", {"error": 35}, "a standard deviation of 35 m"),
+    ("observation", {"coverage": WEST}, "in 156 of the 192 cells"),
+    ("observation", {"mask": WEST}, "Cells outside a mask"),
+    ("observation", {"unreached": "unobserved"}, "in no run counted as unobserved"),
+    ("calibrate", {"data": "binary"}, "using only where it is present"),
+    ("calibrate", {"priors": {"height": stats.norm(2000, 500)}}, "height, norm(2000, 500)"),
+    ("calibrate", {"model_error": 120}, "was set to 120 m"),
+    ("calibrate", {"model_error": 120 + 0 * OBSERVED}, "120 m, from a map"),
+    ("calibrate", {"seed": 5, "chains": 3}, "3 independent ensembles"),
+    ("calibrate", {"min_ess": 1e6}, "They did not converge"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("step", "setting", "said"), CHANGES, ids=[f"{s}-{next(iter(one))}" for s, one, _ in CHANGES])
+def test_each_setting_is_in_the_methods_or_the_settings(tmp_path_factory, plain, step, setting, said):
+    folder, usual = plain
+    study, _, posterior = calibrated(
+        tmp_path_factory.mktemp("changed") if step == "ingest" else folder, **{step: setting}
+    )
+    summary = ic.summary(study, posterior)
+    assert said in f"{summary.methods} {summary.settings}"
+    assert said not in usual
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plain")
+    study, _, posterior = calibrated(folder)
+    summary = ic.summary(study, posterior)
+    return folder, f"{summary.methods} {summary.settings}"
