@@ -132,7 +132,7 @@ def contents_of(outcome: Outcome) -> Contents:
     study = outcome.study
     posteriors = Calibrated.all_of(study, outcome.posteriors, outcome.projections)
     grades = Grades(outcome.validations, [] if outcome.check is None else [outcome.check], outcome.matches)
-    return Contents(study, outcome.emulator, posteriors, grades, outcome.units, outcome.basins)
+    return Contents(study, outcome.emulator, posteriors, grades, outcome.units, outcome.basins, (), outcome.projections)
 
 
 def _check(config: Config, emulator: Emulator) -> xr.Dataset:

@@ -53,11 +53,13 @@ class Contents:
     units: Units
     basins: Basins | None = None
     sensitivities: Sequence[xr.Dataset] = ()
+    projections: Sequence[xr.DataArray] = ()
 
     @classmethod
     def stored(cls, study: Study, posteriors: Posteriors | None) -> "Contents":
         """These posteriors, or else all, newest first, with all that the study holds about them."""
-        found = Calibrated.all_of(study, posteriors, list(study.projections.values()))
+        projections = list(study.projections.values())
+        found = Calibrated.all_of(study, posteriors, projections)
         found.sort(key=lambda one: one.truth is not None)
         emulator = None
         if found:
@@ -66,7 +68,8 @@ class Contents:
             emulator = study.emulators[list(study.emulators)[-1]]
         own = [one for one in study.sensitivities.values() if emulator and one.attrs["emulator"] == emulator.name]
         latest = list({one.attrs.get("of"): one for one in own}.values())
-        return cls(study, emulator, found, Grades.stored(study), kept_units(study), kept_basins(study), latest)
+        grades = Grades.stored(study)
+        return cls(study, emulator, found, grades, kept_units(study), kept_basins(study), latest, projections)
 
     @cached_property
     def summaries(self) -> list[Summary]:
@@ -124,7 +127,12 @@ class Contents:
     def text(self) -> str:
         """The closing tables."""
         parts = [terminal.validation(figures, self.units) for figures in self.grades.validations]
-        return "\n\n".join([*parts, *map(terminal.check, self.grades.checks), *map(repr, self.summaries)])
+        parts += [*map(terminal.check, self.grades.checks), *map(repr, self.summaries)]
+        # A posterior's summary has its own projections, and its prior's.
+        summarised = {name for found in self.posteriors for name in (found.name, "prior")}
+        if others := [draws for draws in self.projections if draws.attrs["under"] not in summarised]:
+            parts.append(terminal.projections(others, self.units))
+        return "\n\n".join(parts)
 
     def require_emulator(self) -> Emulator:
         if self.emulator is None:

@@ -55,14 +55,12 @@ def emulator_methods(fitted: StudyModel, validations: Sequence[xr.Dataset]) -> l
 
 def posterior_methods(found: Calibrated, units: Units, check: xr.Dataset | None, verdict: Verdict) -> list[str]:
     """The paragraphs that follow those of its emulator."""
-    about = found.tree.attrs
     data = [_observation(found, observed) for observed in found.evidence]
     if found.truth is not None:
         data.append(f"The observation was made from run {found.truth.attrs['run']}, whose parameters are known.")
     if found.known:
         data.append(f"The observations were taken to hold under {assignments(found.known)}.")
-    likelihood = about.get("likelihood_description") or Likelihood.named(about["method"]).describe(about)
-    model = [_priors(found, units), _cited(likelihood), *(_discrepancy(found, one) for one in found.evidence)]
+    model = [_priors(found, units), *_likelihood(found), *(_discrepancy(found, one) for one in found.evidence)]
     tests = [_sampling(found), *_projections(found, units)]
     if check is None:
         tests.append("The intervals' coverage was not tested on left-out runs.")
@@ -192,10 +190,33 @@ def _priors(found: Calibrated, units: Units) -> str:
     return f"The priors were independent: {'; '.join(priors)}."
 
 
+def _likelihood(found: Calibrated) -> list[str]:
+    about = found.tree.attrs
+    own = _cited(about.get("likelihood_description") or Likelihood.named(about["method"]).describe(about))
+    if about.get("likelihood", about["method"]) != "robust":
+        return [own]
+    of_maps = sum(observed.kind != "number" for observed in found.evidence)
+    sentences = [own] if of_maps else []
+    if of_maps > 1:
+        sentences.append(
+            "The discrepancies of the fields and totals were combined by covariance intersection, which assumes "
+            "nothing about their correlation."
+        )
+    if of_maps < len(found.evidence):
+        sentences.append(
+            "Each number was Gaussian around its emulator, with the variances of its measurement, its discrepancy "
+            "and the emulator. These were raised where outputs are correlated over the runs, and where no "
+            "parameters fit all the numbers."
+        )
+        if of_maps:
+            sentences.append("The numbers were taken as independent of the fields.")
+    return sentences
+
+
 def _discrepancy(found: Calibrated, observed: Evidence) -> str:
     if not (size := model_error(observed)):
         is_estimated = "model_error" in found.tree.attrs and observed.on_cells and observed.data != "binary"
-        return f"The misfit to '{observed.name}' showed no discrepancy beyond the emulator's error." * is_estimated
+        return f"The values of '{observed.name}' showed no discrepancy beyond the emulator's error." * is_estimated
     how = "set to" if observed.about.get("model_error_given") else "estimated from the misfit as"
     return f"The root mean square discrepancy of '{observed.name}' was {how} {size}."
 

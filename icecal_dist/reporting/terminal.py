@@ -1,15 +1,18 @@
 """Tables and paragraphs as plain text."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..diagnostics.held_out_regions import held_out_sentence
-from .estimates import evenly
+from ..study.calibrated import Question
+from .estimates import LEVELS, evenly, projection_units
 from .grades import left_out_runs
-from .words import Units, number, units_of
+from .words import Units, interval, number, units_of
 
 _MOST_OUTPUTS = 12
 
@@ -58,6 +61,21 @@ def check(figures: xr.Dataset) -> str:
         f"interval. A parameter's width and CRPS are shares of its range.\n{table(frame)}\n"
         f"  In the joint 90% region: {', '.join(f'{case} {share}' for case, share in joint)}{regions}"
     )
+
+
+def projections(several: Sequence[xr.DataArray], units: Units) -> str:
+    """A series is stated at its end."""
+    rows = []
+    for draws in several:
+        question = Question.of_draws(draws, {})
+        name = question.label
+        if "time" in draws.dims:
+            name = question.label_at(draws["time"].values[-1])
+            draws = draws.isel(time=-1)
+        low, median, high = np.quantile(draws, LEVELS)
+        rows.append([name, draws.attrs["under"], projection_units(draws, units), number(median), interval(low, high)])
+    frame = pd.DataFrame(rows, columns=["", "under", "units", "median", "90% interval"])
+    return "Projections\n" + table(frame.set_index("").rename_axis(None))
 
 
 def paragraph(text: str) -> str:

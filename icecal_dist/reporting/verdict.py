@@ -1,6 +1,6 @@
 """Whether to trust a posterior, why, and what to do next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -34,11 +34,6 @@ _WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, it
         "The misfit is far larger than the given model error.",
         "Raise model_error, or leave it out to have it estimated.",
     ),
-    "unmeasured": (
-        "care",
-        "The simulator is taken to be right about some numbers.",
-        "Give each of them a model_error, or 0 if it is right.",
-    ),
     "outside": (
         "care",
         "The runs cannot reproduce the observation.",
@@ -67,6 +62,11 @@ _WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, it
     ),
     "uninformed": ("note", "Some parameters keep their priors.", ""),
 }
+_UNMEASURED: tuple[Level, str, str] = (
+    "care",
+    "The simulator is taken to be right about some numbers.",
+    "Give each of them a model_error, or 0 if it is right.",
+)
 _OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
 
 
@@ -126,6 +126,8 @@ def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades)
 
 def _warning(kind: str, message: str) -> tuple[Level, str, str, str]:
     level, gist, advice = _WARNINGS.get(kind, _OTHER_WARNING)
+    if kind == "model_error" and "misfit shows" not in message:  # nothing contradicts it: it cannot be measured
+        level, gist, advice = _UNMEASURED
     return level, gist, message.replace("`", ""), advice
 
 
@@ -158,8 +160,9 @@ def _relative_error(figures: xr.Dataset) -> float:
 def validation_sentence(figures: xr.Dataset) -> str:
     if "mae" not in figures:
         return (
-            f"Refitted without {left_out_runs(figures)} of the runs, the emulator predicted their median output with "
-            f"{_relative_error(figures):.0%} of the mean absolute error of copying the nearest run."
+            f"Refitted without {left_out_runs(figures)} of the runs, the emulator predicted them with "
+            f"{_relative_error(figures):.0%} of the mean absolute error of copying the nearest run (the median over "
+            "the outputs)."
         )
     units = figures.attrs.get("units", "")
     own, nearest = (amount(number(mae), units) for mae in figures["mae"].values)
@@ -175,11 +178,13 @@ def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding
         gist = "The error bars have not been tested on left-out runs."
         yield Finding("untested", gist, gist, "Add [check] to study.toml and run again, or call ic.check.")
         return
-    at = _of_parameters(found, check)
     detail = check_sentence(found, check)
-    if (at["coverage"] + 2 * at["coverage_error"])[:2].min() < 0.9:
+    if _too_narrow(_averaged(check, found.space.names)):
         advice = "Set a larger model_error, or add runs, and check again."
         yield Finding("care", "The error bars were too narrow on left-out runs.", detail, advice)
+    elif _too_narrow(_averaged(check, found.fitted.outputs)):
+        advice = "Give the projections an error of their own, in [projection]."
+        yield Finding("care", "The outputs' error bars were too narrow on left-out runs.", detail, advice)
     elif check.sizes["run"] < _FEWEST_GRADED:
         gist = f"The error bars were tested on only {check.sizes['run']} runs."
         yield Finding("untested", gist, detail, f"Check them with {_FEWEST_GRADED} runs or more.")
@@ -199,21 +204,35 @@ def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding
         yield Finding("care", "It predicts held-out regions worse than the prior.", detail, advice)
 
 
-def _of_parameters(found: Calibrated, check: xr.Dataset) -> xr.Dataset:
-    names = [name for name in found.space.names if name in check["quantity"]]
-    return check.sel(level=0.9, quantity=names).mean("quantity")
+def _averaged(check: xr.Dataset, quantities: Iterable[str]) -> xr.Dataset | None:
+    """The grades (case,) of the 90% intervals, over those of these quantities that it has."""
+    names = [name for name in quantities if name in check["quantity"]]
+    grades = check[["coverage", "coverage_error", "crps"]]
+    return grades.sel(level=0.9, quantity=names).mean("quantity") if names else None
+
+
+def _too_narrow(grades: xr.Dataset | None) -> bool:
+    if grades is None:
+        return False
+    highest = grades["coverage"] + 2 * grades["coverage_error"]
+    return bool(highest.sel(case=["clean", "model error"]).min() < 0.9)
 
 
 def check_sentence(found: Calibrated, check: xr.Dataset) -> str:
-    at = _of_parameters(found, check)
-    clean, wrong, _ = at["coverage"].values
-    crps = at["crps"].values
-    priors = "" if check.attrs.get("priors") == found.tree.attrs["priors"] else " and other priors than these"
-    return (
-        f"With {check.sizes['run']} left-out runs as observations{priors}, the parameters' 90% intervals held the "
-        f"truth {clean:.0%} of the time, and {wrong:.0%} with a synthetic discrepancy. Their continuous ranked "
-        f"probability scores were {crps[0]:.3f} and {crps[1]:.3f} of a range, against the prior's {crps[2]:.3f}."
-    )
+    priors = "" if check.attrs.get("priors") == found.tree.attrs["priors"] else ", under other priors than these"
+    sentences = [f"We calibrated against {check.sizes['run']} left-out runs{priors}."]
+    if (grades := _averaged(check, found.space.names)) is not None:
+        clean, wrong, _ = grades["coverage"].values
+        crps = grades["crps"].values
+        sentences.append(
+            f"The parameters' 90% intervals held the truth {clean:.0%} of the time, and {wrong:.0%} with a synthetic "
+            f"discrepancy. Their continuous ranked probability scores were {crps[0]:.3f} and {crps[1]:.3f} of a "
+            f"range, against the prior's {crps[2]:.3f}."
+        )
+    if (grades := _averaged(check, found.fitted.outputs)) is not None:
+        clean, wrong, _ = grades["coverage"].values
+        sentences.append(f"The outputs' intervals held it {clean:.0%} and {wrong:.0%} of the time.")
+    return " ".join(sentences)
 
 
 def at_other_sizes(found: Calibrated, estimate: Estimate) -> list[str]:

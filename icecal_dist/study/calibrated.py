@@ -56,6 +56,18 @@ class Question:
     less: Mapping[str, Label] = field(default_factory=dict)
     of: str = ""  # the map, for its area or volume
 
+    @classmethod
+    def of_draws(cls, draws: xr.DataArray, usual: Mapping[str, Label]) -> "Question":
+        """That which `project` answered. The known inputs' `usual` values go without saying."""
+        about = draws.attrs
+        given = json.loads(about.get("known", "{}"))
+        known = {name: value for name, value in given.items() if value != usual.get(name)}
+        control = json.loads(about.get("less", "{}"))
+        less = {name: value for name, value in control.items() if value != given.get(name)} or control
+        output = str(draws.name).removesuffix(f" of {about.get('of')}")
+        of = "" if output == draws.name else about["of"]
+        return cls(output, about["seed"], about.get("error", 0.0), known, less, of)
+
     @property
     def qualifier(self) -> str:
         """What follows the output's name."""
@@ -239,20 +251,10 @@ class Calibrated:
     def _asked(self) -> dict[str, Question]:
         """By label, the last of each that was projected under this posterior."""
         stored = self.emulator.study.projections.values() if self.projections is None else self.projections
-        asked = {}
-        for draws in stored:
-            about = draws.attrs
-            if (about["under"], about["emulator"]) != (self.name, self.emulator.name):
-                continue
-            given = json.loads(about.get("known", "{}"))
-            known = {name: value for name, value in given.items() if value != self.known.get(name)}
-            control = json.loads(about.get("less", "{}"))
-            less = {name: value for name, value in control.items() if value != given.get(name)} or control
-            output = str(draws.name).removesuffix(f" of {about.get('of')}")
-            of = "" if output == draws.name else about["of"]
-            question = Question(output, about["seed"], about.get("error", 0.0), known, less, of)
-            asked[question.label] = question
-        return asked
+        names = self.name, self.emulator.name
+        own = [draws for draws in stored if (draws.attrs["under"], draws.attrs["emulator"]) == names]
+        questions = [Question.of_draws(draws, self.known) for draws in own]
+        return {question.label: question for question in questions}
 
     def question(self, output: str) -> Question:
         """As this output, or else its series, was last projected. If neither was, with the posterior's seed."""

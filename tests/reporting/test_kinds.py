@@ -35,7 +35,7 @@ def numbers(tmp_path_factory):
     options = {"outputs": ["mass", "rise"], "categorical": ["law"], "known": ["scenario"]}
     emulator = ic.fit(ic.ingest(None, mixed_table(), tmp_path_factory.mktemp("numbers") / "study.zarr", **options))
     ic.validate(emulator)
-    return finished(emulator, [MASS, ic.Observation(ROW["rise_2050"], of="rise_2050", error=0.02, model_error=0)])
+    return finished(emulator, [MASS, ic.Observation(ROW["rise_2050"], of="rise_2050", error=0.02)])
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +64,10 @@ def test_the_summary_gives_labels_and_a_scenario_less_its_control(numbers):
     assert "scenario" not in summary.table.index
     assert "to hold under scenario = control" in summary.methods
     assert "discrepancy of 'mass' was set to 0.02" in summary.methods
+    assert "Each number was Gaussian" in summary.methods
+    assert "principal component" not in summary.methods
+    assert summary.verdict.headline == "Use with care"
+    assert "taken to be right" in summary.verdict.findings[0].gist
 
 
 def test_a_study_with_no_maps_is_exported(numbers, tmp_path):

@@ -172,6 +172,13 @@ def test_long_names_are_wrapped_within_their_panels(hostile, page_path):
     assert long.replace(" ", "") in "".join("".join(labels).split())
 
 
+@pytest.mark.parametrize("shape", [(40, 4), (3, 40), (40,)], ids=["tall", "wide", "line"])
+def test_a_map_of_any_shape_fits_its_figure(shape):
+    coords = {axis: -3e6 + 1e5 * np.arange(size) for axis, size in zip("yx"[-len(shape) :], shape, strict=True)}
+    values = xr.DataArray(np.geomspace(1e-3, 1e5, np.prod(shape)).reshape(shape), coords, name="a_long_name_" * 5)
+    assert_text_inside(ic.plot.field(values, log=True))
+
+
 def test_years_have_whole_ticks():
     figure = ic.plot.field(xr.DataArray([1.0, 2, 3], {"year": [2001, 2002, 2003]}))
     assert not (figure.axes[0].get_xticks() % 1).any()

@@ -82,6 +82,13 @@ def test_the_report_the_command_and_the_exports_give_the_summarys_numbers(two, t
         pd.testing.assert_frame_equal(exported.select_dtypes(float), table.select_dtypes(float))
 
 
+def test_a_projection_of_the_prior_is_printed_where_there_is_no_posterior(two):
+    study = two[0]
+    draws = ic.project(study.emulators[two[1].attrs["emulator"]], None, "volume")
+    printed = replace(Contents.stored(study, []), projections=[draws]).text()
+    assert printed.splitlines()[-1].split()[:3] == ["volume", "prior", f"{float(draws.median()):.3g}"]
+
+
 def test_a_summary_writes_nothing(two):
     study, flat, _ = two
     reseeded = flat.copy()
@@ -102,11 +109,11 @@ def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):
     assert height.narrowing == pytest.approx(np.ptp(height.posterior) / np.ptp(height.prior))
 
 
-def graded(posterior, coverage, runs=60, mae=10.0):
+def graded(posterior, coverage, of_output=0.9, runs=60, mae=10.0):
     about = {"emulator": posterior.attrs["emulator"], "data": "full", "priors": posterior.attrs["priors"], "units": "m"}
-    coords = {"case": ["clean", "model error", "prior"], "level": [0.9], "quantity": ["radius", "height"]}
-    ones = xr.DataArray(np.ones((3, 1, 2)), coords)
-    figures = {"coverage": coverage * ones, "coverage_error": 0.03 * ones, "crps": 0.1 * ones}
+    coords = {"case": ["clean", "model error", "prior"], "level": [0.9], "quantity": ["radius", "height", "volume"]}
+    ones = xr.DataArray(np.ones((3, 1, 3)), coords)
+    figures = {"coverage": ones * [coverage, coverage, of_output], "coverage_error": 0.03 * ones, "crps": 0.1 * ones}
     errors = {"mae": ("predictor", [mae, 50.0])}
     validation = xr.Dataset(errors, {"predictor": ["emulator", "nearest run"], "run": [1, 2]}, about)
     return Grades([validation], [xr.Dataset(figures, {"run": np.arange(runs)}, about)])
@@ -120,6 +127,7 @@ def graded(posterior, coverage, runs=60, mae=10.0):
         ({"coverage": 0.9, "runs": 5}, None, "Not fully tested", "20 runs"),
         (None, None, "Not fully tested", "icecal validate"),
         ({"coverage": 0.7}, None, "Use with care", "larger model_error"),
+        ({"coverage": 0.9, "of_output": 0.7}, None, "Use with care", "[projection]"),
         ({"coverage": 0.9, "mae": 45.0}, None, "Use with care", "Add runs"),
         ({"coverage": 0.9}, "outside", "Use with care", "units and mask"),
         ({"coverage": 0.9}, "of a user's own likelihood", "Use with care", "Read it"),
@@ -133,6 +141,13 @@ def test_the_gravest_finding_sets_the_verdict(two, grades, warning, headline, ad
     summary = replace(ic.summary(study, posterior), _grades=graded(flat, **grades) if grades else Grades([], []))
     assert summary.verdict.headline == headline
     assert advice in summary.verdict.advice
+
+
+def test_a_model_error_that_the_misfit_contradicts_fails(two):
+    study, flat, _ = two
+    rough = OBSERVED * np.random.default_rng(0).uniform(0.5, 1.5, OBSERVED.shape)
+    posterior = ic.calibrate(study.emulators[flat.attrs["emulator"]], rough, model_error=5, **QUICK)
+    assert ic.summary(study, posterior).verdict.headline == "Do not rely on this yet"
 
 
 def test_the_methods_give_a_warning_without_its_advice(two):
