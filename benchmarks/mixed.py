@@ -78,23 +78,23 @@ def kinds(folder, count):
     runs = simulator.simulate_fields(table)
     variables = ["thickness", "speed", "dhdt"]
     study = ic.ingest(runs, table, folder / "kinds.zarr", variable=variables, signed=["dhdt"], **box(TRUTH))
-    emulator = ic.fit(study, transform={"speed": "log"}, **FEW)
+    emulator = ic.fit(study, **FEW)
     first = runs.isel(run=0, drop=True)
     often = (runs["thickness"] > 0).mean("run").to_series().loc[lambda share: share > 0.3]
     points = often.sample(30, random_state=0).reset_index().assign(thickness=1000.0)
     basins = 1 + (first.x // 6e5 + 3 * (first.y // 6e5)).astype(int)
     volumes = runs["thickness"].mean("run").groupby(basins.rename("basin")).sum() * simulator.SPACING**2 / 1e9
     totals = volumes.to_dataframe("volume").assign(error=lambda frame: TOTAL_ERROR * frame["volume"])
+    sums = ic.Observation(totals, of="thickness", total="volume", basins=basins)
     radar = ic.Observation(points, of="thickness", error=POINT_ERROR)
     thickness = ic.Observation(first["thickness"])
-    # A slightly other error, so that the copy is neither dropped nor merged.
+    # An exact copy would be dropped, and one of points or a map merged. Only this copy reaches the likelihood.
     ways = {
         "thickness": [thickness],
         "30 points": [radar],
-        "6 totals": [ic.Observation(totals, of="thickness", total="volume", basins=basins)],
+        "6 totals": [sums],
         "thickness, speed, dh/dt": [ic.Observation(first[name]) for name in variables],
-        "thickness, 30 points": [thickness, radar],
-        "30 points twice": [radar, replace(radar, error=1.001 * POINT_ERROR)],
+        "6 totals twice": [sums, replace(sums, error=1.001 * totals["error"].to_xarray())],
     }
     truths = simulator.design(count, list(TRUTH), seed=1)
     cube = study._ensemble.space.to_unit(truths.to_numpy())

@@ -37,6 +37,7 @@ class Likelihood(ABC, Generic[T]):
     name: ClassVar[str]
     version: ClassVar[int]  # enters the keys of its results: raise it whenever they would change
     unused_settings: ClassVar[tuple[str, ...]] = ()  # of `calibrate`, which a study.toml must then not give
+    weighs_several: ClassVar[bool] = False  # whether to show, too, what each of several observations teaches alone
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
     fitted: StudyModel

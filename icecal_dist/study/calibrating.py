@@ -108,6 +108,8 @@ def calibrate(
     inputs = [emulator._key, key_of(fitted, observed), first.source_run, prior.outline()]
     if chosen.name != fitted.settings.method:
         inputs.append(chosen.name)
+    if len(apart) > len(observed) and chosen.weighs_several:
+        inputs.append(key_of(fitted, apart))
     if prior.space.held or prior.space.labels:
         inputs += [prior.space.held, prior.describe()]
     name = cached_result(
@@ -159,7 +161,7 @@ def _sample(
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
 
     groups = {"discrepancy_size": at_other_sizes(likelihood, target, prior, settings.seed)}
-    if len(apart) > 1:
+    if len(apart) > 1 and likelihood.weighs_several:
         targets = {datum.label: cached_target(emulator, replace(likelihood, data=[datum]), prior) for datum in apart}
         groups["alone"], conflicts = each_alone(targets, [datum.covered.sum() for datum in apart], prior, settings.seed)
         messages |= conflicts

@@ -34,7 +34,7 @@ class Subjects:
 
 class Gathered(NamedTuple):
     data: list[Datum]  # for the likelihood, the one that leads first
-    apart: list[Datum]  # the same, but with maps that overlap kept apart
+    apart: list[Datum]  # the same, but with points, and maps that overlap, kept apart
 
 
 def gather(
@@ -59,7 +59,7 @@ def gather(
     for observation, datum in read:
         size = model_error if observation.model_error is None else observation.model_error
         datum = replace(datum, model_error=_model_error(size, datum, subjects), options=observation._stated())
-        kin = (datum.of, type(datum), datum.stated_model_error) if datum.kind == "map" else datum.identity
+        kin = (datum.of, datum.kind, type(datum), datum.stated_model_error) if datum.on_cells else datum.identity
         group = groups.setdefault(kin, [])
         if same := next((other for other in group if other.identity == datum.identity), None):
             note(f"'{datum.label}' holds the same values as '{same.label}', so they count once.")
@@ -70,7 +70,7 @@ def gather(
     apart = []
     for group, whole in zip(groups.values(), merged, strict=True):
         overlaps = sum(datum.covered.sum() for datum in group) > whole.covered.sum()
-        apart += group if overlaps else [whole]
+        apart += group if overlaps or whole.kind != "map" else [whole]
     order = list(subjects.maps)
     merged.sort(key=lambda datum: _rank(datum, order))
     return Gathered(_named_apart(merged), _named_apart(apart))

@@ -41,12 +41,15 @@ class Residuals:
         return np.column_stack([*at_observed, *at_emulated])
 
 
-def emulator_covariance(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The second moment (1 + K, 1 + K) of held-out residuals (m, 1 + K), shrunk and inflated."""
+def emulator_covariance(residuals: np.ndarray, weights: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """The second moment (1 + K, 1 + K) of held-out residuals (m, 1 + K), shrunk and inflated.
+
+    Shrinking makes a summary independent of its `repeats` (1 + K,), so that share is counted once for each.
+    """
     moment = residuals.T * weights @ residuals
     # With few runs for each summary, little is known of the correlations.
     shrinkage = np.clip((len(moment) / np.count_nonzero(weights)) ** 2, constants.SHRINKAGE, 1)
-    shrunk = (1 - shrinkage) * moment + shrinkage * np.diag(moment.diagonal())
+    shrunk = (1 - shrinkage) * moment + shrinkage * np.diag(repeats * moment.diagonal())
     scales = np.sqrt(np.append(1, np.full(len(moment) - 1, constants.SCORE_INFLATION)))
     return shrunk * np.outer(scales, scales)
 

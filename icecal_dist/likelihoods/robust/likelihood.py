@@ -79,6 +79,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
     name = "robust"
     version = 2
     unused_settings = ("constants",)
+    weighs_several = True
 
     def __post_init__(self) -> None:
         if self.constants != PaperConstants():
@@ -197,10 +198,12 @@ class RobustLikelihood(Likelihood[RobustTarget]):
 
     def _known_covariance(self, parts: list[list[Part]], errors: ErrorModel, amounts: Amounts) -> np.ndarray:
         """That of a residual (K + 2, K + 2), from the emulator's error and the observations' own."""
-        repeats = [datum.repeats(self.data) for datum in self.data]
-        noises = [count * part.noise for count, own in zip(repeats, parts, strict=False) for part in own]
-        blocks = [basis.T * noise @ basis for noise, basis in zip(noises, errors.bases, strict=True)]
-        known = emulator_covariance(errors.residuals, errors.nearness(amounts.observed)) + linalg.block_diag(0, *blocks)
+        of_data = [datum.repeats(self.data) for datum in self.data]
+        each = [(count, part) for count, own in zip(of_data, parts, strict=False) for part in own]
+        blocks = [count * basis.T * part.noise @ basis for (count, part), basis in zip(each, errors.bases, strict=True)]
+        repeats = np.repeat([1, *(count for count, _ in each)], [1, *map(len, blocks)])
+        known = emulator_covariance(errors.residuals, errors.nearness(amounts.observed), repeats)
+        known += linalg.block_diag(0, *blocks)
         known += np.finfo(float).eps * np.diag(np.append(1, errors.emulator.gps.scores.var(axis=0)))
         amount_error = np.ptp(errors.emulator.amount.warp(np.array([amounts.observed, amounts.raised])))
-        return linalg.block_diag(known, known[0, 0] + repeats[0] * amount_error**2)
+        return linalg.block_diag(known, known[0, 0] + of_data[0] * amount_error**2)
