@@ -1,5 +1,6 @@
 """Settings of each stage, checked in one place for Python calls and study.toml alike."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -19,6 +20,7 @@ Seed = Annotated[int, Field(ge=0)]
 Spread = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 ModelError = Spread | None
 InverseGamma = tuple[Positive, Positive]
+_FORM = re.compile(r"\[.*\]$|^(constrained-)?(float|int|str)$|^ErrorMap$")  # what pydantic calls a union's members
 
 
 class Settings(BaseModel):
@@ -147,7 +149,13 @@ def checked(model: type[S], given: Mapping[str, Any], where: str) -> S:
     try:
         return model.model_validate(dict(given))
     except ValidationError as error:
-        problems = [_explain(model, dict(problem)) for problem in error.errors()]
+        by_key: dict[tuple[str | int, ...], dict[str, Any]] = {}
+        # Of the forms that a setting may take, the one that it came nearest to is explained.
+        for problem in sorted(error.errors(), key=lambda problem: problem["type"].endswith("_type")):
+            path = tuple(part for part in problem["loc"] if not _FORM.search(str(part)))
+            if not any(key[: len(path)] == path for key in by_key):
+                by_key[path] = {**problem, "loc": path}
+        problems = [_explain(model, problem) for problem in by_key.values()]
         raise InputError(f"{where}: " + "\n  ".join(problems)) from None
 
 

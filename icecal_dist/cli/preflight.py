@@ -1,6 +1,8 @@
 """Checks of a study.toml's inputs that cost little."""
 
 from ..data.inputs import ParameterSpace
+from ..data.series import time_series
+from ..errors import choices
 from ..io.ingest.copying import Inputs, find_inputs
 from ..io.ingest.joining import ids_of
 from ..io.ingest.variables import split_variables, with_series
@@ -9,7 +11,7 @@ from ..io.observations.model_error import read_model_error
 from ..io.observations.observation import Observation
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
-from ..io.tables.table import parameter_space
+from ..io.tables.table import column_name, parameter_space
 from ..sampling.priors import Prior
 from .config import Config
 
@@ -48,6 +50,10 @@ def _check_observations(config: Config, inputs: Inputs) -> None:
     found = [one.runs for one in (inputs, *inputs.others) if one.runs and one.runs.cells.size]
     maps = {runs.settings.variable or "map": runs.cells for runs in found}
     subjects = Subjects(maps, list(inputs.table.outputs) if inputs.table else config.ensemble.outputs)
+    projectable = [*subjects.outputs, *maps, *(("area", "volume") if maps else ())]
+    for name in config.projection.outputs or ():
+        if column_name(name) not in projectable and not time_series(name, projectable):
+            inputs.problems.add(f"[projection] names '{name}', which is no output. {choices(name, projectable)}")
     for item in config.observations:
         if item.source is not None:
             with inputs.problems.noted():

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from ..analysis.synthetic_observation import off_centre_run, synthetic_values
+from ..errors import InputError
 from ..io.tables.ids import find_ids
 from ..settings import SyntheticSettings, checked
 from .results import Study, expect
@@ -35,6 +36,10 @@ def synthetic_observation(
     '3'
     """
     ensemble = expect(study, Study, "ingest")._ensemble
+    if not ensemble.maps or ensemble.cells.signed:
+        raise InputError(
+            "The paper's recipe needs the first variable to be a map of zeros and positive values. Use `check`."
+        )
     given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
     settings = checked(SyntheticSettings, given, "synthetic_observation")
     position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]

@@ -7,6 +7,7 @@ from icecal_dist.cli.config import load_config
 from icecal_dist.cli.connection import connect
 from icecal_dist.cli.preflight import preflight
 from icecal_dist.cli.workflow import run_steps
+from icecal_dist.io.tables.table import each_table
 from icecal_dist.parallel.launch.options import ClusterSettings
 
 TOML = """
@@ -125,6 +126,6 @@ def test_the_demo_leaves_other_files_alone(folder, capsys):
 @pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.toml")))
 def test_the_examples_name_real_inputs(example):
     config = load_config(ROOT / "examples" / example)
-    shared(config.ensemble.table.split("shared/data/")[1])
+    shared(each_table(config.ensemble.table)[0].split("shared/data/")[1])
     preflight(config)
     assert config.observations

@@ -15,7 +15,7 @@ from ...data.cells import Cells, is_time
 from ...errors import InputError, choices, listing, note
 from ..addresses import located, reaching
 from ..maps.files import describe
-from ..maps.formats import raster_driver
+from ..maps.formats import START_BYTES, is_netcdf, raster_driver
 from ..maps.times import find_times
 from ..tables.frames import ROW_NAMES
 from ..tables.ids import is_id_name
@@ -33,9 +33,10 @@ def is_table(source: object) -> bool:
         return isinstance(source, pd.DataFrame | pd.Series)
     if Path(source).suffix.lower() not in _TABLE_SUFFIXES:
         return False
-    with reaching(os.fspath(source), "Check the path."):  # ASCII grids have such endings too
+    with reaching(os.fspath(source), "Check the path."):  # maps may have such endings too
         filesystem, path = located(os.path.expanduser(source))
-        return raster_driver(filesystem.cat_file(path, 0, 64)) is None
+        start = filesystem.cat_file(path, 0, START_BYTES)
+    return not (raster_driver(start) or is_netcdf(start))
 
 
 @dataclass

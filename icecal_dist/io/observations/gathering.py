@@ -1,7 +1,9 @@
 """Any mix of observations, each read as what it is and matched with what it observes."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,15 +89,14 @@ def _rank(datum: Datum, variables: list[str]) -> tuple[Any, ...]:
 
 def _named_apart(data: list[Datum]) -> list[Datum]:
     """Those with the same label are told apart by what they observe, or else by a number."""
-    labels = [datum.label for datum in data]
-    labels = [
-        label if labels.count(label) == 1 else f"{label} {datum.of}" for label, datum in zip(labels, data, strict=True)
-    ]
-    numbered = [
-        label if labels.count(label) == 1 else f"{label} {labels[: k + 1].count(label)}"
-        for k, label in enumerate(labels)
-    ]
-    return [replace(datum, label=label) for datum, label in zip(data, numbered, strict=True)]
+    counts = Counter(datum.label for datum in data)
+    named: dict[str, Datum] = {}
+    for datum in data:
+        stem = datum.label if counts[datum.label] == 1 else f"{datum.label} {datum.of}"
+        options = (stem if number == 1 else f"{stem} {number}" for number in count(1))
+        label = next(option for option in options if option not in named)
+        named[label] = replace(datum, label=label)
+    return list(named.values())
 
 
 def _model_error(given: ModelErrorLike | None, datum: Datum, subjects: Subjects) -> float | np.ndarray | None:
@@ -152,9 +153,9 @@ def _of_variable(observation: Observation, cells: Cells) -> Datum:
             error = observation.error
             if isinstance(error, str):
                 error = sources.companion(None, error, source, observation._options())
-            return points_of_field(
-                field.load(), error.load() if isinstance(error, xr.DataArray) else error, observation, cells
-            )
+            if isinstance(error, xr.DataArray):
+                error = error.load()
+            return points_of_field(field.load(), error, observation, cells)
     return read_map(observation, cells, observation.of)
 
 
