@@ -8,7 +8,7 @@ from ..study.calibrated import Calibrated, Evidence
 from ..study.fitting import validation_examples
 from .contents import Case, Contents
 from .figures import comparisons, draws, grades, maps, outcomes, style, totals
-from .words import number
+from .words import DATA_NAMES, number
 
 _MOST_PROJECTIONS = 6
 _TOTALS = "The intervals include the emulator's error, but not the simulator's."
@@ -76,7 +76,7 @@ def detail_plates(contents: Contents, case: Case) -> Iterator[Plate]:
             f"{match.sizes['run']} runs. It is meant to keep the truth {100 * match.attrs['level']:g}% of the time."
         )
         yield Plate("ruled-out", "What is ruled out", caption, partial(grades.ruled_out, study, match, units=units))
-    caption = f"One walker of each chain of '{main.name}', after the warm-up. Chains that agree overlap."
+    caption = f"One walker of each chain after the warm-up, with {DATA_NAMES[main.data]}. Chains that agree overlap."
     yield Plate("traces", "Traces", caption, partial(draws.traces, study, main, units=units))
 
 

@@ -106,11 +106,19 @@ class Verdict:
 
 def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades) -> Verdict:
     findings = [Finding(*_warning(kind, message), warning=kind) for kind, message in found.warnings.items()]
+    findings.sort(key=lambda finding: finding.gist == _UNMEASURED[1])  # any other caveat is about the data in hand
     if (match := grades.match_of(found)) is not None and not match["space_left"]:
         gist = "History matching rules out all parameters."
         findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))
-    findings += emulator_findings(grades.validations_of(found.emulator))
-    findings += _error_bars(found, grades.check_of(found))
+    validations = grades.validations_of(found.emulator)
+    check = grades.check_of(found)
+    if found.truth is not None and grades.validations and not validations and check is None:
+        gist = "This is a single test, with an emulator of its own that has not been graded."
+        findings.append(
+            Finding("untested", gist, gist, "Judge the error bars by [check], which makes many such tests.")
+        )
+    else:
+        findings += [*emulator_findings(validations), *_error_bars(found, check)]
     if found.tree.attrs["converged"]:
         findings.append(Finding("passed", "The chains converged.", f"The chains converged: {mixing(found)}."))
     for caveat in {model.scores.caveat for model in found.fitted.maps.values()} - {None}:
