@@ -182,7 +182,7 @@ CHANGES = [  # the step, its setting, and what the methods or else the settings 
     ("observation", {"error": 35}, "a standard deviation of 35 m"),
     ("observation", {"coverage": WEST}, "in 156 of the 192 cells"),
     ("observation", {"mask": WEST}, "Cells outside a mask"),
-    ("observation", {"unreached": "unobserved"}, "in no run counted as unobserved"),
+    ("observation", {"fill": [0]}, "The values 0 stood for missing ones"),
     ("calibrate", {"data": "binary"}, "using only where it is present"),
     ("calibrate", {"priors": {"height": stats.norm(2000, 500)}}, "height, norm(2000, 500)"),
     ("calibrate", {"model_error": 120}, "was set to 120 m"),
