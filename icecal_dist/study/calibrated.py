@@ -266,6 +266,8 @@ class Calibrated:
         """Scenarios, differences and totals that were asked for, and then each output. A series is one question."""
         plain = list(dict.fromkeys(self._stems.get(name, name) for name in self.fitted.outputs))
         special = [one for label, one in self._asked.items() if label not in (*plain, *self._stems)]
+        observed = {self._stems.get(one.of, one.of) for one in self.evidence}
+        plain.sort(key=lambda name: (name in observed, name not in self._asked))  # a forecast leads the answer
         return special + [self.question(name) for name in plain]
 
     def projection(self, question: Question, group: str = "posterior") -> xr.DataArray:

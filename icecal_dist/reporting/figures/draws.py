@@ -16,7 +16,7 @@ from ...study.labels import kept_units
 from ...study.results import Study
 from ..estimates import shares
 from ..words import with_units
-from . import style
+from . import lettering, style
 from .axes import (
     all_of,
     covering,
@@ -134,7 +134,8 @@ def densities(study: Study, posteriors: Posteriors, *, units: Mapping[str, str] 
     names = [wrapped(name, room, style.LABEL_SIZE) for name in draws.names]
     margin = 0.8 + 0.16 * max(names[k].count("\n") + 1 for k in shown)
     keys = [(artist, wrapped(label, 2.6, style.LABEL_SIZE)) for artist, label in draws.legend()]
-    beside = 3.4 if count < 4 else 0.3  # room for the legend, which otherwise has the empty corner
+    legend = 0.8 + max(lettering.width(label, style.LABEL_SIZE) for _, label in keys)
+    beside = max(legend - room * (count // 2), 0.3)  # for what of the legend the empty corner cannot hold
     fig = Figure((margin + count * room + beside, margin + count * room + 0.1))
     across, up = fig.get_size_inches()
     edges = {"left": margin / across, "right": 1 - beside / across, "bottom": margin / up, "top": 1 - 0.1 / up}
