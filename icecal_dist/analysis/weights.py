@@ -41,7 +41,7 @@ def best_draw(model: FittedModel, draws: np.ndarray, observed: np.ndarray, data:
     tried = some_draws(draws, _TRIED_DRAWS)
     compared = _covered(observed, data) & (layout.reached is None or layout.reached)
     cells = np.sort(some_draws(np.flatnonzero(compared), _TRIED_CELLS))
-    maps = model.response_at(cells).predict(model.scores.forecast(tried))[0]
+    maps = model.response_at(cells).best(model.scores.forecast(tried))
     return tried[_squares(maps, observed[cells], layout.weights[cells], model.transform, data)[0].argmin()]
 
 

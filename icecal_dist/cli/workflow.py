@@ -121,7 +121,8 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     if emulator.method == "robust" if section.history_match is None else section.history_match:
         options = config.calibration.model_dump(include={"model_error", "seed", "known"})
         options["level"] = config.history_match.level
-        matches = [history_match(*case, data=config.calibration.fullest, **options) for case in outcome.cases]
+        options["data"] = config.calibration.fullest
+        matches = side_by_side([partial(history_match, *case, **options) for case in outcome.cases])
     outcome.matches = matches
     return write_report(replace(contents_of(outcome), sensitivities=indices), path)
 
