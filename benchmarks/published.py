@@ -15,8 +15,7 @@ from icecal_dist.cli.workflow import run_steps
 def cliffs(config, outcome):
     match = ic.history_match(*outcome.cases[0], known=config.calibration.known)
     print(f"space left: {match['space_left'].item():.1%}")
-    projections = [*outcome.projections, ic.project(outcome.emulator, match, "RCP85_2100")]
-    for name, projection in zip(("prior", "posterior", "history match"), projections, strict=True):
+    for name, projection in zip(("prior", "posterior", "history match"), outcome.projections, strict=True):
         draws = projection.values.ravel()
         grid = np.linspace(draws.min(), draws.max(), 400)
         mode = grid[stats.gaussian_kde(draws[:: len(draws) // 4000])(grid).argmax()]

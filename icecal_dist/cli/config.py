@@ -55,6 +55,7 @@ class ProjectionSection(Settings):
 
 class MatchSection(Settings):
     level: Annotated[float, Field(ge=0.5, lt=1)] = settings.MatchSettings().level
+    project: bool = False  # from the space that is left, too
 
 
 class BasinsSection(BasinOptions):

@@ -85,7 +85,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
             outcome.posteriors = [posterior for _, posterior in calibrated]
         if last != "calibrate" and config.projected:
             with timed(say, "project"):
-                outcome.projections = _project(config, emulator, calibrated)
+                outcome.projections = _project(config, emulator, calibrated, outcome.cases)
 
     wanted: dict[Callable[[], object], object] = {
         validating: last == "validate" or (last is None and config.validation.enabled),
@@ -117,14 +117,15 @@ def report_on(config: Config, outcome: Outcome, path: Path) -> Path:
     emulator = outcome.emulator
     assert emulator is not None
     indices = [sensitivity(emulator)] if section.sensitivity else []
-    matches = []
     if emulator.method == "robust" if section.history_match is None else section.history_match:
-        options = config.calibration.model_dump(include={"model_error", "seed", "known"})
-        options["level"] = config.history_match.level
-        options["data"] = config.calibration.fullest
-        matches = side_by_side([partial(history_match, *case, **options) for case in outcome.cases])
-    outcome.matches = matches
+        outcome.matches = _matches(config, outcome.cases)
     return write_report(replace(contents_of(outcome), sensitivities=indices), path)
+
+
+def _matches(config: Config, cases: list[Case]) -> list[xr.Dataset]:
+    options = config.calibration.model_dump(include={"model_error", "seed", "known"})
+    options |= {"level": config.history_match.level, "data": config.calibration.fullest}
+    return side_by_side([partial(history_match, *case, **options) for case in cases])
 
 
 def contents_of(outcome: Outcome) -> Contents:
@@ -189,16 +190,20 @@ def _calibrate(config: Config, emulator: Emulator) -> tuple[list[Case], list[tup
     return [case for case, _ in done], [(case[0], tree) for case, posteriors in done for tree in posteriors]
 
 
-def _project(config: Config, emulator: Emulator, calibrated: list[tuple[Emulator, xr.DataTree]]) -> list[xr.DataArray]:
+def _project(
+    config: Config, emulator: Emulator, calibrated: list[tuple[Emulator, xr.DataTree]], cases: list[Case]
+) -> list[xr.DataArray]:
     section = config.projection
     prior = calibrated[0][1].children["prior"] if calibrated else None
+    sources: list[tuple[Emulator, Any]] = [(emulator, prior), *calibrated]
+    if config.history_match.project:
+        pairs = zip(cases, _matches(config, cases), strict=True)
+        sources += [(case[0], match) for case, match in pairs if match["space_left"]]
     known = config.calibration.known | section.known
     options: dict[str, Any] = {"seed": config.calibration.seed, "known": known, "less": section.less}
     steps = []
     for output in config.projected:
         options["error"] = section.error.get(output, 0.0)
         options["of"] = section.of if output in ("area", "volume") else None
-        steps += [
-            partial(project, fitted, draws, output, **options) for fitted, draws in [(emulator, prior), *calibrated]
-        ]
+        steps += [partial(project, fitted, draws, output, **options) for fitted, draws in sources]
     return side_by_side(steps)

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from conftest import QUICK, ROOT, dome, dome_at, dome_table
+from mixed import mixed_runs, mixed_table
 
 import icecal_dist as ic
 from icecal_dist.storage.store import Store
@@ -13,9 +14,26 @@ from icecal_dist.storage.store import Store
 SHELVES = ("validations", "checks", "posteriors", "projections", "sensitivities", "history_matches", "suggestions")
 
 
-@pytest.mark.parametrize("version", [1])
-def test_a_released_study_opens_and_goes_on(version, tmp_path):
-    shutil.unpack_archive(ROOT / "tests" / "data" / f"format-{version}.tar.xz", tmp_path)
+def test_a_study_of_format_2_opens_and_goes_on(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-2.tar.xz", tmp_path)
+    study, table = ic.open(tmp_path / "study.zarr"), mixed_table(14)
+    emulator = study.emulators["robust"]
+    assert study.table["law"].tolist() == table["law"].tolist()
+    for name, runs in mixed_runs(table).items():
+        np.testing.assert_allclose(study.variables[name], runs, rtol=1e-6, atol=1e-6)
+        then = np.load(tmp_path / f"{name}.npy")
+        np.testing.assert_allclose(emulator.predict(table[:3], of=name).to_array(), then, rtol=1e-5, atol=1e-3)
+    (stored,) = study.projections.values()
+    again = ic.project(emulator, "mixed", "rise", known={"scenario": "warm"}, less={"scenario": "control"}, seed=1)
+    np.testing.assert_allclose(again.median(("chain", "draw")), stored.median(("chain", "draw")), rtol=0.1)
+    assert study.posteriors["mixed"]["alone"]["observation"].values.tolist() == ["thinning", "mass"]
+    assert "law" in str(ic.summary(study, "mixed"))
+    numbers = ic.open(tmp_path / "numbers.zarr").emulators["robust"]
+    np.testing.assert_allclose(numbers.predict(table[:3], of="mass")["value"], table["mass"][:3], rtol=0.02)
+
+
+def test_a_study_of_format_1_opens_and_goes_on(tmp_path):
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
     study, table = ic.open(tmp_path / "study.zarr"), dome_table(16)
     np.testing.assert_allclose(study.runs, dome(table), rtol=1e-6)
     for shelf in SHELVES:
