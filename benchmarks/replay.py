@@ -35,7 +35,7 @@ class Graph:
 
 @dataclass
 class Task:
-    key: object
+    key: str
     graph: int
     dependencies: list[int]  # positions among the tasks, which are in the order of their ends
 
@@ -60,7 +60,7 @@ class Recorder(distributed.SchedulerPlugin):
         elif (start, finish) == ("processing", "memory"):
             needed = [self._position_of.get(task.key) for task in self.scheduler.tasks[key].dependencies]
             self._position_of[key] = len(self.tasks)
-            self.tasks.append(Task(key, self._graph_of[key], [one for one in needed if one is not None]))
+            self.tasks.append(Task(str(key), self._graph_of[key], [one for one in needed if one is not None]))
 
 
 class Stopwatch(distributed.WorkerPlugin):
@@ -77,7 +77,7 @@ class Stopwatch(distributed.WorkerPlugin):
         if finish == "executing":
             self.started[key] = time.process_time()
         elif start == "executing":
-            self.seconds.append((key, time.process_time() - self.started.pop(key)))
+            self.seconds.append((str(key), time.process_time() - self.started.pop(key)))
 
 
 def record(path):
