@@ -38,6 +38,7 @@ def importance_sample(
     """Batches from the flat density, then from Student t's that close in on `log_density` of the features."""
     points = rng.uniform(size=(batch, dimensions))
     sample = ImportanceSample(points, features(points), np.zeros(batch))
+    mixture = np.ones(batch)  # the sum of the densities proposed from, at each point
     proposals: list[tuple[np.ndarray, np.ndarray]] = []
     fewest_batches = 4 + dimensions // 3
     needed = 8 + 4 * dimensions  # effective points
@@ -59,8 +60,9 @@ def importance_sample(
         white = rng.standard_normal((batch, dimensions)) / np.sqrt(rng.chisquare(_TAIL, (batch, 1)) / _TAIL)
         fresh = centre + white @ root.T
         fresh = fresh[inside_cube(fresh)]
+        mixture += _student(sample.points, centre, root)
+        mixture = np.append(mixture, 1 + sum(_student(fresh, *proposal) for proposal in proposals))
         points = np.vstack([sample.points, fresh])
-        mixture = 1 + sum(_student(points, *proposal) for proposal in proposals)
         sample = ImportanceSample(points, np.vstack([sample.features, features(fresh)]), np.log(mixture))
     return sample
 
