@@ -146,7 +146,8 @@ def _by_variable(given: dict[str, Any], where: str) -> list[dict[str, Any]]:
 
 def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
     config = checked(Config, given, str(path))
-    if config.ensemble.runs is None and (config.ensemble.variable or not config.ensemble.outputs):
+    needs_maps = config.ensemble.variable or config.held_out or config.synthetic or not config.ensemble.outputs
+    if config.ensemble.runs is None and needs_maps:
         raise InputError(f"{path}: 'ensemble.runs' is missing. Add it, or for a study with no maps name `outputs`.")
     if any(item.source is None and item.run is None for item in config.observations):
         raise InputError(f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out.")

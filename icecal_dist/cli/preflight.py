@@ -11,7 +11,8 @@ from ..io.observations.model_error import read_model_error
 from ..io.observations.observation import Observation
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
-from ..io.tables.table import column_name, parameter_space
+from ..io.tables.space import parameter_space
+from ..io.tables.table import column_name
 from ..sampling.priors import Prior
 from .config import Config
 

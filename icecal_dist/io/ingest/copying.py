@@ -25,7 +25,8 @@ from ..problems import Problems
 from ..tables.designs import doubtful_parameters, likely_outputs
 from ..tables.ids import id_key, id_order
 from ..tables.labels import with_few_levels
-from ..tables.table import EITHER_KIND, Table, Tables, parameter_space, read_table, spelt
+from ..tables.space import parameter_space
+from ..tables.table import EITHER_KIND, Table, Tables, read_table, spelt
 from .joining import Join, join
 from .patterns import is_pattern
 from .review import review

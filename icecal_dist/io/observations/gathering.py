@@ -110,6 +110,11 @@ def _read(observation: Observation, subjects: Subjects, data: Data) -> list[Datu
     if of is None or of not in subjects.maps:
         if observation.total or observation.data:
             raise InputError(f"'{of}' is an output, and `total` and `data` are for maps. Leave them out.")
+        source = observation.source
+        if not (_is_number(source) or is_table(source) or getattr(source, "ndim", None) == 1):
+            raise InputError(
+                f"'{of}' is an output, so {describe(source)} must be a number or a table. Check `of` and `runs`."
+            )
         return read_numbers(observation, of, subjects.outputs)
     if observation.cutoff:
         raise InputError(f"'{of}' is no output, and `cutoff` is for those. Give `history_match` a `level`.")
