@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 import icecal_dist as ic
 from icecal_dist.data.datum import Datum
+from icecal_dist.emulators.study_model import StudyModel
 from icecal_dist.likelihoods.paper import discrepancy
 from icecal_dist.likelihoods.paper.likelihood import PaperLikelihood
 
@@ -33,4 +34,4 @@ def test_the_knots_lie_in_the_region_and_only_then_are_results_renewed(paper, st
     assert len(knots[0]) == 40
     assert np.all((knots[0] >= inside.min(axis=0) - 1e-9) & (knots[0] <= inside.max(axis=0) + 1e-9))
     data = [Datum(values, None, "observed", "observed")]
-    assert [PaperLikelihood(one, data).version for one in (paper._model, model)] == [1, 2]
+    assert [PaperLikelihood(StudyModel.of(one), data).version for one in (paper._model, model)] == [1, 2]
