@@ -38,6 +38,7 @@ def folder(tmp_path, runs, table):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_each_step_is_a_command_that_can_join_a_scheduler(folder, capsys):
     kinds = {
         "fit": "emulators",
