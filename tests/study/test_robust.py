@@ -195,9 +195,9 @@ def test_large_predictions_are_lazy_and_can_be_written(chunk_cells, runs, table,
 
 @pytest.mark.parametrize(("method", "most"), [("robust", 0.4), pytest.param("paper", 0.6, marks=pytest.mark.slow)])
 def test_check_grades_runs_that_its_emulators_never_saw(method, most, request, monkeypatch):
+    emulator = request.getfixturevalue(method)
     seen, fit_model = [], fitting.fit_model
     monkeypatch.setattr(fitting, "fit_model", lambda runs, settings: seen.append(runs.ids) or fit_model(runs, settings))
-    emulator = request.getfixturevalue(method)
     figures = ic.check(emulator, runs=6)
     assert len(seen) == 1
     assert not set(seen[0]) & set(figures["run"].values)
