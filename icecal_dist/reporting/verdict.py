@@ -60,13 +60,13 @@ _WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, it
         "Parts of the map point to different parameters.",
         "Look at the misfit, and report the intervals at twice the discrepancy too.",
     ),
+    "unmeasured": (
+        "care",
+        "The simulator is taken to be right about some numbers.",
+        "Give each of them a model_error, or 0 if it is right.",
+    ),
     "uninformed": ("note", "Some parameters keep their priors.", ""),
 }
-_UNMEASURED: tuple[Level, str, str] = (
-    "care",
-    "The simulator is taken to be right about some numbers.",
-    "Give each of them a model_error, or 0 if it is right.",
-)
 _OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
 
 
@@ -106,7 +106,7 @@ class Verdict:
 
 def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades) -> Verdict:
     findings = [Finding(*_warning(kind, message), warning=kind) for kind, message in found.warnings.items()]
-    findings.sort(key=lambda finding: finding.gist == _UNMEASURED[1])  # any other caveat is about the data in hand
+    findings.sort(key=lambda finding: finding.warning == "unmeasured")  # any other caveat is about the data in hand
     if (match := grades.match_of(found)) is not None and not match["space_left"]:
         gist = "History matching rules out all parameters."
         findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))
@@ -134,8 +134,6 @@ def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades)
 
 def _warning(kind: str, message: str) -> tuple[Level, str, str, str]:
     level, gist, advice = _WARNINGS.get(kind, _OTHER_WARNING)
-    if kind == "model_error" and "misfit shows" not in message:  # nothing contradicts it: it cannot be measured
-        level, gist, advice = _UNMEASURED
     return level, gist, message.replace("`", ""), advice
 
 

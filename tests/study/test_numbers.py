@@ -50,7 +50,7 @@ def test_numbers_that_no_parameters_fit_widen_the_posterior_and_the_odd_one_is_n
     posterior = ic.calibrate(emulator, observed, **FEW)
     assert posterior["posterior"]["a"].std() > 0.05
     assert posterior["warnings"].attrs["conflict"].startswith("'first' conflicts with 'sum'")
-    assert "Give each a `model_error`" in posterior["warnings"].attrs["model_error"]
+    assert "Give each a `model_error`" in posterior["warnings"].attrs["unmeasured"]
 
 
 def test_history_matching_leaves_the_band_that_the_error_allows(emulator):

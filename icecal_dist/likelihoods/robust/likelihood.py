@@ -155,13 +155,14 @@ class RobustLikelihood(Likelihood[RobustTarget]):
                     f"`model_error`{whose} is {used:.3g}, but the best fit's misfit shows an error of {shown:.3g}. "
                     "The intervals may be far too narrow: raise it, or leave it out."
                 )
+        messages = {"model_error": " ".join(sentences)} if sentences else {}
         unsized = [datum for datum in self.data if datum.model_error is None]
         if few := [datum.label for datum in unsized if datum.covered.sum() <= target.parameters]:
-            sentences.append(
+            messages["unmeasured"] = (
                 f"{listing(few)}: so few values cannot show how wrong the simulator is, so it is taken to be right "
                 "about them. Give each a `model_error`, or 0 if it is."
             )
-        return {"model_error": " ".join(sentences)} if sentences else {}
+        return messages
 
     def with_discrepancy_times(self, factor: float, target: RobustTarget) -> RobustTarget | None:
         changed = target
