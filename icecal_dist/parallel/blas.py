@@ -23,11 +23,15 @@ class _ProcessLimit:
     """In force from the first holder's coming until the last one's going."""
 
     def __init__(self) -> None:
-        self._lock, self._holders, self._held = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._held = ExitStack()
+        self._keeper: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> None:
         with self._lock:
-            if not self._holders:
+            # Our workers start with one thread, and are spared a keeper for each task.
+            if not self._holders and any(pool.num_threads != 1 for pool in _pools().lib_controllers):
                 self._keeper = ThreadPoolExecutor(1, "icecal-blas")
                 self._keeper.submit(lambda: self._held.enter_context(_pools().limit(limits=1))).result()
             self._holders += 1
@@ -35,9 +39,10 @@ class _ProcessLimit:
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
-            if not self._holders:
+            if not self._holders and self._keeper:
                 with self._keeper:
                     self._keeper.submit(self._held.close).result()
+                self._keeper = None
 
 
 _process_limit = _ProcessLimit()
