@@ -61,9 +61,9 @@ def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset
     values = np.nan_to_num(observed.values)
 
     model = model.in_short_blocks()
-    forecasts = model.forecasts(unit)
-    blocks = model.response_blocks(), model.split(values), model.split(areas)
-    sums = cluster.sum_blocks(_sums, *blocks, forecasts=forecasts)
+    responses = model.response_blocks()
+    (forecasts,) = cluster.map_blocks(model.scores.forecasts, [unit])
+    sums = cluster.sum_blocks(_sums, responses, model.split(values), model.split(areas), [forecasts] * len(responses))
     area, volume, squares, both = sums.reshape(4, 2, -1)
 
     observed_area = (values > 0) @ areas

@@ -13,6 +13,8 @@ from ..gp.process import Kernel
 from ..responses.semicontinuous import Forecast, MapEncoder
 from .outputs import Output
 
+_POINTS_PER_BLOCK = 64
+
 
 class BasisDiagnostics(BaseModel):
     penalty: float | None = None  # if it was chosen
@@ -62,6 +64,10 @@ class ScoreEmulator(ABC):
     @abstractmethod
     def forecast(self, unit: np.ndarray) -> Forecast:
         """The distribution of the scores at (k, d) points."""
+
+    def forecasts(self, unit: np.ndarray) -> list[Forecast]:
+        """The same, a block of points at a time."""
+        return [self.forecast(unit[k : k + _POINTS_PER_BLOCK]) for k in range(0, len(unit), _POINTS_PER_BLOCK)]
 
     @abstractmethod
     def median(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,14 +10,13 @@ from dask.delayed import Delayed
 
 from ..data.ensemble import Ensemble
 from ..parallel import cluster
-from ..responses.semicontinuous import FIELDS, Forecast, SemiContinuousMap
+from ..responses.semicontinuous import FIELDS, SemiContinuousMap
 from ..responses.transform import Transform
 from ..settings import FitSettings
 from ..storage.store import Record
 from .base import Diagnostics, ScoreEmulator
 from .outputs import Output, known_runs
 
-_RUNS_PER_BLOCK = 64
 _BLOCK_CELLS = 2**14  # blocks of a small ensemble are long, and many more maps are made here than it has runs
 
 
@@ -76,7 +75,7 @@ class FittedModel:
         """Lazy FIELDS (4, k, p) at (k, d) points of the unit cube."""
         responses = self.response_blocks()
         rows = []
-        for forecast in self.forecasts(unit):
+        for forecast in self.scores.forecasts(unit):
             blocks = cluster.map_blocks(SemiContinuousMap.predict, responses, forecast=forecast)
             rows.append(self._arrays(blocks, len(FIELDS), forecast.mean.shape[1]))
         return da.block(rows)
@@ -85,14 +84,11 @@ class FittedModel:
         """One lazy random map for each of (k, d) points, (k, p)."""
         responses = self.response_blocks()
         rows = []
-        for batch, forecast in enumerate(self.forecasts(unit)):
+        for batch, forecast in enumerate(self.scores.forecasts(unit)):
             constants = {"forecast": forecast, "seed": [seed, batch]}
             blocks = cluster.map_blocks(SemiContinuousMap.draw, responses, range(len(responses)), **constants)
             rows.append(self._arrays(blocks, forecast.mean.shape[1]))
         return da.block(rows)
-
-    def forecasts(self, unit: np.ndarray) -> list[Forecast]:
-        return [self.scores.forecast(unit[k : k + _RUNS_PER_BLOCK]) for k in range(0, len(unit), _RUNS_PER_BLOCK)]
 
     def _arrays(self, blocks: list[Delayed], *leading: int) -> list[da.Array]:
         sizes = self.table.chunks[0]
