@@ -28,7 +28,7 @@ from ..study.labels import keep_labels
 from ..study.projecting import project
 from ..study.results import Emulator, Study
 from ..study.screening import history_match, sensitivity
-from ..study.synthesising import synthetic_observation
+from ..study.synthesising import kept_synthetic_observation
 from .config import Config
 
 T = TypeVar("T")
@@ -181,7 +181,7 @@ def _calibrate(config: Config, emulator: Emulator) -> tuple[list[Case], list[tup
 
     def synthetic() -> tuple[Case, list[xr.DataTree]]:
         assert config.synthetic
-        made = synthetic_observation(study, **config.synthetic.model_dump())
+        made = kept_synthetic_observation(study, **config.synthetic.model_dump())
         observation = Observation(made, nan="unobserved", of=study._ensemble.variable)
         return of_case((_fit(config, study, made.attrs["source_run"]), [observation]))
 

@@ -1,4 +1,7 @@
-"""`synthetic_observation`."""
+"""`synthetic_observation`, and the copy of one that a study keeps."""
+
+from contextlib import suppress
+from typing import Any
 
 import xarray as xr
 
@@ -6,6 +9,9 @@ from ..analysis.synthetic_observation import off_centre_run, synthetic_values
 from ..errors import InputError
 from ..io.tables.ids import find_ids
 from ..settings import SyntheticSettings, checked
+from ..storage import lock
+from ..storage.store import Record, fingerprint
+from .cache import cached_result
 from .results import Study, expect
 
 _DEFAULTS = SyntheticSettings()
@@ -45,3 +51,19 @@ def synthetic_observation(
     position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]
     observation = ensemble.cells.to_maps(synthetic_values(ensemble, position, settings))
     return observation.assign_attrs(source_run=ensemble.ids[position], label="synthetic", seed=settings.seed)
+
+
+def kept_synthetic_observation(study: Study, run: str | int | None, **settings: Any) -> xr.DataArray:
+    """Making one reads every run, which a finished study should not do again."""
+
+    def compute() -> Record:
+        made = synthetic_observation(study, run, **settings)
+        about = {name: made.attrs[name] for name in ("source_run", "label", "seed")}
+        return {"lessons": xr.Dataset({"values": ("cell", made.values.ravel())}, attrs=about)}
+
+    key = fingerprint(study._ensemble.key, "synthetic", run, settings)
+    with suppress(lock.CannotWrite):
+        cached_result(study._store, "lessons", key, "synthetic", compute)
+        kept = study._store.read("lessons", key, "lessons")
+        return study._ensemble.cells.to_maps(kept["values"].values).assign_attrs(kept.attrs)
+    return synthetic_observation(study, run, **settings)

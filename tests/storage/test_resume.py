@@ -1,11 +1,13 @@
 import errno
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
 from conftest import dome_at
+from dask.callbacks import Callback
 from faults import TOML, assert_same_results, run_on_threads, snapshot, write_inputs
 from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import LocalStore
@@ -53,6 +55,15 @@ def test_a_finished_study_is_not_written_again(config, copy):
     before = snapshot(copy)
     run_on_threads(config, copy)
     assert snapshot(copy) == before
+
+
+def test_a_finished_study_computes_nothing(tmp_path, store):
+    config = write_inputs(tmp_path / "inputs", "[synthetic]\n")
+    first = set(run_on_threads(config, store).posteriors)
+    tasks = []
+    with Callback(pretask=lambda key, *_: tasks.append(key)), mock.patch.object(cluster, "_Task") as our_task:
+        again = set(run_on_threads(config, store).posteriors)
+    assert (again, our_task.call_args_list, tasks) == (first, [], [])
 
 
 def test_only_what_depends_on_a_changed_file_is_done_again(copy, tmp_path):
