@@ -4,6 +4,7 @@ from ..errors import InputError
 
 LIMITS = {
     "runs": 100_000,
+    "rows": 100_000,
     "parameters": 100,
     "labels": 50,
     "columns": 2_000,

@@ -102,5 +102,5 @@ def test_columns_that_are_no_parameters_are_named(store):
 def test_a_million_rows_are_refused_before_they_are_parsed(tmp_path, monkeypatch):
     (tmp_path / "table.csv").write_text("run,a\n" + "1,0.5\n" * 10**6)
     monkeypatch.delattr("icecal_dist.io.tables.sheets._decoded")
-    with pytest.raises(ic.InputError, match="limit is 100,000 runs"):
+    with pytest.raises(ic.InputError, match="limit is 100,000 rows"):
         read_table(tmp_path / "table.csv", IngestSettings())

@@ -47,7 +47,7 @@ def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
     if words := [line for line, _ in rows if line not in data_lines]:
         note(f"{path}: line {listing(words)} holds no numbers, and is passed over.")
     rows = [(line, row) for line, row in rows if line in data_lines]
-    within_limit("runs", len(rows), path, "Use fewer.")
+    within_limit("rows", len(rows), path, "Use fewer.")
     if _has_row_names([row for _, row in rows], names, sheet):
         names = [ROW_NAMES, *names]
     start = next((index for index, name in enumerate(names) if name), 0)

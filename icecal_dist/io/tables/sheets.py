@@ -20,7 +20,7 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _SEPARATORS = (";", "\t", "|", ",", " ")  # where two fit equally well, the first is taken
 _SAVE_AS = "Save it as CSV or xlsx."
-_MOST_ROWS = LIMITS["runs"] + 1000  # with room for titles and remarks
+_MOST_ROWS = LIMITS["rows"] + 1000  # with room for titles and remarks
 
 
 class Sheet(NamedTuple):
@@ -58,7 +58,7 @@ def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Shee
 def _check_rows(count: int, path: str) -> None:
     """Rows are counted no further than this, since parsing a million takes a gigabyte."""
     if count >= _MOST_ROWS:
-        raise OverLimit(f"{path} has over {_MOST_ROWS:,} rows, and the limit is {LIMITS['runs']:,} runs. Use fewer.")
+        raise OverLimit(f"{path} has over {_MOST_ROWS:,} rows, and the limit is {LIMITS['rows']:,} rows. Use fewer.")
 
 
 def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
