@@ -96,15 +96,25 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
         checked = done
         kept = int(_KEPT_SHARE * done)
         levels = _latest([[draws.levels for draws in chains] for chains in rounds], kept)
-        diagnostics = Diagnostics.of(levels)
-        shortfall = diagnostics.shortfall(settings)
-        if shortfall <= 1 or done >= settings.max_steps:
+        diagnostics = Diagnostics.of(levels) if done >= settings.max_steps else _if_converged(levels, settings)
+        if diagnostics:
             break
     stats = {
         name: _latest([[draws.stats[name] for draws in chains] for chains in rounds], kept)
         for name in rounds[0][0].stats
     }
-    return Sample(levels, stats, diagnostics, shortfall <= 1, done)
+    return Sample(levels, stats, diagnostics, diagnostics.shortfall(settings) <= 1, done)
+
+
+def _if_converged(levels: np.ndarray, settings: SamplingSettings) -> Diagnostics | None:
+    """One parameter that falls short settles it, so the rest need no diagnosis."""
+    found = []
+    for parameter in range(levels.shape[-1]):
+        one = Diagnostics.of(levels[..., parameter : parameter + 1])
+        if one.shortfall(settings) > 1:
+            return None
+        found.append((one.rhat, one.ess_bulk, one.ess_tail))
+    return Diagnostics(*np.concatenate(found, axis=1))
 
 
 def _identity(target: Target, settings: SamplingSettings) -> str:
