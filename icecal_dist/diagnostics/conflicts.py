@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from ..errors import listing
 from ..parallel import cluster
-from ..sampling.importance import importance_draws, importance_sample
+from ..sampling.importance import importance_sample, rough_draws
 from ..sampling.priors import Prior
 from ..sampling.sampler import Target, typical_density
 
@@ -51,7 +51,7 @@ def each_alone(
 
 
 def _draws(targets: Sequence[Target], position: int, seed: int) -> np.ndarray:
-    return importance_draws(targets[position], np.random.default_rng(seed))
+    return rough_draws(targets[position], np.random.default_rng(seed))
 
 
 def _fits(targets: Sequence[Target], position: int, levels: np.ndarray) -> np.ndarray:

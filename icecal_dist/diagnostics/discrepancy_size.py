@@ -6,7 +6,7 @@ import xarray as xr
 from ..emulators.outputs import Output, draw_output
 from ..likelihoods.base import Likelihood
 from ..parallel import cluster
-from ..sampling.importance import importance_draws
+from ..sampling.importance import rough_draws
 from ..sampling.priors import Prior
 from ..sampling.sampler import Target
 
@@ -29,6 +29,6 @@ def at_other_sizes(likelihood: Likelihood, target: Target, prior: Prior, seed: i
 
 def _quantiles(target: Target, prior: Prior, outputs: list[Output], seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
-    levels = importance_draws(target, rng)
+    levels = rough_draws(target, rng)
     projected = [draw_output(output, prior.unit(levels), rng) for output in outputs]
     return np.quantile(np.column_stack([prior.values(levels)[:, prior.space.continuous], *projected]), LEVELS, axis=0)

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.special import gammaln
 
 from .moves import inside_cube
-from .sampler import Target, typical_density
+from .sampler import Target, short_chain, typical_density
 
 _TAIL = 5.0
 _BATCH = 256  # for each parameter
 _DRAWS = 2048
+_MOST_PARAMETERS = 12  # with more, a few points take all the weight, and a short chain is both truer and quicker
 _PATIENCE = 3  # times the usual number of batches, for a density that is narrow or bent
 
 
@@ -67,8 +68,10 @@ def importance_sample(
     return sample
 
 
-def importance_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
-    """Resampled draws (k, d) of `typical_density`: much quicker than chains, and rougher."""
+def rough_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Draws (k, d) that are much quicker than converged chains': resampled ones of `typical_density`, if d is small."""
+    if target.parameters > _MOST_PARAMETERS:
+        return rng.choice(short_chain(target, np.random.SeedSequence(rng.integers(2**32))), _DRAWS, replace=False)
     density = typical_density(target)
     batch = _BATCH * target.parameters
     sample = importance_sample(

@@ -19,7 +19,7 @@ from .moves import Proposals, inside_cube
 WALKERS = 32
 _ARCHIVE = 2048
 _WARM_UP = (15, 25, 40)
-_SHORT_CHAIN = 60  # steps
+_SHORT_ROUNDS = (60, 120, 240, 480, 960)  # steps; at 20 parameters, intervals from the first alone are too narrow
 
 
 class Target(Protocol):
@@ -132,8 +132,16 @@ def start_chain(target: Target, seed: np.random.SeedSequence) -> ChainState:
 
 
 def short_chain(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
-    """Draws (k, d) that are enough to grade a posterior, with no test of convergence."""
-    return advance(target, start_chain(target, seed), _SHORT_CHAIN)[1].levels.reshape(-1, target.parameters)
+    """Draws (k, d) that are enough to grade a posterior, with no test of convergence.
+
+    They are those of the first round that has d² steps, which is about what walkers need to spread in d dimensions.
+    """
+    chain = start_chain(target, seed)
+    for steps in _SHORT_ROUNDS:
+        chain, draws = advance(target, chain, steps)
+        if steps >= target.parameters**2:
+            break
+    return draws.levels.reshape(-1, target.parameters)
 
 
 def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -> tuple[ChainState, Draws]:

@@ -20,7 +20,7 @@ from ..io.observations.model_error import ModelErrorLike
 from ..likelihoods.base import Likelihood
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
-from ..sampling.importance import importance_draws
+from ..sampling.importance import rough_draws
 from ..sampling.posterior import posterior_tree
 from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
@@ -155,7 +155,7 @@ def _sample(
     if prior.marginals:
         flat_target = cached_target(emulator, likelihood, Prior.of(prior.space))
         (data_alone,) = cluster.run_tasks(
-            importance_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
+            rough_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
     messages, unexplained = warnings_of(fitted, data, [cached_subsample(emulator, datum) for datum in data])
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)

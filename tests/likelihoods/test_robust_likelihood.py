@@ -17,7 +17,7 @@ from icecal_dist.likelihoods.robust.best_fit import least_squares
 from icecal_dist.likelihoods.robust.density import StudentDensity, whitened
 from icecal_dist.likelihoods.robust.error_model import _principal_components
 from icecal_dist.likelihoods.subsample import Subsample
-from icecal_dist.sampling.importance import importance_draws
+from icecal_dist.sampling.importance import rough_draws
 from icecal_dist.sampling.priors import Prior
 
 PRIOR_CRPS = 1 / 6
@@ -81,7 +81,7 @@ def ice_sheet(tmp_path_factory):
 
 def draws_of(model, data, subsamples, prepared):
     target = RobustLikelihood(model, data).target(subsamples, prepared, Prior.of(model.ensemble.space))
-    return importance_draws(target, np.random.default_rng(0))
+    return rough_draws(target, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize(("error", "most_crps"), [(0, 0.45), (1, 0.6), (5, 0.85)], ids=["perfect", "near", "far"])

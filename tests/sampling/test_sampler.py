@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from icecal_dist.sampling.chains import Diagnostics, run_chains
+from icecal_dist.sampling.importance import rough_draws
 from icecal_dist.sampling.sampler import PlainTarget
 from icecal_dist.settings import SamplingSettings
 
@@ -27,6 +28,25 @@ def test_two_modes_are_found_with_their_weights_and_shapes():
     for part, mode in ((draws[narrow], NARROW), (draws[~narrow], BROAD)):
         np.testing.assert_allclose(part.mean(axis=0), mode.mean, atol=0.003)
         np.testing.assert_allclose(np.cov(part.T), mode.cov, atol=0.08 * mode.cov[0, 0])
+
+
+class Student(PlainTarget):
+    """Far enough inside the cube that each margin is a Student t."""
+
+    def __init__(self, parameters):
+        self.parameters = parameters
+        self.scales = np.geomspace(0.002, 0.04, parameters)
+
+    def features(self, levels):
+        squares = (((levels - 0.5) / self.scales) ** 2).sum(axis=1, keepdims=True)
+        return -(self.parameters + 5) / 2 * np.log1p(squares / 5)
+
+
+@pytest.mark.parametrize("parameters", [4, 20])
+def test_rough_draws_have_the_densitys_intervals_in_few_dimensions_and_many(parameters):
+    target = Student(parameters)
+    low, high = np.quantile(rough_draws(target, np.random.default_rng(0)), [0.05, 0.95], axis=0)
+    np.testing.assert_allclose(high - low, 2 * stats.t(5).ppf(0.95) * target.scales, rtol=0.25)
 
 
 def test_a_budget_that_ends_is_not_called_convergence():
