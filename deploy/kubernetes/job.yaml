@@ -57,6 +57,8 @@ spec:
             - name: scheduler
               image: *image
               args: [dask, scheduler, --no-dashboard]
+              env:  # so that workers keep their copies of the emulator
+                - {name: DASK_DISTRIBUTED__SCHEDULER__ACTIVE_MEMORY_MANAGER__START, value: "False"}
               envFrom: *credentials
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -19,6 +19,8 @@ from ..storage import lock
 from ..storage.store import Store
 
 _NFS_CACHE_SECONDS = 60  # by default, NFS may show a folder as it was so long ago
+# Between rounds of the chains dask would drop each worker's copy of the emulator, and with it the GPs' factors.
+_KEEP_REPLICAS = {"distributed.scheduler.active-memory-manager.start": False}
 
 
 @contextmanager
@@ -37,7 +39,7 @@ def connect(settings: ClusterSettings, store: str | None = None) -> Iterator[dis
             except lock.CannotWrite:
                 if not target.exists():  # otherwise it may hold all that is asked for
                     raise
-        stack.enter_context(dask.config.set({WAIT_KEY: settings.patience}))
+        stack.enter_context(dask.config.set({WAIT_KEY: settings.patience} | _KEEP_REPLICAS))
         ours = False
         if settings.scheduler is not None or settings.kind == "kubernetes":
             client = stack.enter_context(joined(settings))

@@ -71,7 +71,8 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
     lengthens the very same chains.
     """
     shared = cluster.share(target)
-    name = f"chains-{_identity(target, settings)}"
+    (identity,) = cluster.run_tasks(_identity, [(shared, settings)], f"{label}: preparation")
+    name = f"chains-{identity}"
     if saved := checkpoint.load(f"{name}/start"):
         states = [_state(fields) for fields in saved]
     else:

@@ -1,6 +1,7 @@
 import os
 import shlex
 import sys
+import time
 from contextlib import contextmanager
 from unittest import mock
 
@@ -15,6 +16,7 @@ from deploy.loopback.service import free_ports
 from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
 from icecal_dist.cli.connection import _visit, connect
+from icecal_dist.parallel import cluster as tasks
 from icecal_dist.parallel.launch.clients import local
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.parallel.launch.queues import queued
@@ -199,3 +201,12 @@ def test_every_key_is_documented_and_every_example_is_valid(tmp_path):
     assert [key for key in ClusterSettings.model_fields if f"| `{key}` |" not in page] == []
     examples = [block.split("```")[0] for block in page.split("```toml\n")[1:] if block.startswith("[cluster]")]
     assert {load_config(write_inputs(tmp_path, text)).cluster.kind for text in examples} >= {"slurm", "kubernetes"}
+
+
+def test_each_worker_keeps_its_copy_of_a_shared_value_between_rounds():
+    often = {"distributed.scheduler.active-memory-manager.interval": "20ms"}
+    with dask.config.set(often), connect(ClusterSettings(workers=2)) as client:
+        shared = tasks.share([1, 2, 3])
+        assert client.gather([client.submit(sum, shared, workers=[one], pure=False) for one in client.nthreads()])
+        time.sleep(0.3)
+        assert len(client.who_has([shared])[shared.key]) == 2
