@@ -12,7 +12,7 @@ from icecal_dist.analysis.weights import run_misfits
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.likelihoods.robust.error_model import ErrorModel
 from icecal_dist.likelihoods.robust.parts import parts_of
-from icecal_dist.study.preparing import cached_preparation, cached_subsample
+from icecal_dist.study.targets import cached_preparation, cached_subsample
 
 
 def weighted_runs(model):
@@ -50,9 +50,9 @@ def neural(emulator, first):
         from sbi.utils import BoxUniform
     except ImportError:
         return None
-    model, subsample = emulator._model, cached_subsample(emulator, first)
+    model, subsample = emulator.model.map(), cached_subsample(emulator, first)
     bases = ErrorModel.from_dataset(
-        cached_preparation(emulator, RobustLikelihood(emulator._fitted, [first]), [subsample])
+        cached_preparation(emulator, RobustLikelihood(emulator.model, [first]), [subsample])
     ).bases
 
     def scores(datum, of):

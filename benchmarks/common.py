@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from icecal_dist.data.datum import Datum
 from icecal_dist.likelihoods.base import Likelihood
 from icecal_dist.sampling.priors import Prior
-from icecal_dist.study.preparing import cached_preparation, cached_subsample
+from icecal_dist.study.targets import cached_preparation, cached_subsample
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -56,7 +56,7 @@ def observed(one: xr.DataArray, data="full") -> Datum:
 
 def targets_of(emulator, maps, data="full"):
     """What the chains sample, for each of some maps with the same gaps."""
-    model, kind = emulator._fitted, Likelihood.named(emulator.method)
+    model, kind = emulator.model, Likelihood.named(emulator.method)
     likelihoods = [kind(model, [observed(one, data)]) for one in maps]
     subsamples = [cached_subsample(emulator, likelihoods[0].data[0])]
     prepared = cached_preparation(emulator, likelihoods[0], subsamples)

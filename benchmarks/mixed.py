@@ -20,8 +20,8 @@ from icecal_dist.diagnostics import scoring
 from icecal_dist.emulators.series import SeriesEmulator
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.sampling.priors import Prior
-from icecal_dist.study.observing import read_data
-from icecal_dist.study.preparing import cached_preparation, cached_subsample
+from icecal_dist.study.observations import read_data
+from icecal_dist.study.targets import cached_preparation, cached_subsample
 
 FEW = {"presence_components": 2, "thickness_components": 2}  # the likelihood emulates its own summaries
 POINT_ERROR = 20.0  # m
@@ -36,7 +36,7 @@ def box(names):
 
 def posteriors(emulator, observations, truths, known=None):
     """Points and weights for each truth's maps, seen as the observations are, with their stated noise."""
-    fitted = emulator._fitted
+    fitted = emulator.model
     like = read_data(fitted, observations, "full", None).data
     subsamples = [cached_subsample(emulator, datum) for datum in like]
     prepared = cached_preparation(emulator, RobustLikelihood(fitted, like), subsamples)
@@ -97,7 +97,7 @@ def kinds(folder, count):
         "6 totals twice": [sums, replace(sums, error=1.001 * totals["error"].to_xarray())],
     }
     truths = simulator.design(count, list(TRUTH), seed=1)
-    cube = study._ensemble.space.to_unit(truths.to_numpy())
+    cube = study.ensemble.space.to_unit(truths.to_numpy())
     yield {"simulator": "", "observed": "nothing", **graded(flat(count, 4), cube)}
     for name, error in (("perfect", 0), ("wrong", 1)):
         fields = simulator.simulate_fields(truths, error=error, seed=1)
@@ -158,7 +158,7 @@ def labels(folder, count):
 
 
 def less_control(emulator, found, truths):
-    fitted = emulator._fitted
+    fitted = emulator.model
     rise = SeriesEmulator(fitted.ensemble.outputs.to_numpy(), np.zeros(1, int), [fitted.outputs["rise"]])
     high, control = (fitted.ensemble.space.given({"scenario": name}) for name in ("high", "control"))
     rng = np.random.default_rng(0)

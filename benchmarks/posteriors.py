@@ -20,7 +20,7 @@ from icecal_dist.diagnostics.observation_warnings import outside_warning
 from icecal_dist.emulators.outputs import draw_output
 from icecal_dist.sampling.importance import importance_sample
 from icecal_dist.sampling.sampler import typical_density
-from icecal_dist.study.preparing import cached_subsample
+from icecal_dist.study.targets import cached_subsample
 
 TEMPERING = 0.25
 PROJECTED_DRAWS = 2000
@@ -36,7 +36,7 @@ def weighed(target, batch, power=1.0):
 
 def robust(emulator, maps, data, chains):
     """Points and weights for each map."""
-    space = emulator._model.ensemble.space
+    space = emulator.model.map().ensemble.space
     if chains:
         for one in maps:
             draws = ic.calibrate(emulator, ic.Observation(one, nan="unobserved"), data)["posterior"]
@@ -87,7 +87,7 @@ def measure(name, folder, chains, paper_truths):
     study = ic.ingest(problem.runs, problem.table, folder / f"{name}.zarr", **problem.options)
     emulator = ic.fit(study)
     theirs = ic.fit(study, "paper") if paper_truths else None
-    model, space = emulator._model, study._ensemble.space
+    model, space = emulator.model.map(), study.ensemble.space
     first = observed(next(iter(problem.truths.values()))[0][0])
     subsample = cached_subsample(emulator, first)
     others = {
@@ -104,7 +104,7 @@ def measure(name, folder, chains, paper_truths):
         methods |= {"robust, binary": robust(emulator, maps, "binary", chains)} if name == "hypercube" else {}
         methods["robust"] = robust(emulator, maps, "full", chains)
         for method, posteriors in methods.items():
-            project = projector(theirs._model if method.startswith("paper") else model, method)
+            project = projector(theirs.model.map() if method.startswith("paper") else model, method)
             row = graded(posteriors, truths, rises, project, joint=method != "forest")
             if method == "robust":
                 row["outside"] = np.mean([bool(outside_warning(model, subsample, observed(one))) for one in maps])

@@ -15,7 +15,7 @@ from icecal_dist.diagnostics.held_out_regions import held_out_sentence, held_out
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.reporting.summary import summary
 from icecal_dist.sampling.priors import Prior
-from icecal_dist.study.observing import read_data
+from icecal_dist.study.observations import read_data
 
 GROUPS = ("prior", "posterior")
 EXAMPLES = ["oggm-greenland", "famous-forest", "buscot-flood", "pism-greenland"]
@@ -30,7 +30,7 @@ def unweighted_misfit(emulator, posterior, group):
 def measure(example, folder):
     config = load_config(ROOT / "examples" / f"{example}.toml", str(folder / f"{example}.zarr"))
     outcome = run_steps(config, "calibrate", False, lambda line: None)
-    model = outcome.emulator._fitted
+    model = outcome.emulator.model
     data = read_data(model, outcome.cases[0][1], config.calibration.fullest, None).data
     likelihood = RobustLikelihood(model, data)
     skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)

@@ -70,13 +70,13 @@ def costs(function, *args):
 
 def both_bases(study):
     """With the paper's 10 + 20 components, down to every cell's loadings."""
-    job = MapEncoder(study._ensemble, FitSettings(), Transform("q", 1.0))
+    job = MapEncoder(study.ensemble, FitSettings(), Transform("q", 1.0))
     return job.table([job.basis(part, PAPER_COMPONENTS[part], PAPER_PENALTY) for part in PARTS]).sum().compute()
 
 
 def step_seconds(emulator, observation):
     """The robust density for one step of 32 walkers."""
-    density, points = density_of(emulator, observation), emulator._model.ensemble.unit[:32]
+    density, points = density_of(emulator, observation), emulator.model.map().ensemble.unit[:32]
     with blas.one_blas_thread():
         return min(timed(density, points)[1] for _ in range(200))
 
@@ -107,7 +107,7 @@ def cells():
 
 
 def svd(study):
-    return da.linalg.svd_compressed(study._ensemble.values.T, 30, n_power_iter=2, seed=0, compute=True)[1].compute()
+    return da.linalg.svd_compressed(study.ensemble.values.T, 30, n_power_iter=2, seed=0, compute=True)[1].compute()
 
 
 def bases():
@@ -142,7 +142,7 @@ def workers():
 def sweep():
     with scratch() as folder, cluster_of(2):
         table = write_runs(folder / "runs.zarr", 1000, 316, 4)
-        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr")._ensemble.values
+        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.values
         lazy = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=np.positive)
         blocks, scores = _DaskBlocks(dask.persist(*lazy), progress.bar("")), np.random.default_rng(0).random((1000, 20))
         blocks.sweep(None, None, scores, 1.0)

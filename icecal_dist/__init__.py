@@ -13,20 +13,20 @@ from .errors import InputError, InputWarning, PosteriorWarning
 if TYPE_CHECKING:
     from . import plot
     from .io.observations.observation import Observation
-    from .reporting.exporting import export
+    from .reporting.export import export
+    from .reporting.report import report
     from .reporting.summary import Summary, summary
-    from .reporting.writing import report
-    from .study.calibrating import calibrate
-    from .study.checking import check
-    from .study.comparing import compare
-    from .study.fitting import fit, validate
-    from .study.ingesting import add_runs, ingest
-    from .study.projecting import project
+    from .study.calibrate import calibrate
+    from .study.check import check
+    from .study.compare import compare
+    from .study.fit import fit, validate
+    from .study.ingest import add_runs, ingest
+    from .study.project import project
     from .study.results import Emulator, Study
     from .study.results import open_study as open
     from .study.screening import history_match, sensitivity
-    from .study.suggesting import suggest
-    from .study.synthesising import synthetic_observation
+    from .study.suggest import suggest
+    from .study.synthetic_observation import synthetic_observation
 
 __version__ = version("icecal-dist")
 __all__ = [
@@ -60,23 +60,23 @@ _HOMES = {
     "Observation": "io.observations.observation:Observation",
     "Study": "study.results:Study",
     "Summary": "reporting.summary:Summary",
-    "add_runs": "study.ingesting:add_runs",
-    "calibrate": "study.calibrating:calibrate",
-    "check": "study.checking:check",
-    "compare": "study.comparing:compare",
-    "export": "reporting.exporting:export",
-    "fit": "study.fitting:fit",
+    "add_runs": "study.ingest:add_runs",
+    "calibrate": "study.calibrate:calibrate",
+    "check": "study.check:check",
+    "compare": "study.compare:compare",
+    "export": "reporting.export:export",
+    "fit": "study.fit:fit",
     "history_match": "study.screening:history_match",
-    "ingest": "study.ingesting:ingest",
+    "ingest": "study.ingest:ingest",
     "open": "study.results:open_study",
     "plot": "plot",
-    "project": "study.projecting:project",
-    "report": "reporting.writing:report",
+    "project": "study.project:project",
+    "report": "reporting.report:report",
     "sensitivity": "study.screening:sensitivity",
-    "suggest": "study.suggesting:suggest",
+    "suggest": "study.suggest:suggest",
     "summary": "reporting.summary:summary",
-    "synthetic_observation": "study.synthesising:synthetic_observation",
-    "validate": "study.fitting:validate",
+    "synthetic_observation": "study.synthetic_observation:synthetic_observation",
+    "validate": "study.fit:validate",
 }
 
 if not TYPE_CHECKING:  # or a misspelt name would pass the type checker

@@ -46,7 +46,7 @@ def grid(function, x, y, units="m"):
 
 def on(target, source, **options):
     """An observation as it comes to lie on a study's cells, or on those of a map."""
-    cells = target._ensemble.cells if isinstance(target, ic.Study) else Cells.of(target)
+    cells = target.ensemble.cells if isinstance(target, ic.Study) else Cells.of(target)
     return read_observations(ic.Observation(source, **options), cells, None).values.reshape(cells.shape)
 
 

@@ -49,7 +49,7 @@ def opened(browser, path, **options):
 
 def assert_sliders_give_predictions(page, emulator, moves=3):
     """Each pixel has the value that `predict` gives its cell, to 1e-4 of the largest."""
-    model, rng = emulator._model, np.random.default_rng(0)
+    model, rng = emulator.model.map(), np.random.default_rng(0)
     space, sliders = model.ensemble.space, page.locator("input.parameter").all()
     canvas, moments, _ = explorer._affordable(model, None, page.evaluate("explorer.views.length"))
     assert np.array_equal(page.evaluate("explorer.data.pixels.map((row) => [...row])"), canvas.pixels)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..data.subsampling import subsample_cells
+from ..data.cell_sample import subsample_cells
 from ..emulators.base import ScoreEmulator
 from ..emulators.model import FittedModel
 from ..emulators.outputs import Output

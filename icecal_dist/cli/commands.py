@@ -10,12 +10,12 @@ from ..demo import write_demo
 from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import Contents
-from ..reporting.exporting import export, file_names, refuse_taken
-from ..reporting.writing import report, report_path
+from ..reporting.export import export, file_names, refuse_taken
+from ..reporting.report import report, report_path
 from ..study import health
-from ..study.calibrated import Calibrated
+from ..study.posterior import Calibrated
 from ..study.results import Study, open_study
-from ..study.suggesting import suggest
+from ..study.suggest import suggest
 from .config import Config, load_config
 from .connection import connect
 from .console import say
@@ -136,7 +136,7 @@ def verify(arguments: argparse.Namespace) -> None:
     if arguments.config.endswith(".toml"):
         arguments.config = load_config(arguments.config).store
     with _opened(arguments) as study:
-        store = study._store
+        store = study.store
         faults = list(health.verify(store))
     if faults:
         raise InputError("\n".join([f"{study.path} is damaged.", *faults]))

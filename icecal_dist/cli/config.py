@@ -16,7 +16,7 @@ from ..io.options import BY_VARIABLE, IngestSettings, ObservationSection
 from ..likelihoods.base import Likelihood
 from ..parallel.launch.options import ClusterSettings
 from ..settings import FIT_BY_VARIABLE, Data, ModelError, PaperConstants, Settings, Spread, by_variable, checked
-from ..study.calibrated import FULLEST_FIRST
+from ..study.posterior import FULLEST_FIRST
 
 
 class EnsembleSection(IngestSettings):

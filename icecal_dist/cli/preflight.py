@@ -3,10 +3,10 @@
 from ..data.inputs import ParameterSpace
 from ..data.series import time_series
 from ..errors import choices
-from ..io.ingest.copying import Inputs, find_inputs
-from ..io.ingest.joining import ids_of
+from ..io.ingest.join import ids_of
+from ..io.ingest.staging import Inputs, find_inputs
 from ..io.ingest.variables import split_variables, with_series
-from ..io.observations.gathering import Subjects, gather
+from ..io.observations.gather import Subjects, gather
 from ..io.observations.model_error import read_model_error
 from ..io.observations.observation import Observation
 from ..io.options import IngestSettings

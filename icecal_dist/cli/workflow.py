@@ -18,17 +18,17 @@ from ..io.options import ObservationSection
 from ..io.tables.ids import find_ids
 from ..reporting.contents import Contents
 from ..reporting.grades import Grades
-from ..reporting.writing import write_report
-from ..study.calibrated import Calibrated
-from ..study.calibrating import calibrate
-from ..study.checking import check
-from ..study.fitting import fit, validate
-from ..study.ingesting import ingest
+from ..reporting.report import write_report
+from ..study.calibrate import calibrate
+from ..study.check import check
+from ..study.fit import fit, validate
+from ..study.ingest import ingest
 from ..study.labels import keep_labels
-from ..study.projecting import project
+from ..study.posterior import Calibrated
+from ..study.project import project
 from ..study.results import Emulator, Study
 from ..study.screening import history_match, sensitivity
-from ..study.synthesising import kept_synthetic_observation
+from ..study.synthetic_observation import kept_synthetic_observation
 from .config import Config
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     with timed(say, "ingest"):
         outcome = Outcome(ingest(store=config.store, overwrite=overwrite, **config.ingest_options))
     if config.report.basins:  # a mistake in them should not wait for the last step
-        outcome.basins = read_basins(config.report.basins, outcome.study._ensemble.cells)
+        outcome.basins = read_basins(config.report.basins, outcome.study.ensemble.cells)
     outcome.units = config.report.units
     keep_labels(outcome.study, outcome.units, outcome.basins)
     if last == "ingest":
@@ -72,7 +72,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     def validating() -> None:
         with timed(say, "validate"):
             options = config.validation.model_dump(exclude={"enabled"})
-            variables = [None, *list(emulator._fitted.maps)[1:]]
+            variables = [None, *list(emulator.model.maps)[1:]]
             outcome.validations = side_by_side([partial(validate, emulator, of=of, **options) for of in variables])
 
     def checking() -> None:
@@ -155,7 +155,7 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
         return Observation(**item.model_dump())
     ids = list(study.table.index)
     position = find_ids([item.run], ids, study.path)[0]
-    of = item.of or study._ensemble.variable
+    of = item.of or study.ensemble.variable
     if of not in study.variables:
         raise InputError(
             f"The run '{item.run}' is to stand for '{of}', which is no map. {choices(of, study.variables)}"
@@ -182,7 +182,7 @@ def _calibrate(config: Config, emulator: Emulator) -> tuple[list[Case], list[tup
     def synthetic() -> tuple[Case, list[xr.DataTree]]:
         assert config.synthetic
         made = kept_synthetic_observation(study, **config.synthetic.model_dump())
-        observation = Observation(made, nan="unobserved", of=study._ensemble.variable)
+        observation = Observation(made, nan="unobserved", of=study.ensemble.variable)
         return of_case((_fit(config, study, made.attrs["source_run"]), [observation]))
 
     real = [partial(of_case, (emulator, group)) for group in _observations(config, study)]

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from .responses import Response, SemiContinuous, Series, SignedMap
 from .units import unit_factor
 
 EARTH_RADIUS_KM = 6371.0
@@ -163,6 +164,13 @@ class Cells:
     def none(cls) -> "Cells":
         """Those of a study with no maps."""
         return cls(("cell",), (0,), xr.Dataset(), {})
+
+    @property
+    def response(self) -> Response:
+        """The kind of quantity that lies on these cells."""
+        if self.dims == (self.time_dim,):
+            return Series(has_absence=not self.signed)
+        return SignedMap() if self.signed else SemiContinuous()
 
     @property
     def is_series(self) -> bool:

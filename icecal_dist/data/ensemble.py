@@ -13,7 +13,6 @@ import zarr
 
 from ..parallel import cluster
 from ..settings import Total
-from ..storage.checksums import SMALL_BYTES
 from ..storage.store import Record, Store
 from .cells import Cells
 from .datum import sums_by_group
@@ -98,14 +97,6 @@ class Ensemble:
         blocks = cluster.blocks_of(self.values), np.split(groups, edges), np.split(areas, edges)
         return cluster.sum_blocks(sums_by_group, *blocks, count=int(groups.max()) + 1, total=total)
 
-    def check_totals(self, store: Store) -> None:
-        """Refuse values that no longer give each run's `present` and `total`. The workers read them all."""
-        # In this, unlike in `values`, no block can come from a worker's memory.
-        values = da.from_array(self.stored, chunks=self.stored.chunks, name=False, meta=np.empty((0, 0), np.float32))
-        present, total = da.compute(self.cells.present(values).sum(axis=1), da.nansum(values, axis=1, dtype=float))
-        if not (np.array_equal(present, self.present) and np.allclose(total, self.total, rtol=1e-9, atol=0)):
-            raise store.damaged(self.KIND, self.key, "its values do not add up to the totals stored with them")
-
     def subset(self, positions: np.ndarray) -> "Ensemble":
         """Some of the runs, in their stored order."""
         positions = np.sort(positions)
@@ -152,24 +143,7 @@ class Ensemble:
     @classmethod
     def load(cls, store: Store, key: str) -> "Ensemble":
         with store.reading(cls.KIND, key):
-            ensemble = cls._read(store, key)
-            if not store.seal(cls.KIND, key):
-                ensemble._check_blocks(store)
-                if ensemble.stored.nbytes <= SMALL_BYTES:
-                    ensemble.check_totals(store)
-        return ensemble
-
-    def _check_blocks(self, store: Store) -> None:
-        """Without checksums, a block is known to be lost if it cannot have been all NaN."""
-        filled = self.cells.reached
-        if self.attrs["settings"].get("nan") != "unobserved":
-            filled = np.ones(self.cells.size, bool) if self.cells.region is None else self.cells.region
-        if filled is None:
-            return
-        stored = set(store.entries(f"{self.KIND}/{self.key}/values/c/0"))
-        for block in np.unique(np.flatnonzero(filled) // self.stored.chunks[1]):
-            if str(block) not in stored:
-                raise store.damaged(self.KIND, self.key, f"values/c/0/{block} is missing")
+            return cls._read(store, key)
 
     @classmethod
     def _read(cls, store: Store, key: str, position: int = 0) -> "Ensemble":

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..data.datum import Datum, Numbers
 from ..data.ensemble import Ensemble
-from ..emulators.fitting import refitted_without
+from ..emulators.fit import refitted_without
 from ..emulators.outputs import Output, draw_output
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, note
@@ -22,7 +22,7 @@ from ..sampling.priors import Prior
 from ..sampling.sampler import Target, short_chain
 from ..settings import CheckSettings
 from . import scoring
-from .stand_ins import stand_ins
+from .pseudo_observations import stand_ins
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 CASES = ("clean", "model error")

@@ -12,7 +12,7 @@ from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..gp.folds import design_folds, some_rows
 from ..likelihoods.subsample import Subsample
-from .comparing import Comparison, disagreement
+from .map_errors import Comparison, disagreement
 
 _REGIONS = 4
 _MOST_RUNS = 1500  # that are compared with: the cost is cubic in them

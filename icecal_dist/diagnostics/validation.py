@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from ..data.ensemble import Ensemble
-from ..emulators.fitting import fit_model, refitted_without
+from ..emulators.fit import fit_model, refitted_without
 from ..emulators.model import FittedModel
 from ..emulators.outputs import Output
 from ..emulators.study_model import StudyModel

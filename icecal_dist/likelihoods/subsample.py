@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..data.cell_sample import subsample_cells
 from ..data.datum import Datum, Numbers, Totals
-from ..data.subsampling import subsample_cells
 from ..emulators.study_model import StudyModel
 from ..errors import InputError
 

@@ -13,8 +13,8 @@ from ..io.observations.basins import Basins
 from ..io.observations.observation import Observation
 from ..storage import lock
 from ..storage.store import fingerprint
-from ..study.calibrated import FULLEST_FIRST, Calibrated, Posteriors
 from ..study.labels import kept_basins, kept_units
+from ..study.posterior import FULLEST_FIRST, Calibrated, Posteriors
 from ..study.results import Emulator, Study
 from ..study.screening import history_match
 from . import terminal
@@ -115,7 +115,7 @@ class Contents:
     @property
     def key(self) -> str:
         """Changes with any result that is shown."""
-        catalogue = self.study._store.catalogue()
+        catalogue = self.study.store.catalogue()
         results = [*self.grades.validations, *self.grades.checks, *self.grades.matches, *self.sensitivities]
         figures = [fingerprint(one.attrs, *(part.values for part in one.data_vars.values())) for one in results]
         posteriors = [(one.name, one.values().sum(), one.tree.attrs, repr(one.questions)) for one in self.posteriors]

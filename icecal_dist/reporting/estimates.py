@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.inputs import label_text
-from ..study.calibrated import Calibrated, Question
+from ..study.posterior import Calibrated, Question
 from .words import Units, number, percent, units_of
 
 LEVELS = [0.05, 0.5, 0.95]

@@ -11,7 +11,7 @@ from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..gp.process import GaussianProcess
 from ..gp.splines import AdditiveSplines
-from ..study.calibrated import Calibrated, Evidence
+from ..study.posterior import Calibrated, Evidence
 from .figures import style
 from .figures.canvas import Canvas
 from .figures.painting import quantity, value_colours

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from ..study.calibrated import Calibrated, Evidence
-from ..study.fitting import validation_examples
+from ..study.fit import validation_examples
+from ..study.posterior import Calibrated, Evidence
 from .contents import Case, Contents
 from .figures import comparisons, draws, grades, maps, outcomes, style, totals
 from .words import DATA_NAMES, number
@@ -144,7 +144,7 @@ def sensitivity_plates(contents: Contents) -> Iterator[Plate]:
 
 def check_plates(contents: Contents) -> Iterator[Plate]:
     emulator = contents.require_emulator()
-    fitted = emulator._fitted
+    fitted = emulator.model
     several = len(fitted.maps) > 1
     for figures in contents.grades.validations_of(emulator):
         if fitted.maps and (examples := validation_examples(contents.study, figures)) is not None:

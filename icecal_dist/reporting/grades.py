@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..study.calibrated import Calibrated
+from ..study.posterior import Calibrated
 from ..study.results import Emulator, Study
 
 

@@ -13,7 +13,7 @@ from ..diagnostics.held_out_regions import held_out_sentence
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..likelihoods.base import Likelihood
-from ..study.calibrated import Calibrated, Evidence, assignments
+from ..study.posterior import Calibrated, Evidence, assignments
 from .provenance import as_text, model_error, stated_error
 from .verdict import Verdict, check_sentence, mixing, validation_sentence
 from .words import Units, amount, counted, joined, number

@@ -28,7 +28,7 @@ _MOST_CASES = 4  # with figures; the others have their tables
 
 def render(contents: Contents) -> str:
     emulator = contents.require_emulator()
-    fitted = emulator._fitted
+    fitted = emulator.model
     validations = contents.grades.validations_of(emulator)
     own = next((case.main for case in contents.cases if case.main.emulator.name == emulator.name), None)
     explorer = explorer_data(fitted, own) if fitted.maps else None

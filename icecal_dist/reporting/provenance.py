@@ -8,7 +8,7 @@ import numpy as np
 
 from ..emulators.study_model import StudyModel
 from ..storage.store import fingerprint
-from ..study.calibrated import Calibrated, Evidence, assignments
+from ..study.posterior import Calibrated, Evidence, assignments
 from .words import DATA_NAMES, amount, counted, number
 
 Settings = dict[str, dict[str, str]]  # by section, and by the key that sets each

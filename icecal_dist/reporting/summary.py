@@ -11,9 +11,9 @@ import xarray as xr
 
 from ..diagnostics.predictive import predictive_table
 from ..parallel import blas
-from ..study.calibrated import Calibrated, Evidence, PosteriorLike
 from ..study.display import card
 from ..study.labels import kept_units
+from ..study.posterior import Calibrated, Evidence, PosteriorLike
 from ..study.results import Study
 from . import terminal
 from .estimates import Chance, Estimate, evenly, label_chances, parameter_estimates, projection_estimates

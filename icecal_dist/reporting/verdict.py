@@ -7,7 +7,7 @@ from typing import Literal
 import xarray as xr
 
 from ..diagnostics.held_out_regions import held_out_sentence
-from ..study.calibrated import Calibrated
+from ..study.posterior import Calibrated
 from .estimates import LEVELS, Estimate
 from .grades import Grades, left_out_runs
 from .words import amount, interval, number

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..basis.logistic import sigmoid
 from ..basis.sweep import Basis, presence_basis, thickness_basis
+from ..data.cell_sample import CellSample, runs_present, subsample_cells
 from ..data.ensemble import Ensemble
-from ..data.subsampling import CellSample, runs_present, subsample_cells
 from ..errors import note
 from ..settings import FitSettings
 from .base import Response

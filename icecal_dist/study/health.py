@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..data.ensemble import Ensemble
 from ..errors import note
-from ..storage import checksums, lock
+from ..storage import checksums, format1, lock
 from ..storage.damage import Damaged
 from ..storage.store import CHECKPOINTS, Store
 
@@ -42,8 +42,8 @@ def _read_whole(store: Store, kind: str, key: str, thorough: bool) -> None:
     """Without checksums, damage shows only by reading."""
     if kind == Ensemble.KIND:
         ensemble = Ensemble.load(store, key)
-        if thorough and ensemble.stored.nbytes > checksums.SMALL_BYTES:  # loading has checked a smaller one
-            ensemble.check_totals(store)
+        if thorough and (fault := format1.fault_in_values(ensemble.stored, store.read(kind, key, "table"))):
+            raise store.damaged(kind, key, fault)
         return
     parts = [name for name in store.entries(f"{kind}/{key}") if "." not in name]
     if not parts:

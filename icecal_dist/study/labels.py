@@ -40,9 +40,9 @@ def kept_basins(study: Study) -> Basins | None:
 def _keep(study: Study, name: str, content: xr.Dataset) -> None:
     key = fingerprint(content.attrs, *(values.values for values in content.values()))
     with suppress(lock.CannotWrite):  # a read-only study still reports
-        cached_result(study._store, KIND, key, name, lambda: {name: content}, name, overwrite=True)
+        cached_result(study.store, KIND, key, name, lambda: {name: content}, name, overwrite=True)
 
 
 def _kept(study: Study, name: str) -> xr.Dataset | None:
-    key = study._store.names(KIND).get(name)
-    return None if key is None else study._store.read(KIND, key, name)
+    key = study.store.names(KIND).get(name)
+    return None if key is None else study.store.read(KIND, key, name)

@@ -30,7 +30,7 @@ class Quantity:
 
     @classmethod
     def named(cls, emulator: Emulator, name: str, of: str | None) -> "Quantity":
-        fitted = emulator._fitted
+        fitted = emulator.model
         variables = fitted.ensemble.maps
         series = [key for key, ensemble in variables.items() if ensemble.cells.is_series]
         if of is None and name in series:
@@ -73,12 +73,12 @@ class Quantity:
 
     def series_emulator(self, keep: bool) -> SeriesEmulator:
         """One of a variable is fitted when it is first needed, and with `keep` is kept in the study."""
-        fitted = self.emulator._fitted
+        fitted = self.emulator.model
         if self.ensemble is None:
             runs = fitted.ensemble.outputs[list(self.columns)].to_numpy()
             return SeriesEmulator(runs, np.arange(len(self.columns)), [fitted.outputs[name] for name in self.columns])
-        store = self.emulator.study._store
-        key = fingerprint(self.emulator._key, self.ensemble.variable, self.total)
+        store = self.emulator.study.store
+        key = fingerprint(self.emulator.key, self.ensemble.variable, self.total)
         if keep:
             cached_result(store, "lessons", key, self.emulator.name, self._fit)
         saved = store.read("lessons", key, "lessons") if store.holds("lessons", key) else self._fit()["lessons"]
@@ -100,7 +100,7 @@ class Quantity:
         if gaps := [item for item, row in zip(self.ensemble.ids, runs, strict=True) if np.isnan(row).any()]:
             raise InputError(f"'{self.name}' has gaps in the runs {listing(gaps)}. Fit with those in `exclude`.")
         times = telling_times(runs)
-        settings = self.emulator._fitted.settings
+        settings = self.emulator.model.settings
         data = {f"{self.name} {time}": (self.ensemble.unit, runs[:, time]) for time in times}
         outputs = ScoreEmulator.kinds[settings.method].output_kind.fit_each(data, settings.seed)
         arrays = {"runs": (("run", "step"), runs), "times": ("emulated", times)}

@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..data.ensemble import Ensemble
 from ..data.inputs import ParameterSpace
-from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices, listing, note
 from ..io.maps.files import describe
@@ -67,36 +66,36 @@ class Study:
     """
 
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self.store = store
         self._loaded: Ensemble | None = None
 
     @property
-    def _ensemble(self) -> Ensemble:
-        key = self._store.names(Ensemble.KIND).get("ensemble")
+    def ensemble(self) -> Ensemble:
+        key = self.store.names(Ensemble.KIND).get("ensemble")
         if key is None:
             raise InputError(f"{self.path} holds no runs: its ingest did not finish. Ingest them again.")
         if self._loaded is None or self._loaded.key != key:
-            self._loaded = Ensemble.load(self._store, key)
+            self._loaded = Ensemble.load(self.store, key)
         return self._loaded
 
-    def _ensemble_at(self, key: str | None) -> Ensemble:
+    def ensemble_at(self, key: str | None) -> Ensemble:
         """The ensemble as it is, or as it was before runs were added."""
-        return self._ensemble if key in (None, "", self._ensemble.key) else Ensemble.load(self._store, str(key))
+        return self.ensemble if key in (None, "", self.ensemble.key) else Ensemble.load(self.store, str(key))
 
     @property
     def path(self) -> str:
-        return self._store.url
+        return self.store.url
 
     @property
     def table(self) -> pd.DataFrame:
         """Each run's parameters and outputs, indexed by its id as text."""
-        ensemble = self._ensemble
+        ensemble = self.ensemble
         return pd.concat([ensemble.space.labelled(ensemble.design), ensemble.outputs], axis=1)
 
     @property
     def parameters(self) -> pd.DataFrame:
         """Each input's `lower` and `upper` bound and `scale`; and `labels` and `known`, if any has them."""
-        space = self._ensemble.space
+        space = self.ensemble.space
         columns = {"lower": space.lower, "upper": space.upper, "scale": np.where(space.log, "log", "linear")}
         table = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
         if space.labels:
@@ -107,23 +106,23 @@ class Study:
     @property
     def runs(self) -> xr.DataArray:
         """The first variable's maps (run, ...), lazily: 0 where absent, NaN where not observed."""
-        if not self._ensemble.maps:
+        if not self.ensemble.maps:
             raise InputError(f"{self.path} has no maps. Its outputs are in `table`.")
-        return self.variables[self._ensemble.variable]
+        return self.variables[self.ensemble.variable]
 
     @property
     def variables(self) -> dict[str, xr.DataArray]:
         """Each variable's `runs`."""
-        return {name: one.cells.to_maps(one.values, {"run": one.ids}) for name, one in self._ensemble.maps.items()}
+        return {name: one.cells.to_maps(one.values, {"run": one.ids}) for name, one in self.ensemble.maps.items()}
 
     @property
     def left_out(self) -> dict[str, str]:
         """The runs that `ingest` went on without, and why, by id."""
-        return self._ensemble.left_out
+        return self.ensemble.left_out
 
     @property
     def emulators(self) -> Mapping[str, "Emulator"]:
-        return _Results(self._store, "emulators", lambda name, key: Emulator(self, name, key))
+        return _Results(self.store, "emulators", lambda name, key: Emulator(self, name, key))
 
     @property
     def validations(self) -> Mapping[str, xr.Dataset]:
@@ -135,11 +134,11 @@ class Study:
 
     @property
     def posteriors(self) -> Mapping[str, xr.DataTree]:
-        return _Results(self._store, "posteriors", self._posterior)
+        return _Results(self.store, "posteriors", self._posterior)
 
     @property
     def projections(self) -> Mapping[str, xr.DataArray]:
-        return _Results(self._store, "projections", self._projection)
+        return _Results(self.store, "projections", self._projection)
 
     @property
     def sensitivities(self) -> Mapping[str, xr.Dataset]:
@@ -152,31 +151,31 @@ class Study:
     @property
     def suggestions(self) -> Mapping[str, pd.DataFrame]:
         """The parameters of each suggested batch, indexed by run id."""
-        return _Results(self._store, "suggestions", self._suggestion)
+        return _Results(self.store, "suggestions", self._suggestion)
 
     def _figures(self, kind: str) -> Mapping[str, xr.Dataset]:
-        return _Results(self._store, kind, lambda _, key: self._store.read(kind, key, "figures"))
+        return _Results(self.store, kind, lambda _, key: self.store.read(kind, key, "figures"))
 
     def _suggestion(self, _: str, key: str) -> pd.DataFrame:
-        values = self._store.read("suggestions", key, "table")["values"]
+        values = self.store.read("suggestions", key, "table")["values"]
         return pd.DataFrame(values.values, values.indexes["run"], list(values["parameter"].values))
 
     def _posterior(self, name: str, key: str) -> xr.DataTree:
-        tree = read_tree(self._store, "posteriors", key)
+        tree = read_tree(self.store, "posteriors", key)
         tree.attrs["name"] = name
         return tree
 
-    def _posterior_named(self, name: str) -> xr.DataTree:
+    def posterior_named(self, name: str) -> xr.DataTree:
         if name not in self.posteriors:
             raise InputError(f"{self.path} has no posterior '{name}'. {choices(name, self.posteriors)}")
         return self.posteriors[name]
 
     def _projection(self, _: str, key: str) -> xr.DataArray:
-        (draws,) = self._store.read("projections", key, "draws").data_vars.values()
+        (draws,) = self.store.read("projections", key, "draws").data_vars.values()
         return draws
 
     def __repr__(self) -> str:
-        ensemble = self._ensemble
+        ensemble = self.ensemble
         cells = sum(one.cells.size for one in ensemble.maps.values())
         lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {cells} cells>"]
         lines += [f"  variables: {listing(ensemble.maps)}"] if ensemble.others else []
@@ -184,7 +183,7 @@ class Study:
         return "\n".join(lines + [f"  {kind}: {names}" for kind, names in self._contents().items()])
 
     def _repr_html_(self) -> str:
-        ensemble = self._ensemble
+        ensemble = self.ensemble
         facts = {
             "runs": len(ensemble.ids),
             **{
@@ -196,7 +195,7 @@ class Study:
         return card(f"Study {self.path}", facts | self._contents(), self.parameters)
 
     def _contents(self) -> dict[str, str]:
-        return {kind: listing(names) for kind, names in self._store.catalogue().items() if kind not in _WORKINGS}
+        return {kind: listing(names) for kind, names in self.store.catalogue().items() if kind not in _WORKINGS}
 
 
 class Emulator:
@@ -209,19 +208,14 @@ class Emulator:
     """
 
     def __init__(self, study: Study, name: str, key: str) -> None:
-        self.study, self.name, self._key = study, name, key
+        self.study, self.name, self.key = study, name, key
         self._loaded = StudyModel.read(
-            lambda part, lazy: study._store.read("emulators", key, part, lazy=lazy), study._ensemble_at
+            lambda part, lazy: study.store.read("emulators", key, part, lazy=lazy), study.ensemble_at
         )
 
     @property
-    def _model(self) -> FittedModel:
-        """That of the first map."""
-        return self._fitted.map()
-
-    @property
-    def _fitted(self) -> StudyModel:
-        if not self.study._store.holds("emulators", self._key):
+    def model(self) -> StudyModel:
+        if not self.study.store.holds("emulators", self.key):
             raise InputError(f"The emulator '{self.name}' has been replaced in {self.study.path}. Fit it again.")
         return self._loaded
 
@@ -264,7 +258,7 @@ class Emulator:
         >>> emulator.predict({"radius": 0.8, "height": 2000})["value"].dims
         ('run', 'y', 'x')
         """
-        fitted = self._fitted
+        fitted = self.model
         unit, runs = self._points(table)
         if of not in fitted.maps and (of or not fitted.maps):
             return self._outputs_at(unit, of).assign_coords(run=runs)
@@ -289,7 +283,7 @@ class Emulator:
         >>> emulator.sample({"radius": 0.8, "height": 2000}, draws=3).sizes["draw"]
         3
         """
-        model = self._fitted.map(of)
+        model = self.model.map(of)
         settings = checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
         unit, runs = self._points(table)
         with blas.one_blas_thread():

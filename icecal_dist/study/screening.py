@@ -17,9 +17,9 @@ from ..sampling.priors import Prior
 from ..settings import Data, MatchSettings, SensitivitySettings, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .observing import Observations, key_of, label_of, read_data
-from .preparing import cached_target
+from .observations import Observations, key_of, label_of, read_data
 from .results import Emulator, expect
+from .targets import cached_target
 
 _SENSITIVITY = SensitivitySettings()
 _MATCH = MatchSettings()
@@ -50,14 +50,14 @@ def sensitivity(
     >>> ic.sensitivity(emulator, samples=64)["total"].dims
     ('quantity', 'parameter')
     """
-    fitted = expect(emulator, Emulator, "fit")._fitted
+    fitted = expect(emulator, Emulator, "fit").model
     model = fitted.map(of) if fitted.maps or of else None
     further = [of] if of and of != fitted.ensemble.variable else []
     settings = checked(SensitivitySettings, {"samples": samples, "seed": seed}, "sensitivity")
     name = cached_result(
-        emulator.study._store,
+        emulator.study.store,
         "sensitivities",
-        fingerprint(emulator._key, settings.model_dump(), *further),
+        fingerprint(emulator.key, settings.model_dump(), *further),
         emulator.name,
         lambda: {
             "figures": sensitivity_of(fitted, model, settings).assign_attrs(emulator=emulator.name, **fitted.naming(of))
@@ -102,7 +102,7 @@ def history_match(
     >>> 0 < ic.history_match(emulator, observed)["space_left"].item() < 1
     True
     """
-    fitted = expect(emulator, Emulator, "fit")._fitted
+    fitted = expect(emulator, Emulator, "fit").model
     ensemble = fitted.ensemble
     space = ensemble.space.given(known)
     observed = read_data(fitted, observation, data, model_error).data
@@ -127,11 +127,11 @@ def history_match(
         figures = match(tail_probability, space, space.cube(unit), settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
-    inputs = [emulator._key, key_of(fitted, observed), unit, list(map(str, runs)), settings.model_dump()]
+    inputs = [emulator.key, key_of(fitted, observed), unit, list(map(str, runs)), settings.model_dump()]
     cutoffs = [(datum.label, datum.options["cutoff"]) for datum in observed if "cutoff" in datum.options]
     key = fingerprint(*inputs, *space.held.values(), *cutoffs)
     label = f"{label_of(observed)}-{first.data}"
-    name = cached_result(emulator.study._store, "history_matches", key, label, compute, version=likelihood.version)
+    name = cached_result(emulator.study.store, "history_matches", key, label, compute, version=likelihood.version)
     result = emulator.study.history_matches[name]
     if not result["space_left"]:
         where = " + ".join(dict.fromkeys(datum.where for datum in observed))

@@ -207,10 +207,10 @@ def test_a_script_that_adds_runs_can_be_run_again(small, runs, table):
     ],
 )
 def test_unfit_runs_are_refused_and_change_nothing(study, spoil, message):
-    before = study._store.catalogue()
+    before = study.store.catalogue()
     with pytest.raises(ic.InputError, match=message):
         ic.add_runs(study, *spoil(dome(further()), further()))
-    assert study._store.catalogue() == before
+    assert study.store.catalogue() == before
 
 
 def test_a_grown_table_with_a_changed_run_is_refused(small, table):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.stats import qmc
 
-from icecal_dist.data.subsampling import runs_present, subsample_cells
+from icecal_dist.data.cell_sample import runs_present, subsample_cells
 from icecal_dist.diagnostics import scoring
 from icecal_dist.diagnostics.synthetic_discrepancy import smooth_fields
 from icecal_dist.emulators.scalar import fit_scalar

@@ -35,7 +35,7 @@ def test_runs_are_read_in_batches(runs, table, store, monkeypatch):
     monkeypatch.setattr("icecal_dist.io.ingest.survey.BATCH_BYTES", 5 * 192 * 4)
     study = ic.ingest(runs, table, store, chunk_cells=50)
     same_study(study, runs, table)
-    assert study._ensemble.stored.chunks == (48, 50)
+    assert study.ensemble.stored.chunks == (48, 50)
 
 
 def test_nan_means_what_the_option_says(runs, table, tmp_path):

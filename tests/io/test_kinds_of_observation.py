@@ -18,7 +18,7 @@ import icecal_dist as ic
 from icecal_dist.data.cells import Cells
 from icecal_dist.data.datum import Extent
 from icecal_dist.data.series import series_among
-from icecal_dist.io.observations.gathering import Subjects, gather
+from icecal_dist.io.observations.gather import Subjects, gather
 
 CRS = "EPSG:3031"
 TO_DEGREES = pyproj.Transformer.from_crs(CRS, "EPSG:4326", always_xy=True).transform

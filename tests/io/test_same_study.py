@@ -20,20 +20,20 @@ SHUFFLED = TABLE.sample(frac=1, random_state=1)
 def test_the_order_of_the_rows_changes_nothing(tmp_path):
     first = ic.ingest(RUNS, TABLE, tmp_path / "a")
     second = ic.ingest(RUNS, SHUFFLED, tmp_path / "b")
-    assert first._ensemble.key == second._ensemble.key
+    assert first.ensemble.key == second.ensemble.key
     assert second.runs.identical(first.runs)
     assert sorted(["b", "run10", "10", "run2", "009"], key=id_order) == ["009", "10", "b", "run2", "run10"]
 
 
 def test_a_study_in_its_tables_order_is_recognised_and_mended(store, monkeypatch):
     with monkeypatch.context() as released:
-        released.setattr("icecal_dist.io.ingest.copying.id_order", lambda _: 0)
-        key = ic.ingest(RUNS, SHUFFLED, store)._ensemble.key
-    assert ic.ingest(RUNS, TABLE[::-1], store)._ensemble.key == key
+        released.setattr("icecal_dist.io.ingest.staging.id_order", lambda _: 0)
+        key = ic.ingest(RUNS, SHUFFLED, store).ensemble.key
+    assert ic.ingest(RUNS, TABLE[::-1], store).ensemble.key == key
     (store / "ensembles" / key / "table" / "zarr.json").unlink()
     with pytest.warns(ic.InputWarning, match="copied again"):
         study = ic.ingest(RUNS, SHUFFLED, store)
-    assert study._ensemble.key == key
+    assert study.ensemble.key == key
     np.testing.assert_array_equal(study.runs, RUNS[SHUFFLED["run"].to_numpy()])
 
 
@@ -41,8 +41,8 @@ def test_a_released_study_is_recognised_though_more_of_its_files_is_now_read(tmp
     shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
     table = dome_table(16)
     content = dome(table).to_dataset().assign_attrs(epsg=3031)
-    before = ic.open(tmp_path / "study.zarr")._store.catalogue()
-    assert ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"])._store.catalogue() == before
+    before = ic.open(tmp_path / "study.zarr").store.catalogue()
+    assert ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"]).store.catalogue() == before
     with pytest.raises(ic.InputError, match="an earlier release placed or weighted"):
         ic.ingest(content.assign_attrs(xllcorner=4e6, yllcorner=4e6), table, tmp_path / "study.zarr", outputs="volume")
     with pytest.raises(ic.InputError, match="already holds different runs"):

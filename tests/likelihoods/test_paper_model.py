@@ -28,7 +28,7 @@ def inverse_gamma(prior):
 
 
 def test_the_fast_posterior_equals_the_dense_one(paper):
-    model, rng = paper._model, np.random.default_rng(0)
+    model, rng = paper.model.map(), np.random.default_rng(0)
     values = dome_at(0.6, 2100).values.ravel()
     values[::7] = np.nan
     binary, thickness = binary_likelihood(model, values), thickness_likelihood(model, values, 12, 3, 90.0)
@@ -73,7 +73,7 @@ def test_the_mismatch_basis_is_finite_where_every_run_is_wrong():
 
 def test_refreshing_leaves_the_prior_alone_when_the_data_say_nothing(paper):
     """Every Gibbs and Metropolis update, and both changes of variables, against known marginals."""
-    model = paper._model
+    model = paper.model.map()
     silent = BinaryLikelihood(np.zeros(1), np.zeros((1, 4)), np.ones(1))
     nothing = ThicknessLikelihood(np.zeros((7, 7)), np.zeros(7), 0.0, 0)
     target = PaperTarget(model.scores, Prior.of(model.ensemble.space), silent, nothing, PRIORS)
@@ -119,7 +119,7 @@ def rank_and_width(space, model, cells, k_r, k_v, seed):
 
 @pytest.mark.slow
 def test_truths_from_the_papers_own_model_are_covered_as_often_as_claimed(paper):
-    model = paper._model
+    model = paper.model.map()
     cells, positions = Loadings(model.table.compute(), 3), model.ensemble.cells.positions
     fixed = (
         model.ensemble.space,

@@ -25,7 +25,7 @@ def test_the_knots_lie_in_the_region_and_only_then_are_results_renewed(paper, st
     table, observed = dome_table(12), dome_at(0.7, 1500)
     region = (observed.x > 1e5) & (observed.y > 1e5)
     study = ic.ingest(dome(table), table, store, outputs=["volume"], region=region.transpose("y", "x"))
-    model = ic.fit(study, "paper", presence_components=2, thickness_components=2)._model
+    model = ic.fit(study, "paper", presence_components=2, thickness_components=2).model.map()
     knots = []
     monkeypatch.setattr(discrepancy, "cdist", lambda cells, at: knots.append(at) or cdist(cells, at))
     values = observed.where(region).values.ravel()
@@ -34,4 +34,4 @@ def test_the_knots_lie_in_the_region_and_only_then_are_results_renewed(paper, st
     assert len(knots[0]) == 40
     assert np.all((knots[0] >= inside.min(axis=0) - 1e-9) & (knots[0] <= inside.max(axis=0) + 1e-9))
     data = [Datum(values, None, "observed", "observed")]
-    assert [PaperLikelihood(StudyModel.of(one), data).version for one in (paper._model, model)] == [1, 2]
+    assert [PaperLikelihood(StudyModel.of(one), data).version for one in (paper.model.map(), model)] == [1, 2]

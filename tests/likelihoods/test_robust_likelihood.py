@@ -73,7 +73,7 @@ def ice_sheet(tmp_path_factory):
     options = {"bounds": {name: simulator.PARAMETERS[name][:2] for name in TRUTH}, "scale": {"flow_rate": "log"}}
     runs = simulator.simulate(table)[0]
     study = ic.ingest(runs, table.reset_index(), tmp_path_factory.mktemp("ice") / "study.zarr", **options)
-    model = ic.fit(study, "paper", presence_components=1, thickness_components=1)._fitted  # only its runs are used
+    model = ic.fit(study, "paper", presence_components=1, thickness_components=1).model  # only its runs are used
     datum = Datum(runs.values[0].ravel(), None, "a run", "run")
     subsamples = [Subsample.of(model, datum)]
     return model, subsamples, RobustLikelihood(model, [datum]).prepare(subsamples)

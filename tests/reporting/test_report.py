@@ -83,7 +83,7 @@ def test_nothing_is_cut_on_a_phone_a_laptop_or_paper(browser, page_path):
 def test_the_explorer_tells_a_good_fit_from_a_bad_one(browser, hostile, page_path):
     _, emulator, posterior = hostile
     observed = posterior["observed_data"]["observed"]
-    space = emulator._model.ensemble.space
+    space = emulator.model.map().ensemble.space
     with opened(browser, page_path) as page:
         best = page.locator("#best-misfit").inner_text()
         assert page.locator("#misfit").inner_text() == best

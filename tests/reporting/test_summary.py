@@ -93,9 +93,9 @@ def test_a_summary_writes_nothing(two):
     study, flat, _ = two
     reseeded = flat.copy()
     reseeded.attrs |= {"seed": 99, "name": "never projected"}
-    before = study._store.catalogue()
+    before = study.store.catalogue()
     assert "volume" in ic.summary(study, reseeded).table.index
-    assert study._store.catalogue() == before
+    assert study.store.catalogue() == before
 
 
 def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):

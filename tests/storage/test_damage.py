@@ -170,7 +170,7 @@ def test_a_release_without_checksums_may_add_to_a_study_of_its_format(released):
 
 
 def test_a_new_study_cannot_pass_for_one_without_checksums(store):
-    key = ingest(store)._ensemble.key
+    key = ingest(store).ensemble.key
     (store / "ensembles" / key / "zarr.json").write_bytes(checksums.group_metadata({}))
     with pytest.raises(ic.InputError, match="is damaged"):
         ic.open(store).runs.compute()
@@ -221,7 +221,7 @@ def test_a_large_ensemble_is_read_again_only_once_a_worker_has_met_damage(store,
     with distributed.Client(n_workers=1, threads_per_worker=1, **local):
         study = ingest(store)
         harm(block(store), "alter")
-        assert health.damage(study._store, "ensembles", study._ensemble.key) is None
+        assert health.damage(study.store, "ensembles", study.ensemble.key) is None
         with pytest.raises(ic.InputError, match="has been altered"):
             study.runs.compute()
         np.testing.assert_array_equal(ingest(store).runs, RUNS)
@@ -230,7 +230,7 @@ def test_a_large_ensemble_is_read_again_only_once_a_worker_has_met_damage(store,
 def test_an_object_store_is_checked_too(tmp_path):
     url = f"memory://{tmp_path.name}/study.zarr"
     study = ingest(url)
-    fsspec.filesystem("memory").rm_file(f"{url}/ensembles/{study._ensemble.key}/values/c/0/1")
+    fsspec.filesystem("memory").rm_file(f"{url}/ensembles/{study.ensemble.key}/values/c/0/1")
     with pytest.raises(ic.InputError, match="is missing"):
         study.runs.compute()
     np.testing.assert_array_equal(ingest(url).runs, RUNS)

@@ -66,11 +66,11 @@ def test_a_released_study_is_recognised_and_not_computed_again(tmp_path, monkeyp
     monkeypatch.setattr(Store, "write", lambda _, kind, *rest: pytest.fail(f"{kind} were computed again"))
     table = dome_table(16)
     study = ic.ingest(dome(table), table, tmp_path / "study.zarr", outputs=["volume"])
-    before = study._store.catalogue()
+    before = study.store.catalogue()
     components = {"presence_components": 2, "thickness_components": 2}
     robust, paper = (ic.fit(study, method, name=method, **components) for method in ("robust", "paper"))
     ic.validate(robust)
     ic.sensitivity(robust, samples=64)
     ic.project(robust, study.posteriors["robust"], "volume")
     ic.calibrate(paper, study.posteriors["paper"]["observed_data"]["observed"], chains=2, max_steps=8, name="paper")
-    assert study._store.catalogue() == before
+    assert study.store.catalogue() == before

@@ -156,7 +156,7 @@ def test_check_grades_labels_and_every_kind_of_observation(emulator):
     ],
 )
 def test_bad_input_is_refused_before_the_long_work(observation, options, message, emulator, monkeypatch):
-    monkeypatch.setattr("icecal_dist.study.calibrating.cached_result", lambda *_, **__: pytest.fail("work began"))
+    monkeypatch.setattr("icecal_dist.study.calibrate.cached_result", lambda *_, **__: pytest.fail("work began"))
     with pytest.raises(ic.InputError, match=message):
         ic.calibrate(emulator, observation, **{"known": CONTROL} | options)
 

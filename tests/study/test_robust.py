@@ -7,7 +7,7 @@ from conftest import QUICK, SMALL, dome, dome_at, dome_table
 from scipy import stats
 
 import icecal_dist as ic
-from icecal_dist.emulators import fitting
+from icecal_dist.emulators import fit as fitting
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.study import results
 
@@ -233,6 +233,6 @@ def test_an_ensemble_beyond_every_limit_on_runs_still_finds_the_truth(method, ru
     monkeypatch.setattr("icecal_dist.diagnostics.observation_warnings._MOST_RUNS", 30)
     study = ic.ingest(runs, table[["run", "radius", "height"]], store)
     emulator = ic.fit(study, method, presence_components=2, thickness_components=2)
-    assert {kernel.rank for kernel, _, _ in emulator._model.scores.main_kernels(np.zeros((1, 2)))} == {30}
+    assert {kernel.rank for kernel, _, _ in emulator.model.map().scores.main_kernels(np.zeros((1, 2)))} == {30}
     posterior = ic.calibrate(emulator, dome_at(0.7, 1500), **QUICK)["posterior"]
     assert float(posterior["radius"].median()) == pytest.approx(0.7, abs=0.06)

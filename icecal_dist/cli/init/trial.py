@@ -11,10 +11,10 @@ from ...data.cells import Cells
 from ...data.datum import Datum
 from ...data.ensemble import Ensemble
 from ...errors import listing
-from ...io.observations.gathering import Subjects, gather
+from ...io.observations.gather import Subjects, gather
 from ...io.observations.observation import Observation
 from ...io.problems import Fixable
-from ...study.ingesting import ingest
+from ...study.ingest import ingest
 from .draft import BOUNDS, CALIBRATION, ENSEMBLE, FIT, OBSERVATION, SCALE, Draft
 
 _WHY = {
@@ -38,7 +38,7 @@ def try_out(draft: Draft, folder: str) -> None:
             try:
                 given: dict[str, Any] = {"runs": None, **draft.values[ENSEMBLE]}
                 given |= {"bounds": draft.values[BOUNDS], "scale": draft.values[SCALE]}
-                ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given)._ensemble
+                ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given).ensemble
                 section = OBSERVATION
                 maps = {name: replace(one.cells, reached=None) for name, one in ensemble.maps.items()}
                 data = gather(Observation(**draft.values[OBSERVATION]), Subjects(maps, list(ensemble.outputs))).data

@@ -15,7 +15,7 @@ from scipy import linalg
 from ...basis.alternate import Block, Factors, OneBlock, factorise
 from ...basis.empca import ThicknessBlock
 from ...basis.logistic import MEAN_RIDGE, PresenceBlock
-from ...data.subsampling import runs_present, subsample_cells
+from ...data.cell_sample import runs_present, subsample_cells
 from ...parallel import cluster
 from ...responses.semicontinuous import PARTS, MapEncoder, SemiContinuousMap, decode_part, probability_of_presence
 from ...responses.transform import Transform

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 
 from ...data.inputs import ParameterSpace
 from ...errors import InputError
-from ...study.calibrated import Calibrated, Posteriors
+from ...study.posterior import Calibrated, Posteriors
 from ...study.results import Study
 from ..provenance import distinctions
 from . import lettering, style

@@ -12,9 +12,9 @@ from matplotlib.patches import Patch
 from ...data.inputs import label_text
 from ...errors import InputError
 from ...sampling.posterior import draws_of, labels_of
-from ...study.calibrated import Calibrated, PosteriorLike
-from ...study.comparing import named_posteriors
+from ...study.compare import named_posteriors
 from ...study.labels import kept_units
+from ...study.posterior import Calibrated, PosteriorLike
 from ...study.results import Study
 from ..words import with_units
 from . import style

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ...study.calibrated import Calibrated, PosteriorLike, Posteriors
 from ...study.labels import kept_units
+from ...study.posterior import Calibrated, PosteriorLike, Posteriors
 from ...study.results import Study
 from ..estimates import shares
 from ..words import with_units

@@ -135,7 +135,7 @@ def ruled_out(study: Study, match: xr.Dataset, *, units: Mapping[str, str] | Non
     >>> figure = ic.plot.ruled_out(study, ic.history_match(emulator, observed))
     """
     _expect(match, "space_left", "history_match")
-    space = expect(study, Study, "ingest").emulators[match.attrs["emulator"]]._fitted.ensemble.space
+    space = expect(study, Study, "ingest").emulators[match.attrs["emulator"]].model.ensemble.space
     known = kept_units(study, units)
     edges = np.linspace(0, 1, match.sizes["bin"] + 1)
     top = min(1.0, 1.25 * float(match["left"].max())) or 1.0

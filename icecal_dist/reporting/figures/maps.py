@@ -14,8 +14,8 @@ from ...data.cells import Cells
 from ...emulators.model import FittedModel
 from ...errors import InputError
 from ...responses.semicontinuous import Forecast
-from ...study.calibrated import Calibrated, Evidence, PosteriorLike
-from ...study.fitting import validation_examples
+from ...study.fit import validation_examples
+from ...study.posterior import Calibrated, Evidence, PosteriorLike
 from ...study.results import Emulator, Study, expect
 from ..words import with_units
 from . import style
@@ -149,7 +149,7 @@ def validation(study: Study, figures: xr.Dataset, *, time: int | None = None) ->
     examples = validation_examples(study, figures)
     if examples is None:
         raise InputError(f"{study.path} holds no maps for this validation. Pass one that `validate` made there.")
-    model = study.emulators[figures.attrs["emulator"]]._fitted.map(figures.attrs.get("of"))
+    model = study.emulators[figures.attrs["emulator"]].model.map(figures.attrs.get("of"))
     return left_out_maps(model, examples, time)
 
 
@@ -172,7 +172,7 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None, o
 
     >>> figure = ic.plot.components(emulator, count=2)
     """
-    model = expect(emulator, Emulator, "fit")._fitted.map(of)
+    model = expect(emulator, Emulator, "fit").model.map(of)
     layout = model.ensemble.cells
     canvas = Canvas.of(layout)
     loadings = model.response_at(canvas.cells[canvas.moment(time)])

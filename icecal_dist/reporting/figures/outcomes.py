@@ -10,8 +10,8 @@ import pandas as pd
 from ...analysis.weights import misfit_weights
 from ...data.series import time_series
 from ...io.tables.table import column_name
-from ...study.calibrated import Calibrated, Posteriors, Question
 from ...study.labels import kept_units
+from ...study.posterior import Calibrated, Posteriors, Question
 from ...study.results import Study
 from ..estimates import projection_units, true_value
 from ..words import with_units

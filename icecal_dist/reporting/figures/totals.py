@@ -12,8 +12,8 @@ from ...data.areas import cell_areas, total_units
 from ...errors import InputError
 from ...io.observations.basins import Basins, BasinsLike, read_basins
 from ...sampling.posterior import some_draws
-from ...study.calibrated import Calibrated, Evidence, PosteriorLike
 from ...study.labels import kept_units
+from ...study.posterior import Calibrated, Evidence, PosteriorLike
 from ...study.results import Study
 from ..words import units_of, with_units
 from . import style

@@ -27,7 +27,7 @@ from ..tables.ids import id_key, id_order
 from ..tables.labels import with_few_levels
 from ..tables.space import parameter_space
 from ..tables.table import EITHER_KIND, Table, Tables, read_table, spelt
-from .joining import Join, join
+from .join import Join, join
 from .patterns import is_pattern
 from .review import review
 from .runs import NoRuns, RunFiles, Runs, find_runs

@@ -16,8 +16,8 @@ from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
 from ..settings import Data
-from .observing import group_name
-from .projecting import projected
+from .observations import group_name
+from .project import projected
 from .results import Emulator, Study, expect
 
 FULLEST_FIRST = ("full", "positive", "binary")
@@ -137,7 +137,7 @@ class Calibrated:
 
     @cached_property
     def fitted(self) -> StudyModel:
-        return self.emulator._fitted
+        return self.emulator.model
 
     @property
     def name(self) -> str:

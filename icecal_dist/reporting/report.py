@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..io.observations.basins import BasinsLike, read_basins
 from ..parallel import blas
 from ..storage.files import replacing
-from ..study.calibrated import PosteriorLike
 from ..study.labels import keep_labels, kept_units
+from ..study.posterior import PosteriorLike
 from ..study.results import Study, expect
 from .contents import Contents
 
@@ -58,7 +58,7 @@ def report(
     contents.require_emulator()
     contents = replace(contents, units=kept_units(study, units))
     if basins is not None:
-        contents = replace(contents, basins=read_basins(basins, study._ensemble.cells))
+        contents = replace(contents, basins=read_basins(basins, study.ensemble.cells))
     keep_labels(study, contents.units, contents.basins)
     return write_report(contents.with_own_matches(), path)
 

@@ -9,7 +9,7 @@ import zarr
 from ...data.ensemble import Ensemble, joined_records, part_name
 from ...parallel import cluster
 from ...storage.store import Store
-from .copying import CheckedEnsemble, Staging, block_cells, run_array
+from .staging import CheckedEnsemble, Staging, block_cells, run_array
 
 
 def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:

@@ -17,9 +17,9 @@ from ..sampling.priors import Prior
 from ..settings import CheckSettings, Data, PaperConstants, checked
 from ..storage.store import Record, fingerprint
 from .cache import cached_result
-from .observing import Observations, key_of, read_data
-from .preparing import cached_target
+from .observations import Observations, key_of, read_data
 from .results import Emulator, expect
+from .targets import cached_target
 
 _DEFAULTS = CheckSettings()
 _VERSION = 2
@@ -66,7 +66,7 @@ def check(
     >>> ic.check(emulator, runs=2)["crps"].dims
     ('case', 'quantity')
     """
-    fitted = expect(emulator, Emulator, "fit")._fitted
+    fitted = expect(emulator, Emulator, "fit").model
     ensemble = fitted.ensemble
     settings = checked(CheckSettings, {"runs": runs, "data": data, "seed": seed}, "check")
     space = ensemble.space.given(known or (ensemble.known_of(0) if like is None else None))
@@ -90,10 +90,10 @@ def check(
             figures = figures.merge(held_out_skill(chosen, prior, settings.seed))
         return {"figures": figures.assign_attrs(emulator=emulator.name)}
 
-    inputs = [emulator._key, settings.model_dump(), like is not None and key_of(fitted, observed), first.data]
+    inputs = [emulator.key, settings.model_dump(), like is not None and key_of(fitted, observed), first.data]
     inputs += [prior.outline(), prior.describe(), space.held, first.stated_model_error, own_constants.model_dump()]
     key = fingerprint(*inputs, chosen.name, chosen.version)
-    name = cached_result(emulator.study._store, "checks", key, emulator.name, compute, version=_VERSION)
+    name = cached_result(emulator.study.store, "checks", key, emulator.name, compute, version=_VERSION)
     return emulator.study.checks[name]
 
 

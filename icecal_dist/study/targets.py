@@ -21,11 +21,11 @@ def cached_target(emulator: Emulator, likelihood: Likelihood[T], prior: Prior) -
 
 def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
     if isinstance(observed, Numbers):
-        return Subsample.of(emulator._fitted, observed)
-    store = emulator.study._store
-    key = fingerprint(emulator._key, observed.covered, observed.data, *_beyond_first_map(emulator, observed))
+        return Subsample.of(emulator.model, observed)
+    store = emulator.study.store
+    key = fingerprint(emulator.key, observed.covered, observed.data, *_beyond_first_map(emulator, observed))
     cached_result(
-        store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator._fitted, observed).to_dataset()}
+        store, "views", key, emulator.name, lambda: {"view": Subsample.of(emulator.model, observed).to_dataset()}
     )
     return Subsample.from_dataset(store.read("views", key, "view"))
 
@@ -33,14 +33,14 @@ def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
 def _beyond_first_map(emulator: Emulator, observed: Datum) -> list[Any]:
     if isinstance(observed, Totals):
         return [observed.of, observed.total, observed.groups]
-    return [] if observed.of in ("", emulator._fitted.ensemble.variable) else [observed.of]
+    return [] if observed.of in ("", emulator.model.ensemble.variable) else [observed.of]
 
 
 def cached_preparation(emulator: Emulator, likelihood: Likelihood, subsamples: Sequence[Subsample]) -> xr.Dataset:
     inputs = likelihood.preparation_inputs(subsamples)
     if inputs is None:
         return xr.Dataset()
-    store = emulator.study._store
-    key = fingerprint(emulator._key, likelihood.name, likelihood.version, *inputs)
+    store = emulator.study.store
+    key = fingerprint(emulator.key, likelihood.name, likelihood.version, *inputs)
     cached_result(store, "lessons", key, emulator.name, lambda: {"lessons": likelihood.prepare(subsamples)})
     return store.read("lessons", key, "lessons")

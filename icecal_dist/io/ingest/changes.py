@@ -12,8 +12,8 @@ from ...storage.store import plain
 from ..options import MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table
-from .copying import CheckedEnsemble
 from .runs import RunFiles, Runs
+from .staging import CheckedEnsemble
 from .survey import stored_digests, survey, tiling
 
 

@@ -41,7 +41,7 @@ def synthetic_observation(
     >>> ic.synthetic_observation(study, run=3).attrs["source_run"]
     '3'
     """
-    ensemble = expect(study, Study, "ingest")._ensemble
+    ensemble = expect(study, Study, "ingest").ensemble
     if not ensemble.maps or ensemble.cells.signed:
         raise InputError(
             "The paper's recipe needs the first variable to be a map of zeros and positive values. Use `check`."
@@ -61,9 +61,9 @@ def kept_synthetic_observation(study: Study, run: str | int | None, **settings: 
         about = {name: made.attrs[name] for name in ("source_run", "label", "seed")}
         return {"lessons": xr.Dataset({"values": ("cell", made.values.ravel())}, attrs=about)}
 
-    key = fingerprint(study._ensemble.key, "synthetic", run, settings)
+    key = fingerprint(study.ensemble.key, "synthetic", run, settings)
     with suppress(lock.CannotWrite):
-        cached_result(study._store, "lessons", key, "synthetic", compute)
-        kept = study._store.read("lessons", key, "lessons")
-        return study._ensemble.cells.to_maps(kept["values"].values).assign_attrs(kept.attrs)
+        cached_result(study.store, "lessons", key, "synthetic", compute)
+        kept = study.store.read("lessons", key, "lessons")
+        return study.ensemble.cells.to_maps(kept["values"].values).assign_attrs(kept.attrs)
     return synthetic_observation(study, run, **settings)

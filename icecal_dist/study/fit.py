@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from ..diagnostics.validation import validate_model
-from ..emulators.fitting import fit_study
+from ..emulators.fit import fit_study
 from ..io.tables.ids import find_ids
 from ..settings import FIT_BY_VARIABLE, FitSettings, Method, TransformName, ValidationSettings, by_variable, checked
 from ..storage.store import Record, fingerprint
@@ -58,7 +58,7 @@ def fit(
     >>> ic.fit(study).method
     'robust'
     """
-    ensemble = expect(study, Study, "ingest")._ensemble
+    ensemble = expect(study, Study, "ingest").ensemble
     exclude = [exclude] if isinstance(exclude, str | int) else exclude
     left_out = sorted(set(find_ids(exclude, ensemble.ids, study.path)))
     given = {
@@ -77,7 +77,7 @@ def fit(
         return fit_study(ensemble.without(left_out), settings).to_record()
 
     key = fingerprint(ensemble.key, *(own.model_dump() for own in settings))
-    name = cached_result(study._store, "emulators", key, method, compute, name, overwrite)
+    name = cached_result(study.store, "emulators", key, method, compute, name, overwrite)
     return study.emulators[name]
 
 
@@ -100,7 +100,7 @@ def validate(
     >>> ic.validate(emulator)["mae"].to_series().index.tolist()
     ['emulator', 'nearest run']
     """
-    fitted = expect(emulator, Emulator, "fit")._fitted
+    fitted = expect(emulator, Emulator, "fit").model
     further = [of] if of and fitted.map(of) is not fitted.map() else []
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
 
@@ -108,14 +108,14 @@ def validate(
         record = validate_model(fitted, of, settings)
         return record | {"figures": record["figures"].assign_attrs(emulator=emulator.name, **fitted.naming(of))}
 
-    key = fingerprint(emulator._key, settings.model_dump(), *further)
-    name = cached_result(emulator.study._store, "validations", key, emulator.name, compute)
+    key = fingerprint(emulator.key, settings.model_dump(), *further)
+    name = cached_result(emulator.study.store, "validations", key, emulator.name, compute)
     return emulator.study.validations[name]
 
 
 def validation_examples(study: Study, figures: xr.Dataset) -> xr.Dataset | None:
     """The maps kept with a validation: `simulated` and `emulated` (example, cell)."""
-    store = expect(study, Study, "ingest")._store
+    store = expect(study, Study, "ingest").store
     for name, key in store.names("validations").items():
         if study.validations[name].identical(figures) and "examples" in store.entries(f"validations/{key}"):
             return store.read("validations", key, "examples")

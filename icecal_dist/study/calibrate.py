@@ -26,9 +26,9 @@ from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
 from ..storage.store import fingerprint
 from .cache import cached_result, provenance, tree_record
-from .observing import Observations, descriptions, group_name, key_of, label_of, observed_group, read_data
-from .preparing import cached_subsample, cached_target
+from .observations import Observations, descriptions, group_name, key_of, label_of, observed_group, read_data
 from .results import Emulator, expect
+from .targets import cached_subsample, cached_target
 
 _DEFAULTS = CalibrationSettings()
 
@@ -91,7 +91,7 @@ def calibrate(
     >>> ic.calibrate(emulator, observed)["posterior"]["radius"].dims
     ('chain', 'draw')
     """
-    fitted = expect(emulator, Emulator, "fit")._fitted
+    fitted = expect(emulator, Emulator, "fit").model
     prior = Prior.of(fitted.ensemble.space.given(known), priors)
     observed, apart = read_data(fitted, observation, data, model_error)
     first = observed[0]
@@ -105,7 +105,7 @@ def calibrate(
             f"posterior will look too good. Fit with exclude=['{first.source_run}']."
         )
 
-    inputs = [emulator._key, key_of(fitted, observed), first.source_run, prior.outline()]
+    inputs = [emulator.key, key_of(fitted, observed), first.source_run, prior.outline()]
     if chosen.name != fitted.settings.method:
         inputs.append(chosen.name)
     if len(apart) > len(observed) and chosen.weighs_several:
@@ -113,7 +113,7 @@ def calibrate(
     if prior.space.held or prior.space.labels:
         inputs += [prior.space.held, prior.describe()]
     name = cached_result(
-        emulator.study._store,
+        emulator.study.store,
         "posteriors",
         fingerprint(*inputs, settings.model_dump()),
         f"{label_of(observed)}-{first.data}",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..data.datum import Datum, Totals
 from ..emulators.study_model import StudyModel
-from ..io.observations.gathering import Gathered, Subjects, gather
+from ..io.observations.gather import Gathered, Subjects, gather
 from ..io.observations.model_error import ModelErrorLike
 from ..io.observations.observation import ObservationLike
 from ..likelihoods.base import ModelErrors

@@ -20,7 +20,7 @@ from ..io.tables.layout import write_table
 from ..parallel import blas
 from ..sampling.posterior import some_draws
 from ..storage.files import replacing
-from ..study.calibrated import Calibrated, PosteriorLike
+from ..study.posterior import Calibrated, PosteriorLike
 from ..study.results import Study
 from .contents import Contents
 from .estimates import projection_units

@@ -13,7 +13,7 @@ from ..analysis.next_runs import next_points
 from ..data.inputs import ParameterSpace
 from ..diagnostics.posterior_warnings import pressed_bounds
 from ..errors import InputError, listing, note
-from ..io.ingest.adding import widened
+from ..io.ingest.added_runs import widened
 from ..io.tables.layout import laid_out, new_ids, write_table
 from ..sampling.posterior import unit_draws
 from ..settings import SuggestSettings, checked
@@ -57,10 +57,10 @@ def suggest(
     --------
     >>> batch = ic.suggest(emulator, posterior, runs=2)
     """
-    model = expect(emulator, Emulator, "fit")._fitted
+    model = expect(emulator, Emulator, "fit").model
     settings = checked(SuggestSettings, {"runs": runs, "bounds": bounds or {}, "seed": seed}, "suggest")
     space = model.ensemble.space
-    latest = emulator.study._ensemble
+    latest = emulator.study.ensemble
     wider = widened(space, settings.bounds)
     draws, _ = unit_draws(posterior, space)
     if latest.key != model.ensemble.key:
@@ -81,8 +81,8 @@ def suggest(
         coords = {"run": ids[: len(unit)], "parameter": list(space.names)}
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
-    key = fingerprint(emulator._key, draws, wider.lower, wider.upper, ids, settings.seed)
-    name = cached_result(emulator.study._store, "suggestions", key, emulator.name, compute)
+    key = fingerprint(emulator.key, draws, wider.lower, wider.upper, ids, settings.seed)
+    name = cached_result(emulator.study.store, "suggestions", key, emulator.name, compute)
     design = emulator.study.suggestions[name]
     few = whole & space.continuous & (wider.upper - wider.lower < 20)
     if few.any():

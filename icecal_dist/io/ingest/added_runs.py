@@ -15,11 +15,11 @@ from ..maps.grids import aligned
 from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table, Tables, column_name, spelt
-from .comparing import check_repeated
-from .copying import CheckedEnsemble, Inputs, find_inputs
+from .blocks import write_values
+from .changes import check_repeated
 from .runs import RunFiles, Runs
+from .staging import CheckedEnsemble, Inputs, find_inputs
 from .variables import RunsSource, Variable, split_variables
-from .writing import write_values
 
 # What says how a file is read. The rest defines the study, and cannot change.
 _OF_MAPS = (*MapOptions.model_fields, "run_dim", "id_column")

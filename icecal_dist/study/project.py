@@ -63,7 +63,7 @@ def project(
     """
     request = _Request.of(emulator, posterior, output, seed=seed, error=error, known=known, less=less, of=of)
     name = cached_result(
-        emulator.study._store,
+        emulator.study.store,
         "projections",
         request.key,
         f"{request.quantity.name}-{request.source}",
@@ -77,7 +77,7 @@ def projected(emulator: Emulator, posterior: Draws | str | None, output: str, **
     """As `project`, but nothing is written, so that the study may be read-only or busy."""
     request = _Request.of(emulator, posterior, output, **options)
     key = versioned(request.key, request.version)
-    if emulator.study._store.holds("projections", key):
+    if emulator.study.store.holds("projections", key):
         return emulator.study._projection("", key)
     return request.draws(keep=False)
 
@@ -103,13 +103,13 @@ class _Request:
         of: str | None = None,
         **settings: Any,
     ) -> "_Request":
-        whole = expect(emulator, Emulator, "fit")._fitted.ensemble.space
+        whole = expect(emulator, Emulator, "fit").model.ensemble.space
         quantity = Quantity.named(emulator, output, of)
         chosen = checked(ProjectionSettings, settings, "project")
         if not isinstance(known, Mapping | None) or not isinstance(less, Mapping | None):
             raise InputError("`known` and `less` must map names to values, as in {'scenario': 'control'}.")
         if isinstance(posterior, str):
-            posterior = emulator.study._posterior_named(posterior)
+            posterior = emulator.study.posterior_named(posterior)
         space = whole.given(known_of(posterior) | dict(known or {}))
         if posterior is None:
             posterior = xr.DataTree(prior_draws(Prior.of(space), chosen.seed), name="prior")
@@ -124,7 +124,7 @@ class _Request:
     @property
     def key(self) -> str:
         quantity = self.quantity
-        inputs = [quantity.emulator._key, quantity.name, self.unit, self.like.shape, self.settings.seed]
+        inputs = [quantity.emulator.key, quantity.name, self.unit, self.like.shape, self.settings.seed]
         return fingerprint(*inputs, *filter(None, [self.settings.error, self.scenarios.get("less")]))
 
     @property

@@ -7,9 +7,10 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
-from ..io.ingest.adding import further_inputs, key_of_both, space_of_both, write_both
-from ..io.ingest.comparing import as_stored, differs_only_in_layout, extends, lies_alike, note_growth
-from ..io.ingest.copying import (
+from ..io.ingest.added_runs import further_inputs, key_of_both, space_of_both, write_both
+from ..io.ingest.blocks import write_ensemble
+from ..io.ingest.changes import as_stored, differs_only_in_layout, extends, lies_alike, note_growth
+from ..io.ingest.staging import (
     CheckedEnsemble,
     checked_ensemble,
     clear_staging,
@@ -17,7 +18,6 @@ from ..io.ingest.copying import (
     stamp,
 )
 from ..io.ingest.variables import RunsSource, split_variables, with_series
-from ..io.ingest.writing import write_ensemble
 from ..io.maps.files import describe
 from ..io.options import AxisUnits, IngestSettings, MaskLike
 from ..io.tables.table import Tables, each_table
@@ -168,7 +168,7 @@ def ingest(
             # Files that were copied or touched may still be a read-only study's own.
             if held and not damaged:
                 with checked_ensemble(inputs, None) as ensemble:
-                    if _as_in(target, ensemble).key in (held, Study(target)._ensemble.attrs.get("added_to")):
+                    if _as_in(target, ensemble).key in (held, Study(target).ensemble.attrs.get("added_to")):
                         return Study(target)
             raise
         stack.enter_context(_made(target))
@@ -181,7 +181,7 @@ def ingest(
             _rebuild(ensemble, target, about)
         if not overwrite and target.holds(Ensemble.KIND, key) and damaged & {key, held}:
             return Study(target)  # if runs were added to these, `add_runs` rebuilds the rest
-        before = Study(target)._ensemble if held and held != key and not overwrite else None
+        before = Study(target).ensemble if held and held != key and not overwrite else None
         if before and before.attrs.get("added_to") == key and not overwrite:
             note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
             return Study(target)
@@ -245,14 +245,14 @@ def add_runs(
     >>> first = ic.ingest(runs[:12], table[:12], "growing.zarr", outputs=["volume"])
     >>> grown = ic.add_runs(first, runs[12:], table[12:])
     """
-    store = expect(study, Study, "ingest")._store
+    store = expect(study, Study, "ingest").store
     wider = checked(BoundsSettings, {"bounds": bounds or {}}, "add_runs").bounds
     about = {"runs": describe(runs), **provenance()}
     with lock.writing(store):
         if _rebuild_added(store, runs, table, options, wider, about):
             study._loaded = None
             return study
-        held = study._ensemble
+        held = study.ensemble
         inputs = further_inputs(held, runs, table, options)
         if inputs is None:
             note(f"{study.path} already holds these runs, and stays as it is.")
@@ -326,7 +326,7 @@ def _succeed(store: Store, before: Ensemble, key: str) -> None:
 
 def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:
     """Whether this release made the study from these very files, which then need not be read."""
-    ensemble = study._ensemble
+    ensemble = study.ensemble
     same = all(ensemble.attrs.get(key) == value for key, value in about.items() if key not in ("runs", "table"))
     if same and ensemble.left_out:
         note(f"{study.path} goes without the runs {listing(ensemble.left_out)}.")
