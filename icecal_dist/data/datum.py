@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..settings import Data, Total
-from ..storage.store import fingerprint
+from ..storage import keys
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,11 @@ class Datum:
 
     data: ClassVar[Data] = "full"  # what users call this kind
     on_cells: ClassVar[bool] = True  # whether its values are those of a map's cells
+    of_outputs: ClassVar[bool] = False  # whether they are those of outputs, so that it observes no map or series
     has_values: ClassVar[bool] = True
-    has_presence: ClassVar[bool] = True
+    has_presence: ClassVar[bool] = True  # whether it tells where something is present and where it is absent
+    zero_is_absent: ClassVar[bool] = True
+    units: ClassVar[str] = ""  # of its values, where they are not those of what it observes
 
     values: np.ndarray  # (p,) float32: positive, 0 where absent, or of any sign in a signed map. NaN alone is missing.
     error: np.ndarray | None  # (p,) standard deviations in the same units
@@ -54,17 +57,39 @@ class Datum:
     def stated_model_error(self) -> float | str | None:
         """As settings and keys record it."""
         if isinstance(self.model_error, np.ndarray):
-            return f"map {fingerprint(self.model_error)}"
+            return "map " + keys.key("model error", 1, values=self.model_error)
         return self.model_error
 
     @property
+    def cutoff(self) -> float | None:
+        """The implausibility at which history matching rules a point out, if the user gave one for this datum."""
+        return self.options.get("cutoff")
+
+    @property
     def key(self) -> str:
-        return fingerprint(np.nan_to_num(self.values, nan=-1), self.error)  # NaN has many bit patterns
+        """Differs between any two data that a likelihood could tell apart. Labels and file names have no part in it."""
+        return keys.key(
+            "datum",
+            1,
+            data=self.data,
+            kind=self.kind,
+            of=self.of,
+            zero_is_absent=self.zero_is_absent,
+            values=self.values,
+            error=self.error,
+            model_error=self.stated_model_error,
+            cutoff=self.cutoff,
+            operator=self.operator_inputs,
+        )
 
     @property
     def identity(self) -> str:
-        """Tells apart any two data that a likelihood would."""
-        return fingerprint(self.key, self.covered, self.of, type(self).__name__, self.stated_model_error)
+        return self.key
+
+    @property
+    def operator_inputs(self) -> dict[str, Any]:
+        """All that decides what it would show of a run, as arrays and JSON values."""
+        return {"covered": self.covered}
 
     def repeats(self, data: Sequence["Datum"]) -> float:
         """How often, on average, these data measure what this one does. Their errors may then be the same."""
@@ -85,7 +110,7 @@ class Datum:
         weights = seen * np.where(all_stated, precisions, 1.0)
         weights /= np.where(seen.any(axis=0), weights.sum(axis=0), 1.0)
         mean = (weights * np.nan_to_num(values)).sum(axis=0)
-        disputed = (values > 0).any(axis=0) & (values == 0).any(axis=0) & (not isinstance(parts[0], SignedValues))
+        disputed = (values > 0).any(axis=0) & (values == 0).any(axis=0) & parts[0].zero_is_absent
         mean[disputed | ~seen.any(axis=0)] = np.nan
         error = None
         if any(part.error is not None for part in parts):
@@ -120,6 +145,7 @@ class SignedValues(Datum):
     """A map in which zero and negative numbers are values like any other."""
 
     has_presence = False
+    zero_is_absent = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +158,7 @@ class Totals(Datum):
     total: Total
     groups: np.ndarray  # (p,) to which value each cell adds, or -1
     areas: np.ndarray  # (p,) in the units that make the sums those of the values
-    units: str
+    units: str  # type: ignore[misc]
 
     @property
     def footprint(self) -> np.ndarray:
@@ -143,19 +169,21 @@ class Totals(Datum):
         return sums_by_group(maps, self.groups[cells], self.areas[cells], len(self.values), self.total)
 
     @property
-    def key(self) -> str:
-        return fingerprint(self.values, self.error, self.total, self.groups)
+    def operator_inputs(self) -> dict[str, Any]:
+        return {"total": self.total, "groups": self.groups, "areas": self.areas}
 
 
 class Numbers(Datum):
     """The values (m,) of the outputs that `quantities` names."""
 
     on_cells = False
+    of_outputs = True
     has_presence = False
+    zero_is_absent = False
 
     @property
-    def key(self) -> str:
-        return fingerprint(self.values, self.error, self.quantities)
+    def operator_inputs(self) -> dict[str, Any]:
+        return {"outputs": self.quantities}
 
 
 def sums_by_group(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int, total: Total) -> np.ndarray:
