@@ -3,8 +3,8 @@
 from ..data.inputs import ParameterSpace
 from ..data.series import time_series
 from ..errors import choices
+from ..io.ingest.inputs import Inputs, find_inputs
 from ..io.ingest.join import ids_of
-from ..io.ingest.staging import Inputs, find_inputs
 from ..io.ingest.variables import split_variables, with_series
 from ..io.observations.gather import Subjects, gather
 from ..io.observations.model_error import read_model_error
@@ -23,19 +23,20 @@ def preflight(config: Config) -> None:
     given = {key: value for key, value in options.items() if key in IngestSettings.model_fields}
     variables = with_series(split_variables(options["runs"], given, "[ensemble]"), options["table"])
     inputs = find_inputs(variables, options["table"])
-    runs, table, problems, _ = inputs
+    found, table, refusals = inputs
+    runs = next(iter(found.values()), None)
     if table is not None:
-        with problems.noted():
+        with refusals.noted():
             _check_inputs(config, parameter_space(table, variables[0].settings))
     if runs is not None and table is not None:
         named = [*config.fit.exclude, *config.held_out]
         named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
-        with problems.noted():
-            ids = ids_of(runs, table) if runs.cells.size else table.all_ids
+        with refusals.noted():
+            ids = ids_of(runs, table)
             find_ids(named, list(dict.fromkeys(map(id_key, ids))), runs.where)
-    if all(one.runs for one in (inputs, *inputs.others)):
+    if found:
         _check_observations(config, inputs)
-    problems.raise_any()
+    refusals.raise_any()
 
 
 def _check_inputs(config: Config, space: ParameterSpace) -> None:
@@ -48,17 +49,16 @@ def _check_inputs(config: Config, space: ParameterSpace) -> None:
 
 
 def _check_observations(config: Config, inputs: Inputs) -> None:
-    found = [one.runs for one in (inputs, *inputs.others) if one.runs and one.runs.cells.size]
-    maps = {runs.settings.variable or "map": runs.cells for runs in found}
+    maps = {name: runs.cells for name, runs in inputs.runs.items() if runs.cells.size}
     subjects = Subjects(maps, list(inputs.table.outputs) if inputs.table else config.ensemble.outputs)
     projectable = [*subjects.outputs, *maps, *(("area", "volume") if maps else ())]
     for name in config.projection.outputs or ():
         if column_name(name) not in projectable and not time_series(name, projectable):
-            inputs.problems.add(f"[projection] names '{name}', which is no output. {choices(name, projectable)}")
+            inputs.refusals.add(f"[projection] names '{name}', which is no output. {choices(name, projectable)}")
     for item in config.observations:
         if item.source is not None:
-            with inputs.problems.noted():
+            with inputs.refusals.noted():
                 gather(Observation(**item.model_dump()), subjects, config.calibration.fullest)
-    if len(found) == 1:
-        with inputs.problems.noted():
-            read_model_error(config.calibration.model_dump()["model_error"], found[0].cells)
+    if len(maps) == 1:
+        with inputs.refusals.noted():
+            read_model_error(config.calibration.model_dump()["model_error"], *maps.values())

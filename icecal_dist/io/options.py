@@ -35,7 +35,7 @@ def _as_ids(value: Any) -> Any:
     return [str(value)] if isinstance(value, str | int | np.integer) and value != "unusable" else value
 
 
-Numbers = Annotated[list[float], BeforeValidator(_listed)]
+NumberList = Annotated[list[float], BeforeValidator(_listed)]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 PathText = Annotated[str, BeforeValidator(_as_text)]
 
@@ -45,7 +45,7 @@ class Mask(Settings):
 
     variable: str | None = None
     source: Annotated[Any, BeforeValidator(_as_text)] = None  # by default, the file of the map itself
-    codes: Numbers | None = None
+    codes: NumberList | None = None
     at_least: float | None = None
     bit: Count | None = None
 
@@ -85,7 +85,7 @@ class MapOptions(Settings):
 
     variable: str | None = None
     nan: NanMeaning | None = None
-    fill: Numbers | None = None
+    fill: NumberList | None = None
     mask: MaskOption = None
     time: Any = None
     grid: PathText | None = None
@@ -123,14 +123,6 @@ class TableOptions(Settings):
     encoding: str | None = None
 
 
-# The first release's. Stamps hold these even when they are unset.
-_ALWAYS_RECORDED = {
-    *("variable", "nan", "fill", "mask", "time", "grid", "axis_units", "crs", "sheet", "decimal", "encoding"),
-    *("outputs", "parameters", "id_column", "first_id", "run_dim", "bounds", "scale", "threshold", "region"),
-    *("skip", "chunk_cells"),
-}
-
-
 class IngestSettings(MapOptions, TableOptions):
     outputs: Names = []
     parameters: list[str] | None = None
@@ -146,10 +138,6 @@ class IngestSettings(MapOptions, TableOptions):
     signed: Names = []
     categorical: Names = []
     known: Names = []
-
-    def recorded(self) -> dict[str, Any]:
-        """As a study keeps them. Later settings are left out while unset, so that older stamps still match."""
-        return self.model_dump(include=_ALWAYS_RECORDED | set(self.model_dump(exclude_defaults=True)))
 
     @property
     def skipped_ids(self) -> list[str]:

@@ -9,14 +9,9 @@ from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..io.ingest.added_runs import further_inputs, key_of_both, space_of_both, write_both
 from ..io.ingest.blocks import write_ensemble
-from ..io.ingest.changes import as_stored, differs_only_in_layout, extends, lies_alike, note_growth
-from ..io.ingest.staging import (
-    CheckedEnsemble,
-    checked_ensemble,
-    clear_staging,
-    find_inputs,
-    stamp,
-)
+from ..io.ingest.changes import extends, note_growth
+from ..io.ingest.checked import CheckedEnsemble, checked_ensemble, clear_staging
+from ..io.ingest.inputs import find_inputs, stamp
 from ..io.ingest.variables import RunsSource, split_variables, with_series
 from ..io.maps.files import describe
 from ..io.options import AxisUnits, IngestSettings, MaskLike
@@ -168,11 +163,11 @@ def ingest(
             # Files that were copied or touched may still be a read-only study's own.
             if held and not damaged:
                 with checked_ensemble(inputs, None) as ensemble:
-                    if _as_in(target, ensemble).key in (held, Study(target).ensemble.attrs.get("added_to")):
+                    if ensemble.key in (held, Study(target).ensemble.attrs.get("added_to")):
                         return Study(target)
             raise
         stack.enter_context(_made(target))
-        ensemble = _as_in(target, stack.enter_context(checked_ensemble(inputs, target)))
+        ensemble = stack.enter_context(checked_ensemble(inputs, target))
         key = ensemble.key
         held = target.names(Ensemble.KIND).get("ensemble")
         assert inputs.table is not None
@@ -186,15 +181,6 @@ def ingest(
             note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
             return Study(target)
         grows = before is not None and not overwrite and extends(ensemble, before)
-        released = before is not None and not target.seal(Ensemble.KIND, before.key)
-        if before and released and differs_only_in_layout(ensemble, before):
-            if lies_alike(ensemble, before):
-                return Study(target)
-            raise InputError(
-                f"{target.url} holds these runs, but an earlier release placed or weighted their cells otherwise "
-                "than the files now declare. It still opens. To calibrate anew, choose another path, or pass "
-                "overwrite=True (--overwrite) to replace it and all its results."
-            )
         if before and not overwrite and not grows:
             raise InputError(
                 f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
@@ -267,15 +253,6 @@ def add_runs(
     return study
 
 
-def _as_in(store: Store, ensemble: CheckedEnsemble) -> CheckedEnsemble:
-    """The runs, in the order that they have in the study if it holds them."""
-    keys = store.names(Ensemble.KIND)
-    stored_ids: list[str] = []
-    with suppress(InputError):  # there is no ensemble yet, or its ids are damaged
-        stored_ids = store.read(Ensemble.KIND, keys["ensemble"], "table").attrs["ids"] if keys else []
-    return as_stored(ensemble, keys.values(), stored_ids)
-
-
 def _damaged_ensembles(store: Store) -> set[str]:
     return {key for key in store.names(Ensemble.KIND).values() if health.damage(store, Ensemble.KIND, key)}
 
@@ -306,13 +283,12 @@ def _rebuild_added(
                 continue
             with checked_ensemble(inputs, store, held.space) as new:
                 space = space_of_both(held, new.design, bounds)
-                for batch in (new, new.in_order(new.table_order)):  # the second is the first release's order
-                    key = key_of_both(held, batch, space)
-                    if key in damaged:
-                        note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")
-                        with stage(store, Ensemble.KIND, key):
-                            write_both(held, batch, space, store, about)
-                        return True
+                key = key_of_both(held, new, space)
+                if key in damaged:
+                    note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")
+                    with stage(store, Ensemble.KIND, key):
+                        write_both(held, new, space, store, about)
+                    return True
     return False
 
 

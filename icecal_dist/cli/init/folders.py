@@ -1,4 +1,4 @@
-"""Finding the pattern of the runs in a folder."""
+"""Oddity the pattern of the runs in a folder."""
 
 import filecmp
 import os

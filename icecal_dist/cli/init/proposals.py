@@ -16,7 +16,7 @@ from ...io.maps.times import span, time_dim
 from ...io.maps.vectors import is_vector
 from ...io.observations.columns import is_table
 from ...io.options import IngestSettings, MapOptions, TableOptions
-from ...io.problems import Fixable
+from ...io.refusals import Fixable
 from ...io.tables.ids import id_key, is_id_name
 from ...io.tables.table import read_frame, read_ids, spelt
 from .draft import ENSEMBLE, OBSERVATION, Draft

@@ -13,7 +13,7 @@ from ...data.ensemble import Ensemble
 from ...errors import listing
 from ...io.observations.gather import Subjects, gather
 from ...io.observations.observation import Observation
-from ...io.problems import Fixable
+from ...io.refusals import Fixable
 from ...study.ingest import ingest
 from .draft import BOUNDS, CALIBRATION, ENSEMBLE, FIT, OBSERVATION, SCALE, Draft
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from ...data.cells import km_per_unit, on_sphere
 from ...errors import InputError, note
-from ...storage.store import plain
+from ...storage.datasets import plain
 from .layout import Geometry
 
 GIVEN = "given_crs"  # the attribute that holds a user's `crs`

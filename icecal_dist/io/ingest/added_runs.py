@@ -10,15 +10,17 @@ import pandas as pd
 from ...data.ensemble import Ensemble, joined_records
 from ...data.inputs import ParameterSpace
 from ...errors import InputError, choices, listing, note
-from ...storage.store import Store, fingerprint
+from ...storage import keys
+from ...storage.store import Store
 from ..maps.grids import aligned
 from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table, Tables, column_name, spelt
 from .blocks import write_values
 from .changes import check_repeated
-from .runs import RunFiles, Runs
-from .staging import CheckedEnsemble, Inputs, find_inputs
+from .checked import CheckedEnsemble
+from .inputs import Inputs, find_inputs
+from .runs import FoundRuns, RunFiles
 from .variables import RunsSource, Variable, split_variables
 
 # What says how a file is read. The rest defines the study, and cannot change.
@@ -52,15 +54,14 @@ def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Map
     """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
     variables = _variables(held, runs, options)
     inputs = find_inputs(variables, table)
-    inputs.problems.raise_any()
+    inputs.refusals.raise_any()
     assert inputs.table is not None
     rows = inputs.table.in_labels_of(held.space)
     _check_constants(held, rows)
-    placed = []
-    for own, found in zip((held, *held.others), (inputs, *inputs.others), strict=True):
-        assert found.runs is not None
-        placed.append(_on_cells_of(own, found.runs))
-        known = check_repeated(own, placed[-1], rows)
+    placed = {}
+    for own, found in zip((held, *held.others), inputs.runs.values(), strict=True):
+        placed[own.variable] = _on_cells_of(own, found)
+        known = check_repeated(own, placed[own.variable], rows)
     if len(known) == len(rows.parameters):
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
@@ -68,8 +69,7 @@ def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Map
     new = set(map(id_key, fresh.index))
     passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in new]
     rest = replace(rows, parameters=fresh, passed=(*passed, *variables[0].settings.skipped_ids))
-    first, *others = [Inputs(one, rest, inputs.problems) for one in placed]
-    return first._replace(others=tuple(others))
+    return Inputs(placed, rest, inputs.refusals)
 
 
 def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> list[Variable]:
@@ -109,7 +109,7 @@ def _check_constants(held: Ensemble, table: Table) -> None:
             )
 
 
-def _on_cells_of(held: Ensemble, runs: Runs) -> Runs:
+def _on_cells_of(held: Ensemble, runs: FoundRuns) -> FoundRuns:
     cells = held.cells
     if not isinstance(runs, RunFiles):  # single files are turned and converted as they are read
         order = np.arange(runs.cells.size)
@@ -143,7 +143,7 @@ def space_of_both(held: Ensemble, new: pd.DataFrame, bounds: Mapping[str, tuple[
 
 
 def key_of_both(held: Ensemble, new: CheckedEnsemble, space: ParameterSpace) -> str:
-    return fingerprint(held.key, new.key, space.lower, space.upper)
+    return keys.key(Ensemble.KIND, 1, held=held.key, added=new.key, bounds=(space.lower, space.upper))
 
 
 def write_both(
@@ -160,10 +160,10 @@ def write_both(
         "left_out": {item: why for item, why in (held.left_out | new.left_out).items() if id_key(item) not in kept},
     }
     records = []
-    for position, (old, fresh) in enumerate(zip((held, *held.others), (new, *new.others), strict=True)):
+    for position, (old, fresh) in enumerate(zip((held, *held.others), new.variables.values(), strict=True)):
         cells = replace(old.cells, reached=write_values(fresh, store, key, position, old.stored))
         present = np.append(old.present, [report.present for report in fresh.reports])
         total = np.append(old.total, [report.total for report in fresh.reports])
-        outputs = pd.concat([old.outputs, fresh.outputs])
+        outputs = pd.concat([old.outputs, new.outputs[list(old.outputs)]])
         records.append(Ensemble.record(design, outputs, space, cells, present, total, old.attrs | changes))
     store.write(Ensemble.KIND, key, joined_records(records))

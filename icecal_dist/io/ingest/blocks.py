@@ -9,24 +9,25 @@ import zarr
 from ...data.ensemble import Ensemble, joined_records, part_name
 from ...parallel import cluster
 from ...storage.store import Store
-from .staging import CheckedEnsemble, Staging, block_cells, run_array
+from .checked import CheckedEnsemble, CheckedVariable, Staging, block_cells, run_array
 
 
 def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict[str, Any]) -> None:
     """Write under the ensemble's key. The caller enters it in the catalogue."""
     store.begin(Ensemble.KIND, key)
     records = []
-    for position, one in enumerate((checked, *checked.others)):
+    for position, one in enumerate(checked.variables.values()):
         cells = replace(one.runs.cells, reached=write_values(one, store, key, position))
         present = np.array([report.present for report in one.reports])
         total = np.array([report.total for report in one.reports])
-        about = {**attrs, "settings": one.runs.settings.recorded(), "left_out": one.left_out}
-        records.append(Ensemble.record(one.design, one.outputs, one.space, cells, present, total, about))
+        about = {**attrs, "settings": one.runs.settings.model_dump(), "left_out": checked.left_out}
+        outputs = checked.outputs[[]] if position else checked.outputs  # they are stored once
+        records.append(Ensemble.record(checked.design, outputs, checked.space, cells, present, total, about))
     store.write(Ensemble.KIND, key, joined_records(records))
 
 
 def write_values(
-    checked: CheckedEnsemble, store: Store, key: str, position: int, earlier: zarr.Array | None = None
+    checked: CheckedVariable, store: Store, key: str, position: int, earlier: zarr.Array | None = None
 ) -> np.ndarray:
     """Write one variable's maps, after any `earlier` ones. Returns which cells (p,) are present in any run."""
     cells = checked.runs.cells
@@ -35,12 +36,12 @@ def write_values(
     width = max(1, min(size, checked.runs.settings.chunk_cells or block_cells(count, size)))
     values = run_array(store, key, part_name("values", position), (count, size), (count, width))
     shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
-    spans = [(shared, start, min(start + width, size), cells.signed) for start in range(0, size, width)]
+    spans = [(shared, start, min(start + width, size), cells.response.has_absence) for start in range(0, size, width)]
     return np.concatenate([np.zeros(0, bool), *cluster.run_tasks(_store_block, spans, "store runs")])
 
 
 def _store_block(
-    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int, signed: bool
+    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int, has_absence: bool
 ) -> np.ndarray:
     """Copy all runs of some cells. Returns which of those cells are present in any run."""
     staging, positions, earlier, values = shared
@@ -53,4 +54,4 @@ def _store_block(
     if earlier is not None:
         block = np.vstack([np.asarray(earlier[:, start:stop]), block])
     values[:, start:stop] = block
-    return (~np.isnan(block) if signed else block > 0).any(axis=0)
+    return (block > 0 if has_absence else ~np.isnan(block)).any(axis=0)

@@ -6,20 +6,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...errors import InputError, listing, note
-from ..problems import Problems
+from ..refusals import Refusals
 from ..tables.ids import id_key
 from ..tables.table import Table
-from .runs import RunFiles, Runs
+from .runs import FoundRuns, RunFiles
 
 
 class Join(NamedTuple):
     positions: dict[str, int]  # where each run is, by its id in the table and in the table's order
     missing: dict[str, str]  # why a row has no run
-    doubled: dict[str, str]  # why a row has no single run
+    unusable: dict[str, str]  # why a row has no single, sound run
 
 
-def ids_of(runs: Runs, table: Table) -> Sequence[str]:
+def ids_of(runs: FoundRuns, table: Table) -> Sequence[str]:
     """The runs' ids. Unlabelled runs take the table's, in order."""
+    if not runs.cells.size:
+        return table.all_ids
     if runs.ids is not None:
         return runs.ids
     if runs.count != len(table.all_ids):
@@ -31,8 +33,10 @@ def ids_of(runs: Runs, table: Table) -> Sequence[str]:
     return table.all_ids
 
 
-def join(runs: Runs, table: Table, problems: Problems) -> Join:
+def join(runs: FoundRuns, table: Table, refusals: Refusals) -> Join:
     rows = {id_key(item): item for item in table.parameters.index}
+    if not runs.cells.size:
+        return Join({item: row for row, item in enumerate(rows.values())}, {}, {})
     skipped = set(map(id_key, [*runs.settings.skipped_ids, *table.passed]))
     found = defaultdict(list)
     unknown = []
@@ -49,7 +53,7 @@ def join(runs: Runs, table: Table, problems: Problems) -> Join:
         elif key not in skipped:
             unknown.append(item)
     if unknown:
-        problems.add(
+        refusals.add(
             f"{runs.where} holds the runs {listing(unknown)}, which have no row in {table.where}; its ids are "
             f"{listing(rows.values(), 4)}. Add their rows, or name the column of ids with `id_column`. If the "
             "table counts from another number, set `first_id`."
@@ -61,11 +65,11 @@ def join(runs: Runs, table: Table, problems: Problems) -> Join:
         if not places:
             result.missing[item] = f"Run {item} has a row in {table.where}, but is missing from {runs.where}."
         elif len(places) > 1 and isinstance(runs, RunFiles):
-            result.doubled[item] = f"Run {item} has {len(places)} files: {names}. Move one, or narrow the pattern."
+            result.unusable[item] = f"Run {item} has {len(places)} files: {names}. Move one, or narrow the pattern."
         elif len(places) > 1:
-            result.doubled[item] = f"{runs.where}: the run id '{item}' appears more than once. Make each unique."
+            result.unusable[item] = f"{runs.where}: the run id '{item}' appears more than once. Make each unique."
         elif places[0] in seconds:
-            result.doubled[item] = f"Run {item} has only the file {names}. If it is sound, rename it."
+            result.unusable[item] = f"Run {item} has only the file {names}. If it is sound, rename it."
         else:
             result.positions[item] = places[0]
     return result

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 
 from ...data.units import compare_units
 from ...errors import listing, note
-from ..maps.presence import Finding
+from ..maps.presence import Oddity
 from ..maps.times import ending_early
-from ..problems import Problems
-from .runs import Runs
+from ..refusals import Refusals
+from .runs import FoundRuns
 from .survey import Report
 
 
-def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone: bool = True) -> dict[int, str]:
-    """Why each unusable run is so, by position. Faults that are not those of one run go to `problems`.
+def review(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals, alone: bool = True) -> dict[int, str]:
+    """Why each unusable run is so, by position. Faults that are not those of one run go to `refusals`.
 
     Runs that are not `alone`, but join others, may all be empty or alike.
     """
@@ -30,9 +30,9 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
         )
     sound = {position: report for position, report in reports.items() if position not in unusable}
     for units, position in {report.units: position for position, report in sound.items()}.items():
-        with problems.noted():
+        with refusals.noted():
             compare_units(units, runs.cells.attrs.get("units"), runs.name(position))
-    _suggest_settings(runs, sound, problems)
+    _suggest_settings(runs, sound, refusals)
     nan = runs.settings.nan
     if nan is None and not runs.cells.signed and any(report.counts.gaps for report in sound.values()):
         note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
@@ -41,13 +41,13 @@ def review(runs: Runs, reports: Mapping[int, Report], problems: Problems, alone:
         names = listing(blank, 4)
         note(f'{names}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.')
     if alone and sound and not any(report.present for report in sound.values()):
-        problems.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
+        refusals.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
     elif alone and len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
-        problems.add(f"{runs.where}: every run holds the same map. Check `variable` and `time`.")
+        refusals.add(f"{runs.where}: every run holds the same map. Check `variable` and `time`.")
     return unusable
 
 
-def _fault(runs: Runs, position: int, report: Report, is_signed: bool) -> str | None:
+def _fault(runs: FoundRuns, position: int, report: Report, is_signed: bool) -> str | None:
     name = runs.name(position)
     counts = report.counts
     if report.error:
@@ -60,9 +60,9 @@ def _fault(runs: Runs, position: int, report: Report, is_signed: bool) -> str | 
     return f"{name} {own[0].text}" if own else None
 
 
-def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Problems) -> None:
+def _suggest_settings(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals) -> None:
     """One line for each setting, however many runs call for it."""
-    groups: dict[tuple[object, ...], list[tuple[int, Finding]]] = defaultdict(list)
+    groups: dict[tuple[object, ...], list[tuple[int, Oddity]]] = defaultdict(list)
     for position, report in reports.items():
         for finding in report.counts.findings():
             groups[*finding.fixes, finding.fixes.get("fill")].append((position, finding))
@@ -74,8 +74,8 @@ def _suggest_settings(runs: Runs, reports: Mapping[int, Report], problems: Probl
             line += f" {len(found) - 1} more runs are alike."
         # In a few runs, a repeated least value can be chance.
         if setting == "signed":
-            problems.add(line, signed=[runs.settings.variable])
+            refusals.add(line, signed=[runs.settings.variable])
         elif setting == "fill" or (any(item.fatal for _, item in found) and 4 * len(found) >= wet):
-            problems.add(line, **finding.fixes)
+            refusals.add(line, **finding.fixes)
         else:
             note(line)

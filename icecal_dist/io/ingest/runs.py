@@ -1,4 +1,4 @@
-"""Finding the runs, and reading a few at a time."""
+"""Oddity the runs, and reading a few at a time."""
 
 import os
 from collections import Counter
@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...data.cells import Cells, plane_axes, sphere_axes
 from ...errors import InputError, choices, note
-from ...storage.store import fingerprint
+from ...storage.keys import key
 from ..addresses import Unreachable
 from ..geometry.layout import Geometry, with_areas
 from ..geometry.projections import check_same_projection
@@ -24,7 +24,7 @@ from ..maps.grids import aligned, without_time
 from ..maps.presence import picked
 from ..maps.times import End, at_time, end_of, time_dim
 from ..options import IngestSettings
-from ..problems import Fixable
+from ..refusals import Fixable
 from ..tables.ids import find_ids, id_key, id_text
 from ..tables.table import column_name
 from .members import RUN_DIMS, Stacks
@@ -165,7 +165,7 @@ class NoRuns(RunFiles):
         return None
 
 
-Runs = StackedRuns | RunFiles
+FoundRuns = StackedRuns | RunFiles
 
 
 def _one_time(field: xr.DataArray, settings: IngestSettings, where: str) -> xr.DataArray:
@@ -176,7 +176,7 @@ def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = No
     return aligned(mask, cells.blank() if time_dim(mask) else without_time(cells.blank()), where, stack=stack)
 
 
-def find_runs(source: MapSource | None, settings: IngestSettings) -> Runs:
+def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
     """Look at the runs' layout without reading their values."""
     if source is None:
         return NoRuns.of(settings)
@@ -185,7 +185,7 @@ def find_runs(source: MapSource | None, settings: IngestSettings) -> Runs:
     if isinstance(source, str | os.PathLike):
         source = _absolute(os.fspath(source))
     settings = settings.with_paths(_absolute)
-    runs: Runs
+    runs: FoundRuns
     example: MapSource
     if isinstance(source, str) and is_pattern(source):
         runs, example = _files(source, settings)
@@ -254,7 +254,7 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
             continue
         axes = [cells.coords[dim].values for dim in cells.dims if dim in cells.coords]
         axes = axes or [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim]
-        grid = fingerprint(cells.dims, cells.shape, cells.attrs.get("units"), *axes)
+        grid = key("grid", 1, dims=cells.dims, shape=cells.shape, units=cells.attrs.get("units"), axes=axes)
         times = cells.sizes.get(cells.time_dim or "", 1)
         layouts.append((times, grid, RunFiles(files, _naming(settings, field), cells, pattern), file.path))
         if len(layouts) == _PROBES:

@@ -14,10 +14,9 @@ from ...errors import InputError
 from ...parallel import cluster
 from ..maps.presence import Cleaner
 from ..maps.times import End
-from .runs import Runs, StackedRuns
+from .runs import FoundRuns, StackedRuns
 
 BATCH_BYTES = 64 * 2**20
-_NAN_IN_DIGEST = np.float32(-1)  # NaN has many bit patterns, and stored keys rest on this one
 _MOST_FILES = 32  # in one task, so that a small ensemble is spread over the workers too
 
 
@@ -52,7 +51,7 @@ class Report:
         self.at_end += part.at_end
 
 
-def tiling(runs: Runs) -> Tiling:
+def tiling(runs: FoundRuns) -> Tiling:
     """Tiles follow the source's own chunks where memory allows, so that each is unpacked once."""
     rows = runs.cells.shape[0]
     size = runs.cells.size
@@ -71,7 +70,7 @@ def tiling(runs: Runs) -> Tiling:
     return Tiling(max(1, min(deep, most_rows // height)), slabs, row_cells)
 
 
-def survey(runs: Runs, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[Report]:
+def survey(runs: FoundRuns, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[Report]:
     """A report on each run. `staging` takes the clean values: an array (runs, cells) for each slab."""
     arrays: Sequence[zarr.Array | None] = staging or (None,) * len(tiles.slabs)
     tasks = [
@@ -102,7 +101,7 @@ def _try_tile(*task: Any) -> list[Report] | InputError:
         return error
 
 
-def _read_tile(runs: Runs, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
+def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
     settings = runs.settings
     cells = runs.cells
     reports = []
@@ -148,7 +147,8 @@ def _block_digests(stored: zarr.Array, span: slice, inside: np.ndarray) -> list[
 
 
 def _digest(values: np.ndarray, weights: np.ndarray) -> int:
-    return int(np.where(np.isnan(values), _NAN_IN_DIGEST, values).view(np.uint32) @ weights)
+    plain = np.where(np.isnan(values), np.float32(np.nan), values)  # NaN has many bit patterns
+    return int(plain.view(np.uint32) @ weights)
 
 
 def _scrambled(span: slice) -> np.ndarray:

@@ -11,7 +11,7 @@ from ...data.cells import Pair, axis_role, is_time, km_per_unit, plane_axes, sph
 from ...errors import InputError, choices, listing
 from ..geometry.projections import axis_units_of, unrotating
 from ..limits import within_limit
-from ..problems import Fixable
+from ..refusals import Fixable
 from .mappings import projection_of
 
 _STANDARD_NAMES = {

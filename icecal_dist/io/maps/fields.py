@@ -14,7 +14,7 @@ from ..limits import within_limit
 from ..options import MapOptions
 from .axes import is_placed
 from .files import MapSource, describe, open_maps
-from .locating import Locator
+from .locator import Locator
 from .mappings import is_projection
 from .measures import is_area
 from .validity import valid_only

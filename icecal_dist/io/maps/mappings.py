@@ -1,4 +1,4 @@
-"""Finding the projection that a file states for a field."""
+"""Oddity the projection that a file states for a field."""
 
 import re
 from typing import Any

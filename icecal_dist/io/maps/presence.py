@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import listing
 from ..options import Mask
-from ..problems import Fixable
+from ..refusals import Fixable
 
 _NETCDF_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 _USUAL_FILLS = (9999, 32767, 65535, 99999, 999999, 2**31)
@@ -20,7 +20,7 @@ _SIGNED_ADVICE = (
 _SYMMETRIC = 8  # a symmetric map repeats a value up to this often
 
 
-class Finding(NamedTuple):
+class Oddity(NamedTuple):
     """Something odd in a map's values. One that is not `fatal` might be real."""
 
     text: str
@@ -132,56 +132,56 @@ class Cleaner:
         elif part.floor <= 3 * self.floor:
             self.near_floor += part.at_floor
 
-    def findings(self) -> list[Finding]:
+    def findings(self) -> list[Oddity]:
         """What was odd in the values so far. Each text follows the map's name."""
         found = []
         if self.infinite:
-            found.append(Finding(f"has {self.infinite} infinite values. If they are gaps, set fill=inf.", {}))
+            found.append(Oddity(f"has {self.infinite} infinite values. If they are gaps, set fill=inf.", {}))
         if self.signed:
             found += self._negative_fill()
         elif -self.lowest > max(1e-6 * self.highest, 1e-9, (self.threshold or 0) / self.factor):
             found.append(self._negative())
         is_round = np.isclose(float(f"{self.highest:.3g}"), self.highest, rtol=1e-6)
         if self.highest >= _NO_QUANTITY and self.at_highest == 1 and not is_round:
-            found.append(Finding(f"holds {self.highest:.7g}, as if it blew up. If that is a gap, set `fill`.", {}))
+            found.append(Oddity(f"holds {self.highest:.7g}, as if it blew up. If that is a gap, set `fill`.", {}))
         elif self.highest >= _NO_QUANTITY or (self.highest in _USUAL_FILLS and self.at_highest > 1):
             text = f"holds {self.highest:.7g}, which looks like an undeclared fill value. Set fill={self.highest:.9g}."
-            found.append(Finding(text, {"fill": self.highest}))
+            found.append(Oddity(text, {"fill": self.highest}))
         elif self.threshold is None and not self.signed:
             found += self._floor()
         return found
 
-    def _negative_fill(self) -> list[Finding]:
+    def _negative_fill(self) -> list[Oddity]:
         if -self.lowest < _NO_QUANTITY and -self.lowest not in _USUAL_FILLS:
             return []
         text = f"holds {self.lowest:.7g}, which looks like an undeclared fill value. Set fill={self.lowest:.9g}."
-        return [Finding(text, {"fill": self.lowest})]
+        return [Oddity(text, {"fill": self.lowest})]
 
-    def _negative(self) -> Finding:
+    def _negative(self) -> Oddity:
         text = f"has {self.negative} negative values, down to {self.lowest:.7g}."
         if self.lowest <= -99 and (self.lowest < -1e6 or float(f"{self.lowest:.7g}") * 10 % 1 == 0):
-            return Finding(f"{text} If that is a fill value, set fill={self.lowest:.9g}.", {"fill": self.lowest})
+            return Oddity(f"{text} If that is a fill value, set fill={self.lowest:.9g}.", {"fill": self.lowest})
         if -self.lowest < 1e-4 * self.highest:  # as packing into 16 bits leaves
             level = float(f"{-1.1 * self.lowest * self.factor:.2g}")
-            return Finding(f"{text} If that is noise, set the ensemble's threshold={level:g}.", {"threshold": level})
+            return Oddity(f"{text} If that is noise, set the ensemble's threshold={level:g}.", {"threshold": level})
         if self.negative > _SYMMETRIC and -self.lowest > 0.01 * self.highest:
-            return Finding(f"{text} {_SIGNED_ADVICE}", {"signed": True})
-        return Finding(
+            return Oddity(f"{text} {_SIGNED_ADVICE}", {"signed": True})
+        return Oddity(
             f"{text} If that is a fill value, name it in `fill`. If it is noise around zero, set the ensemble's "
             "`threshold` to at least its size. Otherwise check `variable`, or list it in `signed`.",
             {},
         )
 
-    def _floor(self) -> list[Finding]:
+    def _floor(self) -> list[Oddity]:
         advice = "Set the ensemble's threshold={:g} to count them as absent, or threshold=0 if they are real."
         many = max(_SYMMETRIC, 0.02 * self.positive, 5 * self.near_floor)
         if self.at_floor > many and self.highest > 3 * self.floor:
             # Just above the floor, to take in its round-off.
             level = float(f"{1.01 * self.floor * self.factor:.3g}")
             text = f"has {self.at_floor} cells at {self.floor:g}, its least positive value, which looks like a floor. "
-            return [Finding(text + advice.format(level), {"threshold": level}, self.floor < 0.01 * self.highest)]
+            return [Oddity(text + advice.format(level), {"threshold": level}, self.floor < 0.01 * self.highest)]
         if self.tiny > max(_SYMMETRIC, 0.1 * self.positive):
             level = 10.0 ** int(np.ceil(np.log10(1e-7 * self.highest * self.factor)))
             text = f"has {self.tiny} positive values under {level:g}, which look like noise around zero. "
-            return [Finding(text + advice.format(level), {"threshold": level})]
+            return [Oddity(text + advice.format(level), {"threshold": level})]
         return []

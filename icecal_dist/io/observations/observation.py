@@ -15,7 +15,7 @@ from ...data.datum import Datum, Extent
 from ...data.units import compare_units, unit_factor
 from ...errors import InputError, note
 from ...settings import Data, NanMeaning, Total, checked
-from ...storage.store import plain
+from ...storage.datasets import plain
 from ..ingest.members import Stacks
 from ..ingest.runs import run_dimension
 from ..maps.codes import note_codes
@@ -25,7 +25,7 @@ from ..maps.grids import without_time
 from ..maps.presence import Cleaner
 from ..maps.vectors import Features, is_vector
 from ..options import AxisUnits, MapOptions, MaskLike, ObservationOptions
-from ..problems import Problems
+from ..refusals import Refusals
 from ..tables.ids import ID_NAMES, find_ids
 from .basins import BasinsLike
 from .model_error import ModelErrorLike
@@ -257,15 +257,15 @@ def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataAr
 def review_values(
     values: np.ndarray, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool = False
 ) -> None:
-    problems = Problems()
+    refusals = Refusals()
     for finding in clean.findings():
         if finding.fatal and not (made_here and "threshold" in finding.fixes):
-            problems.add(f"{where} {finding.text}", **finding.fixes)
+            refusals.add(f"{where} {finding.text}", **finding.fixes)
         else:
             note(f"{where} {finding.text}")
     if np.isnan(values).all():
-        problems.add(f'{where}: every value is NaN, so nothing is observed. Should nan be "absent"?')
-    problems.raise_any()
+        refusals.add(f'{where}: every value is NaN, so nothing is observed. Should nan be "absent"?')
+    refusals.raise_any()
     if options.nan is None and clean.gaps:
         note(f'{where}: {clean.gaps} NaN cells count as not observed. Set nan="absent" if nothing is there.')
     if options.mask and not (values > 0).any():

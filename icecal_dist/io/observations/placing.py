@@ -14,7 +14,7 @@ from ..maps.fields import loaded, stored_chunks
 from ..maps.grids import OtherCells, aligned
 from ..maps.presence import Cleaner, picked
 from ..options import ObservationOptions
-from ..problems import Fixable
+from ..refusals import Fixable
 
 _LEAST_SEEN = 0.5  # the share of a cell that must be observed for the cell to count as observed
 _ROUND_OFF = 1e-6

@@ -10,7 +10,7 @@ from ...data.cells import Cells, is_time
 from ...errors import InputError, listing
 from ..maps.grids import without_time
 from ..maps.times import at_time, dates, find_times, labels, span, time_dim
-from ..problems import Fixable
+from ..refusals import Fixable
 
 
 def maps_by_time(

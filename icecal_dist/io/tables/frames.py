@@ -1,4 +1,4 @@
-"""Finding the header and the data among a table file's rows."""
+"""Oddity the header and the data among a table file's rows."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from ..limits import within_limit
 from ..options import TableOptions
 from .ids import is_id_name
 from .numerals import MISSING, marks, with_points
-from .sheets import Sheet, read_sheets
+from .sheets import TextRows, read_sheets
 
 ROW_NAMES = ""  # the name of a first column that has none, as R and pandas write it
 _UNIT = re.compile(r"[\[(].*[\])]|-*|%|[kcm]?m[23]?|[kM]?Pa|K|s|a|yr|years?|.*/.*|.*\^.*|.*[a-z]-[0-9].*|units?")
@@ -36,7 +36,7 @@ def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
     return pd.DataFrame({index: columns[index] for index in kept}, dtype=object).set_axis(labels, axis=1)
 
 
-def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
+def _table(sheet: TextRows, path: str) -> tuple[list[str], list[list[str]]]:
     within_limit("columns", max((len(row) for _, row in sheet.rows), default=0), path, "Is a run a row in it?")
     at, first = _header(sheet, path)
     header = sheet.rows[at][1]
@@ -64,7 +64,7 @@ def _table(sheet: Sheet, path: str) -> tuple[list[str], list[list[str]]]:
     return names, [row for _, row in rows]
 
 
-def _has_row_names(rows: list[list[str]], names: list[str], sheet: Sheet) -> bool:
+def _has_row_names(rows: list[list[str]], names: list[str], sheet: TextRows) -> bool:
     """R leaves the row names out of the header. Bare decimal commas, or a last column with no name, look alike."""
     longer = sum(len(row) == len(names) + 1 for row in rows)
     firsts = [row[0] for row in rows]
@@ -78,7 +78,7 @@ def _has_row_names(rows: list[list[str]], names: list[str], sheet: Sheet) -> boo
     return counting and all(row[1].isdigit() or not marks(row[1]) for row in rows)
 
 
-def _header(sheet: Sheet, path: str) -> tuple[int, int]:
+def _header(sheet: TextRows, path: str) -> tuple[int, int]:
     """The positions of the header, and of the first full row of data."""
     rows = [row for _, row in sheet.rows[:1000]]
     counts = [0 if _is_comment(row) else _values(row) for row in rows]

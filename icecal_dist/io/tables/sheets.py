@@ -23,13 +23,13 @@ _SAVE_AS = "Save it as CSV or xlsx."
 _MOST_ROWS = LIMITS["rows"] + 1000  # with room for titles and remarks
 
 
-class Sheet(NamedTuple):
+class TextRows(NamedTuple):
     rows: list[tuple[int, list[str]]]  # each row that is not empty, with its line number
     separator: str  # " " for any whitespace, and "" in a workbook
     quoted: bool = False  # whether the last row starts with a quote, as R's row names do
 
 
-def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[Sheet]:
+def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[TextRows]:
     """The readings of a file that fit it equally well, the likeliest first."""
     with reaching(path, "Give the path of the table."):
         filesystem, name = located(path)
@@ -76,12 +76,12 @@ def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
     return str(text)
 
 
-def _split(text: str, separator: str) -> Sheet:
+def _split(text: str, separator: str) -> TextRows:
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", re.sub(r"[ \t\xa0]+", " ", text))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows = [(reader.line_num, cells) for row in reader if (cells := _tidied(row))]
-    return Sheet(rows, separator, text.rstrip().rpartition("\n")[2].startswith('"'))
+    return TextRows(rows, separator, text.rstrip().rpartition("\n")[2].startswith('"'))
 
 
 def _tidied(row: list[str]) -> list[str]:
@@ -102,7 +102,7 @@ def _digits_read(sample: str, separator: str) -> int:
     return sum(sum(map(str.isdigit, cell)) for _, row in rows if len(row) > 1 for cell in row if marks(cell))
 
 
-def _workbook(raw: bytes, sheet: str | None, path: str) -> Sheet:
+def _workbook(raw: bytes, sheet: str | None, path: str) -> TextRows:
     import openpyxl
 
     try:
@@ -125,11 +125,11 @@ def _workbook(raw: bytes, sheet: str | None, path: str) -> Sheet:
         name = next((name for name in pages if name.strip().lower() == sheet.strip().lower()), None)
         if name is None:
             raise InputError(f"{path} has no sheet '{sheet}'. {choices(sheet, pages)}")
-        return Sheet(pages[name], "")
+        return TextRows(pages[name], "")
     tables = [name for name, rows in pages.items() if sum(len(r) > 1 and any(map(marks, r)) for _, r in rows) > 2]
     if len(tables) > 1:
         raise InputError(f"{path} has tables on the sheets {listing(tables)}. Name one with `sheet`.")
-    return Sheet(pages[tables[0]] if tables else next(iter(pages.values()), []), "")
+    return TextRows(pages[tables[0]] if tables else next(iter(pages.values()), []), "")
 
 
 def _cell_text(cell: object) -> str:

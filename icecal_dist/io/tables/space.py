@@ -5,7 +5,7 @@ import numpy as np
 from ...data.inputs import ParameterSpace
 from ...errors import InputError, choices, listing, note
 from ..options import IngestSettings
-from ..problems import Problems
+from ..refusals import Refusals
 from .table import Table, spelt
 
 
@@ -13,16 +13,16 @@ def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
     """The box of the parameters that vary. Bounds default to the table's range."""
     design = table.parameters
     where = table.where
-    problems = Problems()
+    refusals = Refusals()
     bounds = {spelt(name, design.columns): pair for name, pair in settings.bounds.items()}
     scales = {spelt(name, design.columns): scale for name, scale in settings.scale.items()}
     for name in [*bounds, *scales]:
         if name not in design:
-            problems.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
+            refusals.add(f"{where} has no parameter '{name}' to bound or scale. {choices(name, design)}")
         elif name in table.labels:
-            problems.add(f"'{name}' is categorical, so has no bounds or scale. Leave them out.")
+            refusals.add(f"'{name}' is categorical, so has no bounds or scale. Leave them out.")
         elif name in table.known and name in bounds:
-            problems.add(f"'{name}' is known, so has the runs' own range. Leave its bounds out.")
+            refusals.add(f"'{name}' is known, so has the runs' own range. Leave its bounds out.")
     constant = [name for name in design if design[name].nunique() == 1]
     if constant:
         note(f"{where}: {listing(constant)} is the same in every run, so it is left out of the study.")
@@ -34,15 +34,15 @@ def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
     for name, (low, high), is_log in zip(names, limits, log, strict=True):
         least, most = design[name].min(), design[name].max()
         if not (np.isfinite([low, high]).all() and low < high):
-            problems.add(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
+            refusals.add(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
         elif low >= most or high <= least:
-            problems.add(
+            refusals.add(
                 f"The bounds of '{name}', {low:g} to {high:g}, miss its range in {where}, "
                 f"{least:g} to {most:g}. Give them in the table's units."
             )
         if is_log and min(low, least) <= 0:
-            problems.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
-    problems.raise_any()
+            refusals.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
+    refusals.raise_any()
     labels = {name: table.labels[name] for name in names if name in table.labels}
     known = tuple(name for name in names if name in table.known)
     return ParameterSpace(names, limits[:, 0], limits[:, 1], log, labels, known)

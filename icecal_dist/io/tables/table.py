@@ -16,7 +16,7 @@ from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from ..maps.files import describe
 from ..options import IngestSettings, TableOptions
-from ..problems import Problems
+from ..refusals import Refusals
 from .designs import DAKOTA_RESPONSE
 from .frames import ROW_NAMES, read_text_frame
 from .ids import id_key, id_rank, id_text, index_ids
@@ -58,6 +58,7 @@ class Table:
         columns = {
             name: space.encode(name, np.array(labels, object), where)[self.parameters[name].to_numpy(int)]
             for name, labels in self.labels.items()
+            if name in space.labels
         }
         return replace(self, parameters=self.parameters.assign(**columns), labels=space.labels)
 
@@ -108,20 +109,20 @@ def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
 def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
     """The named columns as finite floats; with `gaps`, empty cells become NaN."""
     columns = {}
-    problems = Problems()
+    refusals = Refusals()
     for name in names:
         if name not in frame:
-            problems.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
+            refusals.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
             continue
         columns[name] = np.array([as_number(cell) for cell in frame[name]], float)
         bad = ~np.isfinite(columns[name]) & ~(_missing(frame[name]) & gaps)
         if bad.any():
-            problems.add(
+            refusals.add(
                 f"{where}: column '{name}' holds {listing(frame[name][bad], 3)} for run "
                 f"{listing(frame.index[bad], 3)}, where a finite number is needed. Correct it, `skip` the run, "
                 "or list the columns to use in `parameters` and `outputs`."
             )
-    problems.raise_any()
+    refusals.raise_any()
     return pd.DataFrame(columns, index=frame.index, dtype=float)
 
 
@@ -186,12 +187,12 @@ def read_table(
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
-    problems = Problems()
+    refusals = Refusals()
     parts = []
     for columns, may_lack in ((names, gaps), (outputs, True)):
-        with problems.noted():
+        with refusals.noted():
             parts.append(numbers(frame, columns, where, gaps=may_lack))
-    problems.raise_any()
+    refusals.raise_any()
     varying = int((parts[0].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
     return Table(parts[0], parts[1], where, all_ids, layout, (), labels, known)

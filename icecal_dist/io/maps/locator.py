@@ -12,11 +12,11 @@ from ..geometry.layout import Geometry
 from ..geometry.projections import GIVEN, is_geographic
 from ..limits import within_limit
 from ..options import MapOptions
-from ..problems import Fixable
+from ..refusals import Fixable
 from . import axes, measures
-from .clocks import with_named_times, with_own_times
 from .mappings import projected, with_projection
 from .meshes import Mesh, declared_mesh, guessed_mesh, named_mesh
+from .time_axis import with_named_times, with_own_times
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Finding the variable that holds a field's times, where that is not its dimension's own coordinate."""
+"""Oddity the variable that holds a field's times, where that is not its dimension's own coordinate."""
 
 import re
 from collections.abc import Collection, Hashable

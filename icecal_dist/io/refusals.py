@@ -19,7 +19,9 @@ class Fixable(InputError):
         self.fixes = dict(fixes or {})
 
 
-class Problems:
+class Refusals:
+    """The reasons found so far to refuse the input."""
+
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.fixes: dict[str, Any] = {}
