@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from unittest import mock
 
 import dask
+import dask_jobqueue  # noqa: F401  (its defaults would go with a test's own configuration, if loaded within it)
 import distributed
 import pytest
 from conftest import ROOT, SMALL
+from distributed.utils import open_port
 from faults import write_inputs
 
 import icecal_dist as ic
@@ -171,6 +173,7 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
         "jobqueue.slurm.job-extra-directives": ["--qos=site"],
         "jobqueue.slurm.job-script-prologue": ["SCRATCH=/fast"],
         "jobqueue.slurm.worker-extra-args": ["--local-directory", "$SCRATCH"],
+        "jobqueue.slurm.scheduler-options": {"port": (port := open_port("127.0.0.1")), "interface": "lo"},
     }
     own = {"directives": ["--qos=own"], "prologue": ["SCRATCH=$SCRATCH/own"]}
     with dask.config.set(site):
@@ -178,6 +181,7 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
     assert [line for line in lines if "--qos" in line] == ["#SBATCH --qos=site", "#SBATCH --qos=own"]
     assert arguments[arguments.index("--local-directory") + 1] == "/fast/own"
     assert "--dashboard-address" in arguments
+    assert f"tls://127.0.0.1:{port}" in arguments
 
 
 @pytest.mark.parametrize(("kind", "line"), [("pbs", "#PBS -l walltime=26:30:00"), ("slurm", "#SBATCH -t 1-02:30:00")])

@@ -89,6 +89,14 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
     allocator = f'export DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{WORKER_ENVIRONMENT!r}"'
     # Dask's workers listen on the network even when their scheduler does not.
     on_loopback = ["--host", "127.0.0.1"] if (settings.host or "").startswith(("127.", "localhost")) else []
+    scheduler = dict(dask.config.get(f"jobqueue.{settings.kind}.scheduler-options", None) or {})
+    scheduler["dashboard_address"] = PRIVATE_DASHBOARD
+    if settings.host:
+        scheduler["host"] = settings.host
+        scheduler.pop("interface", None)  # dask refuses both
+    else:
+        scheduler["interface"] = settings.interface
+        scheduler.pop("host", None)
     return {
         "job_name": "icecal",
         "cores": count,
@@ -98,19 +106,18 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "account": settings.account,
         "walltime": _in_hours(settings.walltime) if settings.kind == "pbs" else settings.walltime,
         "interface": "" if on_loopback else settings.interface,  # None would take the site's, beside --host
-        "job_extra_directives": [*_of_site(settings, "job-extra-directives", "job-extra"), *settings.directives],
-        "job_script_prologue": [*_of_site(settings, "job-script-prologue", "env-extra"), *settings.prologue, allocator],
+        "job_extra_directives": [*_of_site(settings, "job-extra-directives"), *settings.directives],
+        "job_script_prologue": [*_of_site(settings, "job-script-prologue"), *settings.prologue, allocator],
         "python": settings.python or sys.executable,
         "log_directory": settings.logs,
         "worker_extra_args": [
             *Lifetime(_seconds(settings.walltime)).worker_arguments(),
-            *_of_site(settings, "worker-extra-args", "extra"),
+            *_of_site(settings, "worker-extra-args"),
             "--dashboard-address",
             PRIVATE_DASHBOARD,
             *on_loopback,
         ],
-        "scheduler_options": {"dashboard_address": PRIVATE_DASHBOARD}
-        | ({"host": settings.host} if settings.host else {}),
+        "scheduler_options": scheduler,
     }
 
 
@@ -126,10 +133,9 @@ def _in_hours(walltime: str) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
-def _of_site(settings: ClusterSettings, key: str, former_key: str) -> list[str]:
+def _of_site(settings: ClusterSettings, key: str) -> list[str]:
     """A list in dask's jobqueue.yaml, which dask-jobqueue reads only when it is given none."""
-    section = f"jobqueue.{settings.kind}"
-    found = dask.config.get(f"{section}.{key}", None) or dask.config.get(f"{section}.{former_key}", None) or []
+    found = dask.config.get(f"jobqueue.{settings.kind}.{key}", None) or []
     return [found] if isinstance(found, str) else list(found)
 
 
