@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 from caps import ice_caps, labelled, truth_of, write_runs
 from common import density_of, scratch, show, timed
+from tqdm import tqdm
 
 import icecal_dist as ic
 from icecal_dist.basis.algebra import solve_each
@@ -28,7 +29,7 @@ from icecal_dist.basis.empca import ThicknessBlock
 from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.cli.connection import connect
 from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
-from icecal_dist.parallel import blas, cluster, progress
+from icecal_dist.parallel import blas, cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.responses.semicontinuous import PARTS, MapEncoder
 from icecal_dist.responses.transform import Transform
@@ -144,7 +145,10 @@ def sweep():
         table = write_runs(folder / "runs.zarr", 1000, 316, 4)
         values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.values
         lazy = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=np.positive)
-        blocks, scores = _DaskBlocks(dask.persist(*lazy), progress.bar("")), np.random.default_rng(0).random((1000, 20))
+        blocks, scores = (
+            _DaskBlocks(dask.persist(*lazy), tqdm(disable=True)),
+            np.random.default_rng(0).random((1000, 20)),
+        )
         blocks.sweep(None, None, scores, 1.0)
         busy = time.process_time()  # of the client and the scheduler, which share this process
         (_, sums), seconds = timed(blocks.sweep, None, None, scores, 1.0)

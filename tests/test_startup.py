@@ -36,7 +36,7 @@ def test_a_task_imports_no_reader_and_limits_every_blas():
 
 
 def test_type_checkers_see_the_names_that_programs_get():
-    tree = ast.parse(Path(ic.__file__).read_text())
+    tree = ast.parse(Path(ic.__file__).with_suffix(".pyi").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
     declared = {
         name.asname or name.name: getattr(import_module(f".{node.module or ''}", "icecal_dist"), name.name)

@@ -14,8 +14,9 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
+from tqdm.auto import tqdm
 
-from ..parallel import cluster, progress
+from ..parallel import cluster
 from ..storage import checkpoint
 from .algebra import Sums
 from .alternate import Block, Factors, factorise, update
@@ -80,7 +81,7 @@ def _fit(
     runs, cells = values.shape
     weights_of_block = np.split(np.ones(cells) if weights is None else weights, np.cumsum(values.chunks[1])[:-1])
     blocks = dask.persist(*cluster.map_blocks(_block, cluster.blocks_of(values), weights_of_block, block_of=block_of))
-    with progress.bar(f"{kind} basis", unit="sweep") as bar:
+    with tqdm(desc=f"{kind} basis", unit="sweep", leave=False, disable=None) as bar:
         factors, loadings = factorise(_DaskBlocks(blocks, bar), runs, *model, **limits)
     tables = dask.persist(*cluster.map_blocks(_table, blocks, loadings, factors=factors))
     return Basis(factors, cluster.join_blocks(tables, values.chunks[1], factors.scores.shape[1] + 3), block_of)

@@ -1,6 +1,5 @@
 """What a command says while it works, and how it ends."""
 
-import io
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,8 +11,7 @@ from ..errors import InputError, InputWarning, PosteriorWarning
 
 def exit_status(command: Callable[[], None]) -> int:
     """Run a command. What the user can put right is said in a line, with no traceback."""
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # as stderr does: cp1252 has no Greek letters
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]  # cp1252 has no Greek letters
     try:
         with _notes_as_lines():
             command()

@@ -81,7 +81,7 @@ class GaussianProcess:
         return self.predictor.sills
 
     @property
-    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+    def regression(self) -> tuple[np.ndarray, np.ndarray]:
         return self.predictor.coefficients, self.weights
 
     def mean(self, inputs: np.ndarray, trend: np.ndarray) -> np.ndarray:

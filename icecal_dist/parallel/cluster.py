@@ -11,8 +11,8 @@ import dask.array as da
 import distributed
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
+from tqdm.auto import tqdm
 
-from . import progress
 from .blas import one_blas_thread
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ def run_tasks(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]], 
     """Call a function on each tuple of arguments in parallel futures. Results keep their order."""
     client = current_client()
     task = _Task(function, {})
-    with progress.bar(label, len(arguments)) as bar:
+    with tqdm(desc=label, total=len(arguments), unit="task", leave=False, disable=None) as bar:
         if client:
             futures = [client.submit(task, *args, pure=False) for args in arguments]
             return _collect(futures, bar)

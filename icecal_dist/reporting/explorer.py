@@ -125,7 +125,7 @@ def _plain(part: Any) -> Any:
 
 def _gp(gp: GaussianProcess) -> dict[str, Any]:
     """Without its inputs where it shares them with others: only a GP of the amount has noise."""
-    coefficients, weights = gp._regression
+    coefficients, weights = gp.regression
     parts = {"coefficients": coefficients, "weights": weights, "sills": gp.sills}
     if gp.noise is not None:
         parts |= {"inputs": gp.inputs, "noise": gp.noise, "trend": gp.trend}
