@@ -104,7 +104,7 @@ def measure(name, folder, chains, paper_truths):
         methods |= {"robust, binary": robust(emulator, maps, "binary", chains)} if name == "hypercube" else {}
         methods["robust"] = robust(emulator, maps, "full", chains)
         for method, posteriors in methods.items():
-            project = projector(theirs.model.map() if method.startswith("paper") else model, method)
+            project = projector(theirs.model if method.startswith("paper") else emulator.model, method)
             row = graded(posteriors, truths, rises, project, joint=method != "forest")
             if method == "robust":
                 row["outside"] = np.mean([bool(outside_warning(model, subsample, observed(one))) for one in maps])

@@ -35,7 +35,7 @@ def measure(example, folder):
     likelihood = RobustLikelihood(model, data)
     skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)
     print(example, summary(outcome.study, outcome.posteriors[0]), held_out_sentence(skill), sep="\n")
-    if np.ptp(model.ensemble.cells.weights):
+    if np.ptp(model.ensemble.map().cells.weights):
         errors = {group: unweighted_misfit(outcome.emulator, outcome.posteriors[0], group) for group in GROUPS}
         print("The misfit with every cell counting alike:", errors)
     print(flush=True)

@@ -28,11 +28,11 @@ from icecal_dist.basis.algebra import solve_each
 from icecal_dist.basis.empca import ThicknessBlock
 from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.cli.connection import connect
+from icecal_dist.data.transforms import Transform
+from icecal_dist.emulators.encoder import PARTS, MapEncoder
 from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
 from icecal_dist.parallel import blas, cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
-from icecal_dist.responses.semicontinuous import PARTS, MapEncoder
-from icecal_dist.responses.transform import Transform
 from icecal_dist.settings import FitSettings
 
 
@@ -71,7 +71,7 @@ def costs(function, *args):
 
 def both_bases(study):
     """With the paper's 10 + 20 components, down to every cell's loadings."""
-    job = MapEncoder(study.ensemble, FitSettings(), Transform("q", 1.0))
+    job = MapEncoder(study.ensemble.map(), FitSettings(), Transform.named("q", 1.0))
     return job.table([job.basis(part, PAPER_COMPONENTS[part], PAPER_PENALTY) for part in PARTS]).sum().compute()
 
 
@@ -108,7 +108,8 @@ def cells():
 
 
 def svd(study):
-    return da.linalg.svd_compressed(study.ensemble.values.T, 30, n_power_iter=2, seed=0, compute=True)[1].compute()
+    values = study.ensemble.map().values
+    return da.linalg.svd_compressed(values.T, 30, n_power_iter=2, seed=0, compute=True)[1].compute()
 
 
 def bases():
@@ -143,7 +144,7 @@ def workers():
 def sweep():
     with scratch() as folder, cluster_of(2):
         table = write_runs(folder / "runs.zarr", 1000, 316, 4)
-        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.values
+        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.map().values
         lazy = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=np.positive)
         blocks, scores = (
             _DaskBlocks(dask.persist(*lazy), tqdm(disable=True)),

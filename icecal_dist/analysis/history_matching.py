@@ -45,8 +45,8 @@ def match(
     ends = np.full((2, len(space.names)), np.nan)
     if kept.any():
         ends = np.array([np.floor(points[kept].min(axis=0) * _STEPS), np.ceil(points[kept].max(axis=0) * _STEPS)])
-    lower, upper = space.from_unit(ends / _STEPS).clip(space.lower, space.upper)
-    middles = space.from_unit(np.outer((np.arange(_BINS) + 0.5) / _BINS, np.ones(len(space.names))))
+    lower, upper = space.from_cube(ends / _STEPS).clip(space.lower, space.upper)
+    middles = space.from_cube(np.outer((np.arange(_BINS) + 0.5) / _BINS, np.ones(len(space.names))))
     scores = np.concatenate([score(part) for part in np.array_split(at, len(at) // _BATCH + 1)])
     return xr.Dataset(
         {
@@ -55,7 +55,7 @@ def match(
             "upper": ("parameter", upper),
             "left": (("parameter", "bin"), np.array(left)),
             "middle": (("parameter", "bin"), middles.T),
-            "points": (("point", "parameter"), space.from_unit(points[kept])),
+            "points": (("point", "parameter"), space.from_cube(points[kept])),
             "share": ("point", shares[kept]),
             "implausibility": ("run", scores),
             "ruled_out": ("run", scores > cutoff),

@@ -5,11 +5,11 @@ import xarray as xr
 
 from ..data.cell_sample import subsample_cells
 from ..emulators.base import ScoreEmulator
+from ..emulators.decoder import Decoder
 from ..emulators.model import FittedModel
 from ..emulators.outputs import Output
 from ..emulators.study_model import StudyModel
 from ..parallel import cluster
-from ..responses.semicontinuous import SemiContinuousMap
 from ..settings import SensitivitySettings
 from .sobol import first_order, sobol_points, total_order
 
@@ -29,8 +29,9 @@ def sensitivity_of(fitted: StudyModel, model: FittedModel | None, settings: Sens
     maps = xr.Dataset()
     if model is not None:
         sums, maps = _of_map(model, points, settings)
-        values = np.concatenate([sums, values], axis=2)
-        quantities[:0] = [f"{name} of the map" if name in fitted.outputs else name for name in ("area", "volume")]
+        totals = model.ensemble.cells.response.totals
+        values = np.dstack([*(sums[name] for name in totals), values])
+        quantities[:0] = [f"{name} of the map" if name in fitted.outputs else name for name in totals]
     indices = {"first_order": first_order(values).T, "total": total_order(values[:-1]).T}
     figures = xr.Dataset(
         {name: (("quantity", "parameter"), shares) for name, shares in indices.items()},
@@ -39,8 +40,8 @@ def sensitivity_of(fitted: StudyModel, model: FittedModel | None, settings: Sens
     return figures.merge(maps).assign_attrs(settings.model_dump(), **maps.attrs)
 
 
-def _of_map(model: FittedModel, points: np.ndarray, settings: SensitivitySettings) -> tuple[np.ndarray, xr.Dataset]:
-    """Its area and volume (sets, k, 2) at Sobol's points (sets, k, d), and the maps of the leading parameter."""
+def _of_map(model: FittedModel, points: np.ndarray, settings: SensitivitySettings) -> tuple[dict, xr.Dataset]:
+    """Its area and its volume (sets, k) at Sobol's points (sets, k, d), and the maps of the leading parameter."""
     ensemble = model.ensemble
     shared = cluster.share(model.scores)
     medians = cluster.run_tasks(_medians, [(shared, part) for part in points], "sensitivity")
@@ -48,25 +49,24 @@ def _of_map(model: FittedModel, points: np.ndarray, settings: SensitivitySetting
 
     counts = model.runs_present()
     sample = subsample_cells(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
-    response = model.response_at(sample.cells)
-    sums = np.array([_sums(_maps(response, *pair), sample.weights) for pair in zip(scores, anything, strict=True)])
+    decoder = model.decoder_at(sample.cells)
+    sums = np.array([_sums(_maps(decoder, *pair), sample.weights) for pair in zip(scores, anything, strict=True)])
 
     # Any leading power of two of a Sobol sequence is balanced.
     affordable = 2 ** int(np.log2(max(_MAP_VALUES / (np.count_nonzero(counts) * (len(points) - 1)), _LEAST_SAMPLES)))
     few = np.s_[:-1, :affordable]
-    blocks = cluster.map_blocks(_leading, model.response_blocks(), scores=scores[few], anything=anything[few])
+    blocks = cluster.map_blocks(_leading, model.decoder_blocks(), scores=scores[few], anything=anything[few])
     leading, share = np.hstack(cluster.compute(blocks))
 
     def as_map(flat: np.ndarray, long_name: str) -> xr.DataArray:
         return ensemble.cells.to_maps(flat).assign_attrs(units="1", long_name=long_name)
 
-    if ensemble.cells.signed:  # it has no area
-        sums[..., 0] = 0
     maps = {
         "leading": as_map(leading, "position of the parameter that matters most"),
         "leading_total": as_map(share, "total index of the parameter that matters most"),
     }
-    return sums, xr.Dataset(maps, attrs={"map_samples": min(affordable, settings.samples)})
+    totals = {"area": sums[..., 0], "volume": sums[..., 1]}
+    return totals, xr.Dataset(maps, attrs={"map_samples": min(affordable, settings.samples)})
 
 
 def _medians(scores: ScoreEmulator, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,8 +78,8 @@ def _outputs(outputs: dict[str, Output], unit: np.ndarray) -> np.ndarray:
     return np.column_stack([unit[:, :0], *(output.median(unit) for output in outputs.values())])
 
 
-def _maps(response: SemiContinuousMap, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:
-    maps = response.decode(scores)
+def _maps(decoder: Decoder, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:
+    maps = decoder.decode(scores)
     maps[~anything] = 0
     return maps
 
@@ -89,14 +89,14 @@ def _sums(maps: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.column_stack([(maps > 0) @ weights, maps @ weights])
 
 
-def _leading(response: SemiContinuousMap, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:
+def _leading(decoder: Decoder, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:
     """For one block: the parameter with the largest total index, and that index, (2, c). NaN where nothing varies."""
-    found = np.full((2, len(response.table)), np.nan, np.float32)
-    live = np.flatnonzero(response.runs_present)
+    found = np.full((2, len(decoder.table)), np.nan, np.float32)
+    live = np.flatnonzero(decoder.runs_present)
     step = max(1, _VALUES_AT_ONCE // anything.size)
     for start in range(0, len(live), step):
         cells = live[start : start + step]
-        maps = _maps(response.on(cells), scores.reshape(anything.size, -1), anything.ravel())
+        maps = _maps(decoder.on(cells), scores.reshape(anything.size, -1), anything.ravel())
         totals = total_order(maps.reshape(*anything.shape, -1))
         found[:, cells] = np.where(np.isnan(totals[0]), np.nan, totals.argmax(axis=0)), totals.max(axis=0)
     return found

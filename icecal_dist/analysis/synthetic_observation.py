@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from ..data.ensemble import Ensemble
+from ..data.ensemble import MapEnsemble
+from ..data.transforms import PAPER_THICKNESS
 from ..likelihoods.paper.discrepancy import PAPER_RANGE_SHARE
 from ..parallel import cluster
-from ..responses.transform import PAPER_THICKNESS
 from ..settings import SyntheticSettings
 
 _NEAREST_SHARE = 0.3
 _WAVES = 512
 
 
-def off_centre_run(ensemble: Ensemble) -> int:
+def off_centre_run(ensemble: MapEnsemble) -> int:
     """A run with something present, about halfway between the centre of the box and a corner."""
     corner = np.where(np.arange(ensemble.unit.shape[1]) % 2, 0.25, 0.75)
     distance = np.linalg.norm(ensemble.unit - corner, axis=1)
@@ -20,7 +20,7 @@ def off_centre_run(ensemble: Ensemble) -> int:
     return int(np.where(typical_size, distance, np.inf).argmin())
 
 
-def synthetic_values(ensemble: Ensemble, position: int, settings: SyntheticSettings) -> np.ndarray:
+def synthetic_values(ensemble: MapEnsemble, position: int, settings: SyntheticSettings) -> np.ndarray:
     """The contaminated map (p,) of one run."""
     truth = ensemble.run(position)
     blocks = cluster.blocks_of(ensemble.values)

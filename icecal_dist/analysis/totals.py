@@ -2,8 +2,8 @@
 
 import dask.array as da
 import numpy as np
-from scipy import sparse
 
+from ..data.areas import sums_by_group
 from ..emulators.model import FittedModel
 from ..parallel import cluster
 
@@ -18,9 +18,7 @@ def posterior_maps(model: FittedModel, draws: np.ndarray) -> np.ndarray:
 
 def group_totals(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int) -> np.ndarray:
     """Area and volume (2, k, count) of (k, c) maps. `groups` (c,) is -1 for cells that do not count."""
-    cells = np.flatnonzero(groups >= 0)
-    members = sparse.csr_array((areas[cells], (cells, groups[cells])), shape=(len(groups), count))
-    return np.array([(maps > 0).astype(float) @ members, np.nan_to_num(maps) @ members])
+    return np.array([sums_by_group(maps, groups, areas, count, total) for total in ("area", "volume")])
 
 
 def posterior_totals(

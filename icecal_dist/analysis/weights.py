@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..data.transforms import Transform
 from ..emulators.model import FittedModel
 from ..parallel import cluster
-from ..responses.transform import Transform
 from ..sampling.posterior import some_draws
 from ..settings import Data
 
@@ -41,7 +41,7 @@ def best_draw(model: FittedModel, draws: np.ndarray, observed: np.ndarray, data:
     tried = some_draws(draws, _TRIED_DRAWS)
     compared = _covered(observed, data) & (layout.reached is None or layout.reached)
     cells = np.sort(some_draws(np.flatnonzero(compared), _TRIED_CELLS))
-    maps = model.response_at(cells).best(model.scores.forecast(tried))
+    maps = model.decoder_at(cells).best(model.scores.forecast(tried))
     return tried[_squares(maps, observed[cells], layout.weights[cells], model.transform, data)[0].argmin()]
 
 

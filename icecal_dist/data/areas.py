@@ -1,7 +1,9 @@
-"""The areas of cells, and the units of totals over them."""
+"""The areas of cells, and totals over them."""
 
 import numpy as np
+from scipy import sparse
 
+from ..settings import Total
 from .cells import Cells, km_per_unit, plane_axes, sphere_axes
 from .units import unit_factor
 
@@ -25,6 +27,14 @@ def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
 def spanned(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The areas (...) of the parallelograms between vectors (..., k)."""
     return np.sqrt(((first**2).sum(-1) * (second**2).sum(-1) - (first * second).sum(-1) ** 2).clip(0))
+
+
+def sums_by_group(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int, total: Total) -> np.ndarray:
+    """The areas or volumes (k, count) of (k, c) maps. `groups` (c,) is -1 for cells that do not count."""
+    cells = np.flatnonzero(groups >= 0)
+    members = sparse.csr_array((areas[cells], (cells, groups[cells])), shape=(len(groups), count))
+    terms = maps > 0 if total == "area" else np.nan_to_num(maps)
+    return terms.astype(float) @ members
 
 
 def total_units(cells: Cells, area_units: str) -> tuple[float, str]:

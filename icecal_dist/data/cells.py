@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .responses import Response, SemiContinuous, Series, SignedMap
+from .responses import Response, SemiContinuous, SignedMap
 from .units import unit_factor
 
 EARTH_RADIUS_KM = 6371.0
@@ -143,7 +143,15 @@ class Cells:
     threshold: float | None = None  # values up to this are absent, in runs and observations alike
     region: np.ndarray | None = None  # (p,) the cells that the study uses; None for all
     reached: np.ndarray | None = None  # (p,) the cells that are present in some run; None before ingest
-    signed: bool = False  # whether zero and negative numbers are values like any other, and nothing is absent
+    response: Response = field(default_factory=SemiContinuous)  # the kind of quantity that lies on these cells
+    signed: bool = False
+
+    def __post_init__(self) -> None:
+        if self.signed:
+            object.__setattr__(self, "response", SignedMap())
+        object.__setattr__(self, "signed", not self.response.has_absence)
+        if self.dims == (self.time_dim,):
+            object.__setattr__(self, "response", self.response.along_time())
 
     @classmethod
     def of(cls, field: xr.DataArray) -> "Cells":
@@ -166,20 +174,13 @@ class Cells:
         return cls(("cell",), (0,), xr.Dataset(), {})
 
     @property
-    def response(self) -> Response:
-        """The kind of quantity that lies on these cells."""
-        if self.dims == (self.time_dim,):
-            return Series(has_absence=not self.signed)
-        return SignedMap() if self.signed else SemiContinuous()
-
-    @property
     def is_series(self) -> bool:
         """Whether there is only one number at each time."""
         return self.dims == (self.time_dim,)
 
     def present(self, values: np.ndarray) -> np.ndarray:
         """Where values (..., c) show that something is there."""
-        return ~np.isnan(values) if self.signed else values > 0
+        return self.response.present(values)
 
     @property
     def size(self) -> int:

@@ -5,10 +5,11 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from ..settings import Data, Total
 from ..storage import keys
+from .areas import sums_by_group
+from .ensemble import Ensemble
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Datum:
     def operator(self, maps: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """What would be observed (..., c) if these maps (..., c), of some or all cells, were true."""
         return np.where(self.covered[cells], maps, np.nan)
+
+    def of_runs(self, ensemble: Ensemble) -> np.ndarray:
+        """What would be observed (n, values) if each run were true."""
+        return self.operator(ensemble.map(self.of).values.compute())
 
     def as_kind(self, data: Data, model_error: float | np.ndarray | None) -> "Datum":
         kind = {one.data: one for one in (Datum, Extent, PositiveValues)}[data]
@@ -168,6 +173,9 @@ class Totals(Datum):
         """The sums (..., m) over these cells."""
         return sums_by_group(maps, self.groups[cells], self.areas[cells], len(self.values), self.total)
 
+    def of_runs(self, ensemble: Ensemble) -> np.ndarray:
+        return ensemble.map(self.of).totals(self.groups, self.areas, self.total)
+
     @property
     def operator_inputs(self) -> dict[str, Any]:
         return {"total": self.total, "groups": self.groups, "areas": self.areas}
@@ -185,10 +193,5 @@ class Numbers(Datum):
     def operator_inputs(self) -> dict[str, Any]:
         return {"outputs": self.quantities}
 
-
-def sums_by_group(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int, total: Total) -> np.ndarray:
-    """The areas or volumes (k, count) of (k, c) maps. `groups` (c,) is -1 for cells that do not count."""
-    cells = np.flatnonzero(groups >= 0)
-    members = sparse.csr_array((areas[cells], (cells, groups[cells])), shape=(len(groups), count))
-    terms = maps > 0 if total == "area" else np.nan_to_num(maps)
-    return terms.astype(float) @ members
+    def of_runs(self, ensemble: Ensemble) -> np.ndarray:
+        return ensemble.outputs[list(self.quantities)].to_numpy()

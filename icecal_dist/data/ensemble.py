@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import dask.array as da
 import numpy as np
@@ -11,53 +11,56 @@ import pandas as pd
 import xarray as xr
 import zarr
 
+from ..errors import InputError, choices
 from ..parallel import cluster
 from ..settings import Total
 from ..storage.store import Record, Store
+from .areas import sums_by_group
 from .cells import Cells
-from .datum import sums_by_group
 from .inputs import Label, ParameterSpace
+from .responses import Number, Response, SemiContinuous, SignedMap
 
 
 @dataclass(frozen=True)
-class Ensemble:
-    KIND: ClassVar[str] = "ensembles"
+class RunTable:
+    """The runs and their inputs, which all of a study's responses share."""
 
     key: str
     design: pd.DataFrame  # (n, d) in the user's units, indexed by run id
-    outputs: pd.DataFrame  # (n, outputs)
     space: ParameterSpace
-    cells: Cells
-    present: np.ndarray  # (n,) positive cells in each run, or in a signed map those with a value
-    total: np.ndarray  # (n,) the sum of each run's values
-    stored: zarr.Array
-    rows: np.ndarray  # (n,) the stored runs that belong to this ensemble
-    attrs: dict[str, Any]
-    others: tuple["Ensemble", ...] = ()  # the same runs' further variables, which have no outputs
-    lift: float = 0.0  # is added to the stored values
-
-    @property
-    def variable(self) -> str:
-        return self.attrs["settings"]["variable"] or "map"
-
-    @property
-    def maps(self) -> dict[str, "Ensemble"]:
-        """By variable, this one first. Empty in a study of outputs alone."""
-        return {one.variable: one for one in (self, *self.others) if one.cells.size}
+    rows: np.ndarray  # (n,) the stored runs that these are
+    attrs: dict[str, Any]  # how they were ingested
 
     @property
     def ids(self) -> list[str]:
         return list(self.design.index)
 
-    @property
-    def left_out(self) -> dict[str, str]:
-        """The runs that ingest went on without, and why, by id."""
-        return dict(self.attrs.get("left_out", {}))
-
     @cached_property
     def unit(self) -> np.ndarray:
         """The design (n, d) in the unit cube."""
         return self.space.to_unit(self.design.to_numpy())
+
+    def subset(self, positions: np.ndarray) -> Self:
+        """Some of the runs, at ascending positions."""
+        return replace(self, design=self.design.iloc[positions], rows=self.rows[positions])
+
+    def without(self, positions: Any) -> Self:
+        return self.subset(np.setdiff1d(np.arange(len(self.rows)), positions))
+
+
+@dataclass(frozen=True)
+class MapEnsemble(RunTable):
+    """The runs of one map or series."""
+
+    cells: Cells
+    present: np.ndarray  # (n,) in how many cells each run has something
+    total: np.ndarray  # (n,) the sum of each run's values
+    stored: zarr.Array
+    lift: float = 0.0  # is added to the stored values
+
+    @property
+    def variable(self) -> str:
+        return self.attrs["settings"]["variable"] or "map"
 
     @property
     def typical(self) -> float:
@@ -79,13 +82,7 @@ class Ensemble:
         if len(self.rows) == len(whole):
             return whole
         chunks = ((len(self.rows),), whole.chunks[1])
-        return whole.map_blocks(np.take, self.rows, axis=0, chunks=chunks, meta=whole._meta)
-
-    def known_of(self, position: int) -> dict[str, Label]:
-        """The values of one run's known inputs."""
-        return {
-            name: self.space.decode(name, self.design[name].to_numpy())[position].item() for name in self.space.known
-        }
+        return whole.map_blocks(np.take, self.rows, axis=0, chunks=chunks, meta=np.empty((0, 0), np.float32))
 
     def run(self, position: int) -> np.ndarray:
         """One run's values, (p,)."""
@@ -97,21 +94,59 @@ class Ensemble:
         blocks = cluster.blocks_of(self.values), np.split(groups, edges), np.split(areas, edges)
         return cluster.sum_blocks(sums_by_group, *blocks, count=int(groups.max()) + 1, total=total)
 
-    def subset(self, positions: np.ndarray) -> "Ensemble":
-        """Some of the runs, in their stored order."""
-        positions = np.sort(positions)
-        return replace(
-            self,
-            design=self.design.iloc[positions],
-            outputs=self.outputs.iloc[positions],
-            present=self.present[positions],
-            total=self.total[positions],
-            rows=self.rows[positions],
-            others=tuple(other.subset(positions) for other in self.others),
-        )
+    def subset(self, positions: np.ndarray) -> Self:
+        return replace(super().subset(positions), present=self.present[positions], total=self.total[positions])
 
-    def without(self, positions: Any) -> "Ensemble":
-        return self.subset(np.setdiff1d(np.arange(len(self.rows)), positions))
+
+@dataclass(frozen=True)
+class Ensemble(RunTable):
+    """The runs of all of a study's responses."""
+
+    KIND: ClassVar[str] = "ensembles"
+
+    outputs: pd.DataFrame  # (n, outputs)
+    parts: tuple[MapEnsemble, ...]  # as they are stored. A study of outputs alone has one, with no cells.
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "others":
+            return self.parts[1:]
+        if name in ("cells", "values", "present", "total", "totals", "typical", "stored", "variable", "run"):
+            return getattr(self.parts[0], name)
+        raise AttributeError(name)
+
+    @property
+    def maps(self) -> dict[str, MapEnsemble]:
+        """The maps and series, by variable."""
+        return {part.variable: part for part in self.parts if part.cells.size}
+
+    @property
+    def responses(self) -> dict[str, Response]:
+        """The kind of each map, series and output, by name."""
+        kinds = {variable: runs.cells.response for variable, runs in self.maps.items()}
+        return kinds | {name: Number() for name in self.outputs if name not in kinds}
+
+    def map(self, variable: str | None = None) -> MapEnsemble:
+        """By default the first."""
+        maps = self.maps
+        if not maps:
+            raise InputError("This needs a map, and the study has only outputs. Give `ingest` the runs' files.")
+        if variable and variable not in maps:
+            raise InputError(f"The study has no map '{variable}'. {choices(variable, maps)}")
+        return maps[variable or next(iter(maps))]
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The runs that ingest went on without, and why, by id."""
+        return dict(self.attrs.get("left_out", {}))
+
+    def known_of(self, position: int) -> dict[str, Label]:
+        """The values of one run's known inputs."""
+        columns = self.space.labelled(self.design)
+        return {name: columns[name].tolist()[position] for name in self.space.known}
+
+    def subset(self, positions: np.ndarray) -> Self:
+        parts = tuple(part.subset(positions) for part in self.parts)
+        return replace(super().subset(positions), outputs=self.outputs.iloc[positions], parts=parts)
 
     @staticmethod
     def record(
@@ -133,49 +168,50 @@ class Ensemble:
             attrs={**names, "lower": space.lower, "upper": space.upper, "log": space.log, "ingest": attrs},
         )
         table.attrs |= space.kinds()
-        flags = {"region": cells.region, "reached": cells.reached}
-        grid = cells.coords.assign_attrs(
-            dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold, signed=int(cells.signed)
-        ).assign({f"cells_{name}": ("flat_cell", flag) for name, flag in flags.items() if flag is not None})
-        # As coordinates, the flags come back with all the others: reading selects by data variable.
-        return {"table": table, "grid": grid.set_coords(list(grid.data_vars))}
+        return {"table": table, "grid": _grid_of(cells)}
 
     @classmethod
     def load(cls, store: Store, key: str) -> "Ensemble":
         with store.reading(cls.KIND, key):
-            return cls._read(store, key)
+            table = store.read(cls.KIND, key, "table")
+            about = table.attrs
+            ids = pd.Index(about["ids"], name="run")
+            columns = pd.DataFrame(table["columns"].values, ids, about["parameters"] + about["outputs"])
+            runs = columns[about["parameters"]], _space_of(about), np.arange(len(ids))
+            parts = []
+            for position in range(1 + about.get("further_variables", 0)):
+                own = store.read(cls.KIND, key, part_name("table", position)) if position else table
+                cells = _cells_of(store.read(cls.KIND, key, part_name("grid", position)))
+                sums = own["present"].values, own["total"].values
+                stored = store.array(cls.KIND, key, part_name("values", position))
+                parts.append(MapEnsemble(part_name(key, position), *runs, own.attrs["ingest"], cells, *sums, stored))
+            return cls(key, *runs, about["ingest"], columns[about["outputs"]], tuple(parts))
 
-    @classmethod
-    def _read(cls, store: Store, key: str, position: int = 0) -> "Ensemble":
-        table = store.read(cls.KIND, key, part_name("table", position))
-        grid = store.read(cls.KIND, key, part_name("grid", position))
-        about = table.attrs
-        box = [np.array(about[name]) for name in ("lower", "upper", "log")]
-        labels = {name: tuple(labels) for name, labels in about.get("labels", {}).items()}
-        space = ParameterSpace(
-            tuple(about["parameters"]), box[0], box[1], box[2], labels, tuple(about.get("known", ()))
-        )
-        ids = pd.Index(about["ids"], name="run")
-        columns = pd.DataFrame(table["columns"].values, ids, about["parameters"] + about["outputs"])
-        variables = dict(grid.variables)
-        region, reached = (
-            variables.pop(name).values if name in variables else None for name in ("cells_region", "cells_reached")
-        )
-        coords = xr.Dataset(coords=variables)
-        layout = tuple(grid.attrs["dims"]), tuple(grid.attrs["shape"]), coords, grid.attrs["field"]
-        return cls(
-            part_name(key, position),
-            columns[about["parameters"]],
-            columns[about["outputs"]],
-            space,
-            Cells(*layout, grid.attrs.get("threshold"), region, reached, bool(grid.attrs.get("signed"))),
-            table["present"].values,
-            table["total"].values,
-            store.array(cls.KIND, key, part_name("values", position)),
-            np.arange(len(columns)),
-            about["ingest"],
-            tuple(cls._read(store, key, 1 + other) for other in range(about.get("further_variables", 0))),
-        )
+
+def _space_of(about: dict[Any, Any]) -> ParameterSpace:
+    lower, upper, log = (np.array(about[name]) for name in ("lower", "upper", "log"))
+    labels = {name: tuple(labels) for name, labels in about.get("labels", {}).items()}
+    return ParameterSpace(tuple(about["parameters"]), lower, upper, log, labels, tuple(about.get("known", ())))
+
+
+def _grid_of(cells: Cells) -> xr.Dataset:
+    grid = cells.coords.assign_attrs(dims=cells.dims, shape=cells.shape, field=cells.attrs, threshold=cells.threshold)
+    grid.attrs |= {"signed": int(not cells.response.has_absence), "response": cells.response.name}
+    # As coordinates, the flags come back with all the others: reading selects by data variable.
+    for name, flag in {"cells_region": cells.region, "cells_reached": cells.reached}.items():
+        if flag is not None:
+            grid = grid.assign_coords({name: ("flat_cell", flag)})
+    return grid
+
+
+def _cells_of(grid: xr.Dataset) -> Cells:
+    about = grid.attrs
+    variables = dict(grid.variables)
+    flags = {name: variables.pop(f"cells_{name}").values for name in ("region", "reached") if f"cells_{name}" in grid}
+    by_sign = SignedMap if about.get("signed") else SemiContinuous
+    response = Response.kinds[about.get("response", by_sign.name)]()
+    layout = tuple(about["dims"]), tuple(about["shape"]), xr.Dataset(coords=variables), about["field"]
+    return Cells(*layout, about.get("threshold"), flags.get("region"), flags.get("reached"), response)
 
 
 def part_name(name: str, position: int) -> str:
@@ -184,7 +220,8 @@ def part_name(name: str, position: int) -> str:
 
 
 def joined_records(records: Sequence[Record]) -> Record:
-    """One record from those of an ensemble's variables."""
-    if len(records) > 1:
-        records[0]["table"].attrs["further_variables"] = len(records) - 1
-    return {part_name(part, k): saved for k, record in enumerate(records) for part, saved in record.items()}
+    """One record from those of each variable. An ensemble's first table counts the further ones."""
+    joined = {part_name(part, k): saved for k, record in enumerate(records) for part, saved in record.items()}
+    if "table-1" in joined:
+        joined["table"].attrs["further_variables"] = len(records) - 1
+    return joined

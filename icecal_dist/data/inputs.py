@@ -3,6 +3,7 @@
 In arrays of values, a categorical input is the position of its label.
 """
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -126,9 +127,11 @@ class ParameterSpace:
         values = np.asarray(values, float)
         return self._joined([one.gp_columns(values[..., k]) for k, one in enumerate(self.inputs)])
 
-    def from_unit(self, levels: np.ndarray) -> np.ndarray:
+    def from_cube(self, levels: np.ndarray) -> np.ndarray:
         """(..., d) in the sampler's cube to the user's units."""
         return np.stack([one.from_cube(levels[..., k]) for k, one in enumerate(self.inputs)], axis=-1)
+
+    from_unit = from_cube
 
     def unit_at(self, levels: np.ndarray) -> np.ndarray:
         """(..., d) in the sampler's cube to the GPs' columns."""
@@ -198,6 +201,12 @@ class ParameterSpace:
         """As they are stored, and enter keys. Empty if all inputs are continuous and calibrated."""
         kinds = {"labels": dict(self.labels), "known": self.known}
         return {name: kind for name, kind in kinds.items() if kind}
+
+
+def column_name(name: object) -> str:
+    """A column's name as xarray can hold it in a posterior."""
+    text = " ".join(unicodedata.normalize("NFC", str(name)).split()).replace("/", "_per_")
+    return f"{text}_" if text in ("chain", "draw") else text
 
 
 def label_positions(labels: Sequence[Label], values: Any, name: str, where: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Grading a method's error bars: held-out runs stand for observations, whose parameters are known."""
+"""Grading a method's error bars: held-out runs serve as observations, whose parameters are known."""
 
 import json
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum, Numbers
+from ..data.datum import Datum
 from ..data.ensemble import Ensemble
 from ..emulators.fit import refitted_without
 from ..emulators.outputs import Output, draw_output
@@ -22,7 +22,7 @@ from ..sampling.priors import Prior
 from ..sampling.sampler import Target, short_chain
 from ..settings import CheckSettings
 from . import scoring
-from .pseudo_observations import stand_ins
+from .pseudo_observations import pseudo_observations
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 CASES = ("clean", "model error")
@@ -64,7 +64,7 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
         outputs = cluster.share([fitted.outputs.get(name) for name in whole.outputs])
         rows = graded.repeat(len(CASES))
         priors = [replace(prior, space=ensemble.space.given(ensemble.known_of(row))) for row in rows]
-        cases = stand_ins(ensemble, fitted, graded, likelihood.data, shown, rng)
+        cases = pseudo_observations(ensemble, fitted, graded, likelihood.data, shown, rng)
         targets = _targets(replace(likelihood, fitted=fitted), cases, priors)
         truths = np.hstack([cube, ensemble.outputs[list(whole.outputs)].to_numpy()])[rows]
         seeds = np.random.SeedSequence([settings.seed, len(positions)]).spawn(len(targets))
@@ -77,9 +77,9 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
 
 def _eligible(fitted: StudyModel, data: Sequence[Datum]) -> np.ndarray:
     """Which runs (n,) have something present, and every observed output."""
-    names = [name for datum in data if isinstance(datum, Numbers) for name in datum.quantities]
+    names = [name for datum in data if datum.of_outputs for name in datum.quantities]
     eligible = fitted.ensemble.outputs[names].notna().all(axis=1).to_numpy()
-    if isinstance(data[0], Numbers):
+    if data[0].of_outputs:
         return eligible
     return eligible & (fitted.map(data[0].of).ensemble.present > 0)
 
@@ -92,7 +92,7 @@ def _drawn_from(prior: Prior, cube: np.ndarray, rng: np.random.Generator) -> np.
     grid = np.arange(0, 1 + _DENSITY_STEP, 2 * _DENSITY_STEP)[:, None].repeat(cube.shape[1], axis=1)
     highest = np.diff(prior.levels(grid), axis=0).max(axis=0) / (2 * _DENSITY_STEP)
     chances = (prior.levels(high) - prior.levels(low)) / spans / highest
-    labels = prior.space.from_unit(cube).astype(int)
+    labels = prior.space.from_cube(cube).astype(int)
     for axis, of_labels in prior.label_chances().items():
         chances[:, axis] = of_labels[labels[:, axis]] / of_labels.max()
     return rng.uniform(size=len(cube)) < chances[:, list(prior.marginals)].prod(axis=1)
@@ -149,7 +149,7 @@ def _grade(
         crps = scoring.crps(draws, weights, truth)
         level = np.where(np.isnan(crps), np.nan, np.abs(2 * scoring.ranks(draws, weights, truth) - 1))
         widths = scoring.widths(draws, weights, LEVELS)
-        labels = space.from_unit(np.vstack([cube, truth[:count]])).astype(int)
+        labels = space.from_cube(np.vstack([cube, truth[:count]])).astype(int)
         for axis in np.flatnonzero(~space.continuous):
             chances = np.bincount(labels[:-1, axis], weights, len(space.labels[space.names[axis]]))
             level[axis], widths[:, axis], crps[axis] = scoring.label_scores(chances, labels[-1, axis], LEVELS, rng)

@@ -86,7 +86,7 @@ def jackknife_skill(before: np.ndarray, after: np.ndarray) -> tuple[float, float
 
 def _squared_errors(model: FittedModel, subsample: Subsample, observed: Datum, unit: np.ndarray) -> np.ndarray:
     """Of the mean map, and on average of the single maps, (2, c), at (k, d) points."""
-    maps = observed.operator(model.response(subsample.table).best(model.scores.forecast(unit)), subsample.cells)
+    maps = observed.operator(model.decoder(subsample.table).best(model.scores.forecast(unit)), subsample.cells)
     values = observed.operator(observed.values[subsample.cells], subsample.cells)
     if observed.has_values:
         maps = model.transform.additive(maps)

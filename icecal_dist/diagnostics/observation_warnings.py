@@ -96,7 +96,7 @@ def _compared_rows(model: FittedModel) -> np.ndarray:
 def _place(cells: Cells, cell: int) -> str:
     index = dict(zip(cells.dims, np.unravel_index(cell, cells.shape), strict=True))
     point = cells.coords.isel(index, missing_dims="ignore")
-    axes = [dim for dim in cells.dims if dim != cells.time_dim or cells.is_series]
+    axes = [dim for dim in cells.dims if dim != cells.time_dim] or list(cells.dims)
     if not all(dim in point.coords for dim in axes):  # a mesh, or a grid with 2-D coordinates
         axes = [str(name) for name, coord in cells.coords.coords.items() if coord.ndim and name != cells.time_dim]
     named = [name for name in axes if name != "cell_area" and point[name].dtype.kind in "fiu"][:2]
@@ -120,9 +120,11 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
     if observed.error is not None and observed.data != "binary":
         values = observed.values[subsample.cells]
         error = np.nan_to_num(observed.error[subsample.cells])
-        steps = (transform.additive(values + error) - transform.additive(values)) * cells.present(values)
+        steps = (transform.additive(values + error) - transform.additive(values)) * cells.response.present(values)
         noise = np.sqrt(np.average(steps**2, weights=subsample.weights))
-    parts = [cause] if not cells.signed and (cause := _likely_cause(subsample, observed)) else []
+    parts = []
+    if observed.zero_is_absent and (cause := _likely_cause(subsample, observed)):
+        parts.append(cause)
     if far := additive.outside(noise):
         units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
         squares = additive.unexplained**2 * subsample.weights
@@ -132,7 +134,7 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
             f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
             f"{far[1]:.3g}{units}. The misfit is worst {worst}."
         )
-    present = cells.present(observed.values) * cells.weights
+    present = cells.response.present(observed.values) * cells.weights
     if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
         where = np.flatnonzero(stray)
         middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]

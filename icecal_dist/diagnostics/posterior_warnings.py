@@ -45,7 +45,7 @@ def _prior_conflicts(prior: Prior, data_alone: np.ndarray) -> dict[str, str]:
     if_uninformed = prior.levels(np.linspace(0, 1, 201)[:, None].repeat(count, axis=1)).mean(axis=0)
     limits = _CONFLICT * 2 * np.array([if_uninformed, 1 - if_uninformed])
     conflicting = (np.array([below, 1 - below]) < limits).any(axis=0)
-    by_data = prior.space.from_unit(np.quantile(data_alone, [0.05, 0.95], axis=0))
+    by_data = prior.space.from_cube(np.quantile(data_alone, [0.05, 0.95], axis=0))
     by_prior = prior.values(np.outer([0.05, 0.95], np.ones(count)))
     return {
         name: (

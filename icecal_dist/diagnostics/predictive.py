@@ -5,24 +5,19 @@ import pandas as pd
 import xarray as xr
 
 from ..data.areas import cell_areas, total_units
-from ..data.datum import Datum, Numbers, Totals, sums_by_group
+from ..data.datum import Datum
+from ..emulators.decoder import Decoder, Forecast
 from ..emulators.model import FittedModel
 from ..emulators.outputs import draw_output
 from ..emulators.study_model import StudyModel
 from ..gp.folds import new_points
 from ..parallel import cluster
-from ..responses.semicontinuous import Forecast, SemiContinuousMap
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 
 _MAP_VALUES = 2**26  # the most work for each of prior and posterior, within these numbers of draws
 _DRAWS = 64, 1024
 _SOURCES = ["prior", "posterior"]
-_STATISTICS = {
-    "full": ("area", "volume", "misfit", "overlap"),
-    "binary": ("area", "overlap"),
-    "positive": ("volume", "misfit"),
-}
 
 
 def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, draws: np.ndarray) -> xr.Dataset:
@@ -31,27 +26,26 @@ def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, draws: n
     For a map, statistics (source, draw) over the cells in use. Each has the attribute `units`, and `area` and
     `volume` also have `observed`. For numbers and totals, their `value` (source, draw, quantity).
     """
-    size = 0 if isinstance(observed, Numbers) else fitted.map(observed.of).ensemble.cells.size
+    size = 0 if observed.of_outputs else fitted.map(observed.of).ensemble.cells.size
     work_of_a_draw = max(size, len(fitted.ensemble.ids) ** 2)  # the second for the GPs' variances
     count = min(int(np.clip(_MAP_VALUES // work_of_a_draw, *_DRAWS)), len(draws))
     from_prior = prior.unit(new_points(len(prior.space.names), _DRAWS[1])[:count])
     unit = np.vstack([from_prior, some_draws(draws, count)])
-    if isinstance(observed, Totals):
-        values = _totals(fitted.map(observed.of), observed, unit)
-    elif isinstance(observed, Numbers):
+    if observed.on_cells:
+        return _of_map(fitted.map(observed.of), observed, unit)
+    if observed.of_outputs:
         rng = np.random.default_rng(0)
         values = np.column_stack([draw_output(fitted.outputs[name], unit, rng) for name in observed.quantities])
     else:
-        return _of_map(fitted.map(observed.of), observed, unit)
+        values = _totals(fitted.map(observed.of), observed, unit)
     coords = {"source": _SOURCES, "quantity": list(observed.quantities)}
     return xr.Dataset({"value": (("source", "draw", "quantity"), values.reshape(2, count, -1))}, coords)
 
 
-def _totals(model: FittedModel, observed: Totals, unit: np.ndarray) -> np.ndarray:
+def _totals(model: FittedModel, observed: Datum, unit: np.ndarray) -> np.ndarray:
     model = model.in_short_blocks()
     blocks = cluster.blocks_of(model.draw(unit, seed=0).rechunk({0: -1}))
-    per_cell = model.split(observed.groups), model.split(observed.areas)
-    return cluster.sum_blocks(sums_by_group, blocks, *per_cell, count=len(observed.values), total=observed.total)
+    return cluster.sum_blocks(observed.operator, blocks, model.split(np.arange(model.ensemble.cells.size)))
 
 
 def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset:
@@ -61,9 +55,9 @@ def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset
     values = np.nan_to_num(observed.values)
 
     model = model.in_short_blocks()
-    responses = model.response_blocks()
+    decoders = model.decoder_blocks()
     (forecasts,) = cluster.map_blocks(model.scores.forecasts, [unit])
-    sums = cluster.sum_blocks(_sums, responses, model.split(values), model.split(areas), [forecasts] * len(responses))
+    sums = cluster.sum_blocks(_sums, decoders, model.split(values), model.split(areas), [forecasts] * len(decoders))
     area, volume, squares, both = sums.reshape(4, 2, -1)
 
     observed_area = (values > 0) @ areas
@@ -75,8 +69,14 @@ def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset
         "misfit": (np.sqrt(squares / areas.sum()), {"units": model.additive_units}),
         "overlap": (np.divide(both, either, out=np.ones_like(both), where=either > 0), {"units": "1"}),
     }
-    names = ("misfit",) if cells.is_series else _STATISTICS["positive" if cells.signed else observed.data]
-    variables = {name: (("source", "draw"), *statistics[name]) for name in names}
+    totals = cells.response.totals
+    shown = {
+        "area": "area" in totals and observed.has_presence,
+        "volume": "volume" in totals and observed.has_values,
+        "misfit": observed.has_values,
+        "overlap": observed.has_presence and ("area" in totals or not observed.has_values),
+    }
+    variables = {name: (("source", "draw"), *statistics[name]) for name in statistics if shown[name]}
     return xr.Dataset(variables, {"source": _SOURCES})
 
 
@@ -94,17 +94,15 @@ def predictive_table(check: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _sums(
-    response: SemiContinuousMap, observed: np.ndarray, areas: np.ndarray, forecasts: list[Forecast]
-) -> np.ndarray:
+def _sums(decoder: Decoder, observed: np.ndarray, areas: np.ndarray, forecasts: list[Forecast]) -> np.ndarray:
     """Area, volume, squared misfit and area in common (4, k), over one block."""
     used = areas > 0
-    response = response.on(used)
+    decoder = decoder.on(used)
     observed = observed[used]
     areas = areas[used]
     sums = []
     for forecast in forecasts:
-        maps = response.best(forecast)
-        squares = (response.transform.additive(maps) - response.transform.additive(observed)) ** 2
+        maps = decoder.best(forecast)
+        squares = (decoder.transform.additive(maps) - decoder.transform.additive(observed)) ** 2
         sums.append(np.array([maps > 0, maps, squares, (maps > 0) & (observed > 0)]) @ areas)
     return np.hstack(sums)

@@ -1,19 +1,18 @@
-"""Held-out runs as stand-ins for what was observed, with its gaps and errors."""
+"""Held-out runs made into observations, with the gaps and errors of the real one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..data.datum import Datum, Numbers
-from ..data.ensemble import Ensemble
+from ..data.datum import Datum
+from ..data.ensemble import Ensemble, MapEnsemble
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
-from ..responses.transform import Transform
 from .synthetic_discrepancy import STRENGTH, SyntheticDiscrepancy, similar_runs
 
 
-def stand_ins(
+def pseudo_observations(
     ensemble: Ensemble,
     fitted: StudyModel,
     rows: np.ndarray,
@@ -25,11 +24,11 @@ def stand_ins(
 
     `fitted` has not seen these rows of the ensemble.
     """
-    amounts = ensemble.present if ensemble.maps else np.ones(len(ensemble.ids))
+    amounts = ensemble.map().present if ensemble.maps else np.ones(len(ensemble.ids))
     others = similar_runs(amounts.astype(float), rows, rng)
     seeds = rng.integers(2**32, size=len(rows))  # one for all of a run's variables, whose errors then go together
     maps = {}
-    for variable in {datum.of for datum in like if not isinstance(datum, Numbers)}:
+    for variable in {datum.of for datum in like if not datum.of_outputs}:
         pairs = zip(like, shown, strict=True)
         first = next(((datum, size) for datum, size in pairs if datum.of == variable and datum.on_cells), None)
         maps[variable] = _maps(ensemble.maps[variable], fitted.map(variable), rows, others, first, seeds)
@@ -39,10 +38,10 @@ def stand_ins(
         for wrong in (0, 1):
             data = []
             for datum in like:
-                if isinstance(datum, Numbers):
+                if datum.of_outputs:
                     values = _numbers(ensemble, datum, row, other if wrong else row, rng)
                 else:
-                    values = datum.operator(_noisy(maps[datum.of][position][wrong], datum, fitted, rng))
+                    values = datum.operator(_noisy(maps[datum.of][position][wrong], datum, rng))
                 if not datum.on_cells:
                     spread = np.hypot(0 if datum.error is None else datum.error, wrong * (datum.model_error or 0))
                     values = values + spread * rng.standard_normal(len(values))
@@ -52,7 +51,7 @@ def stand_ins(
 
 
 def _maps(
-    ensemble: Ensemble,
+    ensemble: MapEnsemble,
     model: FittedModel,
     rows: np.ndarray,
     others: np.ndarray,
@@ -62,15 +61,14 @@ def _maps(
     """Each run's map (p,), clean and with a discrepancy."""
     wanted, where = np.unique(np.append(rows, others), return_inverse=True)
     maps = ensemble.subset(wanted).values.compute()
-    signed = ensemble.cells.signed
-    lift = 2 * np.nanmax(maps) - 3 * np.nanmin(maps) if signed else 0  # a discrepancy keeps values positive
+    lift = 0
+    if not ensemble.cells.response.has_absence:  # a synthetic discrepancy keeps values positive
+        lift = 2 * np.nanmax(maps) - 3 * np.nanmin(maps)
     measured = model.runs_present() > 0
     datum, size = like or (None, 0.0)
     if datum is not None:
         measured &= datum.covered
-    discrepancy = SyntheticDiscrepancy(
-        ensemble.cells.positions, Transform("identity") if signed else model.transform, measured
-    )
+    discrepancy = SyntheticDiscrepancy(ensemble.cells.positions, model.transform, measured)
     given = datum is not None and datum.model_error is not None
     if datum is not None and given:
         pattern = np.broadcast_to(np.asarray(datum.model_error), measured.shape)
@@ -83,16 +81,16 @@ def _maps(
     return pairs
 
 
-def _noisy(values: np.ndarray, datum: Datum, fitted: StudyModel, rng: np.random.Generator) -> np.ndarray:
+def _noisy(values: np.ndarray, datum: Datum, rng: np.random.Generator) -> np.ndarray:
     if datum.error is None or not datum.on_cells:
         return values
     noisy = values + np.nan_to_num(datum.error) * rng.standard_normal(len(values))
-    if fitted.map(datum.of).ensemble.cells.signed:
+    if not datum.zero_is_absent:
         return noisy
     return np.where((values > 0) & (noisy > 0), noisy, 0.1 * values)
 
 
-def _numbers(ensemble: Ensemble, datum: Numbers, row: int, other: int, rng: np.random.Generator) -> np.ndarray:
+def _numbers(ensemble: Ensemble, datum: Datum, row: int, other: int, rng: np.random.Generator) -> np.ndarray:
     """With no stated discrepancy, a run moves some way toward or away from another."""
-    own, theirs = ensemble.outputs[list(datum.quantities)].to_numpy()[[row, other]]
+    own, theirs = datum.of_runs(ensemble)[[row, other]]
     return own + (datum.model_error is None) * STRENGTH * rng.standard_normal() * np.nan_to_num(theirs - own)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..responses.transform import Transform
+from ..data.transforms import Transform
 
 STRENGTH = 0.3  # the share of the difference between two runs that a usual discrepancy amounts to
 _WAVES = 192

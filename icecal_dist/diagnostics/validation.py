@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from ..data.ensemble import Ensemble
-from ..emulators.fit import fit_model, refitted_without
+from ..data.responses import Response
+from ..emulators.fit import fit_model, fit_outputs
 from ..emulators.model import FittedModel
-from ..emulators.outputs import Output
 from ..emulators.study_model import StudyModel
 from ..parallel import cluster
 from ..settings import ValidationSettings
@@ -25,21 +24,23 @@ def validate_model(fitted: StudyModel, of: str | None, settings: ValidationSetti
     distances = cdist(ensemble.unit[left_out], ensemble.unit)
     distances[:, left_out] = np.inf
     nearest = distances.argmin(axis=1)
-    if not fitted.maps:
-        outputs = refitted_without(fitted, left_out).outputs
-        table = _of_outputs(ensemble, outputs, left_out, nearest)
-        return {"figures": table.assign_attrs(settings.model_dump(), runs=len(left_out))}
-    model = fitted.map(of)
-    refitted = fit_model(model.ensemble.without(left_out), model.settings)
-    table = _of_map(model, refitted, left_out, nearest).assign_attrs(settings.model_dump())
-    if refitted.outputs:
-        table = table.merge(_of_outputs(ensemble, refitted.outputs, left_out, nearest))
-    return {"figures": table, "examples": _examples(model, refitted, left_out, table["run_mae"].values[0])}
+    record = {"figures": xr.Dataset(attrs={"runs": len(left_out)})}
+    if fitted.maps:
+        model = fitted.map(of)
+        refitted = fit_model(model.ensemble.without(left_out), model.settings)
+        record["figures"] = _of_map(model, refitted, left_out, nearest)
+        record["examples"] = _examples(model, refitted, left_out, record["figures"]["run_mae"].values[0])
+    if not fitted.maps or fitted.map(of) is fitted.map():  # once is enough, however many maps are validated
+        record["figures"].update(_of_outputs(fitted, left_out, nearest))
+    record["figures"].attrs |= settings.model_dump()
+    return record
 
 
-def _of_outputs(
-    ensemble: Ensemble, outputs: dict[str, Output], left_out: np.ndarray, nearest: np.ndarray
-) -> xr.Dataset:
+def _of_outputs(fitted: StudyModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
+    ensemble = fitted.ensemble
+    outputs = fit_outputs(ensemble.without(left_out), fitted.settings_by_response)
+    if not outputs:
+        return xr.Dataset()
     values = ensemble.outputs[list(outputs)].to_numpy()
     emulated = np.transpose([output.median(ensemble.unit[left_out]) for output in outputs.values()])
     errors = xr.DataArray(np.abs([emulated, values[nearest]] - values[left_out]), dims=("predictor", "run", "output"))
@@ -56,7 +57,7 @@ def _of_map(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, nea
         model.split(ensemble.cells.weights),
         left_out=left_out,
         nearest=nearest,
-        signed=ensemble.cells.signed,
+        response=ensemble.cells.response,
     )
     error, positive_error, found, cleared, present, absent = tallies.sum(axis=2)
     with np.errstate(invalid="ignore"):  # with nothing absent, there is no specificity
@@ -93,13 +94,13 @@ def _tally(
     weights: np.ndarray,
     left_out: np.ndarray,
     nearest: np.ndarray,
-    signed: bool,
+    response: Response,
 ) -> np.ndarray:
     """(6, predictors, runs) sums over a block's cells, by area."""
     truth = values[left_out]
     guesses = np.nan_to_num([predicted, values[nearest]])
-    present = np.broadcast_to(~np.isnan(truth) if signed else truth > 0, guesses.shape)
+    present = np.broadcast_to(response.present(truth), guesses.shape)
     absent = ~present & (truth == 0)
     error = np.nan_to_num(np.abs(guesses - truth))
-    terms = [error, error * present, present & (signed | (guesses > 0)), absent & (guesses == 0), present, absent]
+    terms = [error, error * present, present & response.present(guesses), absent & (guesses == 0), present, absent]
     return np.array([term @ weights for term in terms], float)

@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from ..basis.sweep import Basis
-from ..data.ensemble import Ensemble
+from ..data.ensemble import MapEnsemble
 from ..gp.process import Kernel
-from ..responses.semicontinuous import Forecast, MapEncoder
-from .outputs import Output
+from .decoder import Forecast
+from .encoder import MapEncoder
+from .outputs import DirectOutput
 
 _POINTS_PER_BLOCK = 64
 
@@ -28,7 +29,7 @@ class BasisDiagnostics(BaseModel):
         return cls(penalty=penalty, components=basis.components, sweeps=fit.sweeps, converged=fit.converged)
 
 
-class Diagnostics(BaseModel):
+class FitDiagnostics(BaseModel):
     """What a fit chose, and whether its solvers converged."""
 
     unexplained: float  # the error on held-out runs, over that of ignoring the parameters
@@ -44,8 +45,8 @@ class ScoreEmulator(ABC):
     """From points of the unit cube to the scores of a map. Defining a subclass makes it known by its `method`."""
 
     method: ClassVar[str]
-    output_kind: ClassVar[type[Output]]
-    diagnostics_kind: ClassVar[type[Diagnostics]] = Diagnostics
+    output_kind: ClassVar[type[DirectOutput]]
+    diagnostics_kind: ClassVar[type[FitDiagnostics]] = FitDiagnostics
     caveat: ClassVar[str | None] = None  # for the report's verdicts
     mixture: ClassVar[bool] = False  # whether its forecast is one, whose means then depend on a GP's variance
     kinds: ClassVar[dict[str, type["ScoreEmulator"]]] = {}
@@ -58,7 +59,7 @@ class ScoreEmulator(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
+    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, FitDiagnostics]:
         """Choose the bases of presence and thickness, and emulate their scores."""
 
     @abstractmethod
@@ -82,7 +83,7 @@ class ScoreEmulator(ABC):
         """What emulator.js predicts from: JSON values, arrays, GPs and splines."""
 
     @abstractmethod
-    def describe(self, diagnostics: Diagnostics) -> str:
+    def describe(self, diagnostics: FitDiagnostics) -> str:
         """A sentence for the report's methods."""
 
     @abstractmethod
@@ -91,5 +92,5 @@ class ScoreEmulator(ABC):
 
     @classmethod
     @abstractmethod
-    def from_json(cls, saved: dict[str, Any], ensemble: Ensemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
+    def from_json(cls, saved: dict[str, Any], runs: MapEnsemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
         """The inverse of `to_json`."""

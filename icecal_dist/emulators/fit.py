@@ -1,68 +1,87 @@
-"""Fitting the model, by either method."""
+"""Fitting a model of each of a study's responses, by either method."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..data.ensemble import Ensemble
+from ..data.ensemble import Ensemble, MapEnsemble
+from ..data.transforms import PAPER_THICKNESS
 from ..errors import InputError, listing, note
-from ..responses.semicontinuous import PARTS, MapEncoder
-from ..responses.signed import Lift
-from ..responses.transform import PAPER_THICKNESS, Transform
 from ..settings import FitSettings
 from .base import ScoreEmulator
+from .decoder import present_everywhere
+from .encoder import PARTS, MapEncoder
 from .model import FittedModel
-from .outputs import Output, known_runs
+from .outputs import LogOutput, Output, output_data
 from .scalar import MIN_RUNS
 from .study_model import StudyModel
 
 
-def fit_study(ensemble: Ensemble, settings: Sequence[FitSettings]) -> StudyModel:
-    """With settings for each map, or one set where there is none."""
-    maps = ensemble.maps
-    if settings[0].method == "paper" and (len(maps) != 1 or ensemble.cells.signed):
-        held = f"the variables {listing(maps)}" if len(maps) > 1 else "a signed map" if maps else "no map"
+def fit_study(ensemble: Ensemble, settings: Mapping[str, FitSettings]) -> StudyModel:
+    """With the settings of each response, as `settings_by_response` gives them."""
+    if not isinstance(settings, Mapping):
+        settings = dict.fromkeys(ensemble.responses, settings[0].model_copy(update={"transform": "q"})) | dict(
+            zip(ensemble.maps, settings, strict=False)
+        )
+    shared = next(iter(settings.values()))
+    kinds = [runs.cells.response for runs in ensemble.maps.values()]
+    if shared.method == "paper" and (len(kinds) != 1 or not kinds[0].has_absence):
+        held = " and ".join(f"a {kind.noun}" for kind in kinds) or "no map"
         raise InputError(
             f"The paper's method takes one map of zeros and positive values, and this study has {held}. "
             'Fit with method="robust", or ingest one such variable.'
         )
-    if not maps:
-        return StudyModel(ensemble, settings[0], {}, _fit_outputs(ensemble, settings[0]))
-    return StudyModel.of(*map(fit_model, maps.values(), settings))
+    outputs = fit_outputs(ensemble, settings)
+    maps = {variable: fit_model(runs, settings[variable]) for variable, runs in ensemble.maps.items()}
+    return StudyModel(ensemble, shared, maps, outputs)
 
 
 def refitted_without(fitted: StudyModel, rows: np.ndarray) -> StudyModel:
-    return fit_study(fitted.ensemble.without(rows), fitted.settings_by_map)
+    return fit_study(fitted.ensemble.without(rows), fitted.settings_by_response)
 
 
-def fit_model(ensemble: Ensemble, settings: FitSettings) -> FittedModel:
-    if not ensemble.cells.signed:
-        return _fit_semicontinuous(ensemble, settings)
-    lift = Lift.clear_of_zero(ensemble)
-    lifted = _fit_semicontinuous(lift.raised(ensemble), settings.model_copy(update={"transform": "identity"}))
-    table = lift.lowered(lifted.table, lifted.presence_components)
-    return replace(lifted, ensemble=ensemble, transform=replace(lifted.transform, name="signed"), table=table)
-
-
-def _fit_semicontinuous(ensemble: Ensemble, settings: FitSettings) -> FittedModel:
-    if (wet := (ensemble.present > 0).sum()) < MIN_RUNS:
+def fit_model(ensemble: MapEnsemble, settings: FitSettings) -> FittedModel:
+    wet = (ensemble.present > 0).sum()
+    if wet < MIN_RUNS:
         raise InputError(
             f"Only {wet} of the runs to fit have a positive value, and an emulator needs "
             f"{MIN_RUNS}. Add runs, or leave fewer out."
         )
-    method = ScoreEmulator.kinds[settings.method]
-    transform = Transform(settings.transform, settings.switch or ensemble.typical / PAPER_THICKNESS)
-    encoder = MapEncoder(ensemble, settings, transform)
-    bases, scores, diagnostics = method.fit(encoder)
+    response = ensemble.cells.response
+    lift = response.lift(ensemble.values)
+    lifted = replace(ensemble, lift=lift, total=ensemble.total + lift * ensemble.present)
+    transform = response.transform(settings.transform)(settings.switch or lifted.typical / PAPER_THICKNESS)
+    encoder = MapEncoder(lifted, settings, transform)
+    bases, scores, diagnostics = ScoreEmulator.kinds[settings.method].fit(encoder)
     for part, basis in zip(PARTS, bases, strict=True):
-        if not (fit := basis.factors).converged:
-            note(f"The {part} basis had not converged after {fit.sweeps} sweeps. Check the validation figures.")
-    outputs = _fit_outputs(ensemble, settings)
-    return FittedModel(ensemble, settings, transform, encoder.table(bases), scores, outputs, diagnostics)
+        if not basis.factors.converged:
+            sweeps = basis.factors.sweeps
+            note(f"The {part} basis had not converged after {sweeps} sweeps. Check the validation figures.")
+    table = encoder.table(bases)
+    if not response.has_absence:
+        table = table.map_blocks(present_everywhere, bases[0].components, lift, meta=np.empty((0, 0)))
+    return FittedModel(ensemble, settings, transform, table, scores, diagnostics)
 
 
-def _fit_outputs(ensemble: Ensemble, settings: FitSettings) -> dict[str, Output]:
-    data = {name: known_runs(ensemble, name) for name, count in ensemble.outputs.count().items() if count >= MIN_RUNS}
-    kind = ScoreEmulator.kinds[settings.method].output_kind
-    return dict(zip(data, kind.fit_each(data, settings.seed), strict=True))
+def fit_outputs(ensemble: Ensemble, settings: Mapping[str, FitSettings]) -> dict[str, Output]:
+    """An emulator of each output that enough runs have."""
+    names = [name for name in ensemble.outputs if ensemble.outputs[name].count() >= MIN_RUNS]
+    logged = [name for name in names if settings[name].transform == "log"]
+    for name in logged:
+        _refuse_unless_positive(ensemble, name)
+    shared = next(iter(settings.values()))
+    data = {name: output_data(ensemble, name, log=name in logged) for name in names}
+    fitted = ScoreEmulator.kinds[shared.method].output_kind.fit_each(data, shared.seed)
+    outputs: dict[str, Output] = dict(zip(names, fitted, strict=True))
+    return outputs | {name: LogOutput(outputs[name]) for name in logged}
+
+
+def _refuse_unless_positive(ensemble: Ensemble, output: str) -> None:
+    runs = ensemble.outputs.index[ensemble.outputs[output] <= 0]
+    if len(runs):
+        example = next(iter(ensemble.maps), "name")
+        raise InputError(
+            f"`transform` is \"log\" for the output '{output}', which is zero or negative in the runs {listing(runs)}. "
+            f'Give `transform` by name for the others, as in {{"{example}": "log"}}, or put those runs in `exclude`.'
+        )

@@ -2,24 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..data.ensemble import Ensemble
 from ..gp.process import GaussianProcess
 
-Runs = tuple[np.ndarray, np.ndarray]  # a unit design (n, d), and an output's values there (n,)
+OutputData = tuple[np.ndarray, np.ndarray]  # a unit design (n, d), and an output's values there (n,)
 _POINTS_AT_ONCE = 2048
 _PAIRS_AT_ONCE = 64
 _LEAST_LEVEL = 1e-9
 
 
 class Output(ABC):
-    @classmethod
-    @abstractmethod
-    def fit_each(cls, data: Mapping[str, Runs], seed: int) -> Sequence[Self]:
-        """One emulator for each output, in order."""
+    is_log: ClassVar[bool] = False
 
     @abstractmethod
     def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -58,9 +56,46 @@ class Output(ABC):
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
 
+
+class DirectOutput(Output):
+    """One that emulates the very numbers that it is given. Each method has its own kind."""
+
     @classmethod
     @abstractmethod
-    def from_json(cls, saved: dict[str, Any], runs: Runs) -> Self: ...
+    def fit_each(cls, data: Mapping[str, OutputData], seed: int) -> Sequence[Self]:
+        """One emulator for each output, in order."""
+
+    @classmethod
+    @abstractmethod
+    def from_json(cls, saved: dict[str, Any], runs: OutputData) -> Self: ...
+
+
+@dataclass(frozen=True)
+class LogOutput(Output):
+    """A positive output, by way of its logarithm."""
+
+    is_log = True
+
+    logarithm: Output
+
+    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return np.exp(self.logarithm.quantile(unit, levels))
+
+    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        return np.exp(self.logarithm.spread(unit, levels))
+
+    def median(self, unit: np.ndarray) -> np.ndarray:
+        return np.exp(self.logarithm.median(unit))
+
+    @property
+    def main_gp(self) -> GaussianProcess:
+        return self.logarithm.main_gp
+
+    def main_inputs(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.logarithm.main_inputs(unit)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"log_of": self.logarithm.to_json()}
 
 
 def draw_output(output: Output, unit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -79,7 +114,8 @@ def quantiles_of(output: Output, unit: np.ndarray, levels: np.ndarray) -> np.nda
     return np.concatenate([output.quantile(unit[part], levels[part]) for part in parts])
 
 
-def known_runs(ensemble: Ensemble, output: str) -> Runs:
+def output_data(ensemble: Ensemble, output: str, log: bool = False) -> OutputData:
+    """The runs that have a value of the output."""
     values = ensemble.outputs[output].to_numpy()
     known = ~np.isnan(values)
-    return ensemble.unit[known], values[known]
+    return ensemble.unit[known], np.log(values[known]) if log else values[known]

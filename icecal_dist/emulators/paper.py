@@ -12,15 +12,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..basis.sweep import Basis
-from ..data.ensemble import Ensemble
+from ..data.ensemble import MapEnsemble
 from ..gp.batch import Batch
 from ..gp.process import GaussianProcess, Kernel
 from ..gp.search import fit_kernel, search_rows
 from ..gp.splines import AdditiveSplines, choose_degrees
 from ..parallel import cluster
-from ..responses.semicontinuous import PARTS, Forecast, MapEncoder
-from .base import BasisDiagnostics, Diagnostics, ScoreEmulator
-from .outputs import Output, Runs
+from .base import BasisDiagnostics, FitDiagnostics, ScoreEmulator
+from .decoder import Forecast
+from .encoder import PARTS, MapEncoder
+from .outputs import DirectOutput, OutputData
 
 FAMILY = "exponential"  # eq. 8
 PAPER_COMPONENTS = {"presence": 10, "thickness": 20}
@@ -31,13 +32,13 @@ _MAIN_SCORES = 4  # of each part
 
 
 @dataclass(frozen=True)
-class PaperOutput(Output):
+class PaperOutput(DirectOutput):
     """One GP with a constant mean."""
 
     gp: GaussianProcess
 
     @classmethod
-    def fit_each(cls, data: Mapping[str, Runs], seed: int) -> list[Self]:
+    def fit_each(cls, data: Mapping[str, OutputData], seed: int) -> list[Self]:
         kernels = cluster.run_tasks(_fit_output, list(data.values()), "output GPs")
         return [cls.from_json(asdict(kernel), runs) for kernel, runs in zip(kernels, data.values(), strict=True)]
 
@@ -63,7 +64,7 @@ class PaperOutput(Output):
         return asdict(self.gp.kernel)
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], runs: Runs) -> Self:
+    def from_json(cls, saved: dict[str, Any], runs: OutputData) -> Self:
         design, values = runs
         return cls(GaussianProcess(Kernel(**saved), design, values[:, None], np.ones((len(values), 1))))
 
@@ -88,11 +89,11 @@ class PaperScores(ScoreEmulator):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
+    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, FitDiagnostics]:
         sizes = {part: encoder.components(part, PAPER_COMPONENTS[part]) or 1 for part in PARTS}
         presence, thickness = (encoder.basis(part, sizes[part], PAPER_PENALTY) for part in PARTS)
         scores = cls.fit_gps(encoder.ensemble.unit, presence.scores, thickness.scores, encoder.ensemble.present > 0)
-        diagnostics = Diagnostics(
+        diagnostics = FitDiagnostics(
             unexplained=scores.unexplained(),
             gps_converged=all(kernel.converged for kernel in scores.kernels),
             presence=BasisDiagnostics.of(presence),
@@ -151,7 +152,7 @@ class PaperScores(ScoreEmulator):
             "thicknessInputs": self.design[self.has_thickness],
         }
 
-    def describe(self, diagnostics: Diagnostics) -> str:
+    def describe(self, diagnostics: FitDiagnostics) -> str:
         return (
             "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
             "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
@@ -167,9 +168,9 @@ class PaperScores(ScoreEmulator):
         return {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], ensemble: Ensemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
+    def from_json(cls, saved: dict[str, Any], runs: MapEnsemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
         kernels = tuple(Kernel(**kernel) for kernel in saved["kernels"])
-        return cls(ensemble.unit, presence, thickness, ensemble.present > 0, kernels, tuple(saved["degrees"]))
+        return cls(runs.unit, presence, thickness, runs.present > 0, kernels, tuple(saved["degrees"]))
 
     @cached_property
     def _presence_gps(self) -> list[GaussianProcess]:

@@ -19,7 +19,6 @@ from ..gp.ridge import RidgeFeature, fit_ridge
 from ..gp.search import fit_kernel, search_rows
 from ..gp.warp import Warp, fit_warp
 from ..parallel import cluster
-from ..responses.scalar import Number
 
 FAMILY = "matern32"
 MIN_RUNS = 4
@@ -35,7 +34,7 @@ _SCORE_GRID = np.sinh(np.linspace(-3.5, 3.5, 141))
 class Latent:
     """One GP on a number's score. `noise` is 0 for measured runs, and positive for censored ones."""
 
-    response: Number
+    warp: Warp
     ridge: RidgeFeature
     kernel: Kernel
     unit: np.ndarray  # (n, d)
@@ -46,42 +45,43 @@ class Latent:
 
     @cached_property
     def gp(self) -> GaussianProcess:
-        inputs, trend = self._at(self.unit)
+        inputs, trend = self.inputs_at(self.unit)
         return GaussianProcess(self.kernel, inputs, self.targets[:, None], trend, self.noise)
 
     def mean(self, unit: np.ndarray) -> np.ndarray:
-        return self.gp.mean(*self._at(unit))[:, 0]
+        return self.gp.mean(*self.inputs_at(unit))[:, 0]
 
     def moments(self, unit: np.ndarray) -> np.ndarray:
         """The mean and standard deviation (2, k) of the score."""
-        mean, variance = self.gp.predict(*self._at(unit))
+        mean, variance = self.gp.predict(*self.inputs_at(unit))
         return np.array([mean[:, 0], np.sqrt(variance[:, 0]) + 1e-9])
 
     def censored(self, points: np.ndarray, floor: float) -> "Latent":
         """Also told that (m, d) points lie below the floor. Those that the other runs contradict are ignored."""
-        ceiling = float(self.response.encode(np.array(floor)))
+        ceiling = float(self.warp(np.array(floor)))
         mean, sd = self.moments(points)
         surprise = (mean - ceiling) / sd
         telling = np.flatnonzero(np.abs(surprise) < _OUTLIER)
         points = points[telling[np.argsort(-surprise[telling])[:_MAX_CENSORED]]]
         if not len(points):
             return self
-        targets, noise = censor(self.gp, *self._at(points), ceiling)
+        targets, noise = censor(self.gp, *self.inputs_at(points), ceiling)
         unit = np.vstack([self.unit, points])
         targets = np.append(self.targets, targets)
         return replace(self, unit=unit, targets=targets, noise=np.append(self.noise, noise))
 
-    def _at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def inputs_at(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The GP's inputs and trend at (k, d) points."""
         return self.ridge.extend(unit), _trend(unit, self.linear, self.dependent)
 
     def to_json(self) -> dict[str, Any]:
         saved = asdict(self)
-        return {"warp": saved.pop("response")["warp"], "index": saved.pop("ridge"), **saved}
+        return {"index": saved.pop("ridge"), **saved}
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Latent":
         unit, targets, noise = (np.array(saved[name], float) for name in ("unit", "targets", "noise"))
-        parts = Number(Warp(**saved["warp"])), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
+        parts = Warp(**saved["warp"]), RidgeFeature(**saved["index"]), Kernel(**saved["kernel"])
         return cls(*parts, unit, targets, noise, saved["linear"], tuple(saved.get("dependent", ())))
 
 
@@ -112,11 +112,11 @@ class ScalarEmulator:
 
     def quantiles(self, unit: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """The value (k, q) at (k, d) points, for standard scores (q,) or (k, q). It may be below the floor."""
-        return _quantiles([m.response for m in self.members], [m.moments(unit) for m in self.members], scores)
+        return _quantiles([m.warp for m in self.members], [m.moments(unit) for m in self.members], scores)
 
     def median(self, unit: np.ndarray) -> np.ndarray:
         """The value (k,) for a standard score of 0. Cheap: no variances."""
-        return np.mean([member.response.decode(member.mean(unit)) for member in self.members], axis=0)
+        return np.mean([member.warp.inverse(member.mean(unit)) for member in self.members], axis=0)
 
     def standard_scores(self, levels: np.ndarray) -> np.ndarray:
         """Quantiles of the error on left-out runs. A few Gaussian scores join them, in case they are few."""
@@ -127,14 +127,14 @@ class ScalarEmulator:
         return np.mean([member.mean(unit) for member in self.members], axis=0)
 
     def warp(self, values: np.ndarray) -> np.ndarray:
-        return np.mean([member.response.encode(values) for member in self.members], axis=0)
+        return np.mean([member.warp(values) for member in self.members], axis=0)
 
     def unwarp(self, latent: np.ndarray) -> np.ndarray:
         return self._inverse_warp(latent)
 
     @cached_property
     def _inverse_warp(self) -> Warp:
-        knots = np.unique(np.concatenate([member.response.warp.knots for member in self.members]))
+        knots = np.unique(np.concatenate([member.warp.knots for member in self.members]))
         return Warp(tuple(self.warp(knots)), tuple(knots))
 
     def to_json(self) -> dict[str, Any]:
@@ -149,39 +149,39 @@ class ScalarEmulator:
 class FoldEmulator:
     """The chosen GPs refitted without one fold, on the scale of the whole fit's warps."""
 
-    responses: list[Number]
+    warps: list[Warp]
     members: list[Latent]
 
     def latent(self, unit: np.ndarray) -> np.ndarray:
-        pairs = zip(self.responses, self.members, strict=True)
-        return np.mean([whole.encode(member.response.decode(member.mean(unit))) for whole, member in pairs], axis=0)
+        pairs = zip(self.warps, self.members, strict=True)
+        return np.mean([whole(member.warp.inverse(member.mean(unit))) for whole, member in pairs], axis=0)
 
     def warp(self, values: np.ndarray) -> np.ndarray:
-        return np.mean([response.encode(values) for response in self.responses], axis=0)
+        return np.mean([warp(values) for warp in self.warps], axis=0)
 
 
 @dataclass(frozen=True)
 class HeldOut:
     """What the chosen GPs, refitted, said of the runs that each fold left out. Folds follow each other."""
 
-    responses: list[Number]
+    warps: list[Warp]
     moments: list[np.ndarray]  # (2, m) for each member, on the scale of its warp in the whole fit
     members: list[list[Latent]]  # for each fold
 
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
-        return _quantiles(self.responses, self.moments, scores)
+        return _quantiles(self.warps, self.moments, scores)
 
     @property
     def median(self) -> np.ndarray:
         return self.quantiles(np.zeros(1))[:, 0]
 
     def in_fold(self, fold: int) -> FoldEmulator:
-        return FoldEmulator(self.responses, self.members[fold])
+        return FoldEmulator(self.warps, self.members[fold])
 
 
-def _quantiles(responses: list[Number], moments: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
-    pairs = zip(responses, moments, strict=True)
-    return np.mean([number.decode(mean[:, None] + sd[:, None] * scores) for number, (mean, sd) in pairs], axis=0)
+def _quantiles(warps: list[Warp], moments: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
+    pairs = zip(warps, moments, strict=True)
+    return np.mean([warp.inverse(mean[:, None] + sd[:, None] * scores) for warp, (mean, sd) in pairs], axis=0)
 
 
 def fit_scalar(
@@ -194,13 +194,13 @@ def fit_scalar(
     whole, *refits = (list(chain(*results[k : k + len(kinds)])) for k in range(0, len(results), len(kinds)))
     moments = []
     for k, (latent, _) in enumerate(whole):
-        moments.append(np.hstack([_on_scale_of(latent.response, *fits[k]) for fits in refits]))
+        moments.append(np.hstack([_on_scale_of(latent.warp, *fits[k]) for fits in refits]))
     truth = values[np.concatenate(folds)]
     low = -np.inf if floor is None else floor
 
     def held_out(chosen: tuple[int, ...]) -> HeldOut:
         members = [[fits[k][0] for k in chosen] for fits in refits]
-        return HeldOut([whole[k][0].response for k in chosen], [moments[k] for k in chosen], members)
+        return HeldOut([whole[k][0].warp for k in chosen], [moments[k] for k in chosen], members)
 
     options = [chosen for size in (1, 2) for chosen in combinations(range(len(whole)), size)]
     best = min(options, key=lambda chosen: np.abs(held_out(chosen).median.clip(low) - truth).sum())
@@ -214,8 +214,8 @@ def _measured(values: np.ndarray, floor: float | None) -> np.ndarray:
     return np.ones(len(values), bool) if floor is None else values > floor
 
 
-def _on_scale_of(whole: Number, latent: Latent, moments: np.ndarray) -> np.ndarray:
-    low, mean, high = whole.encode(latent.response.decode(moments[0] + np.array([[-1], [0], [1]]) * moments[1]))
+def _on_scale_of(whole: Warp, latent: Latent, moments: np.ndarray) -> np.ndarray:
+    low, mean, high = whole(latent.warp.inverse(moments[0] + np.array([[-1], [0], [1]]) * moments[1]))
     return np.array([mean, (high - low) / 2 + 1e-9])
 
 
@@ -235,13 +235,12 @@ def _fit_without(
     trend = _trend(inputs[some], linear, dependent)
     if warped:
         warp, kernel = fit_warp(FAMILY, inputs[some], known[some])
-        response = Number(warp)
     else:
-        response = Number.linear(known)
-        scores = response.encode(known[some])[:, None]
+        warp = Warp.linear(known)
+        scores = warp(known[some])[:, None]
         kernel = fit_kernel(FAMILY, inputs[some], scores, trend, shortest=shortest_ranges(inputs))
-    targets = response.encode(known)
-    fits = [Latent(response, RidgeFeature(), kernel, inputs, targets, np.zeros(len(inputs)), linear, dependent)]
+    targets = warp(known)
+    fits = [Latent(warp, RidgeFeature(), kernel, inputs, targets, np.zeros(len(inputs)), linear, dependent)]
     if measured.sum() >= _MIN_RUNS_TO_LEARN:
         ridge, kernel = fit_ridge(inputs[some], targets[some, None], trend, kernel)
         fits.append(replace(fits[0], ridge=ridge, kernel=kernel))

@@ -20,6 +20,12 @@ class Warp:
     knots: tuple[float, ...]
     levels: tuple[float, ...]
 
+    @classmethod
+    def linear(cls, values: np.ndarray) -> "Warp":
+        """With the range of (n,) values as the levels 0 to 1."""
+        span = np.ptp(values) or abs(values[0]) or 1.0
+        return cls((values.min(), values.min() + span), (0.0, 1.0))
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
         knots, levels = self.knots, self.levels
         beyond = values - np.clip(values, knots[0], knots[-1])

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import xarray as xr
 
-from ..data.datum import Datum, Numbers, Totals
+from ..data.datum import Datum
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
@@ -82,12 +82,9 @@ class Likelihood(ABC, Generic[T]):
         """One for each datum."""
         found = []
         for datum in self.data:
-            if isinstance(datum, Numbers):
-                found.append(ModelErrors(float(datum.model_error or 0), 0.0, ""))
-            elif isinstance(datum, Totals):
-                found.append(ModelErrors(0.0, 0.0, datum.units))
-            else:
-                found.append(ModelErrors(0.0, 0.0, self.fitted.map(datum.of).additive_units))
+            used = float(datum.model_error or 0) if datum.of_outputs else 0.0
+            units = self.fitted.map(datum.of).additive_units if datum.on_cells else datum.units
+            found.append(ModelErrors(used, 0.0, units))
         return found
 
     def warnings(self, target: T) -> dict[str, str]:

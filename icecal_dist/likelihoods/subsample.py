@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.cell_sample import subsample_cells
-from ..data.datum import Datum, Numbers, Totals
+from ..data.datum import Datum
 from ..emulators.study_model import StudyModel
 from ..errors import InputError
 
@@ -26,11 +26,11 @@ class Subsample:
 
     @classmethod
     def of(cls, fitted: StudyModel, observed: Datum) -> "Subsample":
-        if isinstance(observed, Numbers):
-            return cls._whole(fitted.ensemble.outputs[list(observed.quantities)].to_numpy())
+        if not observed.on_cells:
+            runs = observed.of_runs(fitted.ensemble)
+            count = runs.shape[1]
+            return cls(np.arange(count), np.ones(count), runs, np.zeros((count, 0)), np.ones(count, bool))
         model = fitted.map(observed.of)
-        if isinstance(observed, Totals):
-            return cls._whole(model.ensemble.totals(observed.groups, observed.areas, observed.total))
         counts = model.runs_present()
         used = counts * observed.covered
         if not used.any():
@@ -41,11 +41,6 @@ class Subsample:
         sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, most)
         table = model.table[sample.cells].compute()
         return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
-
-    @classmethod
-    def _whole(cls, runs: np.ndarray) -> "Subsample":
-        count = runs.shape[1]
-        return cls(np.arange(count), np.ones(count), runs, np.zeros((count, 0)), np.ones(count, bool))
 
     def to_dataset(self) -> xr.Dataset:
         dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}

@@ -11,7 +11,7 @@ from ..settings import SamplingSettings
 from ..storage import checkpoint
 from ..storage.store import fingerprint
 from .mixture import Peaks
-from .sampler import ChainState, Draws, Target, advance, start_chain, typical_density
+from .sampler import ChainState, Round, Target, advance, start_chain, typical_density
 
 STOPPING_RULE = {"max_steps", "max_rhat", "min_ess"}  # the settings that only say where the chains end
 _FIRST_ROUND = 100
@@ -21,7 +21,7 @@ _KEPT_SHARE = 0.8  # the rest of each chain is further burn-in
 
 
 @dataclass(frozen=True)
-class Diagnostics:
+class Convergence:
     """Each (d,)."""
 
     rhat: np.ndarray
@@ -29,7 +29,7 @@ class Diagnostics:
     ess_tail: np.ndarray
 
     @classmethod
-    def of(cls, draws: np.ndarray) -> "Diagnostics":
+    def of(cls, draws: np.ndarray) -> "Convergence":
         """Of (chains, steps, walkers, d) draws.
 
         Walkers of one ensemble share their proposals, so R-hat compares whole ensembles, each split
@@ -59,7 +59,7 @@ class Diagnostics:
 class Sample:
     levels: np.ndarray  # (chains, steps, walkers, d)
     stats: dict[str, np.ndarray]  # each (chains, steps, walkers)
-    diagnostics: Diagnostics
+    diagnostics: Convergence
     converged: bool
     steps: int  # of each walker after the warm-up, burn-in included
 
@@ -79,13 +79,13 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
         seeds = np.random.SeedSequence(settings.seed).spawn(settings.chains)
         states = cluster.run_tasks(start_chain, [(shared, seed) for seed in seeds], f"{label}: initialisation")
         checkpoint.save(f"{name}/start", [vars(state) for state in states])
-    rounds: list[list[Draws]] = []
+    rounds: list[list[Round]] = []
     done = checked = 0
     while True:
         steps = min(done // 2 or _FIRST_ROUND, _LONGEST_ROUND, settings.max_steps - done)
         span = f"{done}-{done + steps}"
         if saved := checkpoint.load(f"{name}/{span}"):
-            results = [(_state(state), Draws(**draws)) for state, draws in saved]
+            results = [(_state(state), Round(**draws)) for state, draws in saved]
         else:
             results = cluster.run_tasks(advance, [(shared, state, steps) for state in states], f"{label}: steps {span}")
             checkpoint.save(f"{name}/{span}", [(vars(state), vars(draws)) for state, draws in results])
@@ -97,7 +97,7 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
         checked = done
         kept = int(_KEPT_SHARE * done)
         levels = _latest([[draws.levels for draws in chains] for chains in rounds], kept)
-        diagnostics = Diagnostics.of(levels) if done >= settings.max_steps else _if_converged(levels, settings)
+        diagnostics = Convergence.of(levels) if done >= settings.max_steps else _if_converged(levels, settings)
         if diagnostics:
             break
     stats = {
@@ -107,15 +107,15 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
     return Sample(levels, stats, diagnostics, diagnostics.shortfall(settings) <= 1, done)
 
 
-def _if_converged(levels: np.ndarray, settings: SamplingSettings) -> Diagnostics | None:
+def _if_converged(levels: np.ndarray, settings: SamplingSettings) -> Convergence | None:
     """One parameter that falls short settles it, so the rest need no diagnosis."""
     found = []
     for parameter in range(levels.shape[-1]):
-        one = Diagnostics.of(levels[..., parameter : parameter + 1])
+        one = Convergence.of(levels[..., parameter : parameter + 1])
         if one.shortfall(settings) > 1:
             return None
         found.append((one.rhat, one.ess_bulk, one.ess_tail))
-    return Diagnostics(*np.concatenate(found, axis=1))
+    return Convergence(*np.concatenate(found, axis=1))
 
 
 def _identity(target: Target, settings: SamplingSettings) -> str:

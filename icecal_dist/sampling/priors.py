@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..data.inputs import Label, ParameterSpace
+from ..data.inputs import Label, ParameterSpace, column_name
 from ..errors import InputError, choices, listing, note
-from ..io.tables.table import column_name
 
 NAMED = ("uniform", "log-uniform")
+_OUTLINE_POINTS = 1025
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,13 @@ class _Marginal:
 
     def describe(self) -> str:
         law = self.distribution
-        if not hasattr(law, "dist"):
-            return type(law).__name__
-        arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
-        return f"{law.dist.name}({', '.join(arguments)})"
+        if hasattr(law, "dist"):  # frozen, as scipy.stats.norm(0, 1) is
+            arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
+            return f"{law.dist.name}({', '.join(arguments)})"
+        if type(law).__str__ is not object.__str__:  # as that of scipy.stats.Normal, it states its numbers
+            return " ".join(str(law).split())
+        low, median, high = self.quantile(np.array([0.05, 0.5, 0.95]))
+        return f"{type(law).__name__} with median {median:.6g} and 90% between {low:.6g} and {high:.6g}"
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Prior:
 
     def values(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the user's units."""
-        values = self.space.from_unit(levels)
+        values = self.space.from_cube(levels)
         for index, marginal in self.marginals.items():
             values[..., index] = marginal.quantile(levels[..., index])
         return values.clip(self.space.lower, self.space.upper)
@@ -97,7 +100,7 @@ class Prior:
     def levels(self, cube: np.ndarray) -> np.ndarray:
         """The inverse of `cube`: each prior's distribution function."""
         levels = cube.clip(0, 1)
-        values = self.space.from_unit(levels)
+        values = self.space.from_cube(levels)
         for index, marginal in self.marginals.items():
             levels[..., index] = marginal.level(values[..., index])
         return levels
@@ -107,8 +110,9 @@ class Prior:
         return {axis: one.chances for axis, one in self.marginals.items() if isinstance(one, _Chances)}
 
     def outline(self) -> np.ndarray:
-        """Quantiles (33, d) that tell one prior from another."""
-        return self.values(np.linspace(0, 1, 33)[:, None].repeat(len(self.space.names), axis=1))
+        """Numbers (2, k, d) that tell one prior from another: its quantiles, and its distribution function."""
+        grid = np.linspace(0, 1, _OUTLINE_POINTS)[:, None].repeat(len(self.space.names), axis=1)
+        return np.array([self.values(grid), self.levels(grid)])
 
     def describe(self) -> dict[str, str]:
         words = {name: NAMED[int(log)] for name, log in zip(self.space.names, self.space.log, strict=True)}

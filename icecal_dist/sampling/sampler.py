@@ -83,7 +83,7 @@ class ChainState:
 
 
 @dataclass(frozen=True)
-class Draws:
+class Round:
     levels: np.ndarray  # (steps, walkers, d)
     stats: dict[str, np.ndarray]  # each (steps, walkers)
 
@@ -144,7 +144,7 @@ def short_chain(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
     return draws.levels.reshape(-1, target.parameters)
 
 
-def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -> tuple[ChainState, Draws]:
+def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -> tuple[ChainState, Round]:
     """One round of `steps` steps of every walker."""
     target = target.tuned(chain.tuning)
     count = target.parameters
@@ -167,7 +167,7 @@ def advance(target: Target, chain: ChainState, steps: int, tune: bool = False) -
         levels.append(state.coords[:, :count].copy())
         report = {"lp": state.log_prob, **target.report(_features(state), state.coords[:, count:])}
         stats.append({name: values.copy() for name, values in report.items()})
-    draws = Draws(np.array(levels), {name: np.array([step[name] for step in stats]) for name in stats[0]})
+    draws = Round(np.array(levels), {name: np.array([step[name] for step in stats]) for name in stats[0]})
 
     rng.set_state(state.random_state)
     fresh = draws.levels[steps // 4 :].reshape(-1, count)

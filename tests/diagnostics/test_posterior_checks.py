@@ -10,10 +10,10 @@ from scipy import stats
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
+from icecal_dist.data.transforms import Transform
 from icecal_dist.diagnostics import check
 from icecal_dist.diagnostics.held_out_regions import jackknife_skill
 from icecal_dist.diagnostics.synthetic_discrepancy import SyntheticDiscrepancy
-from icecal_dist.responses.transform import Transform
 from icecal_dist.sampling.priors import Prior
 
 OBSERVED = dome_at(0.8, 2200)
@@ -168,7 +168,7 @@ def test_the_skills_error_is_the_spread_over_repeated_samples():
 def test_check_grades_runs_that_are_draws_from_the_prior(robust):
     space, rng = robust.model.map().ensemble.space, np.random.default_rng(0)
     prior, unit = Prior.of(space, {"height": stats.norm(2000, 200)}), rng.uniform(size=(20_000, 2))
-    kept = space.from_unit(unit[check._drawn_from(prior, unit, rng)])
+    kept = space.from_cube(unit[check._drawn_from(prior, unit, rng)])
     assert stats.kstest(kept[:, 1], stats.norm(2000, 200).cdf).statistic < 0.03
     with pytest.warns(ic.InputWarning, match="graded under flat ones"):
         figures = ic.check(robust, runs=2, priors={"height": stats.norm(2000, 1e-3), "radius": stats.norm(0.6, 1e-3)})
@@ -177,7 +177,7 @@ def test_check_grades_runs_that_are_draws_from_the_prior(robust):
 
 def test_a_synthetic_discrepancy_has_the_size_that_was_asked_for(study):
     run, other = (dome_at(*at).values.ravel() for at in ((0.9, 2000), (0.8, 2500)))
-    discrepancy = SyntheticDiscrepancy(study.ensemble.cells.positions, Transform("q"), run > 0)
+    discrepancy = SyntheticDiscrepancy(study.ensemble.map().cells.positions, Transform.named("q"), run > 0)
     for seed in range(5):
         wrong = discrepancy.apply(run, other, np.random.default_rng(seed), 120, exactly=True)
         assert np.sqrt(((wrong - run)[run > 0] ** 2).mean()) == pytest.approx(120, rel=0.25)

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
+from icecal_dist.data.transforms import Transform
 from icecal_dist.gp.likelihood import Profile
 from icecal_dist.gp.process import GaussianProcess, Kernel
 from icecal_dist.gp.search import fit_kernel
 from icecal_dist.gp.splines import AdditiveSplines, choose_degrees
-from icecal_dist.responses.transform import Transform
 
 RNG = np.random.default_rng(0)
 X = RNG.random((40, 3))
@@ -82,14 +82,14 @@ def test_cross_validation_gives_curves_more_freedom_than_lines():
 
 @given(st.sampled_from(["q", "log", "identity"]), st.floats(1e-6, 1e5), st.floats(1e-3, 10))
 def test_transforms_invert(name, value, switch):
-    transform = Transform(name, switch)
+    transform = Transform.named(name, switch)
     assert transform.backward(transform.forward(np.array([value])))[0] == pytest.approx(value)
 
 
 @pytest.mark.parametrize("name", ["q", "log", "identity"])
 @pytest.mark.parametrize(("mean", "sd"), [(0.3, 0.8), (-2.0, 1.5), (3.0, 0.2)])
 def test_moments_match_quadrature(name, mean, sd):
-    transform = Transform(name, 0.7)
+    transform = Transform.named(name, 0.7)
     for power, found in enumerate(transform.moments(np.array([mean]), np.array([sd**2])), start=1):
 
         def integrand(h, power=power):

@@ -11,12 +11,12 @@ from scipy.special import expit
 
 from icecal_dist.cli.connection import connect
 from icecal_dist.data.cells import spread_points
+from icecal_dist.emulators.decoder import Loadings
 from icecal_dist.likelihoods.paper.densities import BinaryLikelihood, ThicknessLikelihood
 from icecal_dist.likelihoods.paper.discrepancy import binary_likelihood, mismatch_basis, thickness_likelihood
 from icecal_dist.likelihoods.paper.target import Hyperpriors, PaperTarget
 from icecal_dist.parallel import cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
-from icecal_dist.responses.semicontinuous import Loadings
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.sampling.sampler import advance, start_chain
 

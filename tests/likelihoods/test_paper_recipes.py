@@ -6,10 +6,7 @@ from conftest import dome, dome_at, dome_table
 from scipy.spatial.distance import cdist
 
 import icecal_dist as ic
-from icecal_dist.data.datum import Datum
-from icecal_dist.emulators.study_model import StudyModel
 from icecal_dist.likelihoods.paper import discrepancy
-from icecal_dist.likelihoods.paper.likelihood import PaperLikelihood
 
 
 def test_the_synthetic_observation_both_adds_and_removes(store):
@@ -21,7 +18,7 @@ def test_the_synthetic_observation_both_adds_and_removes(store):
     assert ((made == 0) & (small > 0)).any()
 
 
-def test_the_knots_lie_in_the_region_and_only_then_are_results_renewed(paper, store, monkeypatch):
+def test_the_knots_lie_in_the_region(store, monkeypatch):
     table, observed = dome_table(12), dome_at(0.7, 1500)
     region = (observed.x > 1e5) & (observed.y > 1e5)
     study = ic.ingest(dome(table), table, store, outputs=["volume"], region=region.transpose("y", "x"))
@@ -33,5 +30,3 @@ def test_the_knots_lie_in_the_region_and_only_then_are_results_renewed(paper, st
     inside = model.ensemble.cells.positions[model.ensemble.cells.used]
     assert len(knots[0]) == 40
     assert np.all((knots[0] >= inside.min(axis=0) - 1e-9) & (knots[0] <= inside.max(axis=0) + 1e-9))
-    data = [Datum(values, None, "observed", "observed")]
-    assert [PaperLikelihood(StudyModel.of(one), data).version for one in (paper.model.map(), model)] == [1, 2]

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
+from icecal_dist.data.transforms import Transform
+from icecal_dist.emulators.decoder import Decoder, Forecast
 from icecal_dist.gp.warp import Warp
-from icecal_dist.responses.scalar import Number
-from icecal_dist.responses.semicontinuous import Forecast, SemiContinuousMap
-from icecal_dist.responses.transform import Transform
 
 HIGHEST = 1.0
 
@@ -15,7 +14,7 @@ def response_of(transform):
     """Three cells and one component of each part. The presence score decides the first two, in opposite ways."""
     presence = [[0, 50, 5, 5], [0, -50, 5, 5], [-50, 0, 0, 10]]
     thickness = [[0.5, 1, HIGHEST, 0], [0.5, -1, HIGHEST, 0], [0, 0, 0, 0]]
-    return SemiContinuousMap(np.hstack([presence, thickness]), 1, Transform(transform))
+    return Decoder(np.hstack([presence, thickness]), 1, Transform.named(transform))
 
 
 def certain(scores):
@@ -48,8 +47,8 @@ def test_a_cell_that_no_run_observed_is_missing():
 
 
 @pytest.mark.parametrize(
-    "number", [Number.linear(np.array([2.0, 6.0])), Number.linear(np.zeros(3)), Number(Warp((0, 1, 5), (0, 0.8, 1)))]
+    "warp", [Warp.linear(np.array([2.0, 6.0])), Warp.linear(np.zeros(3)), Warp((0, 1, 5), (0, 0.8, 1))]
 )
-def test_a_number_is_decoded_as_it_was_encoded(number):
+def test_a_number_is_decoded_as_it_was_encoded(warp):
     values = np.linspace(-3, 9, 25)
-    np.testing.assert_allclose(number.decode(number.encode(values)), values, atol=1e-12)
+    np.testing.assert_allclose(warp.inverse(warp(values)), values, atol=1e-12)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from icecal_dist.sampling.chains import Diagnostics, run_chains
+from icecal_dist.sampling.chains import Convergence, run_chains
 from icecal_dist.sampling.importance import rough_draws
 from icecal_dist.sampling.sampler import PlainTarget
 from icecal_dist.settings import SamplingSettings
@@ -59,13 +59,13 @@ def test_effective_size_matches_an_autoregression():
     draws = rng.normal(size=(4, 1000, 8, 1))
     for step in range(1, 1000):
         draws[:, step] = rho * draws[:, step - 1] + np.sqrt(1 - rho**2) * draws[:, step]
-    assert Diagnostics.of(draws).ess_bulk[0] == pytest.approx(draws.size * (1 - rho) / (1 + rho), rel=0.15)
+    assert Convergence.of(draws).ess_bulk[0] == pytest.approx(draws.size * (1 - rho) / (1 + rho), rel=0.15)
 
 
 def test_diagnostics_see_a_stray_ensemble_a_drift_and_stuck_walkers():
     rng = np.random.default_rng(0)
     draws = rng.normal(size=(4, 200, 8, 1))
-    assert Diagnostics.of(draws).rhat[0] < 1.01
-    assert Diagnostics.of(draws + np.array([1, 0, 0, 0])[:, None, None, None]).rhat[0] > 1.05
-    assert Diagnostics.of(draws + np.linspace(0, 2, 200)[:, None, None]).rhat[0] > 1.05
-    assert Diagnostics.of(0.01 * draws + rng.normal(size=(4, 1, 8, 1))).ess_bulk[0] < 50
+    assert Convergence.of(draws).rhat[0] < 1.01
+    assert Convergence.of(draws + np.array([1, 0, 0, 0])[:, None, None, None]).rhat[0] > 1.05
+    assert Convergence.of(draws + np.linspace(0, 2, 200)[:, None, None]).rhat[0] > 1.05
+    assert Convergence.of(0.01 * draws + rng.normal(size=(4, 1, 8, 1))).ess_bulk[0] < 50

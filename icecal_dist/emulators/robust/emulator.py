@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ...basis.sweep import Basis
-from ...data.ensemble import Ensemble
+from ...data.ensemble import MapEnsemble
 from ...gp.folds import design_folds
 from ...gp.process import GaussianProcess, Kernel
 from ...parallel import cluster
-from ...responses.semicontinuous import PARTS, Forecast, MapEncoder
-from ..base import BasisDiagnostics, Diagnostics, ScoreEmulator
-from ..outputs import Output, Runs
+from ..base import BasisDiagnostics, FitDiagnostics, ScoreEmulator
+from ..decoder import Forecast
+from ..encoder import PARTS, MapEncoder
+from ..outputs import DirectOutput, OutputData
 from ..scalar import ScalarEmulator, fit_scalar
 from ..score_gps import ScoreGPs, score_groups
 from . import selection
@@ -22,11 +23,11 @@ from .scores import SHARES, forecast_at, node_scores, score_inputs, wet_runs
 _KERNEL_CUTS = (2, 6, 14)
 
 
-class RobustOutput(ScalarEmulator, Output):
+class RobustOutput(ScalarEmulator, DirectOutput):
     """With errors as on held-out runs."""
 
     @classmethod
-    def fit_each(cls, data: Mapping[str, Runs], seed: int) -> list[Self]:
+    def fit_each(cls, data: Mapping[str, OutputData], seed: int) -> list[Self]:
         fits = [fit_scalar(*runs, design_folds(runs[0], seed), label=name)[0] for name, runs in data.items()]
         return [cls(fit.members, fit.errors) for fit in fits]
 
@@ -41,14 +42,14 @@ class RobustOutput(ScalarEmulator, Output):
         return self.members[0].gp
 
     def main_inputs(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.members[0]._at(unit)
+        return self.members[0].inputs_at(unit)
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], runs: Runs | None = None) -> Self:
+    def from_json(cls, saved: dict[str, Any], runs: OutputData | None = None) -> Self:
         return super().from_json(saved)
 
 
-class RobustDiagnostics(Diagnostics):
+class RobustDiagnostics(FitDiagnostics):
     amount: str
     kernel: str
     sharpness: float
@@ -76,7 +77,7 @@ class RobustScores(ScoreEmulator):
     inflation: float
 
     @classmethod
-    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, Diagnostics]:
+    def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, FitDiagnostics]:
         unit = encoder.ensemble.unit
         folds = design_folds(unit, encoder.settings.seed)
         trial = cluster.share(selection.Trial.of(encoder, folds))
@@ -125,7 +126,7 @@ class RobustScores(ScoreEmulator):
             {
                 "gp": m.gp,
                 "ridge": m.ridge.coefficients,
-                "warp": asdict(m.response.warp),
+                "warp": asdict(m.warp),
                 "linear": m.linear,
                 "dependent": m.dependent,
             }
@@ -141,7 +142,7 @@ class RobustScores(ScoreEmulator):
             "sharpness": self.sharpness,
         }
 
-    def describe(self, diagnostics: Diagnostics) -> str:
+    def describe(self, diagnostics: FitDiagnostics) -> str:
         assert isinstance(diagnostics, RobustDiagnostics)
         return (
             f"Unlike the paper, we first emulated each run's {self.kind}, then the scores given it, by Gaussian "
@@ -155,9 +156,9 @@ class RobustScores(ScoreEmulator):
         return {**plain, "amount": self.amount.to_json(), "groups": self.gps.groups, "kernels": kernels}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any], ensemble: Ensemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
+    def from_json(cls, saved: dict[str, Any], runs: MapEnsemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
         amounts = np.array(saved["amounts"])
-        runs = wet_runs(ensemble.unit, amounts, np.hstack([presence, thickness]))
-        gps = ScoreGPs(*runs, saved["groups"], [Kernel(**kernel) for kernel in saved["kernels"]])
+        wet = wet_runs(runs.unit, amounts, np.hstack([presence, thickness]))
+        gps = ScoreGPs(*wet, saved["groups"], [Kernel(**kernel) for kernel in saved["kernels"]])
         amount = ScalarEmulator.from_json(saved["amount"])
         return cls(presence, thickness, saved["kind"], amounts, amount, gps, saved["sharpness"], saved["inflation"])

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ...responses.semicontinuous import Forecast
-from ...responses.transform import Transform
+from ...data.transforms import Transform
+from ..decoder import Forecast
 from ..scalar import ScalarEmulator
 from ..score_gps import ScoreGPs
 

@@ -16,9 +16,10 @@ from ...basis.alternate import Block, Factors, OneBlock, factorise
 from ...basis.empca import ThicknessBlock
 from ...basis.logistic import MEAN_RIDGE, PresenceBlock
 from ...data.cell_sample import runs_present, subsample_cells
+from ...data.transforms import Transform
 from ...parallel import cluster
-from ...responses.semicontinuous import PARTS, MapEncoder, SemiContinuousMap, decode_part, probability_of_presence
-from ...responses.transform import Transform
+from ..decoder import Decoder, decode_part, probability_of_presence
+from ..encoder import PARTS, MapEncoder
 from ..scalar import HeldOut, ScalarEmulator, fit_scalar
 from ..score_gps import ScoreGPs, group_kernel
 from .scores import amount_sums, amounts_of, forecast_at, score_inputs, wet_runs
@@ -180,13 +181,13 @@ def grade(
         parts = zip(PARTS, (presence, thickness), strict=True)
         table = np.hstack([factors.table(trial.block(part, others), rows=others) for part, factors in parts])
         forecast = forecast_at(refitted, trial.unit[rows[some]], predicted[some], amounts[amounts > 0])
-        folds.append((rows[some], SemiContinuousMap(table, presence.scores.shape[1], trial.transform), forecast))
+        folds.append((rows[some], Decoder(table, presence.scores.shape[1], trial.transform), forecast))
 
     def brier(sharpness: float) -> float:
         total = 0.0
-        for rows, response, forecast in folds:
-            chance = probability_of_presence(response, forecast._replace(sharpness=sharpness))
-            total += trial.brier(chance * (response.runs_present > 0), rows)
+        for rows, decoder, forecast in folds:
+            chance = probability_of_presence(decoder, forecast._replace(sharpness=sharpness))
+            total += trial.brier(chance * (decoder.runs_present > 0), rows)
         return total
 
     sharpness = float(min(_SHARPNESS, key=brier))
@@ -194,7 +195,7 @@ def grade(
     truth = trial.values[graded]
     for inflation in _INFLATION:
         tuned = {"sharpness": sharpness, "inflation": inflation}
-        maps = [response.predict(forecast._replace(**tuned)) for _, response, forecast in folds]
+        maps = [decoder.predict(forecast._replace(**tuned)) for _, decoder, forecast in folds]
         value, mean, sd, _ = np.hstack(maps)
         counted = (truth > 0) * (sd > 0) * trial.weights
         if ((np.abs(truth - mean) <= 1.645 * sd) * counted).sum() >= 0.9 * counted.sum():

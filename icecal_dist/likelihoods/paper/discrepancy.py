@@ -5,9 +5,9 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from ...data.cells import spread_points
+from ...emulators.decoder import Decoder
 from ...emulators.model import FittedModel
 from ...parallel import cluster
-from ...responses.semicontinuous import SemiContinuousMap
 from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
@@ -28,13 +28,13 @@ def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihoo
     share = _MAX_BINARY_CELLS / max(int((~np.isnan(values)).sum()), 1)
     if share < 1:
         weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
-    blocks = model.response_blocks(), model.split(values), model.split(weights)
+    blocks = model.decoder_blocks(), model.split(values), model.split(weights)
     parts = cluster.compute(cluster.map_blocks(_binary_rows, *blocks))
     rows, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
     return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
 
 
-def _binary_rows(response: SemiContinuousMap, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _binary_rows(response: Decoder, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     runs = response.runs_observed
     used = ~np.isnan(values) & (runs > 0) & (weights > 0)
     present = values[used] > 0
@@ -54,7 +54,7 @@ def thickness_likelihood(
     positions = model.ensemble.cells.positions
     gram, cells = cluster.sum_blocks(
         _thickness_gram,
-        model.response_blocks(),
+        model.decoder_blocks(),
         model.split(values),
         model.split(positions),
         model.split(model.ensemble.cells.weights),
@@ -69,7 +69,7 @@ def thickness_likelihood(
 
 
 def _thickness_gram(
-    response: SemiContinuousMap,
+    response: Decoder,
     values: np.ndarray,
     positions: np.ndarray,
     weights: np.ndarray,

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from ...data.datum import Datum
+from ...data.transforms import PAPER_THICKNESS
 from ...emulators.paper import PaperScores
 from ...errors import InputError, listing, note
 from ...sampling.priors import Prior
@@ -18,12 +19,8 @@ from .target import Hyperpriors, PaperTarget
 
 class PaperLikelihood(Likelihood):
     name = "paper"
+    version = 2
     unused_settings = ("model_error",)
-
-    @property
-    def version(self) -> int:  # type: ignore[override]
-        """Version 1 spread the knots beyond a study's region. Without a region, nothing has changed."""
-        return 1 if self.model.ensemble.cells.used.all() else 2
 
     def __post_init__(self) -> None:
         if len(self.data) > 1 or not self.data[0].on_cells:
@@ -62,7 +59,8 @@ class PaperLikelihood(Likelihood):
 
     def _hyperpriors(self) -> Hyperpriors:
         """Those of section 4.3, with its metres put on the scale of the data."""
-        square_metre = self.model.transform.paper_metre(self.model.ensemble.typical) ** 2
+        typical = 1.0 if self.model.transform.is_relative else self.model.ensemble.typical
+        square_metre = (typical / PAPER_THICKNESS) ** 2
         return Hyperpriors(
             error=self.constants.error_prior or (10.0, 11000 * square_metre),
             discrepancy=self.constants.discrepancy_prior or (2.0, 3 * square_metre),

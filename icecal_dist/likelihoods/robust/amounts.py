@@ -25,7 +25,7 @@ class Amounts(NamedTuple):
         maps = np.vstack([subsample.runs, datum.values[subsample.cells]])
         shares = subsample.weights / subsample.weights.sum()
         error = np.sqrt(noise_variance(model, datum, subsample) @ shares**2)
-        if model.ensemble.cells.signed:
+        if not model.ensemble.cells.response.has_absence:
             means = without_gaps(maps.astype(float), len(subsample.runs)) @ shares
             span = np.ptp(means[:-1]) or 1.0
             means = np.maximum(means - means[:-1].min() + span, 1e-3 * span)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...data.datum import Datum, Numbers
+from ...data.datum import Datum
 from ...emulators.model import FittedModel
 from ...emulators.scalar import MIN_RUNS
 from ...errors import InputError, listing
@@ -109,7 +109,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
 
     def target(self, subsamples: Sequence[Subsample], prepared: xr.Dataset, prior: Prior) -> RobustTarget:
         space = prior.space
-        numbers = [datum for datum in self.data if isinstance(datum, Numbers)]
+        numbers = [datum for datum in self.data if datum.of_outputs]
         target = RobustTarget(prior, NumbersDensity.of(self.fitted, numbers, space) if numbers else FlatDensity())
         if not prepared.data_vars:
             return target
@@ -135,7 +135,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
         return replace(target, of_maps=density, sizes=sizes, covariances=(known, hidden))
 
     def attributes(self, target: RobustTarget) -> dict[str, Any]:
-        if isinstance(self.data[0], Numbers):
+        if self.data[0].of_outputs:
             return {}
         sizes = target.sizes[0] if target.sizes else Sizes()
         return sizes._asdict() | {"model_error_units": self.model_errors(target)[0].units}
@@ -191,7 +191,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
 
     def _of_maps(self, subsamples: Sequence[Subsample]) -> list[tuple[FittedModel, Datum, Subsample]]:
         pairs = zip(self.data, subsamples, strict=True)
-        return [(self.fitted.map(datum.of), datum, runs) for datum, runs in pairs if not isinstance(datum, Numbers)]
+        return [(self.fitted.map(datum.of), datum, runs) for datum, runs in pairs if not datum.of_outputs]
 
     def _parts(self, subsamples: Sequence[Subsample]) -> list[list[Part]]:
         """Those of each datum of a map."""

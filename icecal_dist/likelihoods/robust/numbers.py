@@ -45,7 +45,7 @@ class NumbersDensity:
         runs = pd.DataFrame(fitted.ensemble.outputs[names].to_numpy())
         squares = np.nan_to_num(runs.corr().to_numpy()) ** 2
         repeats = (squares > constants.SAME_QUANTITY).sum(axis=1).clip(1)
-        cutoffs = np.array([datum.options.get("cutoff", np.nan) for datum in data for _ in datum.quantities])
+        cutoffs = np.array([datum.cutoff or np.nan for datum in data for _ in datum.quantities])
         outputs = [fitted.outputs[name] for name in names]
         density = cls(
             outputs, space, observed, errors**2, discrepancy**2, repeats, squares.sum(axis=1).clip(1), cutoffs

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.datum import Datum
+from ...data.transforms import Transform, Unchanged
 from ...emulators.model import FittedModel
-from ...responses.transform import Transform
 from ..subsample import Subsample
 from . import constants
 
@@ -57,7 +57,7 @@ def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Par
 
 def scale_of(model: FittedModel, datum: Datum) -> Transform:
     """That on which a datum is compared with the runs. Totals are sums already."""
-    return model.transform if datum.on_cells else Transform("identity")
+    return model.transform if datum.on_cells else Unchanged()
 
 
 def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
@@ -76,7 +76,7 @@ def noise_variance(model: FittedModel, datum: Datum, subsample: Subsample) -> np
     """The variance (c,) of the observation's error on the additive scale, at each cell's usual positive value."""
     if datum.error is None or not datum.has_values:
         return np.zeros(len(subsample.cells))
-    if scale_of(model, datum).name != "log":
+    if not scale_of(model, datum).is_relative:
         return np.nan_to_num(datum.error[subsample.cells]).astype(float) ** 2
     present = subsample.runs > 0
     usual = np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
