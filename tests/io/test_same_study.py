@@ -1,11 +1,8 @@
 """What leaves a study the same, and what does not: the table's order and columns, and corrected files."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, dome, dome_table
 from files import RUNS, TABLE, notes, write_runs
 
 import icecal_dist as ic
@@ -25,28 +22,19 @@ def test_the_order_of_the_rows_changes_nothing(tmp_path):
     assert sorted(["b", "run10", "10", "run2", "009"], key=id_order) == ["009", "10", "b", "run2", "run10"]
 
 
-def test_a_study_in_its_tables_order_is_recognised_and_mended(store, monkeypatch):
+def test_an_earlier_releases_study_in_its_tables_order_is_recognised_and_mended(store, monkeypatch):
     with monkeypatch.context() as released:
-        released.setattr("icecal_dist.io.ingest.staging.id_order", lambda _: 0)
+        released.setattr("icecal_dist.io.ingest.checked.id_order", lambda _: 0)
+        released.setattr("icecal_dist.study.ingest.provenance", lambda: {"inference_library_version": "0.1.0"})
         key = ic.ingest(RUNS, SHUFFLED, store).ensemble.key
     assert ic.ingest(RUNS, TABLE[::-1], store).ensemble.key == key
-    (store / "ensembles" / key / "table" / "zarr.json").unlink()
+    (store / "ensembles" / key / "values/c/0/0").unlink()
+    with pytest.raises(ic.InputError, match="is damaged"):
+        ic.ingest(2 * RUNS, TABLE, store)
     with pytest.warns(ic.InputWarning, match="copied again"):
-        study = ic.ingest(RUNS, SHUFFLED, store)
+        study = ic.ingest(RUNS, TABLE, store)
     assert study.ensemble.key == key
     np.testing.assert_array_equal(study.runs, RUNS[SHUFFLED["run"].to_numpy()])
-
-
-def test_a_released_study_is_recognised_though_more_of_its_files_is_now_read(tmp_path):
-    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
-    table = dome_table(16)
-    content = dome(table).to_dataset().assign_attrs(epsg=3031)
-    before = ic.open(tmp_path / "study.zarr").store.catalogue()
-    assert ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"]).store.catalogue() == before
-    with pytest.raises(ic.InputError, match="an earlier release placed or weighted"):
-        ic.ingest(content.assign_attrs(xllcorner=4e6, yllcorner=4e6), table, tmp_path / "study.zarr", outputs="volume")
-    with pytest.raises(ic.InputError, match="already holds different runs"):
-        ic.ingest(content, table, tmp_path / "study.zarr", outputs=["volume"], crs="EPSG:3413")
 
 
 def test_a_new_output_keeps_the_results_and_a_changed_one_is_refused(store):
@@ -58,6 +46,21 @@ def test_a_new_output_keeps_the_results_and_a_changed_one_is_refused(store):
     for runs, divisor in [(RUNS, 8), (2 * RUNS, 7)]:
         with pytest.raises(ic.InputError, match="already holds different"):
             ic.ingest(runs, TABLE.assign(rise=TABLE["height"] / divisor), store, outputs=["rise"])
+
+
+def test_a_longer_table_in_which_old_outputs_have_changed_is_refused(store):
+    table = TABLE.assign(rise=TABLE["height"] / 7)
+    ic.ingest(RUNS[:9], table[:9], store, outputs=["rise"])
+    with pytest.raises(ic.InputError, match="already holds different"):
+        ic.ingest(RUNS, table.assign(rise=table["rise"] + 1), store, outputs=["rise"])
+    assert len(ic.ingest(RUNS, table, store, outputs=["rise"]).table) == len(table)
+
+
+def test_new_runs_that_vary_a_new_column_are_refused(store):
+    study = ic.ingest(RUNS[:9], TABLE[:9], store)
+    with pytest.raises(ic.InputError, match="the new runs vary 'melt'"):
+        ic.add_runs(study, RUNS[9:], TABLE[9:].assign(melt=[0.1, 0.5, 0.7]))
+    assert len(ic.add_runs(study, RUNS[9:], TABLE[9:].assign(batch=2)).table) == 12
 
 
 def test_runs_that_are_added_again_must_be_unchanged(store, tmp_path):
@@ -75,11 +78,6 @@ def test_runs_that_are_added_again_must_be_unchanged(store, tmp_path):
     for source in (write_runs(tmp_path, flipped[9:]), flipped):
         with pytest.raises(ic.InputError, match=r"different maps of the runs '10'\. .*overwrite=True"):
             ic.add_runs(study, source, table)
-
-
-def test_settings_that_came_later_are_recorded_only_when_set():
-    assert len(IngestSettings().recorded()) == 22
-    assert IngestSettings(origin=(1, 2)).recorded() == IngestSettings().recorded() | {"origin": (1, 2)}
 
 
 def test_columns_that_are_no_parameters_are_named(store):

@@ -145,7 +145,7 @@ def test_a_released_study_is_sound_until_it_loses_draws(released):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"format_version": 2', '"format_version": "2"', "format_version as '2'"), ('"ensemble"', '"ensembld"', "alter")],
+    [('"format_version": 3', '"format_version": "3"', "format_version as '3'"), ('"ensemble"', '"ensembld"', "alter")],
 )
 def test_an_altered_catalogue_is_refused_and_restored(store, old, new, message):
     ingest(store)
@@ -156,17 +156,11 @@ def test_an_altered_catalogue_is_refused_and_restored(store, old, new, message):
     assert len(ingest(store).table) == 16
 
 
-def test_a_release_without_checksums_may_add_to_a_study_of_its_format(released):
-    store = Store.at(released)
-    key = store.names("ensembles")["ensemble"]
-    store.commit("ensembles", "ours", key)
-    root = json.loads((released / "zarr.json").read_text())
-    root["attributes"]["catalogue"]["ensembles"]["other"] = key
-    (released / "zarr.json").write_text(json.dumps(root))
-    assert store.names("ensembles")["other"] == key
-    assert store.format_version() == 1
-    ic.ingest(2 * RUNS, TABLE, released, outputs=["volume"], overwrite=True)
-    assert store.format_version() == 2
+def test_a_study_without_checksums_still_reads_once_it_has_taken_the_new_format(released):
+    ic.sensitivity(ic.open(released).emulators["paper"], samples=64)
+    assert json.loads((released / "zarr.json").read_text())["attributes"]["format_version"] == 3
+    assert not faults(released)
+    np.testing.assert_array_equal(ic.open(released).runs, RUNS)
 
 
 def test_a_new_study_cannot_pass_for_one_without_checksums(store):

@@ -1,15 +1,14 @@
 """Studies stored by each released format must open, whole, for ever. Never make these files again."""
 
-import json
 import shutil
 
 import numpy as np
 import pytest
-from conftest import QUICK, ROOT, dome, dome_at, dome_table
+import zarr
+from conftest import QUICK, ROOT, SMALL, dome, dome_at, dome_table
 from mixed import mixed_runs, mixed_table
 
 import icecal_dist as ic
-from icecal_dist.storage.store import Store
 
 SHELVES = ("validations", "checks", "posteriors", "projections", "sensitivities", "history_matches", "suggestions")
 
@@ -47,30 +46,65 @@ def test_a_study_of_format_1_opens_and_goes_on(tmp_path):
     assert ic.report(study, tmp_path / "report.html", posteriors=["robust"]).stat().st_size
 
 
-def test_results_of_an_older_algorithm_are_served_by_name_and_else_computed_beside(tmp_path):
+@pytest.fixture
+def released(tmp_path):
     shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
+    return ic.open(tmp_path / "study.zarr")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_stored_number_is_read_as_it_was_written_before_and_after_a_write(tmp_path, version):
+    shutil.unpack_archive(ROOT / "tests" / "data" / f"format-{version}.tar.xz", tmp_path)
     study = ic.open(tmp_path / "study.zarr")
-    emulator, old = study.emulators["robust"], study.posteriors["robust"]
-    observation, settings = old["observed_data"]["observed"], json.loads(old.attrs["settings"])
-    with pytest.warns(ic.InputWarning, match="version 1 .* pass overwrite=True"):
-        assert ic.calibrate(emulator, observation, name="robust", **settings).identical(old)
-    beside = ic.calibrate(emulator, observation, **settings)
-    assert beside.attrs["likelihood_version"] == 2
-    assert study.posteriors["robust"].identical(old)
-    renewed = ic.calibrate(emulator, observation, name="robust", overwrite=True, **settings)
-    assert renewed["posterior"].to_dataset().identical(beside["posterior"].to_dataset())
+    catalogue = study.store.catalogue()
+
+    def stored(kind, key, part):
+        group = zarr.open_group(tmp_path / "study.zarr" / kind / key / part, mode="r")
+        return {name: group[file][...] for file, name in group.attrs["variables"]}
+
+    for _ in range(2):
+        for name, key in catalogue["posteriors"].items():
+            for parameter, draws in stored("posteriors", key, "posterior").items():
+                assert study.posteriors[name]["posterior"][parameter].values.tolist() == draws.tolist()
+            assert ic.summary(study, name).calibrated.emulator.name == study.posteriors[name].attrs["emulator"]
+        for name, key in catalogue["projections"].items():
+            np.testing.assert_array_equal(study.projections[name], *stored("projections", key, "draws").values())
+        for kind in {"validations", "checks", "sensitivities", "history_matches"} & set(catalogue):
+            for name, key in catalogue[kind].items():
+                for figure, values in stored(kind, key, "figures").items():
+                    np.testing.assert_array_equal(getattr(study, kind)[name][figure], values)
+        ic.sensitivity(study.emulators["robust"], samples=64, seed=7)
 
 
-def test_a_released_study_is_recognised_and_not_computed_again(tmp_path, monkeypatch):
-    shutil.unpack_archive(ROOT / "tests" / "data" / "format-1.tar.xz", tmp_path)
-    monkeypatch.setattr(Store, "write", lambda _, kind, *rest: pytest.fail(f"{kind} were computed again"))
+def test_an_outdated_result_is_renewed_and_stays_readable(released):
+    old = released.posteriors["robust"]
+    old_emulator = released.emulators["robust"]
+    assert "earlier version" in ic.summary(released, old).verdict.findings[1].gist
+    with pytest.warns(ic.InputWarning, match="made by an earlier version, and is renewed"):
+        emulator = ic.fit(released, name="robust", **SMALL)
+    with pytest.warns(ic.InputWarning, match="made by an earlier version, and is renewed"):
+        renewed = ic.calibrate(emulator, old["observed_data"]["observed"], name="robust", **QUICK)
+    assert "earlier version" not in str(ic.summary(released, renewed))
+    assert "has not been validated" in str(ic.summary(released, renewed))
+    kept = released.posteriors[f"earlier-{old.attrs['key']}"]
+    assert kept["posterior"].to_dataset().identical(old["posterior"].to_dataset())
+    assert ic.summary(released, kept).calibrated.emulator.key == old_emulator.key
+
+
+def test_the_same_runs_are_recognised_though_more_of_their_files_is_now_read(released):
     table = dome_table(16)
-    study = ic.ingest(dome(table), table, tmp_path / "study.zarr", outputs=["volume"])
-    before = study.store.catalogue()
-    components = {"presence_components": 2, "thickness_components": 2}
-    robust, paper = (ic.fit(study, method, name=method, **components) for method in ("robust", "paper"))
-    ic.validate(robust)
-    ic.sensitivity(robust, samples=64)
-    ic.project(robust, study.posteriors["robust"], "volume")
-    ic.calibrate(paper, study.posteriors["paper"]["observed_data"]["observed"], chains=2, max_steps=8, name="paper")
-    assert study.store.catalogue() == before
+    before = released.store.catalogue()
+    assert ic.ingest(dome(table), table, released.path, outputs=["volume"]).store.catalogue() == before
+    with pytest.raises(ic.InputError, match="already holds different runs"):
+        ic.ingest(2 * dome(table), table, released.path, outputs=["volume"])
+
+
+def test_cell_weights_that_were_wrong_are_renewed(released):
+    table = dome_table(16)
+    runs = dome(table)
+    areas = (1e8 + runs.x * 1e3 + 0 * runs.y).assign_attrs(units="m2", standard_name="cell_area")
+    content = runs.assign_attrs(cell_measures="area: area").to_dataset().assign(area=areas)
+    with pytest.warns(ic.InputWarning, match="now placed or weighted otherwise"):
+        study = ic.ingest(content, table, released.path, variable="thickness", outputs=["volume"])
+    assert np.ptp(study.emulators["robust"].model.map().ensemble.cells.weights) == 0
+    assert np.ptp(ic.fit(study, "paper", **SMALL).model.map().ensemble.cells.weights) > 1
