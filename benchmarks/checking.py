@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import scratch
+from icecal_dist.storage.guarded import Reader
 from scipy.stats import qmc
 
 import icecal_dist as ic
 from icecal_dist.storage import checksums
-from icecal_dist.storage.guarded import Reader
 from icecal_dist.storage.store import Store
 from icecal_dist.study import health
 

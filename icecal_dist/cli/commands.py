@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +16,17 @@ from ..study import health
 from ..study.posterior import Calibrated
 from ..study.results import Study, open_study
 from ..study.suggest import suggest
-from .config import Config, load_config
-from .connection import connect
+from ..workflow.config import Config, load_config
+from ..workflow.connection import connect
+from ..workflow.run import prepared
+from ..workflow.run import run as run_study
+from ..workflow.steps import report_on, run_steps
 from .console import say
 from .init import write_starter
-from .preflight import preflight
-from .workflow import Outcome, contents_of, report_on, run_steps, timed
 
 
-@contextmanager
-def _connected(arguments: argparse.Namespace) -> Iterator[Config]:
-    config = load_config(arguments.config, arguments.store)
-    preflight(config)
-    with connect(config.cluster.model_copy(update=_cluster_flags(arguments)), config.store):
-        yield config
+def _connected(arguments: argparse.Namespace) -> AbstractContextManager[Config]:
+    return prepared(arguments.config, arguments.store, _cluster_flags(arguments))
 
 
 def _cluster_flags(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -37,23 +34,11 @@ def _cluster_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with _connected(arguments) as config:
-        outcome = run_steps(config, arguments.last, arguments.overwrite, say)
-        page = _closing_report(config, outcome) if arguments.last is None and config.report.enabled else None
-    tables = contents_of(outcome).text()
-    print(f"\n{tables or outcome.emulator or outcome.study}\n\nThe study is kept in {outcome.study.path}")
-    if page:
-        print(f"Its report is {page}")
-
-
-def _closing_report(config: Config, outcome: Outcome) -> Path | None:
-    """A page that cannot be written, as in a read-only folder, does not fail a finished study."""
-    try:
-        with timed(say, "report"):
-            return report_on(config, outcome, report_path(config.store, config.report.out, overwrite=False))
-    except InputError as error:
-        say(f"note: There is no report. {error} Then use `icecal report`.")
-        return None
+    options = {"store": arguments.store, "overwrite": arguments.overwrite, "cluster": _cluster_flags(arguments)}
+    results = run_study(arguments.config, until=arguments.last, say=say, **options)
+    print(f"\n{results}\n\nThe study is kept in {results.study.path}")
+    if results.report:
+        print(f"Its report is {results.report}")
 
 
 def write_page(arguments: argparse.Namespace) -> None:
@@ -83,8 +68,8 @@ def write_exports(arguments: argparse.Namespace) -> None:
 
     if arguments.config.endswith(".toml"):
         with _connected(arguments) as config:
-            outcome = run_steps(config, "project", arguments.overwrite, say)
-            write(outcome.study, contents_of(outcome).posteriors)
+            results = run_steps(config, "project", arguments.overwrite, say)
+            write(results.study, results.contents.posteriors)
     else:
         with _opened(arguments) as study:
             write(study, Calibrated.all_of(study, [] if arguments.posterior else None))
@@ -105,11 +90,11 @@ def propose_runs(arguments: argparse.Namespace) -> None:
         if not config.observations:
             raise InputError(f"{arguments.config} has no observation to suggest runs for. Add [[observations]].")
         first = config.model_copy(update={"synthetic": None})
-        outcome = run_steps(first, "calibrate", arguments.overwrite, say)
-        assert outcome.emulator is not None
-        posterior = min(outcome.posteriors, key=lambda tree: tree.attrs["data"] == "binary")
+        results = run_steps(first, "calibrate", arguments.overwrite, say)
+        assert results.emulator is not None
+        posterior = min(results.posteriors, key=lambda tree: tree.attrs["data"] == "binary")
         options = {"bounds": bounds, "out": arguments.out, "overwrite": arguments.replace}
-        table = suggest(outcome.emulator, posterior, arguments.runs, **options)
+        table = suggest(results.emulator, posterior, arguments.runs, **options)
     print(f"{len(table)} runs are in {arguments.out}. Run them, add their rows and files, and run the study again.")
 
 
@@ -142,5 +127,5 @@ def verify(arguments: argparse.Namespace) -> None:
         raise InputError("\n".join([f"{study.path} is damaged.", *faults]))
     results = health.results(store)
     print(f"No damage was found in {study.path}. Results checked: {len(results)}.")
-    if unsealed := sum(not store.seal(*result) for result in results):
+    if unsealed := sum(not store.file_list(*result) for result in results):
         print(f"Stored without checksums, so that an altered value may not show: {unsealed}.")

@@ -2,23 +2,20 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import xarray as xr
 
 from ..errors import InputError
 from ..io.observations.basins import Basins
-from ..io.observations.observation import Observation
-from ..storage import lock
-from ..storage.store import fingerprint
+from ..storage import keys
+from ..study.cache import latest
 from ..study.labels import kept_basins, kept_units
 from ..study.posterior import FULLEST_FIRST, Calibrated, Posteriors
-from ..study.results import Emulator, Study
-from ..study.screening import history_match
+from ..study.results import Emulator, Study, made_from
 from . import terminal
-from .grades import Grades
+from .grades import Grades, latest_of_each_map
 from .provenance import distinctions, observed_key, traits
 from .summary import Summary
 from .words import Units
@@ -33,15 +30,15 @@ class Case:
 
     @property
     def posteriors(self) -> list[Calibrated]:
-        return [summary._found for summary in self.summaries]
+        return [summary.calibrated for summary in self.summaries]
 
     @property
     def main(self) -> Calibrated:
-        return self.summaries[0]._found
+        return self.summaries[0].calibrated
 
     @property
     def match(self) -> xr.Dataset | None:
-        return self.summaries[0]._grades.match_of(self.main)
+        return self.summaries[0].grades.match_of(self.main)
 
 
 @dataclass(frozen=True)
@@ -58,18 +55,17 @@ class Contents:
     @classmethod
     def stored(cls, study: Study, posteriors: Posteriors | None) -> "Contents":
         """These posteriors, or else all, newest first, with all that the study holds about them."""
-        projections = list(study.projections.values())
+        projections = [study.projections[name] for name in latest(study.store, "projections")]
         found = Calibrated.all_of(study, posteriors, projections)
-        found.sort(key=lambda one: one.truth is not None)
+        found.sort(key=lambda one: (one.is_outdated, one.truth is not None))
         emulator = None
         if found:
             emulator = found[0].emulator
         elif study.emulators:
             emulator = study.emulators[list(study.emulators)[-1]]
-        own = [one for one in study.sensitivities.values() if emulator and one.attrs["emulator"] == emulator.name]
-        latest = list({one.attrs.get("of"): one for one in own}.values())
+        indices = latest_of_each_map(list(study.sensitivities.values()), emulator) if emulator else []
         grades = Grades.stored(study)
-        return cls(study, emulator, found, grades, kept_units(study), kept_basins(study), latest, projections)
+        return cls(study, emulator, found, grades, kept_units(study), kept_basins(study), indices, projections)
 
     @cached_property
     def summaries(self) -> list[Summary]:
@@ -82,28 +78,17 @@ class Contents:
         """Real observations come before those that were made from a run."""
         groups: dict[str, list[Summary]] = {}
         for summary in self.summaries:
-            found = summary._found
+            found = summary.calibrated
             alike = {key: trait for key, trait in traits(found).items() if key not in ("data", "model error")}
-            key = json.dumps([found.emulator.name, observed_key(found), found.settings.get("model_error"), alike])
-            if any(other._found.data == found.data for other in groups.get(key, [])):
+            key = json.dumps([found.emulator.key, observed_key(found), found.settings.get("model_error"), alike])
+            if any(other.calibrated.data == found.data for other in groups.get(key, [])):
                 key = found.name
             groups.setdefault(key, []).append(summary)
-        ordered = [sorted(group, key=lambda one: FULLEST_FIRST.index(one._found.data)) for group in groups.values()]
-        ordered.sort(key=lambda group: group[0]._found.truth is not None)
-        mains = [group[0]._found for group in ordered]
+        ordered = [sorted(group, key=lambda one: FULLEST_FIRST.index(one.calibrated.data)) for group in groups.values()]
+        ordered.sort(key=lambda group: (group[0].calibrated.is_outdated, group[0].calibrated.truth is not None))
+        mains = [group[0].calibrated for group in ordered]
         labels = distinctions(mains, ignoring=["data"]) if mains else []
         return [Case(group, label) for group, label in zip(ordered, labels, strict=True)]
-
-    def with_own_matches(self) -> "Contents":
-        """Where a map was history matched, but not with a posterior's data and model error, it is matched again."""
-        matches = list(self.grades.matches)
-        for case in self.cases:
-            found = case.main
-            is_one_map = [one.kind for one in found.evidence] == ["map"]
-            if is_one_map and case.match is None and self.grades.matches_of(found):
-                with suppress(lock.CannotWrite):
-                    matches.append(_match_again(found))
-        return replace(self, grades=replace(self.grades, matches=matches))
 
     @property
     def check(self) -> xr.Dataset | None:
@@ -115,22 +100,27 @@ class Contents:
     @property
     def key(self) -> str:
         """Changes with any result that is shown."""
-        catalogue = self.study.store.catalogue()
         results = [*self.grades.validations, *self.grades.checks, *self.grades.matches, *self.sensitivities]
-        figures = [fingerprint(one.attrs, *(part.values for part in one.data_vars.values())) for one in results]
-        posteriors = [(one.name, one.values().sum(), one.tree.attrs, repr(one.questions)) for one in self.posteriors]
-        basins = (self.basins.index, self.basins.names) if self.basins else ()
-        emulator = self.emulator and self.emulator.name
-        names = [catalogue.get(kind) for kind in ("ensembles", "emulators")]
-        return fingerprint(self.study.path, names, emulator, figures, posteriors, self.units, *basins)
+        return keys.key(
+            "report",
+            1,
+            path=self.study.path,
+            emulator=self.emulator and [self.emulator.name, self.emulator.key],
+            results=[result.attrs["key"] for result in results],
+            posteriors=[(one.name, one.key, one.emulator.name, repr(one.questions)) for one in self.posteriors],
+            units=self.units,
+            basins=self.basins and [self.basins.index, self.basins.names],
+        )
 
     def text(self) -> str:
         """The closing tables."""
         parts = [terminal.validation(figures, self.units) for figures in self.grades.validations]
         parts += [*map(terminal.check, self.grades.checks), *map(repr, self.summaries)]
         # A posterior's summary has its own projections, and its prior's.
-        summarised = {name for found in self.posteriors for name in (found.name, "prior")}
-        if others := [draws for draws in self.projections if draws.attrs["under"] not in summarised]:
+        others = [draws for draws in self.projections if "posterior" not in made_from(draws)]
+        if self.posteriors:
+            others = [draws for draws in others if draws.attrs["under"] != "prior"]
+        if others:
             parts.append(terminal.projections(others, self.units))
         return "\n\n".join(parts)
 
@@ -138,15 +128,3 @@ class Contents:
         if self.emulator is None:
             raise InputError(f"{self.study.path} has no emulator, so there is nothing to report. Fit one first.")
         return self.emulator
-
-
-def _match_again(found: Calibrated) -> xr.Dataset:
-    """From the map that the posterior has kept."""
-    (observed,) = found.evidence
-    content = observed.content
-    options = {"nan": "unobserved", "error": content.get("error"), "name": observed.name, "of": observed.of}
-    model_error = None
-    if observed.about.get("model_error_given"):
-        model_error = content.get("model_error", observed.about["model_error"])
-    observation = Observation(content["observed"], **options)  # type: ignore[arg-type]
-    return history_match(found.emulator, observation, data=observed.data, model_error=model_error, known=found.known)

@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -28,6 +29,7 @@ from .words import Units
 
 Writer = Callable[[Path], object]
 FIGURES = "figures"
+_CAPTIONS = "captions.txt"  # names every figure
 _MAP_VALUES = 2**26  # emulated for the maps, within these numbers of draws
 _MAP_DRAWS = 64, 256
 _DOTS_PER_INCH = 300
@@ -70,7 +72,7 @@ def export(
     found = Calibrated.of(study, posterior)
     folder = Path(out).expanduser()
     refuse_taken(found, folder, overwrite)
-    contents = Contents.stored(study, [found]).with_own_matches()
+    contents = Contents.stored(study, [found])
     (summary,) = contents.summaries
     with blas.one_blas_thread():
         outputs = _outputs(found, contents.units)
@@ -80,6 +82,7 @@ def export(
             _table_writer(_weights(found)),
             *(_maps(found, model).to_netcdf for model in found.fitted.maps.values()),
         ]
+        _remove_earlier(folder)
         paths = [folder / name for name in _data_files(found)]
         for path, write in zip(paths, data, strict=True):
             _write(path, write)
@@ -96,6 +99,21 @@ def refuse_taken(found: Calibrated, folder: Path, overwrite: bool) -> None:
         raise InputError(
             f"{folder} already holds {listing(taken)}. Choose another folder, or pass overwrite=True (--replace)."
         )
+
+
+def _remove_earlier(folder: Path) -> None:
+    """The maps and figures of an earlier export, which this one might not write over. The user's own files stay."""
+    for path in folder.glob("maps-*.nc"):
+        with suppress(OSError, ValueError):
+            if "posterior" in xr.load_dataset(path).attrs:
+                path.unlink()
+    captions = folder / FIGURES / _CAPTIONS
+    if not captions.is_file():
+        return
+    for name in re.findall(r"^([\w+-]+): ", captions.read_text(encoding="utf-8", errors="replace"), re.MULTILINE):
+        for suffix in ("pdf", "png", "csv"):
+            captions.with_name(f"{name}.{suffix}").unlink(missing_ok=True)
+    captions.unlink()
 
 
 def file_names(names: Iterable[str]) -> list[str]:
@@ -142,7 +160,7 @@ def _write_figures(contents: Contents, folder: Path) -> None:
             _write(folder / f"{name}.png", partial(figure.savefig, dpi=_DOTS_PER_INCH))
             _write(folder / f"{name}.csv", _table_writer(figure.table))
             captions.append(f"{name}: {plate.title}. {plate.caption}")
-    _write(folder / "captions.txt", _text_writer("\n\n".join(captions)))
+    _write(folder / _CAPTIONS, _text_writer("\n\n".join(captions)))
 
 
 def _outputs(found: Calibrated, units: Units) -> xr.Dataset:
@@ -181,7 +199,7 @@ def _maps(found: Calibrated, model: FittedModel) -> xr.Dataset:
     mean, sd, probability = map(cells.to_maps, posterior_maps(model, draws).astype(np.float32))
     maps = {"mean": mean.assign_attrs(long_name="posterior mean")}
     maps["sd"] = sd.assign_attrs(long_name="posterior standard deviation")
-    if not cells.signed:
+    if cells.response.has_absence:
         maps["probability"] = probability.assign_attrs(long_name="posterior probability of presence", units="1")
     about = {"title": f"{model.ensemble.variable} under a posterior", "posterior": found.name, "draws": len(draws)}
     return as_cf(xr.Dataset(maps, attrs=about))

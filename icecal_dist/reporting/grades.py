@@ -1,13 +1,13 @@
 """Which of a study's tests bear on an emulator or a posterior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
+from ..study.cache import latest
 from ..study.posterior import Calibrated
-from ..study.results import Emulator, Study
+from ..study.results import Emulator, Study, made_from
 
 
 def left_out_runs(validation: xr.Dataset) -> int:
@@ -24,37 +24,39 @@ class Grades:
 
     @classmethod
     def stored(cls, study: Study) -> "Grades":
-        return cls(list(study.validations.values()), list(study.checks.values()), list(study.history_matches.values()))
+        validations = [study.validations[name] for name in latest(study.store, "validations")]
+        checks = [study.checks[name] for name in latest(study.store, "checks")]
+        matches = [study.history_matches[name] for name in latest(study.store, "history_matches")]
+        return cls(validations, checks, matches)
 
     def validations_of(self, emulator: Emulator) -> list[xr.Dataset]:
         """The latest of each map, or of the outputs."""
-        own = [figures for figures in self.validations if figures.attrs["emulator"] == emulator.name]
-        return list({figures.attrs.get("of"): figures for figures in own}.values())
+        return latest_of_each_map(self.validations, emulator)
 
     def checks_of(self, emulator: Emulator) -> list[xr.Dataset]:
-        return [figures for figures in self.checks if figures.attrs["emulator"] == emulator.name]
+        return _made_from(self.checks, {"emulator": emulator.key})
 
     def check_of(self, found: Calibrated) -> xr.Dataset | None:
-        """The latest with its emulator and its kind of data, and if there is one, with its priors."""
-        about = found.tree.attrs
-        own = [figures for figures in self.checks_of(found.emulator) if figures.attrs["data"] == about["data"]]
-        alike = [figures for figures in own if figures.attrs.get("priors") == about["priors"]]
-        return (alike or own)[-1] if own else None
-
-    def matches_of(self, found: Calibrated) -> list[xr.Dataset]:
-        """Those of its emulator and its observations' names."""
-        names = found.emulator.name, found.tree.attrs["observation"]
-        return [match for match in self.matches if (match.attrs["emulator"], match.attrs["observation"]) == names]
+        """That of its own observations and assumptions, or else one of any values observed in the same way."""
+        links = made_from(found.tree)
+        if "observations" not in links:  # a posterior of format 1 or 2
+            return None
+        of_any_values = {role: key for role, key in links.items() if role != "observations"}
+        general = [check for check in self.checks if made_from(check) == of_any_values]
+        own = general + _made_from(self.checks, links)
+        return own[-1] if own else None
 
     def match_of(self, found: Calibrated) -> xr.Dataset | None:
-        """The latest that also has its kind of data, its known inputs and its model error."""
-        about = found.tree.attrs
-        first = found.evidence[0]
-        for match in self.matches_of(found)[::-1]:
-            if match.attrs["data"] != first.data or match.attrs.get("known") != about.get("known"):
-                continue
-            if found.emulator.method == "paper":  # its posteriors have no one size of model error
-                return match
-            if np.isclose(match.attrs["model_error"], first.about.get("model_error", np.nan), atol=0):
-                return match
-        return None
+        """The latest with its emulator and its observations, their model errors and known inputs included."""
+        observations = made_from(found.tree).get("observations", "unknown")
+        own = _made_from(self.matches, {"emulator": found.emulator.key, "observations": observations})
+        return own[-1] if own else None
+
+
+def latest_of_each_map(results: Sequence[xr.Dataset], emulator: Emulator) -> list[xr.Dataset]:
+    by_map = {result.attrs.get("of"): result for result in _made_from(results, {"emulator": emulator.key})}
+    return [by_map[of] for of in (None, *emulator.model.maps) if of in by_map]
+
+
+def _made_from(results: Sequence[xr.Dataset], links: Mapping[str, str]) -> list[xr.Dataset]:
+    return [result for result in results if links.items() <= made_from(result).items()]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..emulators.study_model import StudyModel
-from ..storage.store import fingerprint
+from ..storage import keys
 from ..study.posterior import Calibrated, Evidence, assignments
 from .words import DATA_NAMES, amount, counted, number
 
@@ -19,10 +19,10 @@ _SHOWN_ELSEWHERE = ("bounds", "scale", "variable", "signed", "categorical", "kno
 def emulator_settings(fitted: StudyModel) -> Settings:
     """What `ingest` was given, and what `fit` used, whether it was given or chosen."""
     sections = {}
-    for variable, ensemble in (fitted.ensemble.maps or {"": fitted.ensemble}).items():
+    for variable, ensemble in (fitted.ensemble.maps or {"": fitted.ensemble.parts[0]}).items():
         given = {key: value for key, value in ensemble.attrs["settings"].items() if key not in _SHOWN_ELSEWHERE}
         section = {"runs": counted(len(ensemble.ids), "run")} | _texts(given)
-        if ensemble.cells.signed:
+        if not ensemble.cells.response.has_absence:
             section["signed"] = "yes"
         sections[f"Runs of {variable}" if variable else "Runs"] = section
     if not fitted.maps:
@@ -36,7 +36,7 @@ def emulator_settings(fitted: StudyModel) -> Settings:
         }
         for key, value in used.items():
             section[key] = value if getattr(model.settings, key) else f"{value} (by default)"
-        if model.ensemble.cells.signed:
+        if not model.ensemble.cells.response.has_absence:
             del section["switch"], section["presence_components"]
         sections[f"Emulator of {variable}"] = section
     return sections
@@ -47,9 +47,9 @@ def posterior_settings(found: Calibrated) -> Settings:
     for observed in found.evidence:
         sections[f"Observation '{observed.name}'"] = _observation(observed)
     calibration = {key: value for key, value in found.settings.items() if key not in ("data", "model_error")}
-    if found.tree.attrs.get("likelihood", found.emulator.method) == "robust":
+    if found.tree.attrs["likelihood"] == "robust":
         calibration.pop("constants", None)  # it has no use for them
-    calibration |= {"likelihood": found.tree.attrs.get("likelihood"), "known": found.known}
+    calibration |= {"likelihood": found.tree.attrs["likelihood"], "known": found.known}
     sections["Calibration"] = _texts(calibration)
     sections["Priors"] = found.priors
     errors = {one.label: f"error = {one.error:g}, seed = {one.seed}" for one in found.questions if one.error}
@@ -115,9 +115,10 @@ def traits(found: Calibrated) -> dict[str, str]:
 
 
 def _traits(found: Calibrated) -> Iterator[tuple[str, str]]:
+    yield "version", "outdated" if found.is_outdated else ""
     yield "observations", " + ".join(one.name for one in found.evidence)
     yield "data", " + ".join(dict.fromkeys(DATA_NAMES[one.data] for one in found.evidence))
-    yield "method", f"{found.tree.attrs.get('likelihood', found.emulator.method)} method"
+    yield "method", f"{found.tree.attrs['likelihood']} method"
     for name, prior in found.priors.items():
         yield f"prior {name}", f"{name} ~ {prior}"
     given = [model_error(one) for one in found.evidence if one.about.get("model_error_given")]
@@ -138,7 +139,7 @@ def _traits(found: Calibrated) -> Iterator[tuple[str, str]]:
 
 def observed_key(found: Calibrated) -> str:
     """Tells apart observations of the same names."""
-    return fingerprint(*(np.nan_to_num(one.values, nan=-np.inf) for one in found.evidence))
+    return keys.key("observed values", 1, values=[one.values for one in found.evidence])
 
 
 def distinctions(several: Sequence[Calibrated], ignoring: Sequence[str] = ()) -> list[str]:

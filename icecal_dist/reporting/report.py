@@ -58,9 +58,9 @@ def report(
     contents.require_emulator()
     contents = replace(contents, units=kept_units(study, units))
     if basins is not None:
-        contents = replace(contents, basins=read_basins(basins, study.ensemble.cells))
+        contents = replace(contents, basins=read_basins(basins, study.ensemble.map().cells))
     keep_labels(study, contents.units, contents.basins)
-    return write_report(contents.with_own_matches(), path)
+    return write_report(contents, path)
 
 
 def report_path(store: str, out: str | os.PathLike[str] | None, overwrite: bool) -> Path:

@@ -50,61 +50,61 @@ class Summary:
     ['radius', 'height', 'volume']
     """
 
-    _found: Calibrated
-    _units: Units
-    _grades: Grades
-    _label: str = ""  # how it differs from the posteriors beside it
+    calibrated: Calibrated
+    units: Units
+    grades: Grades
+    label: str = ""  # how it differs from the posteriors beside it
 
     @cached_property
-    def _parameters(self) -> list[Estimate]:
-        return parameter_estimates(self._found, self._units)
+    def parameters(self) -> list[Estimate]:
+        return parameter_estimates(self.calibrated, self.units)
 
     @cached_property
-    def _chances(self) -> list[Chance]:
-        return label_chances(self._found)
+    def chances(self) -> list[Chance]:
+        return label_chances(self.calibrated)
 
     @cached_property
-    def _projections(self) -> list[Estimate]:
+    def projections(self) -> list[Estimate]:
         with blas.one_blas_thread():
-            return projection_estimates(self._found, self._units)
+            return projection_estimates(self.calibrated, self.units)
 
     @property
     def _check(self) -> xr.Dataset | None:
-        return self._grades.check_of(self._found)
+        return self.grades.check_of(self.calibrated)
 
     @property
     def _validations(self) -> list[xr.Dataset]:
-        return self._grades.validations_of(self._found.emulator)
+        return self.grades.validations_of(self.calibrated.emulator)
 
     @cached_property
     def verdict(self) -> Verdict:
-        leading = [row for row in self._projections if row.leading]
-        leading += sorted(self._parameters, key=lambda row: row.narrowing)
-        return verdict_on(self._found, leading, self._grades)
+        leading = [row for row in self.projections if row.leading]
+        leading += sorted(self.parameters, key=lambda row: row.narrowing)
+        return verdict_on(self.calibrated, leading, self.grades)
 
     @property
     def settings(self) -> Settings:
-        return posterior_settings(self._found)
+        return posterior_settings(self.calibrated)
 
     @property
-    def _paragraphs(self) -> list[str]:
-        paragraphs = emulator_methods(self._found.fitted, self._validations)
-        return paragraphs + posterior_methods(self._found, self._units, self._check, self.verdict)
+    def paragraphs(self) -> list[str]:
+        paragraphs = emulator_methods(self.calibrated.fitted, self._validations)
+        return paragraphs + posterior_methods(self.calibrated, self.units, self._check, self.verdict)
 
     @property
     def methods(self) -> str:
-        return "\n\n".join([*self._paragraphs, *REFERENCES])
+        return "\n\n".join([*self.paragraphs, *REFERENCES])
 
     @property
     def table(self) -> pd.DataFrame:
         rows: dict[str, dict[str, Any]] = {}
-        for kind, estimates in (("parameter", self._parameters), ("projection", self._projections)):
+        for kind, estimates in (("parameter", self.parameters), ("projection", self.projections)):
             for one in estimates:
                 row: dict[str, Any] = {"kind": kind, "units": one.units}
                 row |= dict(zip(("5%", "median", "95%"), one.posterior, strict=True))
                 row |= dict(zip(("prior 5%", "prior median", "prior 95%"), one.prior, strict=True))
                 rows[one.name] = row | {"truth": one.truth} | self._mixing(one.name)
-        for chance in self._chances:
+        for chance in self.chances:
             row = {"kind": "label", "units": "", "probability": chance.posterior, "prior probability": chance.prior}
             truth = np.nan if chance.truth is None else float(chance.truth)
             rows[chance.name] = row | {"truth": truth} | self._mixing(chance.parameter)
@@ -112,7 +112,7 @@ class Summary:
         return table.dropna(axis="columns", how="all")
 
     def _mixing(self, name: str) -> dict[str, float]:
-        figures = self._found.tree["diagnostics"].to_dataset()
+        figures = self.calibrated.tree["diagnostics"].to_dataset()
         if name not in figures["parameter"].values:
             return {}
         return {heading: figures[key].sel(parameter=name).item() for key, heading in _MIXING.items()}
@@ -121,10 +121,10 @@ class Summary:
     def _stated(self) -> pd.DataFrame:
         """The table as text, with the figures that the report gives."""
         rows = {}
-        for one in self._parameters + self._projections:
+        for one in self.parameters + self.projections:
             row = {"units": one.units, "median": one.median, "90% interval": one.interval}
             rows[one.name] = row | {"prior": one.prior_interval, "truth": one.true} | self._stated_mixing(one.name)
-        for chance in self._chances:
+        for chance in self.chances:
             row = {"probability": chance.probability, "prior": chance.prior_probability}
             rows[chance.name] = row | {"truth": "true" * bool(chance.truth)} | self._stated_mixing(chance.parameter)
         order = ["units", "median", "90% interval", "probability", "prior", "truth", *_MIXING.values()]
@@ -136,37 +136,42 @@ class Summary:
         return {heading: f"{value:.3f}" if heading == "R-hat" else f"{value:.0f}" for heading, value in figures}
 
     @property
-    def _answer(self) -> list[str]:
+    def answer(self) -> list[str]:
         sentences = []
-        for row in [row for row in self._projections if row.leading][:_MOST_STATED]:
+        for row in [row for row in self.projections if row.leading][:_MOST_STATED]:
             sentences.append(
                 f"{row.name} is {amount(row.median, row.units)} (90%: {row.interval}; before calibration "
                 f"{row.prior_interval})."
             )
-        if self._parameters:
-            sentences.append(_most_learnt(min(self._parameters, key=lambda row: row.narrowing)))
-        for name in self._found.space.labels:
-            best = max((one for one in self._chances if one.parameter == name), key=lambda one: one.posterior)
+        if self.parameters:
+            sentences.append(_most_learnt(min(self.parameters, key=lambda row: row.narrowing)))
+        for name in self.calibrated.space.labels:
+            best = max((one for one in self.chances if one.parameter == name), key=lambda one: one.posterior)
             sentences.append(f"The likeliest {name} is {best.label}, at {best.probability}.")
-        if known := [row for row in self._parameters + self._projections if row.true]:
+        if known := [row for row in self.parameters + self.projections if row.true]:
             sentences.append(
                 f"{sum(row.held for row in known)} of the {len(known)} true values lie in their intervals."
             )
         return sentences
 
+    def __getattr__(self, name: str) -> Any:  # TEMPORARY
+        if name.startswith("_") and not name.startswith("__") and name[1:] in (*dir(type(self)), "found", "label"):
+            return getattr(self, {"_found": "calibrated"}.get(name, name[1:]))
+        raise AttributeError(name)
+
     def __repr__(self) -> str:
-        about = self._found.tree.attrs
+        about = self.calibrated.tree.attrs
         ending = "converged" if about["converged"] else "NOT CONVERGED when the budget ended"
-        label = f" ({self._label})" if self._label else ""
-        lines = [f"Posterior {self._found.name}{label}: {ending} after {about['steps']} steps"]
+        label = f" ({self.label})" if self.label else ""
+        lines = [f"Posterior {self.calibrated.name}{label}: {ending} after {about['steps']} steps"]
         lines.append(terminal.table(self._stated))
-        for observed in self._found.evidence:
+        for observed in self.calibrated.evidence:
             if size := model_error(observed):
                 lines.append(f"  Discrepancy of '{observed.name}' (root mean square): {size}")
             if observed.predictive is not None:
-                rows = predictive_rows(observed, self._units)
+                rows = predictive_rows(observed, self.units)
                 lines += [f"  Predictive check of '{observed.name}':", terminal.table(rows)]
-        lines += [terminal.paragraph(f"Warning: {message}") for message in self._found.warnings.values()]
+        lines += [terminal.paragraph(f"Warning: {message}") for message in self.calibrated.warnings.values()]
         lines.append(terminal.paragraph(f"Verdict: {self.verdict.headline}. {self._reasons}"))
         lines.append(terminal.paragraph(f"Next: {self.verdict.advice}"))
         return "\n".join(lines)
@@ -176,9 +181,9 @@ class Summary:
         return " ".join(dict.fromkeys(one.gist for one in self.verdict.findings if one.level != "passed"))
 
     def _repr_html_(self) -> str:
-        facts = {"answer": " ".join(self._answer), "verdict": f"{self.verdict.headline}. {self._reasons}"}
-        facts |= {f"warning ({kind})": message for kind, message in self._found.warnings.items()}
-        return card(f"Posterior {self._found.name}", facts | {"next": self.verdict.advice}, self._stated)
+        facts = {"answer": " ".join(self.answer), "verdict": f"{self.verdict.headline}. {self._reasons}"}
+        facts |= {f"warning ({kind})": message for kind, message in self.calibrated.warnings.items()}
+        return card(f"Posterior {self.calibrated.name}", facts | {"next": self.verdict.advice}, self._stated)
 
 
 def summary(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] | None = None) -> Summary:

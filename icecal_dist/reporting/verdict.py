@@ -110,6 +110,9 @@ def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades)
     if (match := grades.match_of(found)) is not None and not match["space_left"]:
         gist = "History matching rules out all parameters."
         findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))
+    if found.is_outdated:
+        gist = "This posterior was made by an earlier version of the method."
+        findings.insert(0, Finding("care", gist, gist, "Run the study again, or repeat fit and calibrate."))
     validations = grades.validations_of(found.emulator)
     check = grades.check_of(found)
     if found.truth is not None and grades.validations and not validations and check is None:
@@ -182,7 +185,8 @@ def validation_sentence(figures: xr.Dataset) -> str:
 def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding]:
     if check is None:
         gist = "The error bars have not been tested on left-out runs."
-        yield Finding("untested", gist, gist, "Add [check] to study.toml and run again, or call ic.check.")
+        advice = "Add [check] to study.toml and run again, or call ic.check with these observations as `like`."
+        yield Finding("untested", gist, gist, advice)
         return
     detail = check_sentence(found, check)
     if _too_narrow(_averaged(check, found.space.names)):
@@ -225,8 +229,7 @@ def _too_narrow(grades: xr.Dataset | None) -> bool:
 
 
 def check_sentence(found: Calibrated, check: xr.Dataset) -> str:
-    priors = "" if check.attrs.get("priors") == found.tree.attrs["priors"] else ", under other priors than these"
-    sentences = [f"We calibrated against {check.sizes['run']} left-out runs{priors}."]
+    sentences = [f"We calibrated against {check.sizes['run']} left-out runs."]
     if (grades := _averaged(check, found.space.names)) is not None:
         clean, wrong, _ = grades["coverage"].values
         crps = grades["crps"].values

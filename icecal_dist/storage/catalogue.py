@@ -2,24 +2,24 @@
 
 import re
 import threading
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import zarr
 
 from ..errors import InputError, note
-from . import checksums, damage
+from . import checksums, damage, format1, format2, keys
 from .checksums import METADATA
 from .folder import Folder
+from .origin import Origin
 
 FORMAT = "icecal-dist"
-FORMAT_VERSION = 2  # of a new study. One of version 1 keeps it, and may lack checksums.
+FORMAT_VERSION = 3  # an earlier study takes it when its catalogue is next written
 WRITERS, CHECKPOINTS = "writers", "checkpoints"  # folders of plain files, beside the zarr groups
 SPARE = f"catalogue/{METADATA}"  # a copy of the root's
 Catalogue = dict[str, dict[str, str]]
 
-_KEY = "[0-9a-f]{16}"
-_catalogue_lock = threading.RLock()
+editing = threading.RLock()  # held by a thread from reading the catalogue until it has changed it
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class CataloguedFolder(Folder):
 
     def create(self) -> None:
         try:
-            zarr.create_group(self.url, zarr_format=3, attributes=_root_attributes({}, FORMAT_VERSION))
+            zarr.create_group(self.url, zarr_format=3, attributes=_root_attributes({}, {}))
         except OSError as error:
             raise InputError(f"{self.url}: cannot write a study here ({error}). Choose another path.") from None
 
@@ -49,8 +49,15 @@ class CataloguedFolder(Folder):
         """For each kind of result, its names and their keys."""
         return self._root()["catalogue"]
 
-    def format_version(self) -> int:
-        return self._root()["format_version"]
+    def origins(self) -> dict[str, Origin]:
+        """That of each result, by its path: "kind/key"."""
+        root = self._root()
+        if root["format_version"] < FORMAT_VERSION:
+            return format2.origins(self, root["catalogue"], root["format_version"])
+        return {path: Origin(**origin) for path, origin in root["origins"].items()}
+
+    def origin(self, kind: str, key: str) -> Origin:
+        return self.origins().get(f"{kind}/{key}", Origin())
 
     def _root(self) -> dict[str, Any]:
         """The root's attributes, once they are known to be sound."""
@@ -72,40 +79,22 @@ class CataloguedFolder(Folder):
                 f"{self.url} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade icecal-dist. If {METADATA} was altered, copy {SPARE} over it."
             )
-        elif _is_intact(attrs) or (version == 1 and self._is_by_earlier_release(attrs.get("catalogue"))):
+        elif _is_intact(attrs) or format1.is_catalogue(attrs, self._spare()):
             return attrs
         else:
             fault = "has been altered"
         raise damage.of_catalogue(self.url, fault, self._spare() is not None)
 
     def _has_ensembles(self) -> bool:
-        return any(re.fullmatch(_KEY, name) for name in self.entries("ensembles"))
+        return any(re.fullmatch(keys.PATTERN, name) for name in self.entries("ensembles"))
 
     def _spare(self) -> dict[str, Any] | None:
         """The copy's attributes, if it is sound."""
         attrs = checksums.group_attributes(self.get(SPARE)) or {}
         return attrs if _is_intact(attrs) else None
 
-    def _is_by_earlier_release(self, catalogue: Any) -> bool:
-        """Whether a release that keeps no checksum could have written this catalogue, or added to it."""
-        if not isinstance(catalogue, dict) or not all(isinstance(names, dict) for names in catalogue.values()):
-            return False
-        spare = self._spare()
-        if spare is None:
-            return True
-        if spare["format_version"] != 1:
-            return False
-        before = {(kind, name): key for kind, names in spare["catalogue"].items() for name, key in names.items()}
-        now = {(kind, name): key for kind, names in catalogue.items() for name, key in names.items()}
-        # It deletes what it drops, and writes what it enters.
-        dropped = [(kind, key) for (kind, name), key in before.items() if (kind, name) not in now]
-        entered = [(kind, key) for (kind, name), key in now.items() if before.get((kind, name)) != key]
-        if any(self.entries(f"{kind}/{key}") for kind, key in dropped):
-            return False
-        return all(self.entries(f"{kind}/{key}") for kind, key in entered)
-
-    def _write_catalogue(self, catalogue: Catalogue, version: int) -> None:
-        attributes = _root_attributes(catalogue, version)
+    def _write_catalogue(self, catalogue: Catalogue, origins: dict[str, Origin]) -> None:
+        attributes = _root_attributes(catalogue, origins)
         root = zarr.open_group(self.url, mode="r+", zarr_format=3, use_consolidated=False)
         root.update_attributes(attributes)
         self.put(SPARE, checksums.group_metadata(attributes))
@@ -133,9 +122,9 @@ class CataloguedFolder(Folder):
         return broken
 
     def restore_groups(self) -> None:
-        with _catalogue_lock:
+        with editing:
             self.restore_catalogue()
-            spare = _root_attributes(self.catalogue(), self.format_version())
+            spare = self._root()
             for path in self.broken_groups():
                 self.put(path, checksums.group_metadata(spare if path == SPARE else {}))
 
@@ -145,24 +134,17 @@ class CataloguedFolder(Folder):
     def holds(self, kind: str, key: str) -> bool:
         return key in self.names(kind).values()
 
-    def check_name(self, kind: str, name: str, key: str, overwrite: bool) -> None:
-        """Refuse a name that belongs to a different result."""
-        if self.names(kind).get(name, key) != key and not overwrite:
-            raise InputError(
-                f"{self.url} already holds a different result named '{name}' among its {kind}. "
-                "Choose another name, or pass overwrite=True (--overwrite) to replace it."
-            )
-
-    def commit(self, kind: str, name: str, key: str, *, alone: bool = False, overwrite: bool = True) -> None:
-        """Enter a written result in the catalogue; with `alone`, drop every other result."""
-        with _catalogue_lock:
-            self.check_name(kind, name, key, overwrite)  # another thread may have taken the name meanwhile
+    def commit(self, kind: str, name: str, key: str, origin: Origin | None = None, *, alone: bool = False) -> None:
+        """Enter a written result as the latest of its kind; with `alone`, drop every other result."""
+        with editing:
             before = self.catalogue()
+            origins = self.origins()
+            if origin:
+                origins[f"{kind}/{key}"] = origin
             after = {} if alone else {group: dict(names) for group, names in before.items()}
-            after.setdefault(kind, {})[name] = key
-            if after == before:
-                return
-            self._write_catalogue(after, FORMAT_VERSION if alone else self.format_version())
+            after.setdefault(kind, {}).pop(name, None)
+            after[kind][name] = key
+            self._write_catalogue(after, origins)
             for group, names in before.items():
                 for stale in set(names.values()) - set(after.get(group, {}).values()):
                     self.discard(group, stale)
@@ -171,10 +153,10 @@ class CataloguedFolder(Folder):
 
     def drop(self, kind: str, key: str) -> None:
         """Take a result out of the catalogue, and delete it."""
-        with _catalogue_lock:
+        with editing:
             catalogue = self.catalogue()
             catalogue[kind] = {name: held for name, held in catalogue[kind].items() if held != key}
-            self._write_catalogue(catalogue, self.format_version())
+            self._write_catalogue(catalogue, self.origins())
             self.discard(kind, key)
 
     def discard(self, kind: str, key: str) -> None:
@@ -185,17 +167,24 @@ class CataloguedFolder(Folder):
         catalogue = self.catalogue()
         for kind in set(self.entries("")) - {WRITERS, CHECKPOINTS}:
             for key in set(self.entries(kind)) - set(catalogue.get(kind, {}).values()):
-                if re.fullmatch(_KEY, key):
+                if re.fullmatch(keys.PATTERN, key):
                     self.discard(kind, key)
 
 
-def _root_attributes(catalogue: Any, version: Any) -> dict[str, Any]:
-    checksum = checksums.of_json(catalogue)
-    return {"format": FORMAT, "format_version": version, "catalogue": catalogue, "checksum": checksum}
+def _root_attributes(catalogue: Catalogue, origins: dict[str, Origin]) -> dict[str, Any]:
+    paths = [f"{kind}/{key}" for kind, names in catalogue.items() for key in names.values()]
+    recorded = {path: asdict(origins.get(path, Origin())) for path in paths}
+    attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "catalogue": catalogue, "origins": recorded}
+    return attrs | {"checksum": _checksum(attrs)}
+
+
+def _checksum(attrs: dict[str, Any]) -> int:
+    if attrs["format_version"] < FORMAT_VERSION:
+        return checksums.of_json(attrs.get("catalogue"))
+    return checksums.of_json([attrs.get("catalogue"), attrs.get("origins")])
 
 
 def _is_intact(attrs: dict[str, Any]) -> bool:
-    version = attrs.get("format_version")
-    if version not in range(1, FORMAT_VERSION + 1):
+    if attrs.get("format") != FORMAT or attrs.get("format_version") not in range(1, FORMAT_VERSION + 1):
         return False
-    return _root_attributes(attrs.get("catalogue"), version).items() <= attrs.items()
+    return attrs.get("checksum") == _checksum(attrs)

@@ -21,7 +21,8 @@ import numpy as np
 from dask.delayed import Delayed
 
 from ..parallel import cluster
-from .store import CHECKPOINTS, Store, fingerprint
+from . import keys
+from .store import CHECKPOINTS, Store
 
 INTERVAL_SECONDS = 60.0  # between the checkpoints of a loop
 
@@ -83,7 +84,8 @@ class Loop:
     """
 
     def __init__(self, *inputs: Any) -> None:
-        self._folder, self._name = _current.get(), f"loop-{fingerprint(*inputs)}"
+        self._folder = _current.get()
+        self._name = "loop-" + keys.key("loop", 1, inputs=inputs)
         self._saved_at = time.monotonic()
         self._written: str | None = None
 

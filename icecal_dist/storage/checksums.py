@@ -29,6 +29,14 @@ def group_metadata(attributes: Mapping[str, Any]) -> bytes:
     return json.dumps({"attributes": attributes, "zarr_format": 3, "node_type": "group"}).encode()
 
 
+def attributes(metadata: bytes | None) -> dict[str, Any]:
+    """Those of a group or an array. Empty if they cannot be read."""
+    try:
+        return dict(json.loads(metadata or b"")["attributes"])
+    except (ValueError, LookupError, TypeError):
+        return {}
+
+
 def group_attributes(metadata: bytes | None) -> dict[str, Any] | None:
     """The attributes in a group's metadata, or None if zarr could not read it."""
     try:
@@ -43,7 +51,7 @@ def group_attributes(metadata: bytes | None) -> dict[str, Any] | None:
     return attributes if is_group and isinstance(attributes, dict) else None
 
 
-def seal(files: Files) -> dict[str, Any]:
+def listing(files: Files) -> dict[str, Any]:
     """The attributes of a result that is whole."""
     return {"files": files, "checksum": of_json(files)}
 

@@ -7,12 +7,14 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from ..errors import InputError
+from .files import PARTIAL, atomic
 
 _LOGIN = re.compile(r"(?<=://)[^/@\s:]*:[^@\s]*@")
 _SIGNED_QUERY = re.compile(r"\?\S*(sig|signature|token|key|secret|password|credential)=\S*", re.IGNORECASE)
@@ -63,14 +65,8 @@ class Folder:
         if not isinstance(filesystem, LocalFileSystem):
             filesystem.pipe_file(path, content)  # an object store shows an object only once it is whole
             return
-        partial = f"{path}.{os.urandom(8).hex()}.partial"
-        try:
-            filesystem.makedirs(posixpath.dirname(path), exist_ok=True)
-            filesystem.pipe_file(partial, content)
-            os.replace(partial, path)
-        finally:
-            with suppress(OSError):
-                os.unlink(partial)
+        with atomic(Path(path)) as partial:
+            filesystem.pipe_file(str(partial), content)
 
     def put_all(self, files: Mapping[str, bytes]) -> None:
         """Write plain files, which an object store takes side by side."""
@@ -88,7 +84,8 @@ class Folder:
             found = [entry.rstrip("/") for entry in filesystem.ls(path, detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(posixpath.basename(entry) for entry in found if entry != path)
+        names = [posixpath.basename(entry) for entry in found if entry != path]
+        return sorted(name for name in names if not name.startswith(PARTIAL))
 
     def remove(self, name: str) -> None:
         """Delete a file or folder, if it is there."""

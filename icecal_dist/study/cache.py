@@ -12,63 +12,107 @@ import xarray as xr
 from ..errors import InputError, note
 from ..parallel import blas
 from ..parallel.watch import watching_workers
-from ..storage import checkpoint, lock
+from ..storage import catalogue, checkpoint, lock
 from ..storage.damage import Damaged
-from ..storage.store import Store, fingerprint
+from ..storage.origin import Origin
+from ..storage.store import Store
 from . import health
+from .recipe import WORKINGS, Recipe, is_outdated
 
-_turns: WeakValueDictionary[tuple[str, str, str], Any] = WeakValueDictionary()
-_turns_lock = threading.Lock()
+_result_locks: WeakValueDictionary[tuple[str, str, str], Any] = WeakValueDictionary()
+_result_locks_guard = threading.Lock()
 
 
 def cached_result(
     store: Store,
-    kind: str,
-    key: str,
+    recipe: Recipe,
     label: str,
     compute: Callable[[], Mapping[str, xr.Dataset]],
     name: str | None = None,
     overwrite: bool = False,
     *,
-    lineage: str | None = None,
-    version: int = 1,
+    resumes: str | None = None,
 ) -> str:
-    """Compute a result unless the study already holds a sound one with this key. Returns its name.
+    """Compute a result unless the study already holds a sound one of this recipe. Returns its name.
 
-    Checkpoints are deleted once the result is whole. With `lineage` they stay, for any later result
-    of the same lineage to go on from.
-
-    `version` is the algorithm's. If `name` holds the same result by an older one, that is served.
+    Checkpoints are deleted once the result is whole. Under the key `resumes` they stay, for a later result.
     """
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A result's name must be text, not {name!r}.")
-    older = {versioned(key, earlier): earlier for earlier in range(1, version)}
-    held = store.names(kind).get(name or "", "")
-    if held in older and health.damage(store, kind, held):
-        note(f"'{name}' is damaged, and is computed again with version {version} of its algorithm.")
-        overwrite = True
-    if name and not overwrite and (earlier := older.get(held)):
-        note(
-            f"'{name}' was computed by version {earlier} of its algorithm, and is served as it is. To renew it with "
-            f"version {version}, pass overwrite=True, or another name to keep both."
-        )
-        return name
-    key = versioned(key, version)
-    lineage = lineage and versioned(lineage, version)
+    kind = recipe.kind
+    key = recipe.key
     name = name or f"{label}-{key[:8]}"
     if store.names(kind).get(name) == key and not health.damage(store, kind, key):
-        return name  # only reading, so no lock is needed
+        if key not in latest(store, kind).values():
+            with suppress(lock.CannotWrite), lock.writing(store):
+                store.commit(kind, name, key)
+        return name
     with stage(store, kind, key):
-        store.check_name(kind, name, key, overwrite)
-        with checkpoint.kept_in(store, f"{kind}-{lineage or key}", lasting=lineage is not None):
+        _check_name(store, recipe, name, overwrite)
+        with checkpoint.kept_in(store, f"{kind}-{resumes or key}", lasting=resumes is not None):
             if not store.holds(kind, key):
                 _write(store, kind, key, compute)
             elif health.damage(store, kind, key):
                 note(f"'{name}' among the {kind} of {store.url} is damaged, and is computed again.")
                 _rewrite(store, kind, key, compute)
             lock.confirm(store)
-            store.commit(kind, name, key, overwrite=overwrite)
+            _enter(store, recipe, name, overwrite)
     return name
+
+
+def kept_or_made(store: Store, recipe: Recipe, label: str, part: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
+    """A result of one part. A study that cannot be written to does not keep it."""
+    try:
+        cached_result(store, recipe, label, lambda: {part: make()})
+    except lock.CannotWrite:
+        return make()
+    return store.read(recipe.kind, recipe.key, part)
+
+
+def latest(store: Store, kind: str, **made_from: str) -> dict[str, str]:
+    """The names and keys of the results made from these keys, oldest first. Of equal origins, only the last."""
+    origins = store.origins()
+    found: list[tuple[Origin, str, str]] = []
+    for name, key in store.names(kind).items():
+        origin = origins.get(f"{kind}/{key}", Origin())
+        if made_from.items() <= origin.made_from.items():
+            found = [other for other in found if other[0] != origin]
+            found.append((origin, name, key))
+    return {name: key for _, name, key in found}
+
+
+def _check_name(store: Store, recipe: Recipe, name: str, overwrite: bool) -> None:
+    """Refuse a name that belongs to a different result, unless that is outdated or differs only in its labels."""
+    held = store.names(recipe.kind).get(name, recipe.key)
+    if overwrite or held == recipe.key or is_outdated(store.origins(), recipe.kind, held):
+        return
+    if store.origin(recipe.kind, held) == recipe.origin:
+        return
+    raise InputError(
+        f"{store.url} already holds a different result named '{name}' among its {recipe.kind}. "
+        "Choose another name, or pass overwrite=True (--overwrite) to replace it."
+    )
+
+
+def _enter(store: Store, recipe: Recipe, name: str, overwrite: bool) -> None:
+    """The result that loses the name stays if it is outdated and was not to be replaced, or if others need it."""
+    kind = recipe.kind
+    with catalogue.editing:
+        _check_name(store, recipe, name, overwrite)  # another thread may have taken the name meanwhile
+        names = store.names(kind)
+        held = names.pop(name, recipe.key)
+        if held not in (recipe.key, *names.values()):
+            origins = store.origins()
+            users = [path.split("/") for path, origin in origins.items() if origin.made_from.get("emulator") == held]
+            if not overwrite and is_outdated(origins, kind, held):
+                store.commit(kind, f"earlier-{held}", held)
+                note(f"'{name}' was made by an earlier version, and is renewed. The old one stays as 'earlier-{held}'.")
+            elif any(group not in WORKINGS for group, _ in users):
+                store.commit(kind, f"earlier-{held}", held)
+            else:
+                for group, key in users:
+                    store.drop(group, key)
+        store.commit(kind, name, recipe.key, recipe.origin)
 
 
 def _write(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:
@@ -81,23 +125,18 @@ def _write(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str,
 def _rewrite(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:
     before = None
     with suppress(Damaged):
-        before = store.seal(kind, key)
+        before = store.file_list(kind, key)
     _write(store, kind, key, compute)
-    if kind == "emulators" and store.seal(kind, key) != before:
-        health.forget_aids(store)
-
-
-def versioned(key: str, version: int) -> str:
-    """The first version leaves a key as it is, so that studies from before there were versions are recognised."""
-    return key if version == 1 else fingerprint(key, version)
+    if kind == "emulators" and store.file_list(kind, key) != before:
+        health.forget_workings(store)
 
 
 @contextmanager
 def stage(store: Store, kind: str, key: str) -> Iterator[None]:
     """The right to write one result. If the block fails, what it wrote of that result is deleted."""
-    with _turns_lock:
-        turn = _turns.setdefault((store.url, kind, key), threading.RLock())
-    with lock.writing(store), turn:
+    with _result_locks_guard:
+        result_lock = _result_locks.setdefault((store.url, kind, key), threading.RLock())
+    with lock.writing(store), result_lock:
         try:
             with watching_workers():
                 yield

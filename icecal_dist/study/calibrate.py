@@ -2,14 +2,13 @@
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum
 from ..diagnostics.conflicts import each_alone
 from ..diagnostics.discrepancy_size import at_other_sizes
 from ..diagnostics.observation_warnings import warnings_of
@@ -17,17 +16,18 @@ from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
 from ..errors import PosteriorWarning, note
 from ..io.observations.model_error import ModelErrorLike
-from ..likelihoods.base import Likelihood
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
 from ..sampling.importance import rough_draws
 from ..sampling.posterior import posterior_tree
 from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
-from ..storage.store import fingerprint
+from ..storage import keys
 from .cache import cached_result, provenance, tree_record
-from .observations import Observations, descriptions, group_name, key_of, label_of, observed_group, read_data
-from .results import Emulator, expect
+from .calibration import Calibration
+from .observations import Observations, descriptions, group_name, label_of, observed_group
+from .recipe import Recipe
+from .results import Emulator
 from .targets import cached_subsample, cached_target
 
 _DEFAULTS = CalibrationSettings()
@@ -91,37 +91,33 @@ def calibrate(
     >>> ic.calibrate(emulator, observed)["posterior"]["radius"].dims
     ('chain', 'draw')
     """
-    fitted = expect(emulator, Emulator, "fit").model
-    prior = Prior.of(fitted.ensemble.space.given(known), priors)
-    observed, apart = read_data(fitted, observation, data, model_error)
-    first = observed[0]
+    calibration = Calibration.of(emulator, observation, data, known, model_error, priors, constants, likelihood)
+    first = calibration.data[0]
     sampling = {"chains": chains, "max_steps": max_steps, "max_rhat": max_rhat, "min_ess": min_ess}
     given = {"data": first.data, "seed": seed, "constants": constants or {}, "model_error": first.stated_model_error}
     settings = checked(CalibrationSettings, given | sampling, "calibrate")
-    chosen = Likelihood.named(likelihood or fitted.settings.method)(fitted, observed, settings.constants)
-    if first.source_run in fitted.ensemble.ids:
+    if first.source_run in emulator.model.ensemble.ids:
         note(
             f"The observation was made from run {first.source_run}, which the emulator has seen, so the "
             f"posterior will look too good. Fit with exclude=['{first.source_run}']."
         )
 
-    inputs = [emulator.key, key_of(fitted, observed), first.source_run, prior.outline()]
-    if chosen.name != fitted.settings.method:
-        inputs.append(chosen.name)
-    if len(apart) > len(observed) and chosen.weighs_several:
-        inputs.append(key_of(fitted, apart))
-    if prior.space.held or prior.space.labels:
-        inputs += [prior.space.held, prior.describe()]
+    inputs: dict[str, Any] = {"settings": settings.model_dump(), "truth": first.source_run}
+    inputs["apart"] = [datum.key for datum in calibration.apart]
+    labels = [datum.label for datum in (*calibration.data, *calibration.apart)]
+    subject = keys.key("sampling", 1, **inputs)
+    recipe = Recipe(
+        "posteriors", calibration.made_from, inputs | {"labels": labels}, subject, likelihood=calibration.likelihood
+    )
+    chains_recipe = replace(recipe, inputs=settings.model_dump(exclude=STOPPING_RULE), subject=None)
     name = cached_result(
         emulator.study.store,
-        "posteriors",
-        fingerprint(*inputs, settings.model_dump()),
-        f"{label_of(observed)}-{first.data}",
-        lambda: tree_record(_sample(emulator, chosen, apart, prior, settings)),
+        recipe,
+        f"{label_of(calibration.data)}-{first.data}",
+        lambda: tree_record(_sample(calibration, settings)),
         name,
         overwrite,
-        lineage=fingerprint(*inputs, settings.model_dump(exclude=STOPPING_RULE)),
-        version=chosen.version,
+        resumes=chains_recipe.key,
     )
     posterior = emulator.study.posteriors[name]
     for message in posterior["warnings"].attrs.values():
@@ -129,9 +125,11 @@ def calibrate(
     return posterior
 
 
-def _sample(
-    emulator: Emulator, likelihood: Likelihood, apart: Sequence[Datum], prior: Prior, settings: CalibrationSettings
-) -> xr.DataTree:
+def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataTree:
+    emulator = calibration.emulator
+    likelihood = calibration.likelihood
+    prior = calibration.prior
+    apart = calibration.apart
     fitted = likelihood.fitted
     data = likelihood.data
     target = cached_target(emulator, likelihood, prior)

@@ -6,23 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum, SignedValues
-from ..data.ensemble import Ensemble
 from ..diagnostics.check import check_model
 from ..diagnostics.held_out_regions import held_out_skill
 from ..errors import InputError
-from ..io.observations.model_error import ModelErrorLike, read_model_error
-from ..likelihoods.base import Likelihood
-from ..sampling.priors import Prior
-from ..settings import CheckSettings, Data, PaperConstants, checked
-from ..storage.store import Record, fingerprint
+from ..io.observations.model_error import ModelErrorLike
+from ..io.observations.observation import Observation
+from ..settings import CheckSettings, Data, checked
+from ..storage.store import Record
 from .cache import cached_result
-from .observations import Observations, key_of, read_data
+from .calibration import Calibration
+from .observations import Observations
+from .recipe import Recipe
 from .results import Emulator, expect
 from .targets import cached_target
 
 _DEFAULTS = CheckSettings()
-_VERSION = 2
 
 
 def check(
@@ -66,39 +64,40 @@ def check(
     >>> ic.check(emulator, runs=2)["crps"].dims
     ('case', 'quantity')
     """
-    fitted = expect(emulator, Emulator, "fit").model
-    ensemble = fitted.ensemble
+    ensemble = expect(emulator, Emulator, "fit").model.ensemble
     settings = checked(CheckSettings, {"runs": runs, "data": data, "seed": seed}, "check")
-    space = ensemble.space.given(known or (ensemble.known_of(0) if like is None else None))
-    prior = Prior.of(space, priors)
-    if like is not None:
-        observed = read_data(fitted, like, data, model_error).data
-    elif fitted.maps:
-        observed = [_everywhere(ensemble, settings.data, model_error)]
-    else:
-        raise InputError("The study has no maps, so `check` must be told what is observed. Give those as `like`.")
-    first = observed[0]
-    own_constants = checked(PaperConstants, constants or {}, "constants")
-    chosen = Likelihood.named(likelihood or fitted.settings.method)(fitted, observed, own_constants)
+    observations = like
+    if observations is None:
+        observations = _whole_map(emulator)
+        known = known or ensemble.known_of(0)
+    calibration = Calibration.of(emulator, observations, data, known, model_error, priors, constants, likelihood)
+    made_from = calibration.made_from
+    if like is None:
+        del made_from["observations"]  # it holds for any values
+    recipe = Recipe("checks", made_from, settings.model_dump(), "check", likelihood=calibration.likelihood)
 
     def compute() -> Record:
-        if like is None or (first.on_cells and not (first.covered & (chosen.model.runs_present() > 0)).any()):
-            figures = check_model(chosen, settings, prior, [0.0] * len(observed))
-        else:
-            errors = chosen.model_errors(cached_target(emulator, chosen, prior))
-            figures = check_model(chosen, settings, prior, [error.shown for error in errors])
-            figures = figures.merge(held_out_skill(chosen, prior, settings.seed))
-        return {"figures": figures.assign_attrs(emulator=emulator.name)}
+        return {"figures": _grades(calibration, settings, like is not None)}
 
-    inputs = [emulator.key, settings.model_dump(), like is not None and key_of(fitted, observed), first.data]
-    inputs += [prior.outline(), prior.describe(), space.held, first.stated_model_error, own_constants.model_dump()]
-    key = fingerprint(*inputs, chosen.name, chosen.version)
-    name = cached_result(emulator.study.store, "checks", key, emulator.name, compute, version=_VERSION)
+    name = cached_result(emulator.study.store, recipe, emulator.name, compute)
     return emulator.study.checks[name]
 
 
-def _everywhere(ensemble: Ensemble, data: Data, model_error: ModelErrorLike | None) -> Datum:
-    """An observation of the whole of the first map."""
-    size = read_model_error(model_error, ensemble.cells)
-    datum = Datum(np.ones(ensemble.cells.size, np.float32), None, "a run", "check", None, size, of=ensemble.variable)
-    return SignedValues(**vars(datum)) if ensemble.cells.signed else datum.as_kind(data, size)
+def _grades(calibration: Calibration, settings: CheckSettings, has_values: bool) -> xr.Dataset:
+    likelihood = calibration.likelihood
+    prior = calibration.prior
+    first = calibration.data[0]
+    if not has_values or (first.on_cells and not (first.covered & (likelihood.model.runs_present() > 0)).any()):
+        return check_model(likelihood, settings, prior, [0.0] * len(calibration.data))
+    errors = likelihood.model_errors(cached_target(calibration.emulator, likelihood, prior))
+    figures = check_model(likelihood, settings, prior, [error.shown for error in errors])
+    return figures.merge(held_out_skill(likelihood, prior, settings.seed))
+
+
+def _whole_map(emulator: Emulator) -> Observation:
+    """An observation of every cell of the first map. Its values play no part."""
+    if not emulator.model.maps:
+        raise InputError("The study has no maps, so `check` must be told what is observed. Give those as `like`.")
+    ensemble = emulator.model.map().ensemble
+    values = np.full(ensemble.cells.size, np.float32(2 * (ensemble.cells.threshold or 1)))
+    return Observation(ensemble.cells.to_maps(values), of=ensemble.variable, name="check")

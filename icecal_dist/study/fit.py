@@ -6,10 +6,12 @@ import xarray as xr
 
 from ..diagnostics.validation import validate_model
 from ..emulators.fit import fit_study
+from ..emulators.options import settings_by_response
 from ..io.tables.ids import find_ids
-from ..settings import FIT_BY_VARIABLE, FitSettings, Method, TransformName, ValidationSettings, by_variable, checked
-from ..storage.store import Record, fingerprint
+from ..settings import FitSettings, Method, TransformName, ValidationSettings, checked
+from ..storage.store import Record
 from .cache import cached_result
+from .recipe import Recipe
 from .results import Emulator, Study, expect
 
 _FIT = FitSettings()
@@ -70,14 +72,15 @@ def fit(
         "thickness_components": thickness_components,
         "exclude": [ensemble.ids[row] for row in left_out],
     }
-    each = by_variable(given, FIT_BY_VARIABLE, list(ensemble.maps) or [None], "fit")
-    settings = [checked(FitSettings, own, "fit") for own in each]
+    settings = settings_by_response(ensemble, given)
 
     def compute() -> Record:
         return fit_study(ensemble.without(left_out), settings).to_record()
 
-    key = fingerprint(ensemble.key, *(own.model_dump() for own in settings))
-    name = cached_result(study.store, "emulators", key, method, compute, name, overwrite)
+    recipe = Recipe(
+        "emulators", {"ensemble": ensemble.key}, {"settings": [(of, own.model_dump()) for of, own in settings.items()]}
+    )
+    name = cached_result(study.store, recipe, method, compute, name, overwrite)
     return study.emulators[name]
 
 
@@ -101,22 +104,22 @@ def validate(
     ['emulator', 'nearest run']
     """
     fitted = expect(emulator, Emulator, "fit").model
-    further = [of] if of and fitted.map(of) is not fitted.map() else []
+    variable = fitted.map(of).ensemble.variable if of or fitted.maps else "outputs"
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
 
     def compute() -> Record:
         record = validate_model(fitted, of, settings)
-        return record | {"figures": record["figures"].assign_attrs(emulator=emulator.name, **fitted.naming(of))}
+        return record | {"figures": record["figures"].assign_attrs(**fitted.naming(of))}
 
-    key = fingerprint(emulator.key, settings.model_dump(), *further)
-    name = cached_result(emulator.study.store, "validations", key, emulator.name, compute)
+    recipe = Recipe("validations", {"emulator": emulator.key}, settings.model_dump(), variable)
+    name = cached_result(emulator.study.store, recipe, emulator.name, compute)
     return emulator.study.validations[name]
 
 
 def validation_examples(study: Study, figures: xr.Dataset) -> xr.Dataset | None:
     """The maps kept with a validation: `simulated` and `emulated` (example, cell)."""
     store = expect(study, Study, "ingest").store
-    for name, key in store.names("validations").items():
-        if study.validations[name].identical(figures) and "examples" in store.entries(f"validations/{key}"):
-            return store.read("validations", key, "examples")
-    return None
+    key = figures.attrs.get("key")
+    if "examples" not in store.entries(f"validations/{key}"):
+        return None
+    return store.read("validations", str(key), "examples")

@@ -2,27 +2,28 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 from ..data.ensemble import Ensemble
 from ..errors import note
 from ..storage import checksums, format1, lock
 from ..storage.damage import Damaged
 from ..storage.store import CHECKPOINTS, Store
-
-_AIDS = ("views", "lessons")  # made from an emulator whenever a calibration needs them
-_PARTS = {"emulators": ["runs", "cells"], "posteriors": ["about"]}
+from .recipe import WORKINGS
 
 
 def damage(store: Store, kind: str, key: str, *, thorough: bool = False) -> Damaged | None:
     """What is wrong with a result. A large one is read only if `thorough`, or if a reader has met damage in it."""
     try:
-        files = store.seal(kind, key).get("files")
+        files = store.file_list(kind, key).get("files")
         url = f"{store.url}/{kind}/{key}"
         sizes = checksums.sizes(url)
         thorough = thorough or sum(sizes.values()) <= checksums.SMALL_BYTES or store.is_suspect(kind, key)
         if files is None:
             with store.reading(kind, key):
-                _read_whole(store, kind, key, thorough)
+                format1.read_whole(kind, store.entries(f"{kind}/{key}"), partial(store.read, kind, key), thorough)
+            if kind == Ensemble.KIND:
+                store.array(kind, key, "values", thorough)
             return None
     except Damaged as error:
         return error
@@ -36,24 +37,6 @@ def damage(store: Store, kind: str, key: str, *, thorough: bool = False) -> Dama
 def _first_fault(found: checksums.Files, written: checksums.Files) -> str | None:
     faults = (checksums.mismatch(name, found.get(name), written.get(name)) for name in written | found)
     return next(filter(None, faults), None)
-
-
-def _read_whole(store: Store, kind: str, key: str, thorough: bool) -> None:
-    """Without checksums, damage shows only by reading."""
-    if kind == Ensemble.KIND:
-        ensemble = Ensemble.load(store, key)
-        if thorough and (fault := format1.fault_in_values(ensemble.stored, store.read(kind, key, "table"))):
-            raise store.damaged(kind, key, fault)
-        return
-    parts = [name for name in store.entries(f"{kind}/{key}") if "." not in name]
-    if not parts:
-        raise store.damaged(kind, key, "its files are missing")
-    if kind == "posteriors":
-        parts += store.read(kind, key, "about").attrs["groups"]
-    for part in sorted({*parts, *_PARTS.get(kind, [])}):
-        dataset = store.read(kind, key, part, lazy=part == "cells")
-        if thorough and part == "cells":
-            dataset.count().compute()
 
 
 def verify(store: Store) -> Iterator[str]:
@@ -73,21 +56,21 @@ def results(store: Store) -> list[tuple[str, str]]:
 
 
 def mend(store: Store) -> None:
-    """Restore the catalogue and the groups, and drop damaged aids, which no finished result would ask for again."""
+    """Restore the catalogue and the groups, and drop damaged workings, which no finished result would ask for again."""
     if store.broken_groups():
         with suppress(lock.CannotWrite), lock.writing(store):
             store.restore_groups()
     for kind, key in results(store):
-        if kind in _AIDS and damage(store, kind, key):
+        if kind in WORKINGS and damage(store, kind, key):
             with suppress(lock.CannotWrite), lock.writing(store):
                 store.drop(kind, key)
                 note(f"One of the {kind} in {store.url} was damaged. It is made again when a calibration needs it.")
 
 
-def forget_aids(store: Store) -> None:
+def forget_workings(store: Store) -> None:
     """Drop what is expressed in an emulator's basis: one that is fitted again may have another."""
     for kind, key in results(store):
-        if kind in _AIDS:
+        if kind in WORKINGS:
             store.drop(kind, key)
     for name in store.entries(CHECKPOINTS):
         if name.startswith(("posteriors-", "lessons-")):

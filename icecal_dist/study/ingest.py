@@ -9,7 +9,7 @@ from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..io.ingest.added_runs import further_inputs, key_of_both, space_of_both, write_both
 from ..io.ingest.blocks import write_ensemble
-from ..io.ingest.changes import extends, note_growth
+from ..io.ingest.changes import extends, has_same_cells, has_same_outputs, has_same_space, in_stored_order, note_growth
 from ..io.ingest.checked import CheckedEnsemble, checked_ensemble, clear_staging
 from ..io.ingest.inputs import find_inputs, stamp
 from ..io.ingest.variables import RunsSource, split_variables, with_series
@@ -146,58 +146,91 @@ def ingest(
     given = {name: arguments[name] for name in IngestSettings.model_fields if arguments.get(name) is not None}
     variables = with_series(split_variables(runs, given, "ingest"), table)
     target = Store.at(store)
-    held = None
     if target.exists():
         health.mend(target)
-        held = target.names(Ensemble.KIND).get("ensemble")
-    damaged = _damaged_ensembles(target) if held else set()
     inputs = find_inputs(variables, table)
     about = {"runs": describe(runs), "table": " + ".join(map(describe, each_table(table))) or None, **provenance()}
     about["stamp"] = stamp(inputs)
-    if held and held not in damaged and about["stamp"] and _is_unchanged(Study(target), about):
+    is_sound = target.exists() and target.names(Ensemble.KIND) and not _damaged_ensembles(target)
+    if is_sound and about["stamp"] and _is_unchanged(Study(target), about):
         return Study(target)
     with ExitStack() as stack:
         try:
             stack.enter_context(lock.writing(target))
         except lock.CannotWrite:
             # Files that were copied or touched may still be a read-only study's own.
-            if held and not damaged:
-                with checked_ensemble(inputs, None) as ensemble:
-                    if ensemble.key in (held, Study(target).ensemble.attrs.get("added_to")):
+            if is_sound:
+                with checked_ensemble(inputs, None) as new:
+                    if _holds(Study(target), new):
                         return Study(target)
             raise
         stack.enter_context(_made(target))
-        ensemble = stack.enter_context(checked_ensemble(inputs, target))
-        key = ensemble.key
-        held = target.names(Ensemble.KIND).get("ensemble")
+        new = stack.enter_context(checked_ensemble(inputs, target))
         assert inputs.table is not None
-        about |= {"layout": inputs.table.layout}
-        if key in damaged:
-            _rebuild(ensemble, target, about)
-        if not overwrite and target.holds(Ensemble.KIND, key) and damaged & {key, held}:
-            return Study(target)  # if runs were added to these, `add_runs` rebuilds the rest
-        before = Study(target).ensemble if held and held != key and not overwrite else None
-        if before and before.attrs.get("added_to") == key and not overwrite:
-            note(f"{target.url} holds these runs, and {len(before.ids) - len(ensemble.design)} that were added since.")
-            return Study(target)
-        grows = before is not None and not overwrite and extends(ensemble, before)
-        if before and not overwrite and not grows:
-            raise InputError(
-                f"{target.url} already holds different runs, parameters or bounds. Choose another path, or "
-                "pass overwrite=True (--overwrite) to replace it and all its results."
-            )
-        if held != key:
-            with stage(target, Ensemble.KIND, key):
-                if not target.holds(Ensemble.KIND, key):
-                    write_ensemble(ensemble, target, key, about)
-                lock.confirm(target)
-                if before and grows:
-                    _succeed(target, before, key)
-                    note_growth(ensemble, before, target.url)
-                else:
-                    target.commit(Ensemble.KIND, "ensemble", key, alone=True, overwrite=overwrite)
-            clear_staging(target)
+        _take_in(Study(target), new, about | {"layout": inputs.table.layout}, overwrite)
     return Study(target)
+
+
+def _take_in(study: Study, new: CheckedEnsemble, about: dict[str, Any], overwrite: bool) -> None:
+    """Mend the study's runs, keep them, extend them or replace them."""
+    store = study.store
+    held_key = store.names(Ensemble.KIND).get("ensemble")
+    damaged = _damaged_ensembles(store)
+    if not overwrite or new.key in damaged:
+        is_rebuilt = any(_rebuild(new, store, key, about) for key in sorted(damaged))
+        if not overwrite and (is_rebuilt or (held_key in damaged and store.holds(Ensemble.KIND, new.key))):
+            return  # if runs were added to these, `add_runs` rebuilds the rest
+    is_replaced = overwrite or held_key is None
+    if held_key == new.key or (held_key not in (None, *damaged) and _holds(study, new, overwrite)):
+        return
+    if not is_replaced and not _may_follow(study, new):
+        raise InputError(
+            f"{store.url} already holds different runs, parameters, outputs or bounds. Choose another path, or "
+            "pass overwrite=True (--overwrite) to replace it and all its results."
+        )
+    with stage(store, Ensemble.KIND, new.key):
+        if not store.holds(Ensemble.KIND, new.key):
+            write_ensemble(new, store, new.key, about)
+        lock.confirm(store)
+        if is_replaced:
+            store.commit(Ensemble.KIND, "ensemble", new.key, alone=True)
+        else:
+            held = study.ensemble
+            _succeed(store, held, new.key)
+            note_growth(new, held, store.url)
+    clear_staging(store)
+
+
+def _holds(study: Study, new: CheckedEnsemble, exactly: bool = False) -> bool:
+    """Whether the study has these very runs, and unless `exactly`, perhaps others that `add_runs` gave it since."""
+    held = study.ensemble
+    if _is_same(new, held):
+        return True
+    if exactly or "added_to" not in held.attrs or not _is_same(new, study.ensemble_at(held.attrs["added_to"])):
+        return False
+    note(f"{study.path} holds these runs, and {len(held.ids) - len(new.design)} that were added since.")
+    return True
+
+
+def _is_same(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Another release made its keys in another way, so its runs are compared by their values."""
+    if _is_by_this_release(held) or len(new.design) != len(held.ids):
+        return new.key == held.key
+    return extends(new, held) and all(same(new, held) for same in (has_same_space, has_same_cells, has_same_outputs))
+
+
+def _may_follow(study: Study, new: CheckedEnsemble) -> bool:
+    """Whether these are the study's runs with more runs or outputs, or as this release reads their cells."""
+    held = study.ensemble
+    if not extends(new, held):
+        return False
+    if len(new.design) > len(held.ids) or "added" in held.attrs:
+        return True
+    return has_same_space(new, held) and (has_same_cells(new, held) or not _is_by_this_release(held))
+
+
+def _is_by_this_release(held: Ensemble) -> bool:
+    return provenance().items() <= held.attrs.items()
 
 
 @watching_workers()
@@ -236,7 +269,7 @@ def add_runs(
     about = {"runs": describe(runs), **provenance()}
     with lock.writing(store):
         if _rebuild_added(store, runs, table, options, wider, about):
-            study._loaded = None
+            study.reload()
             return study
         held = study.ensemble
         inputs = further_inputs(held, runs, table, options)
@@ -257,11 +290,24 @@ def _damaged_ensembles(store: Store) -> set[str]:
     return {key for key in store.names(Ensemble.KIND).values() if health.damage(store, Ensemble.KIND, key)}
 
 
-def _rebuild(ensemble: CheckedEnsemble, store: Store, about: dict[str, Any]) -> None:
-    """The key vouches that these are the same values, so what was computed from them stands."""
+def _rebuild(new: CheckedEnsemble, store: Store, key: str, about: dict[str, Any]) -> bool:
+    """Write a damaged ensemble again, if its key or else its table vouches that these are its runs."""
+    same: CheckedEnsemble | None = new
+    if key != new.key:
+        try:
+            table = store.read(Ensemble.KIND, key, "table")
+        except InputError:
+            return False
+        if provenance().items() <= table.attrs["ingest"].items():
+            return False
+        same = in_stored_order(new, table)
+        about = table.attrs["ingest"]
+    if same is None:
+        return False
     note(f"The runs in {store.url} are damaged, and are copied again. Its results are kept.")
-    with stage(store, Ensemble.KIND, ensemble.key):
-        write_ensemble(ensemble, store, ensemble.key, about)
+    with stage(store, Ensemble.KIND, key):
+        write_ensemble(same, store, key, about)
+    return True
 
 
 def _rebuild_added(

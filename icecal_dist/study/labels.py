@@ -8,8 +8,8 @@ import xarray as xr
 from ..errors import InputError
 from ..io.observations.basins import Basins
 from ..storage import lock
-from ..storage.store import fingerprint
 from .cache import cached_result
+from .recipe import Recipe
 from .results import Study
 
 KIND = "labels"
@@ -38,9 +38,9 @@ def kept_basins(study: Study) -> Basins | None:
 
 
 def _keep(study: Study, name: str, content: xr.Dataset) -> None:
-    key = fingerprint(content.attrs, *(values.values for values in content.values()))
+    recipe = Recipe(KIND, {}, content.attrs | {str(key): values.values for key, values in content.items()})
     with suppress(lock.CannotWrite):  # a read-only study still reports
-        cached_result(study.store, KIND, key, name, lambda: {name: content}, name, overwrite=True)
+        cached_result(study.store, recipe, name, lambda: {name: content}, name, overwrite=True)
 
 
 def _kept(study: Study, name: str) -> xr.Dataset | None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -22,14 +22,6 @@ def read_data(fitted: StudyModel, given: Observations, data: Data, model_error: 
     cells = {variable: model.ensemble.cells for variable, model in fitted.maps.items()}
     kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
     return gather(given, Subjects(cells, list(fitted.outputs)), kind, model_error)
-
-
-def key_of(fitted: StudyModel, data: Sequence[Datum]) -> Any:
-    """One map of the first variable has the key that it had when there could be nothing else."""
-    first = data[0]
-    if len(data) == 1 and first.kind == "map" and first.of == fitted.ensemble.variable:
-        return first.key
-    return [(datum.identity, datum.kind, datum.label) for datum in data]
 
 
 def label_of(data: Sequence[Datum]) -> str:

@@ -16,9 +16,11 @@ from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
 from ..settings import Data
+from .cache import latest
 from .observations import group_name
 from .project import projected
-from .results import Emulator, Study, expect
+from .recipe import is_outdated
+from .results import Emulator, Study, expect, made_from
 
 FULLEST_FIRST = ("full", "positive", "binary")
 
@@ -112,15 +114,12 @@ class Calibrated:
         """`emulators` are those that have been read already. It gains this one's."""
         expect(study, Study, "ingest")
         if isinstance(posterior, str):
-            if posterior not in study.posteriors:
-                raise InputError(f"{study.path} has no posterior '{posterior}'. {choices(posterior, study.posteriors)}")
-            posterior = study.posteriors[posterior]
+            posterior = study.posterior_named(posterior)
         tree = expect(posterior, xr.DataTree, "calibrate").root
-        if (name := tree.attrs.get("emulator")) not in study.emulators:
-            raise InputError(f"The posterior's emulator, '{name}', is not in {study.path}. Pass that study's own.")
-        if name not in emulators:
-            emulators[str(name)] = study.emulators[str(name)]
-        return cls(emulators[str(name)], tree, projections)
+        key = made_from(tree).get("emulator", "")
+        if key not in emulators:
+            emulators[key] = study.emulator_at(key)
+        return cls(emulators[key], tree, projections)
 
     @classmethod
     def all_of(
@@ -128,7 +127,7 @@ class Calibrated:
     ) -> list["Calibrated"]:
         """By default every posterior of the study, the newest first. What they share is read once."""
         if posteriors is None:
-            posteriors = list(expect(study, Study, "ingest").posteriors)[::-1]
+            posteriors = list(latest(expect(study, Study, "ingest").store, "posteriors"))[::-1]
         several = [posteriors] if isinstance(posteriors, PosteriorLike) else list(posteriors)
         emulators: dict[str, Emulator] = {}
         return [
@@ -142,6 +141,14 @@ class Calibrated:
     @property
     def name(self) -> str:
         return self.tree.attrs["name"]
+
+    @property
+    def key(self) -> str:
+        return self.tree.attrs["key"]
+
+    @cached_property
+    def is_outdated(self) -> bool:
+        return is_outdated(self.emulator.study.store.origins(), "posteriors", self.key)
 
     @property
     def data(self) -> Data:
@@ -191,22 +198,13 @@ class Calibrated:
     @cached_property
     def evidence(self) -> list[Evidence]:
         found = []
-        for position, about in enumerate(self._observations()):
+        for position, about in enumerate(json.loads(self.tree.attrs["observations"])):
             content = self.tree[group_name("observed_data", position)].to_dataset()
             check = self.tree.children.get(group_name("predictive_check", position))
             predictive = None if check is None else check.to_dataset()
-            of = about["of"] or self.fitted.ensemble.variable
+            of = about["of"] or self.fitted.ensemble.map().variable
             found.append(Evidence(about["name"], of, about["kind"], about["data"], about, content, predictive))
         return found
-
-    def _observations(self) -> list[dict[str, Any]]:
-        attrs = self.tree.attrs
-        if "observations" in attrs:
-            return json.loads(attrs["observations"])
-        # The first release had one map, and kept less about it.
-        about = {"name": attrs["observation"], "of": "", "kind": "map", "data": attrs["data"]}
-        about["model_error_given"] = self.settings.get("model_error") is not None
-        return [about | {key: attrs[key] for key in ("model_error", "model_error_units") if key in attrs}]
 
     def on_cells(self, name: str | None = None) -> Evidence:
         """The map or the points of that name, or by default the first."""
@@ -240,7 +238,7 @@ class Calibrated:
     @cached_property
     def series(self) -> dict[str, dict[str, float]]:
         """The outputs that are times of a series, by its stem."""
-        declared = self.fitted.ensemble.attrs.get("layout", {}).get("series", ())
+        declared = self.fitted.ensemble.attrs["layout"].get("series", ())
         return series_among(self.fitted.outputs, declared)
 
     @cached_property
@@ -250,22 +248,31 @@ class Calibrated:
     @cached_property
     def _asked(self) -> dict[str, Question]:
         """By label, the last of each that was projected under this posterior."""
-        stored = self.emulator.study.projections.values() if self.projections is None else self.projections
-        names = self.name, self.emulator.name
-        own = [draws for draws in stored if (draws.attrs["under"], draws.attrs["emulator"]) == names]
+        study = self.emulator.study
+        links = {"emulator": self.emulator.key, "posterior": self.key}
+        if self.projections is None:
+            own = [study.projections[name] for name in latest(study.store, "projections", **links)]
+        else:
+            own = [draws for draws in self.projections if links.items() <= made_from(draws).items()]
         questions = [Question.of_draws(draws, self.known) for draws in own]
         return {question.label: question for question in questions}
 
     def question(self, output: str) -> Question:
-        """As this output, or else its series, was last projected. If neither was, with the posterior's seed."""
-        asked = self._asked.get(output) or self._asked.get(self._stems.get(output, output))
-        return replace(asked, output=output) if asked else Question(output, self.tree.attrs["seed"])
+        """As this output, or else its series, was last projected. An error that a scenario was given holds here too."""
+        stem = self._stems.get(output, output)
+        if asked := self._asked.get(output) or self._asked.get(stem):
+            return replace(asked, output=output)
+        question = Question(output, self.tree.attrs["seed"])
+        for other in self._asked.values():
+            if other.output in (output, stem) and not other.of:
+                question = replace(question, error=other.error)
+        return question
 
     @cached_property
     def questions(self) -> list[Question]:
         """Scenarios, differences and totals that were asked for, and then each output. A series is one question."""
         plain = list(dict.fromkeys(self._stems.get(name, name) for name in self.fitted.outputs))
-        special = [one for label, one in self._asked.items() if label not in (*plain, *self._stems)]
+        special = [one for label, one in sorted(self._asked.items()) if label not in (*plain, *self._stems)]
         observed = {self._stems.get(one.of, one.of) for one in self.evidence}
         plain.sort(key=lambda name: (name in observed, name not in self._asked))  # a forecast leads the answer
         return special + [self.question(name) for name in plain]

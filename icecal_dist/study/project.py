@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..sampling.posterior import Draws, draws_of, known_of, prior_draws, unit_draws
 from ..sampling.priors import Prior
 from ..settings import ProjectionSettings, checked
-from ..storage.store import fingerprint
-from .cache import cached_result, versioned
+from .cache import cached_result
 from .quantities import Quantity
+from .recipe import Recipe
 from .results import Emulator, expect
 
 _DEFAULTS = ProjectionSettings()
@@ -62,23 +62,18 @@ def project(
     ('chain', 'draw')
     """
     request = _Request.of(emulator, posterior, output, seed=seed, error=error, known=known, less=less, of=of)
-    name = cached_result(
-        emulator.study.store,
-        "projections",
-        request.key,
-        f"{request.quantity.name}-{request.source}",
-        lambda: {"draws": request.draws(keep=True).to_dataset()},
-        version=request.version,
-    )
-    return emulator.study.projections[name]
+    label = f"{request.quantity.name}-{request.source}"
+    store = emulator.study.store
+    name = cached_result(store, request.recipe, label, lambda: {"draws": request.draws(keep=True).to_dataset()})
+    return emulator.study.projections[name].assign_attrs(under=request.source)
 
 
 def projected(emulator: Emulator, posterior: Draws | str | None, output: str, **options: Any) -> xr.DataArray:
     """As `project`, but nothing is written, so that the study may be read-only or busy."""
     request = _Request.of(emulator, posterior, output, **options)
-    key = versioned(request.key, request.version)
+    key = request.recipe.key
     if emulator.study.store.holds("projections", key):
-        return emulator.study._projection("", key)
+        return emulator.study.projection_at(key)
     return request.draws(keep=False)
 
 
@@ -87,6 +82,7 @@ class _Request:
     quantity: Quantity
     settings: ProjectionSettings
     source: str  # what the draws are of
+    made_from: dict[str, str]  # the key of the posterior or the history match that they are of, if any
     like: xr.DataArray  # one parameter's draws
     unit: np.ndarray  # (k, d)
     less: np.ndarray | None  # (k, d)
@@ -119,18 +115,15 @@ class _Request:
         if less:
             scenarios["less"] = whole.given({**space.held, **less}).held
             control = unit_draws(posterior, whole, scenarios["less"])[0]
-        return cls(quantity, chosen, draws_of(posterior)[1], columns[0], unit, control, scenarios)
+        return cls(
+            quantity, chosen, draws_of(posterior)[1], _source_key(posterior), columns[0], unit, control, scenarios
+        )
 
     @property
-    def key(self) -> str:
-        quantity = self.quantity
-        inputs = [quantity.emulator.key, quantity.name, self.unit, self.like.shape, self.settings.seed]
-        return fingerprint(*inputs, *filter(None, [self.settings.error, self.scenarios.get("less")]))
-
-    @property
-    def version(self) -> int:
-        """The first gave a path the same quantile of the emulator's error at every time."""
-        return 1 if self.quantity.time is None else 2
+    def recipe(self) -> Recipe:
+        subject = json.dumps([self.quantity.name, self.scenarios, list(self.made_from) or self.source], sort_keys=True)
+        inputs = {"draws": self.unit, "shape": self.like.shape, "settings": self.settings.model_dump()}
+        return Recipe("projections", {"emulator": self.quantity.emulator.key, **self.made_from}, inputs, subject)
 
     def draws(self, keep: bool) -> xr.DataArray:
         quantity = self.quantity
@@ -139,8 +132,15 @@ class _Request:
         paths += self.settings.error * np.random.default_rng([seed, 1]).standard_normal((len(paths), 1))
         draws = xr.DataArray(paths.reshape(*self.like.shape, -1), self.like.coords, (*self.like.dims, "time"))
         draws = draws.squeeze("time") if quantity.time is None else draws.assign_coords(time=quantity.time)
-        about = {"under": self.source, "emulator": quantity.emulator.name, **self.settings.model_dump()}
+        about = {"under": self.source, **self.settings.model_dump()}
         about |= {name: json.dumps(values) for name, values in self.scenarios.items()}
         if quantity.ensemble is not None:
             about |= {"units": quantity.units, "of": quantity.ensemble.variable}
         return draws.rename(quantity.name).assign_attrs(about)
+
+
+def _source_key(draws: Draws) -> dict[str, str]:
+    if isinstance(draws, xr.DataTree):
+        key = draws.root.attrs.get("key")
+        return {"posterior": key} if key and draws.name != "prior" else {}
+    return {"history_match": draws.attrs["key"]} if "key" in draws.attrs else {}

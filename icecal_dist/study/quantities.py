@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..data.ensemble import Ensemble
+from ..data.ensemble import MapEnsemble
+from ..data.inputs import column_name
 from ..data.series import time_series
 from ..emulators.base import ScoreEmulator
 from ..emulators.series import SeriesEmulator, telling_times
 from ..errors import InputError, choices, listing
 from ..io.observations.sums import total_weights
-from ..io.tables.table import column_name
 from ..settings import Total
-from ..storage.store import Record, fingerprint
-from .cache import cached_result
+from .cache import kept_or_made
+from .recipe import Recipe
 from .results import Emulator
 
 _TOTALS: tuple[Total, ...] = ("area", "volume")
@@ -25,14 +25,14 @@ class Quantity:
     emulator: Emulator
     name: str
     columns: dict[str, float]  # the outputs that it consists of, with their times
-    ensemble: Ensemble | None = None  # or else the variable that it is of
+    ensemble: MapEnsemble | None = None  # or else the variable that it is of
     total: Total | None = None
 
     @classmethod
     def named(cls, emulator: Emulator, name: str, of: str | None) -> "Quantity":
         fitted = emulator.model
         variables = fitted.ensemble.maps
-        series = [key for key, ensemble in variables.items() if ensemble.cells.is_series]
+        series = [key for key, ensemble in variables.items() if not ensemble.cells.response.totals]
         if of is None and name in series:
             return cls(emulator, name, {}, variables[name])
         name = column_name(name)
@@ -44,6 +44,8 @@ class Quantity:
         if total and maps:
             if of not in (None, *maps):
                 raise InputError(f"The study has no map '{of}'. {choices(of, maps)}")
+            if total not in (response := variables[of or maps[0]].cells.response).totals:
+                raise InputError(f"'{of or maps[0]}' is a {response.noun}, which has no {total}. Name another in `of`.")
             label = name if of is None else f"{name} of {of}"
             return cls(emulator, label, {}, variables[of or maps[0]], total)
         if of is not None:
@@ -78,18 +80,20 @@ class Quantity:
             runs = fitted.ensemble.outputs[list(self.columns)].to_numpy()
             return SeriesEmulator(runs, np.arange(len(self.columns)), [fitted.outputs[name] for name in self.columns])
         store = self.emulator.study.store
-        key = fingerprint(self.emulator.key, self.ensemble.variable, self.total)
-        if keep:
-            cached_result(store, "lessons", key, self.emulator.name, self._fit)
-        saved = store.read("lessons", key, "lessons") if store.holds("lessons", key) else self._fit()["lessons"]
+        inputs = {"variable": self.ensemble.variable, "total": self.total}
+        recipe = Recipe("lessons", {"emulator": self.emulator.key}, inputs)
+        if keep or store.holds(recipe.kind, recipe.key):
+            saved = kept_or_made(store, recipe, self.emulator.name, "lessons", self._fit)
+        else:
+            saved = self._fit()
         runs = saved["runs"].values
         times = saved["times"].values
         kind = ScoreEmulator.kinds[fitted.settings.method].output_kind
         pairs = zip(saved.attrs["outputs"], times, strict=True)
         outputs = [kind.from_json(output, (self.ensemble.unit, runs[:, time])) for output, time in pairs]
-        return SeriesEmulator(runs, times, outputs, -np.inf if self.ensemble.cells.signed else 0.0)
+        return SeriesEmulator(runs, times, outputs, self.ensemble.cells.response.floor)
 
-    def _fit(self) -> Record:
+    def _fit(self) -> xr.Dataset:
         assert self.ensemble is not None
         cells = self.ensemble.cells
         if self.total:
@@ -104,4 +108,4 @@ class Quantity:
         data = {f"{self.name} {time}": (self.ensemble.unit, runs[:, time]) for time in times}
         outputs = ScoreEmulator.kinds[settings.method].output_kind.fit_each(data, settings.seed)
         arrays = {"runs": (("run", "step"), runs), "times": ("emulated", times)}
-        return {"lessons": xr.Dataset(arrays, attrs={"outputs": [output.to_json() for output in outputs]})}
+        return xr.Dataset(arrays, attrs={"outputs": [output.to_json() for output in outputs]})

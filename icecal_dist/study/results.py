@@ -1,5 +1,6 @@
 """The objects that users hold: a study, and an emulator in it."""
 
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -10,20 +11,21 @@ import xarray as xr
 
 from ..data.ensemble import Ensemble
 from ..data.inputs import ParameterSpace
+from ..emulators.decoder import FIELDS
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices, listing, note
 from ..io.maps.files import describe
 from ..io.tables.table import TableSource, read_points
 from ..parallel import blas
-from ..responses.semicontinuous import FIELDS
 from ..sampling.posterior import Draws, some_draws, unit_draws
 from ..settings import FIT_BY_VARIABLE, DrawSettings, checked
 from ..storage.store import Store
 from .cache import read_tree
 from .display import card
+from .recipe import WORKINGS
 
 T = TypeVar("T")
-_WORKINGS = (Ensemble.KIND, "views", "lessons", "labels")
+_UNLISTED = (Ensemble.KIND, *WORKINGS, "labels")
 _EAGER_BYTES = 512 * 2**20
 _PREDICTED_DRAWS = 200
 _MOMENT_LEVELS = (np.arange(50) + 0.5) / 50
@@ -78,6 +80,10 @@ class Study:
             self._loaded = Ensemble.load(self.store, key)
         return self._loaded
 
+    def reload(self) -> None:
+        """Forget the runs that were read, after they have been written again."""
+        self._loaded = None
+
     def ensemble_at(self, key: str | None) -> Ensemble:
         """The ensemble as it is, or as it was before runs were added."""
         return self.ensemble if key in (None, "", self.ensemble.key) else Ensemble.load(self.store, str(key))
@@ -108,7 +114,7 @@ class Study:
         """The first variable's maps (run, ...), lazily: 0 where absent, NaN where not observed."""
         if not self.ensemble.maps:
             raise InputError(f"{self.path} has no maps. Its outputs are in `table`.")
-        return self.variables[self.ensemble.variable]
+        return self.variables[self.ensemble.map().variable]
 
     @property
     def variables(self) -> dict[str, xr.DataArray]:
@@ -138,7 +144,7 @@ class Study:
 
     @property
     def projections(self) -> Mapping[str, xr.DataArray]:
-        return _Results(self.store, "projections", self._projection)
+        return _Results(self.store, "projections", lambda _, key: self.projection_at(key))
 
     @property
     def sensitivities(self) -> Mapping[str, xr.Dataset]:
@@ -154,7 +160,20 @@ class Study:
         return _Results(self.store, "suggestions", self._suggestion)
 
     def _figures(self, kind: str) -> Mapping[str, xr.Dataset]:
-        return _Results(self.store, kind, lambda _, key: self.store.read(kind, key, "figures"))
+        def load(_: str, key: str) -> xr.Dataset:
+            return self.store.read(kind, key, "figures").assign_attrs(self._history(kind, key))
+
+        return _Results(self.store, kind, load)
+
+    def _history(self, kind: str, key: str) -> dict[str, str]:
+        """The attributes that say what a result was made from: its keys, and the names that those have today."""
+        links = self.store.origin(kind, key).made_from
+        attrs = {"key": key, "made_from": json.dumps(links)}
+        for attribute, group, role in (("emulator", "emulators", "emulator"), ("under", "posteriors", "posterior")):
+            for name, held in self.store.names(group).items():
+                if held == links.get(role):
+                    attrs[attribute] = name
+        return attrs
 
     def _suggestion(self, _: str, key: str) -> pd.DataFrame:
         values = self.store.read("suggestions", key, "table")["values"]
@@ -162,7 +181,7 @@ class Study:
 
     def _posterior(self, name: str, key: str) -> xr.DataTree:
         tree = read_tree(self.store, "posteriors", key)
-        tree.attrs["name"] = name
+        tree.attrs |= self._history("posteriors", key) | {"name": name}
         return tree
 
     def posterior_named(self, name: str) -> xr.DataTree:
@@ -170,15 +189,21 @@ class Study:
             raise InputError(f"{self.path} has no posterior '{name}'. {choices(name, self.posteriors)}")
         return self.posteriors[name]
 
-    def _projection(self, _: str, key: str) -> xr.DataArray:
+    def emulator_at(self, key: str | None) -> "Emulator":
+        for name, held in reversed(self.store.names("emulators").items()):
+            if held == key:
+                return Emulator(self, name, held)
+        raise InputError(f"The posterior's emulator is not in {self.path}. Pass one of that study's own posteriors.")
+
+    def projection_at(self, key: str) -> xr.DataArray:
         (draws,) = self.store.read("projections", key, "draws").data_vars.values()
-        return draws
+        return draws.assign_attrs(self._history("projections", key))
 
     def __repr__(self) -> str:
         ensemble = self.ensemble
         cells = sum(one.cells.size for one in ensemble.maps.values())
         lines = [f"<Study {self.path}: {len(ensemble.ids)} runs of {cells} cells>"]
-        lines += [f"  variables: {listing(ensemble.maps)}"] if ensemble.others else []
+        lines += [f"  variables: {listing(ensemble.maps)}"] if len(ensemble.maps) > 1 else []
         lines.append(f"  parameters: {listing(ensemble.space.names, 20)}")
         return "\n".join(lines + [f"  {kind}: {names}" for kind, names in self._contents().items()])
 
@@ -187,7 +212,9 @@ class Study:
         facts = {
             "runs": len(ensemble.ids),
             **{
-                name if ensemble.others else "map": ", ".join(f"{dim}: {size}" for dim, size in one.cells.sizes.items())
+                name if len(ensemble.maps) > 1 else "map": ", ".join(
+                    f"{dim}: {size}" for dim, size in one.cells.sizes.items()
+                )
                 for name, one in ensemble.maps.items()
             },
             "outputs": listing(ensemble.outputs),
@@ -195,7 +222,7 @@ class Study:
         return card(f"Study {self.path}", facts | self._contents(), self.parameters)
 
     def _contents(self) -> dict[str, str]:
-        return {kind: listing(names) for kind, names in self.store.catalogue().items() if kind not in _WORKINGS}
+        return {kind: listing(names) for kind, names in self.store.catalogue().items() if kind not in _UNLISTED}
 
 
 class Emulator:
@@ -208,7 +235,9 @@ class Emulator:
     """
 
     def __init__(self, study: Study, name: str, key: str) -> None:
-        self.study, self.name, self.key = study, name, key
+        self.study = study
+        self.name = name
+        self.key = key
         self._loaded = StudyModel.read(
             lambda part, lazy: study.store.read("emulators", key, part, lazy=lazy), study.ensemble_at
         )
@@ -259,7 +288,7 @@ class Emulator:
         ('run', 'y', 'x')
         """
         fitted = self.model
-        unit, runs = self._points(table)
+        unit, runs = self.points(table)
         if of not in fitted.maps and (of or not fitted.maps):
             return self._outputs_at(unit, of).assign_coords(run=runs)
         model = fitted.map(of)
@@ -285,7 +314,7 @@ class Emulator:
         """
         model = self.model.map(of)
         settings = checked(DrawSettings, {"draws": draws, "seed": seed}, "sample")
-        unit, runs = self._points(table)
+        unit, runs = self.points(table)
         with blas.one_blas_thread():
             flat = model.draw(unit.repeat(settings.draws, axis=0), settings.seed)
             flat = flat.compute() if flat.nbytes <= _EAGER_BYTES else flat
@@ -304,7 +333,7 @@ class Emulator:
         moments = xr.Dataset({"value": spread.median("level"), "mean": spread.mean("level"), "sd": spread.std("level")})
         return moments.squeeze("output") if of else moments.transpose("run", "output")
 
-    def _points(self, table: Points, space: ParameterSpace | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def points(self, table: Points, space: ParameterSpace | None = None) -> tuple[np.ndarray, np.ndarray]:
         """GP columns and ids. By default the table has the known inputs too."""
         ensemble = self._loaded.ensemble
         space = space or ensemble.space
@@ -357,6 +386,11 @@ def open_study(path: str | os.PathLike[str]) -> Study:
     store = Store.at(path)
     store.catalogue()
     return Study(store)
+
+
+def made_from(result: xr.Dataset | xr.DataArray | xr.DataTree) -> dict[str, str]:
+    """The keys of what a result was made from, by role."""
+    return json.loads(result.attrs.get("made_from", "{}"))
 
 
 def expect(value: Any, kind: type[T], maker: str) -> T:

@@ -17,8 +17,9 @@ from ..io.ingest.added_runs import widened
 from ..io.tables.layout import laid_out, new_ids, write_table
 from ..sampling.posterior import unit_draws
 from ..settings import SuggestSettings, checked
-from ..storage.store import Record, fingerprint
+from ..storage.store import Record
 from .cache import cached_result
+from .recipe import Recipe
 from .results import Emulator, expect
 
 _DEFAULTS = SuggestSettings()
@@ -69,7 +70,7 @@ def suggest(
     ids = new_ids([*latest.ids, *latest.left_out], settings.runs)
 
     def runnable(unit: np.ndarray) -> np.ndarray:
-        return _rounded(space.from_unit(space.cube(unit)), wider, whole)
+        return _rounded(space.from_cube(space.cube(unit)), wider, whole)
 
     def compute() -> Record:
         box = space.to_unit(np.array([wider.lower, wider.upper]))
@@ -81,8 +82,9 @@ def suggest(
         coords = {"run": ids[: len(unit)], "parameter": list(space.names)}
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
-    key = fingerprint(emulator.key, draws, wider.lower, wider.upper, ids, settings.seed)
-    name = cached_result(emulator.study.store, "suggestions", key, emulator.name, compute)
+    inputs = {"draws": draws, "bounds": [wider.lower, wider.upper], "ids": ids, "whole": whole, "seed": settings.seed}
+    recipe = Recipe("suggestions", {"emulator": emulator.key}, inputs)
+    name = cached_result(emulator.study.store, recipe, emulator.name, compute)
     design = emulator.study.suggestions[name]
     few = whole & space.continuous & (wider.upper - wider.lower < 20)
     if few.any():
@@ -90,7 +92,7 @@ def suggest(
     if len(design) < settings.runs:
         note(f"Only {len(design)} settings near the posterior have not been run.")
     design = space.labelled(design.astype(dict.fromkeys(design.columns[whole], int)))
-    table = laid_out(design, list(latest.outputs), latest.attrs.get("layout", {}))
+    table = laid_out(design, list(latest.outputs), latest.attrs["layout"])
     table.attrs["widen"] = _advice(space.cube(draws), space, wider)
     if out is not None:
         write_table(table, out, overwrite)
@@ -110,7 +112,7 @@ def _rounded(values: np.ndarray, space: ParameterSpace, whole: np.ndarray) -> np
 def _advice(draws: np.ndarray, space: ParameterSpace, wider: ParameterSpace) -> dict[str, tuple[float, float]]:
     """Bounds to ask for, where the posterior presses against one that has not been moved. Each gets a note."""
     old = np.array([space.lower, space.upper])
-    far = space.from_unit(np.outer([-_WIDENING, 1 + _WIDENING], np.ones(len(space.names))))
+    far = space.from_cube(np.outer([-_WIDENING, 1 + _WIDENING], np.ones(len(space.names))))
     # A parameter that has kept its sign may have to.
     far[0] = np.where(space.lower >= 0, np.maximum(far[0], np.where(space.log, 0, space.lower / 4)), far[0])
     far[1] = np.where(space.upper <= 0, np.minimum(far[1], space.upper / 4), far[1])

@@ -1,7 +1,4 @@
-"""`synthetic_observation`, and the copy of one that a study keeps."""
-
-from contextlib import suppress
-from typing import Any
+"""`synthetic_observation`."""
 
 import xarray as xr
 
@@ -9,9 +6,8 @@ from ..analysis.synthetic_observation import off_centre_run, synthetic_values
 from ..errors import InputError
 from ..io.tables.ids import find_ids
 from ..settings import SyntheticSettings, checked
-from ..storage import lock
-from ..storage.store import Record, fingerprint
-from .cache import cached_result
+from .cache import kept_or_made
+from .recipe import Recipe
 from .results import Study, expect
 
 _DEFAULTS = SyntheticSettings()
@@ -41,29 +37,20 @@ def synthetic_observation(
     >>> ic.synthetic_observation(study, run=3).attrs["source_run"]
     '3'
     """
-    ensemble = expect(study, Study, "ingest").ensemble
-    if not ensemble.maps or ensemble.cells.signed:
+    whole = expect(study, Study, "ingest").ensemble
+    ensemble = whole.map()
+    if not ensemble.cells.response.has_absence:
         raise InputError(
             "The paper's recipe needs the first variable to be a map of zeros and positive values. Use `check`."
         )
     given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
     settings = checked(SyntheticSettings, given, "synthetic_observation")
     position = off_centre_run(ensemble) if run is None else find_ids([run], ensemble.ids, study.path)[0]
-    observation = ensemble.cells.to_maps(synthetic_values(ensemble, position, settings))
-    return observation.assign_attrs(source_run=ensemble.ids[position], label="synthetic", seed=settings.seed)
+    run_id = ensemble.ids[position]
+    recipe = Recipe("lessons", {"ensemble": whole.key}, {"synthetic": settings.model_dump() | {"run": run_id}})
 
+    def make() -> xr.Dataset:
+        return xr.Dataset({"values": ("cell", synthetic_values(ensemble, position, settings))})
 
-def kept_synthetic_observation(study: Study, run: str | int | None, **settings: Any) -> xr.DataArray:
-    """Making one reads every run, which a finished study should not do again."""
-
-    def compute() -> Record:
-        made = synthetic_observation(study, run, **settings)
-        about = {name: made.attrs[name] for name in ("source_run", "label", "seed")}
-        return {"lessons": xr.Dataset({"values": ("cell", made.values.ravel())}, attrs=about)}
-
-    key = fingerprint(study.ensemble.key, "synthetic", run, settings)
-    with suppress(lock.CannotWrite):
-        cached_result(study.store, "lessons", key, "synthetic", compute)
-        kept = study.store.read("lessons", key, "lessons")
-        return study.ensemble.cells.to_maps(kept["values"].values).assign_attrs(kept.attrs)
-    return synthetic_observation(study, run, **settings)
+    values = kept_or_made(study.store, recipe, "synthetic", "lessons", make)["values"].values
+    return ensemble.cells.to_maps(values).assign_attrs(source_run=run_id, label="synthetic", seed=settings.seed)

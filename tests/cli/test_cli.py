@@ -6,7 +6,6 @@ from icecal_dist.cli.arguments import main
 from icecal_dist.cli.config import load_config
 from icecal_dist.cli.connection import connect
 from icecal_dist.cli.preflight import preflight
-from icecal_dist.cli.workflow import run_steps
 from icecal_dist.io.tables.table import each_table
 from icecal_dist.parallel.launch.options import ClusterSettings
 
@@ -24,6 +23,8 @@ source = "observed.nc"
 [[observations]]
 run = 5
 [calibration]
+together = false
+data = ["full", "binary"]
 chains = 2
 max_steps = 20
 """
@@ -108,13 +109,19 @@ def test_so_are_those_of_the_report_and_the_model_error(folder):
     assert paths == tuple(str(folder / name) for name in ("e.nc", "r.html", "b.nc"))
 
 
-def test_observations_can_be_used_together(folder):
+def test_a_held_out_run_is_not_used_together_with_a_real_observation(folder):
+    (folder / "study.toml").write_text(TOML.replace("together = false", ""))
+    with pytest.raises(ic.InputError, match="set together = false"):
+        ic.run(folder / "study.toml")
+
+
+def test_observations_are_used_together_by_default(folder):
     whole = dome_at(0.8, 2200)
     for name, half in {"west": whole.x < 1e5, "east": whole.x >= 1e5}.items():
         whole.where(half).to_netcdf(folder / f"{name}.nc")
     text = TOML.replace("observed.nc", "west.nc").replace("run = 5", 'source = "east.nc"')
-    (folder / "study.toml").write_text(text + 'together = true\ndata = "binary"')
-    (posterior,) = run_steps(load_config(folder / "study.toml"), "calibrate", False, print).posteriors
+    (folder / "study.toml").write_text(text.replace('together = false\ndata = ["full", "binary"]', 'data = "binary"'))
+    (posterior,) = ic.run(folder / "study.toml", until="calibrate").posteriors
     assert (posterior["observed_data"]["observed"] == whole).all()
 
 

@@ -67,9 +67,9 @@ def config(tmp_path):
 
 def test_options_by_variable_reach_their_own_variable(config):
     loaded = load_config(config)
-    assert loaded.ingest_options["threshold"] == {"thickness": 1, "dhdt": None}
+    assert loaded.ingest_options["threshold"] == {"thickness": 1}
     assert loaded.ingest_options["runs"]["dhdt"] == str(config.with_name("dhdt.nc"))
-    assert loaded.fit_options["transform"] == {"thickness": "identity", "dhdt": "q"}
+    assert loaded.fit.transform == {"thickness": "identity"}
     assert (loaded.calibration.together, loaded.calibration.kinds) == (True, ["full"])
 
 

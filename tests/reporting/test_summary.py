@@ -101,7 +101,7 @@ def test_a_summary_writes_nothing(two):
 def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):
     summary = ic.summary(*two[:2])
     ends = summary.table.loc["radius"]
-    radius, height = summary._parameters
+    radius, height = summary.parameters
     assert (
         f"a factor {ends['95%'] / ends['5%']:.3g} against the prior's {ends['prior 95%'] / ends['prior 5%']:.3g}"
         in _most_learnt(radius)
@@ -110,7 +110,7 @@ def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):
 
 
 def graded(posterior, coverage, of_output=0.9, runs=60, mae=10.0):
-    about = {"emulator": posterior.attrs["emulator"], "data": "full", "priors": posterior.attrs["priors"], "units": "m"}
+    about = {"made_from": posterior.attrs["made_from"], "units": "m"}
     coords = {"case": ["clean", "model error", "prior"], "level": [0.9], "quantity": ["radius", "height", "volume"]}
     ones = xr.DataArray(np.ones((3, 1, 3)), coords)
     figures = {"coverage": ones * [coverage, coverage, of_output], "coverage_error": 0.03 * ones, "crps": 0.1 * ones}
@@ -138,7 +138,7 @@ def test_the_gravest_finding_sets_the_verdict(two, grades, warning, headline, ad
     study, flat, _ = two
     posterior = flat.copy(deep=True)
     posterior["warnings"].attrs = {warning: "Its text."} if warning else {}
-    summary = replace(ic.summary(study, posterior), _grades=graded(flat, **grades) if grades else Grades([], []))
+    summary = replace(ic.summary(study, posterior), grades=graded(flat, **grades) if grades else Grades([], []))
     assert summary.verdict.headline == headline
     assert advice in summary.verdict.advice
 

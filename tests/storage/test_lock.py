@@ -15,6 +15,7 @@ from icecal_dist.cli.arguments import main
 from icecal_dist.storage import lock
 from icecal_dist.storage.store import Store
 from icecal_dist.study.cache import cached_result
+from icecal_dist.study.recipe import Recipe
 
 HOLD = """
 import sys
@@ -23,7 +24,8 @@ with lock.writing(store.Store.at(sys.argv[1])):
     print("writing", flush=True)
     sys.stdin.read()
 """
-KEY = "0123456789abcdef"
+RECIPE = Recipe("validations", {}, {})
+KEY = RECIPE.key
 
 
 def result():
@@ -42,7 +44,7 @@ def short_lease(monkeypatch):
 
 
 def test_a_second_writer_is_refused_until_the_first_is_killed(target, runs, table, store, tmp_path, capsys):
-    cached_result(target, "validations", KEY, "kept", result)
+    cached_result(target, RECIPE, "kept", result)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLD, store], **pipes) as first:
         assert first.stdout.readline()
@@ -53,10 +55,10 @@ def test_a_second_writer_is_refused_until_the_first_is_killed(target, runs, tabl
             ic.ingest(2 * runs, table, store, overwrite=True)
         assert main(["run", write_inputs(tmp_path / "inputs"), "--store", str(store)]) == 2
         assert "one writer at a time" in capsys.readouterr().err
-        assert list(ic.open(store).validations) == [cached_result(target, "validations", KEY, "kept", result)]
+        assert list(ic.open(store).validations) == [cached_result(target, RECIPE, "kept", result)]
         assert len(target.entries("validations")) == 3
         first.kill()
-    cached_result(target, "validations", KEY, "again", result)
+    cached_result(target, RECIPE, "again", result)
     assert target.entries("validations") == [KEY, "zarr.json"]
     assert not (store / "writers").exists()
 
@@ -69,11 +71,11 @@ def test_a_writer_on_another_machine_counts_for_as_long_as_it_renews(target, sho
     with monkeypatch.context() as patient:
         patient.setattr(lock, "LEASE_SECONDS", 600)
         with pytest.raises(ic.InputError, match="on node7"):
-            cached_result(target, "validations", KEY, "kept", result)
+            cached_result(target, RECIPE, "kept", result)
     other.release()
     target.put(other.path, b"left behind")
     with pytest.warns(ic.InputWarning, match="Taking over"):
-        cached_result(target, "validations", KEY, "kept", result)
+        cached_result(target, RECIPE, "kept", result)
     assert target.holds("validations", KEY)
 
 
@@ -83,7 +85,7 @@ def test_a_writer_that_was_replaced_enters_nothing(target):
         return result()
 
     with pytest.raises(ic.InputError, match="lost its lock"):
-        cached_result(target, "validations", KEY, "kept", overtaken)
+        cached_result(target, RECIPE, "kept", overtaken)
     assert not target.names("validations")
 
 
@@ -95,7 +97,11 @@ def test_threads_write_together_and_compute_a_shared_result_once(target):
         return result()
 
     with ThreadPoolExecutor(6) as pool:
-        names = list(pool.map(lambda digit: cached_result(target, "validations", digit * 16, "v", compute), "aabbcc"))
+        names = list(
+            pool.map(
+                lambda digit: cached_result(target, Recipe("validations", {}, {"digit": digit}), "v", compute), "aabbcc"
+            )
+        )
     assert len(calls) == 3
     assert set(target.names("validations")) == set(names)
 
@@ -104,9 +110,9 @@ def test_a_read_only_study_opens_and_says_why_it_takes_no_more(target, store, mo
     def refuse(*_, **__):
         raise OSError(errno.EROFS, "Read-only file system")
 
-    name = cached_result(target, "validations", KEY, "kept", result)
-    monkeypatch.setattr(LocalFileSystem, "makedirs", refuse)  # file modes would not stop root
-    assert ic.open(store).validations[cached_result(target, "validations", KEY, "kept", result)]["mae"] == 1
+    name = cached_result(target, RECIPE, "kept", result)
+    monkeypatch.setattr(LocalFileSystem, "pipe_file", refuse)  # file modes would not stop root
+    assert ic.open(store).validations[cached_result(target, RECIPE, "kept", result)]["mae"] == 1
     with pytest.raises(ic.InputError, match=r"Cannot write to .*Read-only"):
         ic.fit(ic.open(store), "paper", **SMALL)
     assert list(ic.open(store).validations) == [name]

@@ -229,7 +229,7 @@ def test_a_disk_that_fills_in_every_stage_costs_nothing(config, undisturbed, sto
     disk.empty()
     run_on_threads(config, store)
     assert_same_results(store, undisturbed)
-    assert not list(store.rglob("*.partial"))
+    assert not list(store.rglob(".partial-*"))
 
 
 def test_a_failed_overwrite_leaves_the_old_study_whole(copy, undisturbed, runs, table, monkeypatch):

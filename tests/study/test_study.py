@@ -124,7 +124,7 @@ def test_too_few_runs_for_the_components_is_stated(runs, table, store):
         ("'data' is 'all'", lambda e: ic.calibrate(e, OBSERVED, "all")),
         ("no mass", lambda e: ic.calibrate(e, OBSERVED, priors={"height": stats.norm(0, 1)})),
         ("which is no parameter", lambda e: ic.calibrate(e, OBSERVED, priors={"heigth": "uniform"})),
-        ("unknown key 'constants.knot'", lambda e: ic.calibrate(e, OBSERVED, constants={"knot": 3})),
+        ("constants: unknown key 'knot'", lambda e: ic.calibrate(e, OBSERVED, constants={"knot": 3})),
         ("not an output", lambda e: ic.project(e, None, "rise")),
         ("no column 'height'", lambda e: e.predict(pd.DataFrame({"radius": [1.0]}))),
         ("no run '99'", lambda e: ic.fit(e.study, "paper", exclude=[99])),

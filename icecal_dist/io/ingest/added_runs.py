@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.ensemble import Ensemble, joined_records
+from ...data.ensemble import Ensemble, MapEnsemble, joined_records
 from ...data.inputs import ParameterSpace
 from ...errors import InputError, choices, listing, note
 from ...storage import keys
@@ -58,10 +58,11 @@ def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Map
     assert inputs.table is not None
     rows = inputs.table.in_labels_of(held.space)
     _check_constants(held, rows)
+    _check_new_columns(held, rows)
     placed = {}
-    for own, found in zip((held, *held.others), inputs.runs.values(), strict=True):
+    for own, found in zip(held.parts, inputs.runs.values(), strict=True):
         placed[own.variable] = _on_cells_of(own, found)
-        known = check_repeated(own, placed[own.variable], rows)
+        known = check_repeated(held, own, placed[own.variable], rows)
     if len(known) == len(rows.parameters):
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
@@ -78,7 +79,7 @@ def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> 
     if (runs is None) == bool(held.maps):
         advice = "Give the new runs' files too." if held.maps else "Give None for `runs`."
         raise InputError(f"The study's maps are: {listing(held.maps)}. {advice}")
-    each = [one.attrs["settings"] for one in (held, *held.others)]
+    each = [one.attrs["settings"] for one in held.parts]
     masks = [(before["mask"] or {}).get("source") for before in each]
     if "mask" not in options and {"a DataArray", "a Dataset"} & set(masks):
         raise InputError("The study's runs were masked by a map in memory. Give the new runs' `mask` too.")
@@ -86,7 +87,7 @@ def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> 
     given = {key: each[0][key] for key in (*_OF_MAPS, "threshold") if key in each[0]}
     given |= {"parameters": space.names, "outputs": list(held.outputs)}
     given |= {"categorical": list(space.labels), "known": list(space.known)}
-    if held.others:
+    if len(held.parts) > 1:
         by_name = {before["variable"]: before for before in each}
         inherited = [key for key in BY_VARIABLE if key != "region"]
         given |= {key: {name: before.get(key) for name, before in by_name.items()} for key in inherited}
@@ -98,7 +99,7 @@ def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> 
 
 
 def _check_constants(held: Ensemble, table: Table) -> None:
-    before = held.attrs.get("layout", {}).get("constants", {})
+    before = held.attrs["layout"].get("constants", {})
     headers = set(map(column_name, table.layout["headers"]))
     for name, value in before.items():
         counts = name in headers and name not in held.outputs and held.attrs["settings"]["parameters"] is None
@@ -109,7 +110,21 @@ def _check_constants(held: Ensemble, table: Table) -> None:
             )
 
 
-def _on_cells_of(held: Ensemble, runs: FoundRuns) -> FoundRuns:
+def _check_new_columns(held: Ensemble, table: Table) -> None:
+    """Where every column is a parameter, one that only the new runs vary cannot be passed over."""
+    layout = held.attrs["layout"]
+    if held.attrs["settings"].get("parameters") is not None or "headers" not in layout:
+        return
+    expected = {*map(column_name, layout["headers"]), *held.space.names, *held.outputs, *table.layout["constants"]}
+    headers = [column_name(header) for header in table.layout["headers"] if header != table.layout["id"]]
+    if varied := [name for name in headers if name not in expected]:
+        raise InputError(
+            f"{table.where}: the new runs vary {listing(varied)}, which the study's runs lack. To calibrate it, give "
+            "every run its value and ingest them all as a new study; to ignore it, remove its column."
+        )
+
+
+def _on_cells_of(held: MapEnsemble, runs: FoundRuns) -> FoundRuns:
     cells = held.cells
     if not isinstance(runs, RunFiles):  # single files are turned and converted as they are read
         order = np.arange(runs.cells.size)
@@ -159,11 +174,11 @@ def write_both(
         "added_to": held.attrs.get("added_to", held.key),
         "left_out": {item: why for item, why in (held.left_out | new.left_out).items() if id_key(item) not in kept},
     }
+    outputs = pd.concat([held.outputs, new.outputs[list(held.outputs)]])
     records = []
-    for position, (old, fresh) in enumerate(zip((held, *held.others), new.variables.values(), strict=True)):
+    for position, (old, fresh) in enumerate(zip(held.parts, new.variables.values(), strict=True)):
         cells = replace(old.cells, reached=write_values(fresh, store, key, position, old.stored))
         present = np.append(old.present, [report.present for report in fresh.reports])
         total = np.append(old.total, [report.total for report in fresh.reports])
-        outputs = pd.concat([old.outputs, new.outputs[list(old.outputs)]])
         records.append(Ensemble.record(design, outputs, space, cells, present, total, old.attrs | changes))
     store.write(Ensemble.KIND, key, joined_records(records))

@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from ...data.ensemble import Ensemble
+from ...data.areas import cell_areas
+from ...data.cells import Cells
+from ...data.ensemble import Ensemble, MapEnsemble
 from ...errors import InputError, listing, note
+from ...storage import keys
 from ..tables.ids import id_key
 from ..tables.table import Table
 from .checked import CheckedEnsemble
@@ -15,24 +19,62 @@ from .survey import stored_digests, survey, tiling
 
 
 def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
-    """Whether these are all the ensemble's runs, unchanged, with further runs or with other outputs."""
+    """Whether these are all the ensemble's runs, with the same parameters, outputs and values, and perhaps more."""
     rows = {id_key(item): row for row, item in enumerate(new.design.index)}
-    stored = (held, *held.others)
-    if new.space.names != held.space.names or new.space.labels != held.space.labels:
+    if (new.space.names, new.space.labels) != (held.space.names, held.space.labels):
         return False
-    if [one.runs.cells.sizes for one in new.variables.values()] != [own.cells.sizes for own in stored]:
+    if [cells.sizes for cells in _layouts(new)] != [own.cells.sizes for own in held.maps.values()]:
         return False
     if any(id_key(item) not in rows for item in held.ids):
         return False
     same = [rows[id_key(item)] for item in held.ids]
-    ingested = len(held.ids) - sum(len(batch["ids"]) for batch in held.attrs.get("added", []))
-    if len(rows) == ingested:
-        with_old_outputs = replace(new, outputs=held.outputs)
-        return with_old_outputs.key == held.key and not _changed(new.outputs.iloc[same], held.outputs).any()
-    if _changed(new.design.iloc[same], held.design).any():
+    if _changed(new.design.iloc[same], held.design).any() or _changed(new.outputs.iloc[same], held.outputs).any():
         return False
     pairs = zip(new.variables.values(), held.maps.values(), strict=False)
     return all([one.reports[row].digest for row in same] == stored_digests(own) for one, own in pairs)
+
+
+def has_same_space(new: CheckedEnsemble, held: Ensemble) -> bool:
+    now = new.space
+    before = held.space
+    same_box = np.array_equal([now.lower, now.upper, now.log], [before.lower, before.upper, before.log])
+    return same_box and now.known == before.known
+
+
+def has_same_cells(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether the cells have the same places, weights and meaning, so that every result would be the same."""
+    pairs = zip(_layouts(new), held.maps.values(), strict=True)
+    return all(_outline(cells) == _outline(own.cells) for cells, own in pairs)
+
+
+def has_same_outputs(new: CheckedEnsemble, held: Ensemble) -> bool:
+    return new.outputs.count().equals(held.outputs.count())  # `extends` has compared the values
+
+
+def in_stored_order(new: CheckedEnsemble, table: xr.Dataset) -> CheckedEnsemble | None:
+    """The runs in the order of a stored `table`, if they have its ids, its columns and its totals."""
+    rows = new.design.index.get_indexer(table.attrs["ids"])
+    if len(rows) != len(new.design) or (rows < 0).any():
+        return None
+    variables = {}
+    for name, one in new.variables.items():
+        reports = [one.reports[row] for row in rows]
+        variables[name] = one._replace(positions=[one.positions[row] for row in rows], reports=reports)
+    ordered = replace(new, variables=variables, design=new.design.iloc[rows], outputs=new.outputs.iloc[rows])
+    totals = [report.total for report in next(iter(variables.values())).reports]
+    same_columns = np.array_equal(np.hstack([ordered.design, ordered.outputs]), table["columns"], equal_nan=True)
+    return ordered if same_columns and np.array_equal(totals, table["total"]) else None
+
+
+def _layouts(new: CheckedEnsemble) -> list[Cells]:
+    return [one.runs.cells for one in new.variables.values() if one.runs.cells.size]
+
+
+def _outline(cells: Cells) -> str:
+    meaning = [cells.response.noun, cells.threshold, cells.attrs.get("units"), cells.time_dim]
+    times = cells.blank()[cells.time_dim].values if cells.time_dim else None
+    sizes = {"places": cells.positions, "areas": cell_areas(cells), "used": cells.used}
+    return keys.key("cells", 1, meaning=meaning, times=times, **sizes)
 
 
 def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
@@ -40,14 +82,16 @@ def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
     added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
     if len(added):
         note(f"{len(added)} runs are added to {where}. Its results are kept.")
-    elif "added" not in held.attrs:
+    elif not has_same_cells(new, held):
+        note(f"The cells of {where} are now placed or weighted otherwise. Its results are kept; `fit` to renew them.")
+    elif not has_same_outputs(new, held):
         note(f"The outputs of {where} are now {listing(new.outputs)}. Its results are kept; `fit` again to use them.")
     beyond = ((added < new.space.lower) | (added > new.space.upper)).any()
     if beyond.any():
         note(f"New runs lie beyond the bounds of {listing(added.columns[beyond])}. Widen `bounds` to calibrate there.")
 
 
-def check_repeated(held: Ensemble, runs: FoundRuns, table: Table) -> list[str]:
+def check_repeated(held: Ensemble, maps: MapEnsemble, runs: FoundRuns, table: Table) -> list[str]:
     """The table's ids of runs that the ensemble has already. They are refused if anything of them differs."""
     rows = {id_key(item): row for row, item in enumerate(held.ids)}
     known = [item for item in table.parameters.index if id_key(item) in rows]
@@ -68,7 +112,7 @@ def check_repeated(held: Ensemble, runs: FoundRuns, table: Table) -> list[str]:
             f"{table.where}: the study already holds different outputs of the runs {listing(np.array(known)[other])}. "
             f"{remedy}"
         )
-    if changed := _changed_maps(held, runs, table, {id_key(item): rows[id_key(item)] for item in known}):
+    if changed := _changed_maps(maps, runs, table, {id_key(item): rows[id_key(item)] for item in known}):
         raise InputError(
             f"{runs.where}: the study already holds different maps of the runs {listing(changed)}. {remedy}"
         )
@@ -86,7 +130,7 @@ def _changed(now: pd.DataFrame, before: pd.DataFrame) -> np.ndarray:
     return (both & ~np.isclose(first, second, rtol=1e-9, atol=0)).any(axis=1)
 
 
-def _changed_maps(held: Ensemble, runs: FoundRuns, table: Table, rows: dict[str, int]) -> list[str]:
+def _changed_maps(held: MapEnsemble, runs: FoundRuns, table: Table, rows: dict[str, int]) -> list[str]:
     """Which of some stored runs, whose `rows` are given by id, have another map among these."""
     if isinstance(runs, RunFiles):
         runs = replace(runs, files=[file for file in runs.files if id_key(file.id) in rows])

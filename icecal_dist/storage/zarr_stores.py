@@ -1,25 +1,17 @@
 """The stores through which zarr reaches a study. Each file is checked as it is read, wherever that happens."""
 
 import asyncio
-import json
 from collections.abc import AsyncIterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from numcodecs import Zstd
 from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
-from . import checksums
-from .checksums import METADATA, Files
-
-if TYPE_CHECKING:
-    from .store import Store
-
-# zarr leaves out a chunk of nothing but NaN or 0, which these parts' floats, and these integers, never are.
-_FULL_PARTS = ("table", "runs", "cells", "view", "posterior", "prior", "draws")
-_FULL_INTEGERS = ("present", "row", "cells")
+from . import checksums, format1
+from .checked_folder import CheckedFolder
+from .checksums import Files
 
 
 class LocalWriter(LocalStore):
@@ -33,12 +25,12 @@ class LocalWriter(LocalStore):
 class Reader(WrapperStore[Any]):
     """One result, read-only. `checksum` is that of its list of files, or None if it was stored without one."""
 
-    def __init__(self, study: "Store", kind: str, key: str, checksum: int | None) -> None:
+    def __init__(self, study: CheckedFolder, kind: str, key: str, checksum: int | None) -> None:
         url = f"{study.url}/{kind}/{key}"
         super().__init__(FsspecStore.from_url(url, read_only=True) if "://" in url else LocalStore(url, read_only=True))
         self._study = study
         self._result = kind, key
-        self._checksum = checksum
+        self.checksum = checksum
 
     async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
         assert byte_range is None, "results have no shards"
@@ -47,7 +39,7 @@ class Reader(WrapperStore[Any]):
         return None if content is None else prototype.buffer.from_bytes(content)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        if self._checksum is None:
+        if self.checksum is None:
             names = [name async for name in self._store.list_dir(prefix) if "." not in name]
         else:
             # A folder that is lost must be missed.
@@ -58,7 +50,7 @@ class Reader(WrapperStore[Any]):
             yield name
 
     def _files(self) -> Files:
-        return _files_of(self._study, *self._result, self._checksum)
+        return _files_of(self._study, *self._result, self.checksum)
 
     def _checked(self, name: str, content: bytes | None) -> bytes | None:
         """A file's content, unless it is damaged."""
@@ -72,40 +64,16 @@ class Reader(WrapperStore[Any]):
         return content
 
     def _fault(self, name: str, content: bytes | None) -> str | None:
-        if self._checksum is None:
-            return self._evident_fault(name, content)
+        if self.checksum is None:
+            return format1.fault_in_file(name, content, lambda other: self._study.get("/".join([*self._result, other])))
         found = None if content is None else checksums.of_bytes(content)
         return checksums.mismatch(name, found, self._files().get(name))
 
-    def _evident_fault(self, name: str, content: bytes | None) -> str | None:
-        """What shows without a checksum."""
-        if content is None:
-            return f"{name} is missing" if self._is_needed(name) else None
-        try:
-            if name.endswith(METADATA):
-                json.loads(content)
-            else:
-                Zstd().decode(content)
-        except (ValueError, RuntimeError, MemoryError):
-            return f"{name} is cut short or altered"
-        return None
-
-    def _is_needed(self, name: str) -> bool:
-        if name.endswith(METADATA):
-            return True
-        part, variable, *chunk = name.split("/")
-        if part == "values" or not chunk:
-            return False  # the ensemble knows which of its blocks hold something
-        array = json.loads(self._study.get("/".join([*self._result, part, variable, METADATA])) or b"{}")
-        if str(array.get("data_type")).startswith("float"):
-            return part in _FULL_PARTS or array.get("dimension_names") == [variable]
-        return part in _FULL_PARTS and variable in _FULL_INTEGERS
-
 
 @lru_cache(maxsize=64)
-def _files_of(study: "Store", kind: str, key: str, checksum: int | None) -> Files:
+def _files_of(study: CheckedFolder, kind: str, key: str, checksum: int | None) -> Files:
     """Each process reads the list once, so that tasks need not carry it."""
-    found = study.seal(kind, key)
+    found = study.file_list(kind, key)
     if found.get("checksum") != checksum:
         raise study.damaged(kind, key, "it was written again after it was opened")
     return found["files"]

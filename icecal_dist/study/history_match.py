@@ -1,0 +1,94 @@
+"""`history_match`."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, cast
+
+import xarray as xr
+
+from ..analysis.history_matching import cutoff_at, match
+from ..errors import note
+from ..io.observations.model_error import ModelErrorLike
+from ..io.tables.table import TableSource
+from ..likelihoods import RobustLikelihood
+from ..sampling.posterior import kinds_of
+from ..settings import Data, MatchSettings, checked
+from ..storage.store import Record
+from .cache import cached_result
+from .calibration import Calibration
+from .observations import Observations, label_of
+from .recipe import Recipe
+from .results import Emulator
+from .targets import cached_target
+
+_DEFAULTS = MatchSettings()
+
+
+def history_match(
+    emulator: Emulator,
+    observation: Observations,
+    *,
+    data: Data = _DEFAULTS.data,
+    known: Mapping[str, Any] | None = None,
+    level: float = _DEFAULTS.level,
+    model_error: ModelErrorLike | None = None,
+    at: TableSource | Mapping[str, Any] | None = None,
+    seed: int = _DEFAULTS.seed,
+) -> xr.Dataset:
+    """Which parameters an observation rules out, kept in the study. See docs/next-runs.md.
+
+    Parameters
+    ----------
+    observation, data, known, model_error
+        As for `calibrate`. Only with a given `model_error` is everything likely to be ruled out.
+    level
+        The chance with which the true parameters are meant to be kept: by all maps together, and by each number.
+    at
+        A table of parameters to judge. By default, the emulator's runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        `space_left` is the share of the bounds' box that is not ruled out, and `lower` and `upper`
+        (parameter) enclose it. `left` (parameter, bin) is that share where a parameter is near `middle`.
+        `points` (point, parameter) sample what is left, each standing for a `share` of the box.
+        `implausibility` and `ruled_out` (run) judge the rows of `at`. Values are in the table's units,
+        or positions in the attribute `labels`.
+
+    Examples
+    --------
+    >>> 0 < ic.history_match(emulator, observed)["space_left"].item() < 1
+    True
+    """
+    calibration = Calibration.of(emulator, observation, data, known, model_error, likelihood=RobustLikelihood.name)
+    likelihood = cast(RobustLikelihood, calibration.likelihood)
+    ensemble = emulator.model.ensemble
+    space = calibration.prior.space
+    observed = calibration.data
+    first = observed[0]
+    given = {"data": first.data, "level": level, "model_error": first.stated_model_error, "seed": seed}
+    settings = checked(MatchSettings, given, "history_match")
+    unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator.points(at, space)
+
+    def compute() -> Record:
+        target = cached_target(emulator, likelihood, calibration.prior)
+        errors = likelihood.model_errors(target)[0]
+        about = {
+            "observation": label_of(observed),
+            **settings.model_dump(exclude={"model_error"}),
+            "model_error": errors.used,
+            "model_error_units": errors.units,
+            **kinds_of(space),
+        }
+        tail_probability = partial(target.tail_probability, cutoff=cutoff_at(settings.level))
+        figures = match(tail_probability, space, space.cube(unit), settings)
+        return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
+
+    inputs = {"settings": settings.model_dump(), "at": unit, "ids": list(map(str, runs)), "label": label_of(observed)}
+    recipe = Recipe("history_matches", calibration.made_from, inputs, "match", likelihood=likelihood)
+    name = cached_result(emulator.study.store, recipe, f"{label_of(observed)}-{first.data}", compute)
+    result = emulator.study.history_matches[name]
+    if not result["space_left"]:
+        where = " + ".join(dict.fromkeys(datum.where for datum in observed))
+        note(f"{where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")
+    return result

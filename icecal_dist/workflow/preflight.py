@@ -1,0 +1,64 @@
+"""Checks of a study.toml's inputs that cost little."""
+
+from ..data.inputs import ParameterSpace
+from ..data.series import time_series
+from ..errors import choices
+from ..io.ingest.inputs import Inputs, find_inputs
+from ..io.ingest.join import ids_of
+from ..io.ingest.variables import split_variables, with_series
+from ..io.observations.gather import Subjects, gather
+from ..io.observations.model_error import read_model_error
+from ..io.observations.observation import Observation
+from ..io.options import IngestSettings
+from ..io.tables.ids import find_ids, id_key
+from ..io.tables.space import parameter_space
+from ..io.tables.table import column_name
+from ..sampling.priors import Prior
+from .config import Config
+
+
+def preflight(config: Config) -> None:
+    """Find mistakes in the later steps' inputs before any long work, and before the store is touched."""
+    options = config.ingest_options
+    given = {key: value for key, value in options.items() if key in IngestSettings.model_fields}
+    variables = with_series(split_variables(options["runs"], given, "[ensemble]"), options["table"])
+    inputs = find_inputs(variables, options["table"])
+    found, table, refusals = inputs
+    runs = next(iter(found.values()), None)
+    if table is not None:
+        with refusals.noted():
+            _check_inputs(config, parameter_space(table, variables[0].settings))
+    if runs is not None and table is not None:
+        named = [*config.fit.exclude, *config.held_out]
+        named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
+        with refusals.noted():
+            ids = ids_of(runs, table)
+            find_ids(named, list(dict.fromkeys(map(id_key, ids))), runs.where)
+    if found:
+        _check_observations(config, inputs)
+    refusals.raise_any()
+
+
+def _check_inputs(config: Config, space: ParameterSpace) -> None:
+    known = config.calibration.known
+    if known or config.observations or config.synthetic or not space.known:
+        Prior.of(space.given(known), config.calibration.priors)
+    if config.projected:
+        space.given(known | config.projection.known)
+        space.given(known | config.projection.known | config.projection.less)
+
+
+def _check_observations(config: Config, inputs: Inputs) -> None:
+    maps = {name: runs.cells for name, runs in inputs.runs.items() if runs.cells.size}
+    subjects = Subjects(maps, list(inputs.table.outputs) if inputs.table else config.ensemble.outputs)
+    projectable = [*subjects.outputs, *maps, *(("area", "volume") if maps else ())]
+    for name in config.projection.outputs or ():
+        if column_name(name) not in projectable and not time_series(name, projectable):
+            inputs.refusals.add(f"[projection] names '{name}', which is no output. {choices(name, projectable)}")
+    for item in config.observations:
+        if item.source is not None:
+            with inputs.refusals.noted():
+                gather(Observation(**item.model_dump()), subjects, config.calibration.fullest)
+    if len(maps) == 1:
+        with inputs.refusals.noted():
+            read_model_error(config.calibration.model_dump()["model_error"], *maps.values())

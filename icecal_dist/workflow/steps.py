@@ -1,0 +1,225 @@
+"""A study.toml's steps, in order. Each is a public call, which does nothing if its result is kept."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from ..errors import InputError, choices
+from ..io.observations.basins import Basins, read_basins
+from ..io.observations.observation import Observation
+from ..io.options import ObservationSection
+from ..io.tables.ids import find_ids
+from ..reporting.contents import Contents
+from ..reporting.grades import Grades
+from ..reporting.report import write_report
+from ..study.calibrate import calibrate
+from ..study.check import check
+from ..study.fit import fit, validate
+from ..study.history_match import history_match
+from ..study.ingest import ingest
+from ..study.labels import keep_labels
+from ..study.posterior import Calibrated
+from ..study.project import project
+from ..study.results import Emulator, Study
+from ..study.sensitivity import sensitivity
+from ..study.synthetic_observation import synthetic_observation
+from .config import Config
+
+STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
+T = TypeVar("T")
+ObservedCase = tuple[Emulator, list[Observation]]  # what one posterior is of
+
+
+@dataclass(repr=False)
+class Results:
+    """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its closing tables.
+
+    Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections` and `report`.
+
+    Examples
+    --------
+    >>> ic.Results(study).posteriors
+    []
+    """
+
+    study: Study
+    emulator: Emulator | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    basins: Basins | None = None
+    validations: list[xr.Dataset] = field(default_factory=list)  # of each variable
+    matches: list[xr.Dataset] = field(default_factory=list)
+    check: xr.Dataset | None = None
+    cases: list[ObservedCase] = field(default_factory=list)
+    posteriors: list[xr.DataTree] = field(default_factory=list)
+    projections: list[xr.DataArray] = field(default_factory=list)
+    report: Path | None = None
+
+    @property
+    def contents(self) -> Contents:
+        """As a report or an export shows them, with the file's own projections."""
+        posteriors = Calibrated.all_of(self.study, self.posteriors, self.projections)
+        grades = Grades(self.validations, [] if self.check is None else [self.check], self.matches)
+        return Contents(self.study, self.emulator, posteriors, grades, self.units, self.basins, (), self.projections)
+
+    def __repr__(self) -> str:
+        return self.contents.text() or repr(self.emulator or self.study)
+
+
+@contextmanager
+def timed(say: Callable[[str], None], name: str) -> Iterator[None]:
+    started = time.perf_counter()
+    yield
+    say(f"{name}: done in {time.perf_counter() - started:.1f} s")
+
+
+def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Results:
+    """The step `last` and those that it needs; with None, every step. Independent steps run side by side."""
+    with timed(say, "ingest"):
+        results = Results(ingest(store=config.store, overwrite=overwrite, **config.ingest_options))
+    if config.report.basins:  # a mistake in them should not wait for the last step
+        results.basins = read_basins(config.report.basins, results.study.ensemble.map().cells)
+    results.units = config.report.units
+    keep_labels(results.study, results.units, results.basins)
+    if last == "ingest":
+        return results
+    with timed(say, "fit"):
+        emulator = results.emulator = _fit(config, results.study)
+
+    def validating() -> None:
+        with timed(say, "validate"):
+            options = config.validation.model_dump(exclude={"enabled"})
+            variables = [None, *list(emulator.model.maps)[1:]]
+            results.validations = side_by_side([partial(validate, emulator, of=of, **options) for of in variables])
+
+    def checking() -> None:
+        with timed(say, "check"):
+            results.check = _check(config, emulator)
+
+    def calibrating() -> None:
+        with timed(say, "calibrate"):
+            results.cases, calibrated = _calibrate(config, emulator)
+            results.posteriors = [posterior for _, posterior in calibrated]
+        if last != "calibrate" and config.projected:
+            with timed(say, "project"):
+                results.projections = _project(config, emulator, calibrated, results.cases)
+
+    wanted: dict[Callable[[], object], object] = {
+        validating: last == "validate" or (last is None and config.validation.enabled),
+        checking: last == "check" or (last is None and config.check),
+        calibrating: last not in ("fit", "validate", "check"),
+        partial(sensitivity, emulator): last is None and config.report.enabled and config.report.sensitivity,
+    }
+    side_by_side([step for step, is_wanted in wanted.items() if is_wanted])
+    return results
+
+
+def side_by_side(steps: Sequence[Callable[[], T]]) -> list[T]:
+    """The threads mostly wait, so that the tasks of all the steps are on the cluster together."""
+    if len(steps) == 1:
+        return [steps[0]()]
+    pool = ThreadPoolExecutor(8)
+    try:
+        futures = [pool.submit(step) for step in steps]
+        for future in as_completed(futures):
+            future.result()  # the first error ends them all
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def report_on(config: Config, results: Results, path: Path) -> Path:
+    """The report of one run of the steps, whatever else the study holds."""
+    section = config.report
+    emulator = results.emulator
+    assert emulator is not None
+    indices = [sensitivity(emulator)] if section.sensitivity else []
+    if emulator.method == "robust" if section.history_match is None else section.history_match:
+        results.matches = _matches(config, results.cases)
+    results.report = write_report(replace(results.contents, sensitivities=indices), path)
+    return results.report
+
+
+def _matches(config: Config, cases: list[ObservedCase]) -> list[xr.Dataset]:
+    options = config.calibration.model_dump(include={"model_error", "seed", "known"})
+    options |= {"level": config.history_match.level, "data": config.calibration.fullest}
+    return side_by_side([partial(history_match, *case, **options) for case in cases])
+
+
+def _check(config: Config, emulator: Emulator) -> xr.Dataset:
+    """Of the file's own calibration."""
+    options: dict[str, Any] = {"data": config.calibration.fullest}
+    options |= config.calibration.model_dump(include={"priors", "model_error", "constants", "known"})
+    options |= config.check.model_dump(exclude_unset=True) if config.check else {}
+    return check(emulator, like=next(iter(_observations(config, emulator.study)), None), **options)
+
+
+def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
+    exclude = [*config.fit.exclude, *config.held_out, *also_without]
+    options: dict[str, Any] = {**config.fit.model_dump(), "exclude": exclude}
+    return fit(study, **options)
+
+
+def _observation(item: ObservationSection, study: Study) -> Observation:
+    if item.source is not None:
+        return Observation(**item.model_dump(exclude_defaults=True))
+    ids = list(study.table.index)
+    position = find_ids([item.run], ids, study.path)[0]
+    of = item.of or study.ensemble.map().variable
+    if of not in study.variables:
+        raise InputError(
+            f"The run '{item.run}' is to stand for '{of}', which is no map. {choices(of, study.variables)}"
+        )
+    run = study.variables[of].isel(run=position).assign_attrs(source_run=ids[position]).compute()
+    kept = item.model_dump(include={"error", "time", "data", "model_error"})
+    return Observation(run, of=of, nan="unobserved", name=item.name or f"run-{item.run}", **kept)
+
+
+def _observations(config: Config, study: Study) -> list[list[Observation]]:
+    each = [_observation(item, study) for item in config.observations]
+    return [each] if each and config.calibration.together else [[one] for one in each]
+
+
+def _calibrate(config: Config, emulator: Emulator) -> tuple[list[ObservedCase], list[tuple[Emulator, xr.DataTree]]]:
+    """The cases, the synthetic one first, and each one's posteriors with their emulator."""
+    study = emulator.study
+    options: dict[str, Any] = config.calibration.model_dump(exclude={"data", "together"})
+
+    def of_case(case: ObservedCase) -> tuple[ObservedCase, list[xr.DataTree]]:
+        posteriors = side_by_side([partial(calibrate, *case, data, **options) for data in config.calibration.kinds])
+        return case, list({tree.attrs["name"]: tree for tree in posteriors}.values())  # an extent has one kind
+
+    def synthetic() -> tuple[ObservedCase, list[xr.DataTree]]:
+        assert config.synthetic
+        made = synthetic_observation(study, **config.synthetic.model_dump())
+        observation = Observation(made, nan="unobserved", of=study.ensemble.map().variable)
+        return of_case((_fit(config, study, made.attrs["source_run"]), [observation]))
+
+    real = [partial(of_case, (emulator, group)) for group in _observations(config, study)]
+    done = side_by_side([synthetic, *real] if config.synthetic else real)
+    return [case for case, _ in done], [(case[0], tree) for case, posteriors in done for tree in posteriors]
+
+
+def _project(
+    config: Config, emulator: Emulator, calibrated: list[tuple[Emulator, xr.DataTree]], cases: list[ObservedCase]
+) -> list[xr.DataArray]:
+    section = config.projection
+    prior = calibrated[0][1].children["prior"] if calibrated else None
+    sources: list[tuple[Emulator, Any]] = [(emulator, prior), *calibrated]
+    if config.history_match.project:
+        pairs = zip(cases, _matches(config, cases), strict=True)
+        sources += [(case[0], match) for case, match in pairs if match["space_left"]]
+    known = config.calibration.known | section.known
+    options: dict[str, Any] = {"seed": config.calibration.seed, "known": known, "less": section.less}
+    steps = []
+    for output in config.projected:
+        options["error"] = section.error.get(output, 0.0)
+        options["of"] = section.of if output in ("area", "volume") else None
+        steps += [partial(project, fitted, draws, output, **options) for fitted, draws in sources]
+    return side_by_side(steps)
