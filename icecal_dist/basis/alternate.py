@@ -88,7 +88,7 @@ class _Weights:
 
 
 @dataclass
-class _Fit:
+class _Iterate:
     scores: np.ndarray
     loadings: Any
     sums: Sums
@@ -131,17 +131,17 @@ def _start(blocks: Blocks, runs: int, components: int, seed: int) -> np.ndarray:
     return frame @ vectors[:, ::-1][:, :components]
 
 
-def _alternate(blocks: Blocks, scores: np.ndarray, weights: _Weights, tolerance: float, max_sweeps: int) -> _Fit:
+def _alternate(blocks: Blocks, scores: np.ndarray, weights: _Weights, tolerance: float, max_sweeps: int) -> _Iterate:
     """Newton steps in the scores, halved whenever the sweep that follows finds a higher loss."""
 
-    def sweep(loadings: Any, remap: np.ndarray | None, scores: np.ndarray) -> _Fit:
+    def sweep(loadings: Any, remap: np.ndarray | None, scores: np.ndarray) -> _Iterate:
         loadings, sums = blocks.sweep(loadings, remap, scores, weights.loadings)
-        return _Fit(scores, loadings, sums, float(sums.loss + 0.5 * weights.scores * (scores**2).sum()))
+        return _Iterate(scores, loadings, sums, float(sums.loss + 0.5 * weights.scores * (scores**2).sum()))
 
     loop = blocks.checkpoints(scores, vars(weights), tolerance, max_sweeps)
     if saved := loop and loop.resume():
         (scores, sums, loss, done, length), loadings = saved
-        best = _Fit(scores, loadings, Sums(*sums), loss, done)
+        best = _Iterate(scores, loadings, Sums(*sums), loss, done)
     else:
         best, length = sweep(None, None, scores), 1.0
     for sweeps in range(best.sweeps + 1, max_sweeps + 1):

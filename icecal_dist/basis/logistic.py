@@ -101,7 +101,7 @@ class PresenceBlock:
         return [slice(start, start + step) for start in range(0, patterns, step)]
 
 
-class _Fit(NamedTuple):
+class _PatternFit(NamedTuple):
     """Of u patterns."""
 
     loadings: np.ndarray  # (u, J + 1) with the mean first
@@ -122,7 +122,7 @@ class _Regression(NamedTuple):
         design = with_intercept(scores.astype(precision))
         return cls(design, pair_products(design), np.array([MEAN_RIDGE] + [ridge] * scores.shape[1]))
 
-    def at(self, signs: np.ndarray, loadings: np.ndarray) -> _Fit:
+    def at(self, signs: np.ndarray, loadings: np.ndarray) -> _PatternFit:
         """One exponential serves the loss and both derivatives."""
         margins = loadings.astype(signs.dtype) @ self.design.T
         margins *= signs
@@ -139,9 +139,9 @@ class _Regression(NamedTuple):
         slope = np.copysign(0.5 - unlikely, margins, out=margins)
         slope -= 0.5
         slope *= signs
-        return _Fit(loadings, loss, slope, curvature)
+        return _PatternFit(loadings, loss, slope, curvature)
 
-    def improved(self, signs: np.ndarray, fit: _Fit) -> _Fit:
+    def improved(self, signs: np.ndarray, fit: _PatternFit) -> _PatternFit:
         """After each pattern's Newton step, halved until its loss falls.
 
         Halving pattern by pattern keeps the result independent of how cells fall into blocks.
@@ -175,5 +175,5 @@ class _Regression(NamedTuple):
             if not going.all():
                 active = active[going]
                 signs = signs[going]
-                fit = _Fit(*(part[going] for part in fit))
+                fit = _PatternFit(*(part[going] for part in fit))
         return solved

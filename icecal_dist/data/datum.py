@@ -51,7 +51,7 @@ class Datum:
         return np.where(self.covered[cells], maps, np.nan)
 
     def of_runs(self, ensemble: Ensemble) -> np.ndarray:
-        """What would be observed (n, values) if each run were true."""
+        """What would be observed (n, values) if each run were true. Of a map, that is all the runs' cells."""
         return self.operator(ensemble.map(self.of).values.compute())
 
     def as_kind(self, data: Data, model_error: float | np.ndarray | None) -> "Datum":

@@ -51,7 +51,7 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
     rng = np.random.default_rng(settings.seed)
     cube = prior.space.cube(ensemble.unit)
     eligible = _eligible(whole, likelihood.data)
-    plausible = eligible & _drawn_from(prior, cube, rng)
+    plausible = eligible & drawn_from(prior, cube, rng)
     if prior.marginals and plausible.sum() < min(settings.runs, _FEWEST_RUNS):
         note(f"Only {plausible.sum()} runs could be draws from these priors, so the runs are graded under flat ones.")
         prior = Prior.of(prior.space)
@@ -84,7 +84,7 @@ def _eligible(fitted: StudyModel, data: Sequence[Datum]) -> np.ndarray:
     return eligible & (fitted.map(data[0].of).ensemble.present > 0)
 
 
-def _drawn_from(prior: Prior, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def drawn_from(prior: Prior, cube: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Which runs (n,) of a flat design are kept by rejection sampling, and so are draws from the prior."""
     low = (cube - _DENSITY_STEP).clip(0, 1)
     high = (cube + _DENSITY_STEP).clip(0, 1)

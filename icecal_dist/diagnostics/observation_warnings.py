@@ -11,6 +11,7 @@ from ..data.datum import Datum
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..gp.folds import design_folds, some_rows
+from ..likelihoods.robust.parts import without_gaps
 from ..likelihoods.subsample import Subsample
 from .map_errors import Comparison, disagreement
 
@@ -61,7 +62,7 @@ def observation_warnings(
     model: FittedModel, subsample: Subsample, observed: Datum
 ) -> tuple[dict[str, str], xr.DataArray]:
     """The warnings, and a map of what no combination of runs explains, NaN outside the cells compared."""
-    additive = _comparison(model, subsample, observed, observed.data == "binary")
+    additive = _comparison(model, subsample, observed, not observed.has_values)
     cells = model.ensemble.cells
     regions = _regions(cells, subsample) if observed.kind == "map" else {}
     found = {
@@ -77,13 +78,13 @@ def observation_warnings(
 
 
 def _scale_units(model: FittedModel, observed: Datum) -> str:
-    return "1" if observed.data == "binary" else model.additive_units
+    return model.additive_units if observed.has_values else "1"
 
 
 def _comparison(model: FittedModel, subsample: Subsample, observed: Datum, binary: bool) -> Comparison:
     maps = np.vstack([subsample.runs, observed.values[subsample.cells]]).astype(float)
     maps = np.where(np.isnan(maps), np.nan, maps > 0) if binary else model.transform.additive(maps)
-    maps = np.where(np.isnan(maps), np.nanmean(maps[:-1], axis=0), maps)
+    maps = without_gaps(maps, len(subsample.runs))
     rows = _compared_rows(model)
     folds = design_folds(model.ensemble.unit[rows], model.settings.seed)
     return Comparison(maps[rows], maps[-1], subsample.weights, folds)
@@ -113,11 +114,11 @@ def _regions(cells: Cells, subsample: Subsample) -> dict[str, np.ndarray]:
 
 
 def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -> str | None:
-    additive = _comparison(model, subsample, observed, observed.data == "binary")
+    additive = _comparison(model, subsample, observed, not observed.has_values)
     noise = 0.0
     cells = model.ensemble.cells
     transform = model.transform
-    if observed.error is not None and observed.data != "binary":
+    if observed.error is not None and observed.has_values:
         values = observed.values[subsample.cells]
         error = np.nan_to_num(observed.error[subsample.cells])
         steps = (transform.additive(values + error) - transform.additive(values)) * cells.response.present(values)
@@ -138,8 +139,9 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
     if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
         where = np.flatnonzero(stray)
         middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]
+        whole = "area" if "area" in cells.response.totals else "values"
         parts.append(
-            f"{stray.sum() / present.sum():.0%} of its area, around {_place(cells, middle)}, is where no run has "
+            f"{stray.sum() / present.sum():.0%} of its {whole}, around {_place(cells, middle)}, is where no run has "
             "anything, and is not used."
         )
     advice = "The posterior says which parameters are least wrong: check the model, the bounds and the observation."
@@ -154,7 +156,7 @@ def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
         if not present.any(axis=1).all():
             return None
         return "It has nothing present, though every run has: check its variable, its mask and the `threshold`."
-    if observed.data == "binary":
+    if not observed.has_values:
         return None
     wet = present.any(axis=1)
     usual = np.where(present, subsample.runs, 0)[wet].sum(axis=1) / present[wet].sum(axis=1)

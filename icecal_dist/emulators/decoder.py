@@ -97,12 +97,12 @@ class Decoder(Loadings):
         scores = scores.astype(np.float32)
         single = replace(self, table=self.table.astype(np.float32))
         present = scores[:, : self.presence_components] @ single.presence.T > -single.logit_mean
-        return single._values(single._latent(scores), present)
+        return self.transform.values(single._latent(scores), present, single.ceiling)
 
     def best(self, forecast: Forecast) -> np.ndarray:
         """The field `value` (k, c) alone, at a fraction of the cost of all. It is 0 in cells that no run observed."""
         present = (probability_of_presence(self, forecast) > 0.5) & (self.runs_present > 0)
-        return self._values(self._latent(forecast.median), present)
+        return self.transform.values(self._latent(forecast.median), present, self.ceiling)
 
     def predict(self, forecast: Forecast) -> np.ndarray:
         """FIELDS (4, k, c). NaN in cells that no run observed."""
@@ -116,7 +116,7 @@ class Decoder(Loadings):
             probability += chance
             expected += chance * first
             square += chance * second
-        value = live._values(live._latent(forecast.median), probability > 0.5)
+        value = self.transform.values(live._latent(forecast.median), probability > 0.5, live.ceiling)
         sd = np.sqrt((square - expected**2).clip(0))
         maps[..., ever] = value, expected, sd, probability.clip(0, 1)
         maps[..., self.runs_observed == 0] = np.nan
@@ -138,7 +138,7 @@ class Decoder(Loadings):
         present = presence_chance(self, chosen, 0) > shared.uniform(size=(len(runs), 1))
         latent = self._latent(shared.normal(chosen.mean[0], np.sqrt(forecast.inflation * chosen.variance[0])))
         latent += np.sqrt(forecast.inflation * self.leftover_variance) * own.standard_normal(latent.shape)
-        maps = self._values(latent, present & anything[:, None] & (self.runs_present > 0))
+        maps = self.transform.values(latent, present & anything[:, None] & (self.runs_present > 0), self.ceiling)
         maps[:, self.runs_observed == 0] = np.nan
         return maps
 
@@ -151,9 +151,6 @@ class Decoder(Loadings):
         variance = forecast.variance[node, :, self.presence_components :] @ self.thickness.T**2 + self.leftover_variance
         # This keeps a log-normal's root mean square near the ceiling too.
         return mean, np.minimum(forecast.inflation * variance, self.ceiling - mean + 0.25)
-
-    def _values(self, latent: np.ndarray, present: np.ndarray) -> np.ndarray:
-        return self.transform.values(latent, present, self.ceiling)
 
 
 def decode_part(part: str, table: np.ndarray, scores: np.ndarray, transform: Transform) -> np.ndarray:

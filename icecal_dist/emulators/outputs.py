@@ -20,15 +20,12 @@ class Output(ABC):
     is_log: ClassVar[bool] = False
 
     @abstractmethod
-    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """(k,) at (k, d) points, each at its own level (k,)."""
+    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Quantiles (k, q) at (k, d) points, for levels (q,) or (k, q)."""
 
     @abstractmethod
-    def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """(k, q) at (k, d) points, all at the same levels (q,)."""
-
     def median(self, unit: np.ndarray) -> np.ndarray:
-        return self.quantile(unit, np.array(0.5))
+        """(k,) at (k, d) points. Cheap: no variances."""
 
     @property
     @abstractmethod
@@ -78,9 +75,6 @@ class LogOutput(Output):
 
     logarithm: Output
 
-    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return np.exp(self.logarithm.quantile(unit, levels))
-
     def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return np.exp(self.logarithm.spread(unit, levels))
 
@@ -108,10 +102,10 @@ def random_levels(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def quantiles_of(output: Output, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """`Output.quantile` of any number of points."""
+    """The quantile (k,) at each of any number of (k, d) points, each at its own level (k,)."""
     levels = levels.clip(_LEAST_LEVEL, 1 - _LEAST_LEVEL)
     parts = np.array_split(np.arange(len(unit)), len(unit) // _POINTS_AT_ONCE + 1)
-    return np.concatenate([output.quantile(unit[part], levels[part]) for part in parts])
+    return np.concatenate([output.spread(unit[part], levels[part, None])[:, 0] for part in parts])
 
 
 def output_data(ensemble: Ensemble, output: str, log: bool = False) -> OutputData:

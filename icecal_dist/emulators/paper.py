@@ -42,10 +42,6 @@ class PaperOutput(DirectOutput):
         kernels = cluster.run_tasks(_fit_output, list(data.values()), "output GPs")
         return [cls.from_json(asdict(kernel), runs) for kernel, runs in zip(kernels, data.values(), strict=True)]
 
-    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        mean, variance = self.gp.predict(unit, np.ones((len(unit), 1)))
-        return mean[:, 0] + np.sqrt(variance[:, 0]) * ndtri(levels)
-
     def median(self, unit: np.ndarray) -> np.ndarray:
         return self.gp.mean(unit, np.ones((len(unit), 1)))[:, 0]
 

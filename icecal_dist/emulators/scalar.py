@@ -74,6 +74,11 @@ class Latent:
         """The GP's inputs and trend at (k, d) points."""
         return self.ridge.extend(unit), _trend(unit, self.linear, self.dependent)
 
+    def export(self) -> dict[str, Any]:
+        """What emulator.js predicts from."""
+        trend = {"linear": self.linear, "dependent": self.dependent}
+        return {"gp": self.gp, "ridge": self.ridge.coefficients, "warp": asdict(self.warp), **trend}
+
     def to_json(self) -> dict[str, Any]:
         saved = asdict(self)
         return {"index": saved.pop("ridge"), **saved}
@@ -129,11 +134,9 @@ class ScalarEmulator:
     def warp(self, values: np.ndarray) -> np.ndarray:
         return np.mean([member.warp(values) for member in self.members], axis=0)
 
-    def unwarp(self, latent: np.ndarray) -> np.ndarray:
-        return self._inverse_warp(latent)
-
     @cached_property
-    def _inverse_warp(self) -> Warp:
+    def unwarp(self) -> Warp:
+        """The inverse of `warp`."""
         knots = np.unique(np.concatenate([member.warp.knots for member in self.members]))
         return Warp(tuple(self.warp(knots)), tuple(knots))
 
@@ -155,9 +158,6 @@ class FoldEmulator:
     def latent(self, unit: np.ndarray) -> np.ndarray:
         pairs = zip(self.warps, self.members, strict=True)
         return np.mean([whole(member.warp.inverse(member.mean(unit))) for whole, member in pairs], axis=0)
-
-    def warp(self, values: np.ndarray) -> np.ndarray:
-        return np.mean([warp(values) for warp in self.warps], axis=0)
 
 
 @dataclass(frozen=True)

@@ -59,8 +59,8 @@ def design_folds(unit: np.ndarray, seed: int, count: int = FOLDS) -> list[np.nda
 def _inner_levels(unit: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """Each parameter in turn gives up one of its inner levels."""
     levels = [rng.permutation(np.unique(column)[1:-1]) for column in unit.T]
-    turns = sorted((turn, axis, level) for axis, inner in enumerate(levels) for turn, level in enumerate(inner))
-    folds = [np.flatnonzero(unit[:, axis] == level) for _, axis, level in turns]
+    order = sorted((rank, axis, level) for axis, inner in enumerate(levels) for rank, level in enumerate(inner))
+    folds = [np.flatnonzero(unit[:, axis] == level) for _, axis, level in order]
     return [rows for rows in folds if len(rows) <= len(unit) / 2][: max(_MAX_LEVEL_FOLDS, unit.shape[1])]
 
 

@@ -10,7 +10,7 @@ from .algebra import Regression, cholesky, invert_lower
 from .kernels import correlation_and_decay
 
 
-class Likelihood(NamedTuple):
+class RestrictedFit(NamedTuple):
     """A negative log likelihood, and what its slopes are made of."""
 
     value: float
@@ -40,7 +40,7 @@ def profiled(white: np.ndarray, terms: int) -> tuple[float, np.ndarray]:
 
 def restricted_likelihood(
     family: str, separation: np.ndarray, nugget: float, targets: np.ndarray, trend: np.ndarray
-) -> Likelihood:
+) -> RestrictedFit:
     """For targets (n, m) that share a kernel, each with its own sill.
 
     `separation` is that of each pair of runs, as `pdist` lists them. A trend (n, 0) gives the plain likelihood.
@@ -56,7 +56,7 @@ def restricted_likelihood(
     weight = blas.dsyrk(-1.0, whitener.T @ explained, beta=1.0, c=inverse, lower=True, overwrite_c=True)
     # LAPACK fills the lower triangle, whose transpose is the upper one that squareform reads.
     pairs = squareform(weight.T, checks=False) * decay
-    return Likelihood(value, pairs, 0.5 * nugget * weight.trace(), decay, whitener, explained)
+    return RestrictedFit(value, pairs, 0.5 * nugget * weight.trace(), decay, whitener, explained)
 
 
 class Profile:

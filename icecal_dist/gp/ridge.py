@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from .fisher_scoring import minimise
 from .folds import shortest_ranges
 from .kernels import Kernel
-from .likelihood import Likelihood, restricted_likelihood
-from .scoring import minimise
+from .likelihood import RestrictedFit, restricted_likelihood
 from .search import log_limits
 
 _RUNS_PER_TERM = 6
@@ -73,7 +73,7 @@ class RidgeProfile:
         information[dimensions + 1 :, dimensions + 1 :] += np.eye(len(coefficients)) / _PRIOR_SD**2
         return fit.value + 0.5 * coefficients @ coefficients / _PRIOR_SD**2, np.concatenate(gradient), information
 
-    def _information(self, fit: Likelihood, scaled: np.ndarray, nugget: float) -> np.ndarray:
+    def _information(self, fit: RestrictedFit, scaled: np.ndarray, nugget: float) -> np.ndarray:
         """The average of the observed and the expected, which needs no product of n x n matrices.
 
         It is half the Gram matrix of each parameter's dC @ weights, whitened, beyond the trend and the sill.

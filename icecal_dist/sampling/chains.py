@@ -8,8 +8,7 @@ from arviz_stats.base import array_stats
 
 from ..parallel import cluster
 from ..settings import SamplingSettings
-from ..storage import checkpoint
-from ..storage.store import fingerprint
+from ..storage import checkpoint, keys
 from .mixture import Peaks
 from .sampler import ChainState, Round, Target, advance, start_chain, typical_density
 
@@ -41,9 +40,9 @@ class Convergence:
         by_walker = draws.transpose(3, 0, 2, 1)
         views = by_walker.reshape(count, chains, -1), by_walker.reshape(count, chains * walkers, steps)
         with np.errstate(divide="ignore", invalid="ignore"):
-            additive = [array_stats.ess(view) for view in views]
+            bulk = [array_stats.ess(view) for view in views]
             tail = [array_stats.ess(view, method="tail", prob=(0.05, 0.95)) for view in views]
-            return cls(array_stats.rhat(by_step), np.min(additive, axis=0), np.min(tail, axis=0))
+            return cls(array_stats.rhat(by_step), np.min(bulk, axis=0), np.min(tail, axis=0))
 
     @property
     def least_size(self) -> float:
@@ -71,8 +70,8 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
     lengthens the very same chains.
     """
     shared = cluster.share(target)
-    (identity,) = cluster.run_tasks(_identity, [(shared, settings)], f"{label}: preparation")
-    name = f"chains-{identity}"
+    (key,) = cluster.run_tasks(_chains_key, [(shared, settings)], f"{label}: preparation")
+    name = f"chains-{key}"
     if saved := checkpoint.load(f"{name}/start"):
         states = [_state(fields) for fields in saved]
     else:
@@ -118,11 +117,12 @@ def _if_converged(levels: np.ndarray, settings: SamplingSettings) -> Convergence
     return Convergence(*np.concatenate(found, axis=1))
 
 
-def _identity(target: Target, settings: SamplingSettings) -> str:
+def _chains_key(target: Target, settings: SamplingSettings) -> str:
     """Tells apart the densities that one stage samples, by their values at a few points."""
     density = typical_density(target)(np.random.default_rng(0).random((8, target.parameters)))
     # Nine digits, so that another machine's round-off does not hide the checkpoints.
-    return fingerprint([f"{value:.8e}" for value in density], settings.seed, settings.chains)
+    rounded = [f"{value:.8e}" for value in density]
+    return keys.key("chains", 1, density=rounded, seed=settings.seed, chains=settings.chains)
 
 
 def _state(fields: dict[str, Any]) -> ChainState:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy import stats
 
 from .moves import inside_cube
 from .sampler import Target, short_chain, typical_density
@@ -40,7 +41,7 @@ def importance_sample(
     points = rng.uniform(size=(batch, dimensions))
     sample = ImportanceSample(points, features(points), np.zeros(batch))
     mixture = np.ones(batch)  # the sum of the densities proposed from, at each point
-    proposals: list[tuple[np.ndarray, np.ndarray]] = []
+    proposals: list[Any] = []
     fewest_batches = 4 + dimensions // 3
     needed = 8 + 4 * dimensions  # effective points
     for done in range(_PATIENCE * fewest_batches):
@@ -57,12 +58,12 @@ def importance_sample(
         centre = weights @ sample.points
         scatter = (sample.points - centre).T * weights @ (sample.points - centre)
         root = np.linalg.cholesky(scatter + 1e-10 * np.eye(dimensions))
-        proposals.append((centre, root))
+        proposals.append(stats.multivariate_t(centre, root @ root.T, df=_TAIL))
         white = rng.standard_normal((batch, dimensions)) / np.sqrt(rng.chisquare(_TAIL, (batch, 1)) / _TAIL)
         fresh = centre + white @ root.T
         fresh = fresh[inside_cube(fresh)]
-        mixture += _student(sample.points, centre, root)
-        mixture = np.append(mixture, 1 + sum(_student(fresh, *proposal) for proposal in proposals))
+        mixture += proposals[-1].pdf(sample.points)
+        mixture = np.append(mixture, 1 + sum(proposal.pdf(fresh) for proposal in proposals))
         points = np.vstack([sample.points, fresh])
         sample = ImportanceSample(points, np.vstack([sample.features, features(fresh)]), np.log(mixture))
     return sample
@@ -78,10 +79,3 @@ def rough_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
         lambda levels: density(levels)[:, None], lambda found: found[:, 0], target.parameters, batch, rng
     )
     return rng.choice(sample.points, _DRAWS, p=sample.weights(sample.features[:, 0]))
-
-
-def _student(points: np.ndarray, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
-    power = (_TAIL + len(centre)) / 2
-    white = (points - centre) @ np.linalg.inv(root).T
-    constant = gammaln(power) - gammaln(_TAIL / 2) - len(centre) / 2 * np.log(_TAIL * np.pi)
-    return np.exp(constant - np.log(root.diagonal()).sum() - power * np.log1p((white**2).sum(axis=1) / _TAIL))

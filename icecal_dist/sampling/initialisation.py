@@ -47,8 +47,8 @@ def _scout(evaluate: LogDensity, grid: np.ndarray, log_probs: np.ndarray, rng: n
     summits = summits[np.argsort(-log_probs[summits])[:_SCOUTS]]
     points, log_probs = grid[summits], log_probs[summits]
     steps = np.full(points.shape, 0.1)
-    for turn in range(_SCOUT_STEPS * dimensions):
-        axis = turn % dimensions
+    for step in range(_SCOUT_STEPS * dimensions):
+        axis = step % dimensions
         trial = points.copy()
         trial[:, axis] += steps[:, axis] * rng.standard_normal(len(points))
         trial_log_probs = evaluate(trial)

@@ -10,6 +10,16 @@ from .mixture import Mixture, Peaks
 _BINS = 32
 _RANKS = np.linspace(0, 1, _BINS + 1)
 
+# Every move is a valid Metropolis-Hastings proposal, so these constants change how fast chains mix, and not
+# the posterior. All but the first are our own choice.
+_DIFFERENCE_SCALE = 1.7  # over the root of d: differential evolution's usual 2.38 / sqrt(2 d), as in emcee's DEMove
+_DIFFERENCE_LOG_RANGE = (-3, 0.7)  # from a twentieth to twice that, since the archive may span several modes
+_JITTER = 0.01  # of a difference, so that walkers are not confined to a lattice of archived points
+_AXIS_LOG_RANGE = (-4, 1)  # steps along one axis, from 2% of its range to a fresh value
+_MIXTURE_SHARE = 0.7  # of proposals: once the mixture fits, each accepted one is nearly an independent draw
+_AXIS_SHARE = 0.15  # the rest are differences
+_EVEN_SHARE = 0.001  # of each bin's edges, so that no bin has zero width
+
 
 def inside_cube(points: np.ndarray) -> np.ndarray:
     return (points.min(axis=1) > 0) & (points.max(axis=1) < 1)
@@ -29,7 +39,7 @@ class Proposals:
 
     @classmethod
     def learn(cls, archive: np.ndarray, peaks: Peaks, rng: np.random.RandomState) -> "Proposals":
-        edges = 0.999 * np.quantile(archive, _RANKS, axis=0).T + 0.001 * _RANKS
+        edges = (1 - _EVEN_SHARE) * np.quantile(archive, _RANKS, axis=0).T + _EVEN_SHARE * _RANKS
         edges[:, 0], edges[:, -1] = 0, 1
         return cls(_Moves.learn(archive, rng, peaks), _Moves.learn(_to_ranks(archive, edges), rng), edges)
 
@@ -80,16 +90,17 @@ class _Moves:
         kind = rng.uniform(size=walkers)
         # A whole difference between archived points can cross between modes.
         first, second = self.archive[rng.randint(len(self.archive), size=(2, walkers))]
-        length = np.minimum(1, np.exp(rng.uniform(-3, 0.7, (walkers, 1))) * 1.7 / np.sqrt(dimensions))
-        trial = current + length * (first - second) * (1 + 0.01 * rng.standard_normal(current.shape))
+        stretch = np.exp(rng.uniform(*_DIFFERENCE_LOG_RANGE, (walkers, 1)))
+        length = np.minimum(1, stretch * _DIFFERENCE_SCALE / np.sqrt(dimensions))
+        trial = current + length * (first - second) * (1 + _JITTER * rng.standard_normal(current.shape))
 
-        single = np.flatnonzero(kind > 0.85)
+        single = np.flatnonzero(kind > 1 - _AXIS_SHARE)
         axis = rng.randint(dimensions, size=len(single))
         trial[single] = current[single]
-        nudge = rng.standard_normal(len(single)) * np.exp(rng.uniform(-4, 1, len(single)))
+        nudge = rng.standard_normal(len(single)) * np.exp(rng.uniform(*_AXIS_LOG_RANGE, len(single)))
         trial[single, axis] = (current[single, axis] + nudge) % 1
 
-        fresh = np.flatnonzero(kind < 0.7)
+        fresh = np.flatnonzero(kind < _MIXTURE_SHARE)
         trial[fresh] = self.mixture.draw(len(fresh), rng)
         log_ratio = np.zeros(walkers)
         before, after = self.mixture.log_density(np.concatenate([current[fresh], trial[fresh]])).reshape(2, -1)

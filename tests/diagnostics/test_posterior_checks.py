@@ -168,7 +168,7 @@ def test_the_skills_error_is_the_spread_over_repeated_samples():
 def test_check_grades_runs_that_are_draws_from_the_prior(robust):
     space, rng = robust.model.map().ensemble.space, np.random.default_rng(0)
     prior, unit = Prior.of(space, {"height": stats.norm(2000, 200)}), rng.uniform(size=(20_000, 2))
-    kept = space.from_cube(unit[check._drawn_from(prior, unit, rng)])
+    kept = space.from_cube(unit[check.drawn_from(prior, unit, rng)])
     assert stats.kstest(kept[:, 1], stats.norm(2000, 200).cdf).statistic < 0.03
     with pytest.warns(ic.InputWarning, match="graded under flat ones"):
         figures = ic.check(robust, runs=2, priors={"height": stats.norm(2000, 1e-3), "radius": stats.norm(0.6, 1e-3)})

@@ -7,11 +7,11 @@ from scipy.spatial.distance import cdist
 
 from icecal_dist.gp.batch import Batch
 from icecal_dist.gp.factorial import Grid, GridProfile
+from icecal_dist.gp.fisher_scoring import minimise
 from icecal_dist.gp.folds import design_folds
 from icecal_dist.gp.likelihood import Profile
 from icecal_dist.gp.process import GaussianProcess, Kernel
 from icecal_dist.gp.ridge import RidgeProfile
-from icecal_dist.gp.scoring import minimise
 
 RNG = np.random.default_rng(0)
 LEVELS = [0, 0.2, 0.7, 1], [0.1, 0.9], [0, 0.3, 0.4, 0.8, 1]

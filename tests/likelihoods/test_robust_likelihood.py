@@ -15,7 +15,7 @@ from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.likelihoods.robust import constants
 from icecal_dist.likelihoods.robust.best_fit import least_squares
 from icecal_dist.likelihoods.robust.density import StudentDensity, whitened
-from icecal_dist.likelihoods.robust.error_model import _principal_components
+from icecal_dist.likelihoods.robust.error_model import principal_components
 from icecal_dist.likelihoods.subsample import Subsample
 from icecal_dist.sampling.importance import rough_draws
 from icecal_dist.sampling.priors import Prior
@@ -50,7 +50,7 @@ def test_a_linear_simulator_gives_students_t_around_the_generalised_least_square
 
 def test_the_summaries_are_principal_components_and_folds_never_see_their_own_runs():
     runs = np.random.default_rng(0).normal(size=(30, 50)) * np.geomspace(1, 0.01, 50)
-    basis, missed = _principal_components(runs, np.ones(30, bool), [np.arange(5)], 4)
+    basis, missed = principal_components(runs, np.ones(30, bool), [np.arange(5)], 4)
     np.testing.assert_allclose(np.abs(PCA(4).fit(runs).components_ @ basis), np.eye(4), atol=1e-8)
     centred = runs - runs.mean(axis=0)
     others = np.linalg.svd(centred[5:])[2][:4]

@@ -21,6 +21,7 @@ from . import selection
 from .scores import SHARES, forecast_at, node_scores, score_inputs, wet_runs
 
 _KERNEL_CUTS = (2, 6, 14)
+_AMOUNT_WORDS = {"area": "share of positive values", "volume": "mean"}  # for a response that has no such total
 
 
 class RobustOutput(ScalarEmulator, DirectOutput):
@@ -30,9 +31,6 @@ class RobustOutput(ScalarEmulator, DirectOutput):
     def fit_each(cls, data: Mapping[str, OutputData], seed: int) -> list[Self]:
         fits = [fit_scalar(*runs, design_folds(runs[0], seed), label=name)[0] for name, runs in data.items()]
         return [cls(fit.members, fit.errors) for fit in fits]
-
-    def quantile(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return self.quantiles(unit, self.standard_scores(levels)[:, None])[:, 0]
 
     def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return self.quantiles(unit, self.standard_scores(levels))
@@ -54,10 +52,6 @@ class RobustDiagnostics(FitDiagnostics):
     kernel: str
     sharpness: float
     inflation: float
-
-    def to_json(self) -> dict[str, Any]:
-        order = ("amount", "kernel", "sharpness", "inflation", "unexplained", *PARTS, "gps_converged")
-        return dict.fromkeys(order) | super().to_json()
 
 
 @dataclass(frozen=True)
@@ -91,7 +85,7 @@ class RobustScores(ScoreEmulator):
         task = (trial, gps, amounts, slices, presence.factors, thickness.factors)
         (grade,) = cluster.run_tasks(selection.grade, [task], "calibrating the emulator")
         diagnostics = RobustDiagnostics(
-            amount=kind,
+            amount=kind if kind in encoder.ensemble.cells.response.totals else _AMOUNT_WORDS[kind],
             kernel=family,
             gps_converged=all(kernel.converged for kernel in gps.kernels + [m.kernel for m in amount.members]),
             presence=BasisDiagnostics.of(presence, chosen["presence"][1]),
@@ -122,18 +116,8 @@ class RobustScores(ScoreEmulator):
             yield kernel, self.gps.inputs, inputs
 
     def export(self) -> dict[str, Any]:
-        members = [
-            {
-                "gp": m.gp,
-                "ridge": m.ridge.coefficients,
-                "warp": asdict(m.warp),
-                "linear": m.linear,
-                "dependent": m.dependent,
-            }
-            for m in self.amount.members
-        ]
         return {
-            "members": members,
+            "members": [member.export() for member in self.amount.members],
             "nodes": node_scores(self.amount).tolist(),
             "shares": SHARES.tolist(),
             "amounts": [float(self._known.min()), float(np.ptp(self._known) or 1)],
@@ -145,9 +129,9 @@ class RobustScores(ScoreEmulator):
     def describe(self, diagnostics: FitDiagnostics) -> str:
         assert isinstance(diagnostics, RobustDiagnostics)
         return (
-            f"Unlike the paper, we first emulated each run's {self.kind}, then the scores given it, by Gaussian "
-            f"processes with {selection.FAMILIES[diagnostics.kernel]} covariances. Left-out runs chose the emulator's "
-            "other settings and set its error bars."
+            f"Unlike the paper, we first emulated each run's {diagnostics.amount}, then the scores given it, by "
+            f"Gaussian processes with {selection.FAMILIES[diagnostics.kernel]} covariances. Left-out runs chose the "
+            "emulator's other settings and set its error bars."
         )
 
     def to_json(self) -> dict[str, Any]:

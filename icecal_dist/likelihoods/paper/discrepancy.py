@@ -34,12 +34,12 @@ def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihoo
     return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
 
 
-def _binary_rows(response: Decoder, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    runs = response.runs_observed
+def _binary_rows(decoder: Decoder, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    runs = decoder.runs_observed
     used = ~np.isnan(values) & (runs > 0) & (weights > 0)
     present = values[used] > 0
-    mismatch = mismatch_basis(response.runs_present[used], runs[used], present)
-    rows = np.column_stack([response.logit_mean[used], response.presence[used], mismatch])
+    mismatch = mismatch_basis(decoder.runs_present[used], runs[used], present)
+    rows = np.column_stack([decoder.logit_mean[used], decoder.presence[used], mismatch])
     rows, row_of_cell = np.unique(rows * np.where(present, 1.0, -1.0)[:, None], axis=0, return_inverse=True)
     return rows, np.bincount(row_of_cell.ravel(), weights[used], len(rows))
 
@@ -69,7 +69,7 @@ def thickness_likelihood(
 
 
 def _thickness_gram(
-    response: Decoder,
+    decoder: Decoder,
     values: np.ndarray,
     positions: np.ndarray,
     weights: np.ndarray,
@@ -77,8 +77,8 @@ def _thickness_gram(
     range_km: float,
 ) -> tuple[np.ndarray, float]:
     # Where no run has a value, the emulator has no thickness to compare.
-    used = (values > 0) & (response.runs_present > 0)
-    latent = response.transform.forward(values[used].astype(float)) - response.thickness_mean[used]
-    columns = np.column_stack([response.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), latent])
+    used = (values > 0) & (decoder.runs_present > 0)
+    latent = decoder.transform.forward(values[used].astype(float)) - decoder.thickness_mean[used]
+    columns = np.column_stack([decoder.thickness[used], np.exp(-cdist(positions[used], knots) / range_km), latent])
     columns *= np.sqrt(weights[used, None])
     return columns.T @ columns, float(weights[used].sum())

@@ -52,7 +52,7 @@ class PaperTarget:
     binary: BinaryLikelihood | None
     thickness: ThicknessLikelihood | None
     hyperpriors: Hyperpriors
-    # The Gaussian stand-in for the binary likelihood: its precision, and its precision times its mean.
+    # The Gaussian approximation of the binary likelihood: its precision, and its precision times its mean.
     tuning: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
@@ -76,13 +76,15 @@ class PaperTarget:
             state.log_noise[:] = np.log(noise)
             state.log_r_variance[:] = np.log(r_variance)
             state.log_sills[:] = -np.log(self.hyperpriors.sill[0])
-        return nuisance[0], self._stand_in(self._binary_mode()) if self.binary else None
+        return nuisance[0], self._gaussian_approximation(self._binary_mode()) if self.binary else None
 
     def tuned(self, tuning: Any) -> "PaperTarget":
         return replace(self, tuning=tuning)
 
     def tune(self, features: np.ndarray, nuisance: np.ndarray) -> Any:
-        return self._stand_in(self._latent(features, self._view(nuisance).white)[0]) if self.binary else None
+        return (
+            self._gaussian_approximation(self._latent(features, self._view(nuisance).white)[0]) if self.binary else None
+        )
 
     def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
         state = self._view(nuisance)
@@ -162,7 +164,7 @@ class PaperTarget:
         )
         return result.x[None]
 
-    def _stand_in(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _gaussian_approximation(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Gaussian with the binary likelihood's average slope and curvature over points x."""
         assert self.binary
         gradient, curvature = (part.mean(axis=0) for part in self.binary.derivatives(x))

@@ -86,7 +86,7 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
     """Fit the summaries' emulator to an (n, d) design, and again without each fold."""
     wet = amounts > 0
     tasks = [(part.runs, wet, folds, most) for part, most in zip(parts, _components(parts, wet.sum()), strict=True)]
-    bases, truncation = zip(*cluster.run_tasks(_principal_components, tasks, "summaries"), strict=True)
+    bases, truncation = zip(*cluster.run_tasks(principal_components, tasks, "summaries"), strict=True)
     scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
 
     amount, left_out = fit_scalar(unit, amounts, folds, 0.0, "observed amount")
@@ -121,7 +121,7 @@ def _held_out(
     return np.column_stack(residuals), scores - refitted.scores(unit, emulator.amount.unwarp(latent))
 
 
-def _principal_components(
+def principal_components(
     runs: np.ndarray, wet: np.ndarray, folds: list[np.ndarray], most: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The basis (c, k) of the wet runs, and the squared length (m,) of what a fold's basis misses of its runs."""

@@ -9,9 +9,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray, np.ndarray]]  # a va
 _MAX_STEPS = 100
 _SETTLED = 0.25  # the gain in log likelihood at which the search stops: one standard error is worth 0.5
 _FIRST_DAMPING = 10.0  # for parameters whose natural step is about 1
-_STIFF_SHARE = (
-    0.01  # of a parameter's own information, which joins its damping: a stiff one leaves its quadratic sooner
-)
+_STIFF_SHARE = 0.01  # of a parameter's information joins its damping: a stiff one leaves its quadratic sooner
 _LEAST_DAMPING = 0.01
 _LONGEST_STEP = 2.0
 
