@@ -6,13 +6,15 @@ import warnings
 from contextlib import contextmanager
 
 import numpy as np
+import pyogrio
 import rasterio
+import shapely
 import xarray as xr
 from conftest import dome, dome_table
 
 import icecal_dist as ic
 from icecal_dist.data.cells import Cells
-from icecal_dist.io.observations.observation import read_observations
+from icecal_dist.io.observations.read import Subjects, read_observation
 
 TABLE = dome_table(12).drop(columns="volume")
 RUNS = dome(TABLE)
@@ -37,6 +39,13 @@ def write_raster(path, field, driver="GTiff", **options):
     return path
 
 
+def write_features(path, shapes, crs, **fields):
+    geometry = shapely.to_wkb(shapes)
+    columns = [np.asarray(column) for column in fields.values()]
+    pyogrio.raw.write(path, geometry, columns, list(fields), crs=crs, geometry_type=shapes[0].geom_type)
+    return path
+
+
 def grid(function, x, y, units="m"):
     """A map (y, x) of a function of x and y."""
     values = np.broadcast_to(function(x[None, :], y[:, None]), (len(y), len(x)))
@@ -44,10 +53,15 @@ def grid(function, x, y, units="m"):
     return xr.DataArray(values.astype("float32"), coords, ("y", "x"), "thickness")
 
 
+def datum_on(cells, source, **options):
+    (datum,) = read_observation(ic.Observation(source, **options), Subjects({"map": cells}, []), "full")
+    return datum
+
+
 def on(target, source, **options):
     """An observation as it comes to lie on a study's cells, or on those of a map."""
-    cells = target.ensemble.cells if isinstance(target, ic.Study) else Cells.of(target)
-    return read_observations(ic.Observation(source, **options), cells, None).values.reshape(cells.shape)
+    cells = target.ensemble.map().cells if isinstance(target, ic.Study) else Cells.of(target)
+    return datum_on(cells, source, **options).values.reshape(cells.shape)
 
 
 @contextmanager

@@ -22,6 +22,13 @@ def in_si(units: str) -> tuple[float, str] | None:
     return measure if measure and measure[1] in _BASES else None
 
 
+def units_in_name(name: str) -> str | None:
+    """The unit in a column's header, as in "rise (mm)" or "flux [m3/s]"."""
+    match = re.search(r"[\[(]([^\[\]()]+)[\])]", name)
+    units = match[1].replace("_per_", "/") if match else ""  # a name cannot hold a slash
+    return units if units and _measure(units) else None
+
+
 @cache
 def _measure(units: str) -> tuple[float, str] | None:
     """The size of a unit, and a text that is the same for all that a factor turns into it. None for no unit."""

@@ -213,3 +213,16 @@ def test_users_text_stays_text_in_the_file(name, text):
     draft.guess(ENSEMBLE, "outputs", [name, text], f"{text}\n[cluster]")
     draft.guess(BOUNDS, name, (1e-24, 3e20), text)
     assert tomllib.loads(draft.text()) == {"ensemble": {"outputs": [name, text], "bounds": {name: [1e-24, 3e20]}}}
+
+
+@pytest.mark.parametrize("named", [[], ["--variable", "level"]])
+def test_runs_with_a_series_and_no_map_are_proposed_as_an_output(named, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    level = RUNS.max(["y", "x"]) * xr.DataArray([1.0, 2, 3], {"time": [2000, 2010, 2020]})
+    write_runs(tmp_path / "runs", level.rename("level"))
+    TABLE.to_csv("design.csv", index=False)
+    (tmp_path / "gauge.csv").write_text("time,level,error\n2010,1500,100\n2020,3000,100\n")
+    assert main(["init", "runs", "design.csv", "gauge.csv", *named]) == 0
+    config, study = study_of("study.toml")
+    assert config.ensemble.outputs == ["level"]
+    assert study.ensemble.responses["level"].name == "series"

@@ -90,7 +90,7 @@ def in_one_order(maps):
 def test_every_form_gives_the_same_study_and_observation(tmp_path_factory, form, observed_form):
     folder = tmp_path_factory.mktemp("form")
     study = ic.ingest(write(form, folder), ROWS, folder / "study.zarr", nan="unobserved", time="2001-01-01")
-    cells = study.ensemble.cells
+    cells = study.ensemble.map().cells
     factor = UNITS[form["units"]]
     np.testing.assert_allclose(in_one_order(study.runs) / factor, DEPTHS, rtol=1e-6, atol=0)
     weights = np.cos(np.radians(LAT))[:, None] + 0 * LON

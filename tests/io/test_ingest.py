@@ -35,7 +35,7 @@ def test_runs_are_read_in_batches(runs, table, store, monkeypatch):
     monkeypatch.setattr("icecal_dist.io.ingest.survey.BATCH_BYTES", 5 * 192 * 4)
     study = ic.ingest(runs, table, store, chunk_cells=50)
     same_study(study, runs, table)
-    assert study.ensemble.stored.chunks == (48, 50)
+    assert study.ensemble.map().stored.chunks == (48, 50)
 
 
 def test_nan_means_what_the_option_says(runs, table, tmp_path):
@@ -84,7 +84,7 @@ BAD = {
     "miss its range": lambda r, t: (r, t, {"bounds": {"height": (1, 3)}}),
     "log scale needs": lambda r, t: (r, t, {"bounds": {"radius": (0, 2)}, "scale": {"radius": "log"}}),
     "'nan' is 'zero'": lambda r, t: (r, t, {"nan": "zero"}),
-    "looks like time": lambda r, t: (r.expand_dims(level=2), t, {"time": "last"}),
+    "`time` has no use": lambda r, t: (r.expand_dims(level=2), t, {"time": "last"}),
     "no such file": lambda r, t: ("nowhere.nc", t, {}),
     "No file matches": lambda r, t: ("nowhere/{run}.nc", t, {}),
 }

@@ -1,15 +1,16 @@
 """Points, outlines, totals and series, as they are put on a study's cells."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyogrio
 import pyproj
 import pytest
 import shapely
 import xarray as xr
 from conftest import dome, dome_at, dome_table
+from files import write_features
 from hypothesis import given
 from hypothesis import strategies as st
 from mixed import OPTIONS, YEARS, mixed_runs, mixed_table
@@ -17,6 +18,7 @@ from mixed import OPTIONS, YEARS, mixed_runs, mixed_table
 import icecal_dist as ic
 from icecal_dist.data.cells import Cells
 from icecal_dist.data.datum import Extent
+from icecal_dist.data.responses import SignedMap
 from icecal_dist.data.series import series_among
 from icecal_dist.io.observations.gather import Subjects, gather
 
@@ -43,17 +45,10 @@ def thirty_points(seed=0):
     return pd.DataFrame({"x": x, "y": y, "depth": MAP.values[rows, columns]}), by_hand
 
 
-def write_features(path, shapes, crs, **fields):
-    geometry = shapely.to_wkb(shapes)
-    columns = [np.asarray(column) for column in fields.values()]
-    pyogrio.raw.write(path, geometry, columns, list(fields), crs=crs, geometry_type=shapes[0].geom_type)
-    return path
-
-
 @given(st.integers(0, 1000))
 def test_points_are_the_same_datum_as_their_values_gridded_by_hand(seed):
     table, by_hand = thirty_points(seed)
-    assert read(table, error=50).identity == read(by_hand, error=50, nan="unobserved").identity
+    assert replace(read(table, error=50), kind="map").key == read(by_hand, error=50, nan="unobserved").key
 
 
 @pytest.mark.parametrize("form", ["csv", "km", "degrees", "utm", "DataArray", ".geojson", ".shp", ".gpkg"])
@@ -145,7 +140,7 @@ def test_a_region_may_be_an_outline_in_the_runs_own_coordinates(store, tmp_path)
 
 
 def test_a_series_is_observed_at_some_of_its_times():
-    cells = Cells(("year",), YEARS.shape, xr.Dataset(coords={"year": YEARS}), {}, signed=True)
+    cells = Cells(("year",), YEARS.shape, xr.Dataset(coords={"year": YEARS}), {}, response=SignedMap())
     for source, options in [(-5.0, {"time": 2003}), (pd.Series([-5.0], pd.Index([2003], name="year")), {})]:
         datum = read(source, cells, error=2, **options)
         assert (YEARS[datum.covered], datum.values[datum.covered], datum.error[datum.covered]) == (2003, -5, 2)

@@ -284,13 +284,13 @@ def test_a_date_is_that_of_the_fields_own_time_coordinate():
         on(UTM, content, time="2001-07-01")
 
 
-def test_steps_along_a_dimension_of_any_name_are_not_space():
+def test_steps_along_a_dimension_of_any_name_are_not_space(store):
     mesh = POINTS.assign(depth=POINTS["depth"].expand_dims(n=3), time=("n", [0.0, 60, 120]))
     assert cells_of(mesh, time="last").sizes == {"cell": 3}
     assert cells_of(mesh).time_dim == "n"
     odd = mesh.rename(time="clock")
     with pytest.raises(ic.InputError, match="`time_variable`"):
-        cells_of(odd, time="last")
+        ic.ingest(odd.expand_dims(run=TABLE["run"].values), TABLE, store, variable="depth", time="last")
     assert cells_of(odd, time=60, time_variable="clock").sizes == {"cell": 3}
     assert cells_of(odd, time="last", time_variable="n").sizes == {"cell": 3}
     visited = POINTS.assign(time=("cell", [1.0, 2, 3]))
@@ -306,7 +306,7 @@ def test_class_codes_are_not_taken_for_amounts_in_silence():
     with pytest.warns(ic.InputWarning, match="codes of 4 classes"):
         on(UTM, classes)
     with notes() as said:
-        on(UTM, (UTM > 2).assign_attrs(flag_values=[0, 1]))
+        on(UTM, (UTM > 2).assign_attrs(flag_values=[0, 1]), data="binary")
     assert not said
 
 

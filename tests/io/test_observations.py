@@ -9,12 +9,11 @@ import pytest
 import rasterio
 import xarray as xr
 from conftest import QUICK, dome, dome_at
-from files import RUNS, TABLE, grid, notes, on, peak_bytes, write_raster
+from files import RUNS, TABLE, datum_on, grid, notes, on, peak_bytes, write_raster
 
 import icecal_dist as ic
 from icecal_dist.data.cells import Cells
 from icecal_dist.io.geometry import regrid
-from icecal_dist.io.observations.observation import read_observations
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 COARSE = grid(lambda x, y: 0, np.arange(10) * 2e4 + 1e4, np.arange(8) * 2e4 + 1e4)
@@ -91,11 +90,11 @@ def test_errors_and_units_follow_the_values():
     both = xr.Dataset({"h": (grid(plane, *FINE) / 1e3).assign_attrs(units="km"), "sd": grid(lambda x, y: 0.02, *FINE)})
     cells = Cells.of(COARSE.assign_attrs(units="m"))
     for error in ("sd", 0.02, both["sd"][::-1]):
-        observed = read_observations(ic.Observation(both, "h", error=error), cells, None)
+        observed = datum_on(cells, both, variable="h", error=error)
         np.testing.assert_allclose(observed.values, plane(COARSE.x, COARSE.y).T.values.ravel(), rtol=1e-6)
         np.testing.assert_allclose(observed.error, 20, rtol=1e-6)
     with pytest.raises(ic.InputError, match="is in 'm/yr', but the runs are in 'm'"):
-        read_observations(both["h"].assign_attrs(units="m/yr"), cells, None)
+        datum_on(cells, both["h"].assign_attrs(units="m/yr"))
 
 
 SOUTH = projected(COARSE.assign_coords(x=COARSE.x + 4e5, y=COARSE.y - 1.2e6), "EPSG:3031")
@@ -182,10 +181,11 @@ def test_only_the_part_over_the_runs_is_read():
 PREPARE = """
 import sys, numpy as np, xarray as xr, icecal_dist as ic
 from icecal_dist.data.cells import Cells
-from icecal_dist.io.observations.observation import read_observations
+from icecal_dist.io.observations.read import Subjects, read_observation
 axis = np.arange(-166, 167) * 2e4
 cells = Cells.of(xr.DataArray(np.zeros((333, 333)), {"y": axis, "x": axis}))
-np.save(sys.argv[2], read_observations(ic.Observation(sys.argv[1], nan="absent"), cells, None).values)
+(datum,) = read_observation(ic.Observation(sys.argv[1], nan="absent"), Subjects({"map": cells}, []), "full")
+np.save(sys.argv[2], datum.values)
 """
 
 

@@ -67,7 +67,7 @@ def test_496_pism_files_give_the_study_of_the_stacked_file(tmp_path):
     stacked = ic.ingest(folder / "ensemble.nc", table, tmp_path / "stacked.zarr")
     assert split.runs.shape == (496, 304, 176)
     np.testing.assert_array_equal(split.runs, stacked.runs)
-    np.testing.assert_array_equal(split.ensemble.cells.positions, stacked.ensemble.cells.positions)
+    np.testing.assert_array_equal(split.ensemble.map().cells.positions, stacked.ensemble.map().cells.positions)
     assert split.table.equals(stacked.table)
     assert list(split.left_out) == list(stacked.left_out) == ["17", "337", "338", "379"]
     shutil.rmtree(tmp_path)

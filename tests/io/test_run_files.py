@@ -337,7 +337,7 @@ def test_a_mesh_ensemble_calibrates_against_a_gridded_observation(table, tmp_pat
     cells, inner = Voronoi(np.column_stack([x, y])), range(10, 200)
     corners = [cells.vertices[cells.regions[cells.point_region[cell]]].T for cell in inner]
     areas = np.array([abs(a @ np.roll(b, 1) - b @ np.roll(a, 1)) for a, b in corners])
-    weights = study.ensemble.cells.weights[inner]
+    weights = study.ensemble.map().cells.weights[inner]
     np.testing.assert_allclose(weights / weights.sum(), areas / areas.sum(), rtol=0.25)
 
     axis = np.linspace(-1.5e5, 1.5e5, 151)
@@ -352,11 +352,11 @@ def test_a_mesh_ensemble_calibrates_against_a_gridded_observation(table, tmp_pat
 
 def test_cell_areas_come_from_the_file_or_the_sphere(tmp_path):
     stated = RUNS.to_dataset().assign(areaCell=(1 + RUNS.x + 0 * RUNS.y))
-    weights = ic.ingest(stated, TABLE, tmp_path / "a").ensemble.cells.weights.reshape(12, 16)
+    weights = ic.ingest(stated, TABLE, tmp_path / "a").ensemble.map().cells.weights.reshape(12, 16)
     np.testing.assert_allclose(weights[0], (1 + RUNS.x) / (1 + RUNS.x).mean())
     latitude = np.linspace(20, 75, 12)
     globe = RUNS.rename(y="lat", x="lon").assign_coords(lat=latitude, lon=np.arange(16.0))
-    weights = ic.ingest(globe, TABLE, tmp_path / "b").ensemble.cells.weights.reshape(12, 16)
+    weights = ic.ingest(globe, TABLE, tmp_path / "b").ensemble.map().cells.weights.reshape(12, 16)
     np.testing.assert_allclose(weights[:, 0], np.cos(np.radians(latitude)) / np.cos(np.radians(latitude)).mean())
 
 
@@ -374,7 +374,7 @@ def test_each_source_chunk_is_read_once_however_it_is_cut(chunks, tmp_path, monk
     holds(study := ic.ingest(source, TABLE, tmp_path / "tiled", chunk_cells=50))
     assert len(reads) == len(set(reads)) == lazy.npartitions
     assert study.ensemble.key == expected.key
-    np.testing.assert_array_equal(study.ensemble.cells.reached, (RUNS > 0).any("run").values.ravel())
+    np.testing.assert_array_equal(study.ensemble.map().cells.reached, (RUNS > 0).any("run").values.ravel())
     assert os.listdir(tmp_path / "tiled" / "ensembles") in ([expected.key, "zarr.json"], ["zarr.json", expected.key])
 
 
@@ -448,7 +448,7 @@ def test_a_thousand_runs_of_a_million_cells_ingest_out_of_core(tmp_path):
     print(f"client: {peak / 1e6:.0f} MB")
     assert peak < 1e9
     ensemble = ic.open(tmp_path / "study.zarr").ensemble
-    assert ensemble.stored.chunks[0] == 1000
-    assert 15e6 < 4 * np.prod(ensemble.stored.chunks) < 32e6
-    np.testing.assert_array_equal(ensemble.present, 1000 * (axis + 1))
-    np.testing.assert_array_equal(ensemble.stored[:, -1000:], (axis + 1) * (axis <= axis[:, None]))
+    assert ensemble.map().stored.chunks[0] == 1000
+    assert 15e6 < 4 * np.prod(ensemble.map().stored.chunks) < 32e6
+    np.testing.assert_array_equal(ensemble.map().present, 1000 * (axis + 1))
+    np.testing.assert_array_equal(ensemble.map().stored[:, -1000:], (axis + 1) * (axis <= axis[:, None]))

@@ -10,7 +10,7 @@ from ...io.addresses import is_address
 from ...io.options import ObservationOptions
 from .columns import propose_columns
 from .draft import CALIBRATION, ENSEMBLE, FIT, OBSERVATION, Draft
-from .proposals import propose_fields, propose_numbers, propose_runs
+from .proposals import propose_fields, propose_numbers, propose_runs, propose_series
 from .trial import try_out
 
 NO_RUNS = "none"  # in the place of the runs, for a study with no maps
@@ -36,20 +36,25 @@ def write_starter(
     if not is_address(table) and not os.path.isfile(table):
         raise InputError(f"{table}: no such file. Give the runs, then their table, then the observation.")
     has_maps = runs.lower() != NO_RUNS or os.path.exists(runs)
-    draft = _blank(target, has_maps)
+    draft = Draft()
+    draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
+    draft.put(FIT, "method", "robust", 'Or "paper", whose intervals are too narrow.')
     draft.put(OBSERVATION, "source", observation)
     trouble = None
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always", InputWarning)
         examples = propose_runs(draft, runs if has_maps else None, table)
-        observed = []
-        if has_maps:
+        series = propose_series(draft, variable) if has_maps else []
+        observed = [] if has_maps else propose_numbers(draft, observation)
+        if observed_variable:
+            draft.put(OBSERVATION, "variable", observed_variable)
+        if has_maps and not series:
+            _hint_at_maps(draft)
             propose_fields(draft, examples, observation, variable, observed_variable)
-        else:
-            observed = propose_numbers(draft, observation)
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             propose_columns(draft, outputs, observed)
+            draft.values[ENSEMBLE]["outputs"] += series
             try_out(draft, str(target.parent))
         except InputError as error:  # the file is still wanted, as the place to put this right
             trouble = f"{error}\nPut this right in the files or in {target}, and then: icecal run {target}"
@@ -69,13 +74,8 @@ def write_starter(
     return "\n".join(account), trouble
 
 
-def _blank(target: Path, has_maps: bool) -> Draft:
-    draft = Draft()
+def _hint_at_maps(draft: Draft) -> None:
     share = ObservationOptions().min_fraction
-    draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
-    draft.put(FIT, "method", "robust", 'Or "paper", whose intervals are too narrow.')
-    if not has_maps:
-        return draft
     draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
     draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
     draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")
@@ -83,7 +83,6 @@ def _blank(target: Path, has_maps: bool) -> Draft:
     draft.hint(OBSERVATION, "nan", "unobserved", 'what NaN means in the observation; or "absent"')
     draft.hint(OBSERVATION, "min_fraction", share, "on another grid, the covered share above which a cell is present")
     draft.hint(CALIBRATION, "data", ["full", "binary"], 'values and presence, then presence alone; or "positive"')
-    return draft
 
 
 def _from_folder(path: str, folder: Path) -> str:

@@ -11,11 +11,11 @@ import xarray as xr
 from ...errors import InputError, listing, note
 from ...io.ingest.members import Stacks
 from ...io.ingest.patterns import find_files, is_pattern
+from ...io.ingest.variables import series_in
 from ...io.maps.files import is_zarr
 from ...io.maps.times import span, time_dim
-from ...io.maps.vectors import is_vector
-from ...io.observations.columns import is_table
-from ...io.options import IngestSettings, MapOptions, TableOptions
+from ...io.observations.sources import is_table
+from ...io.options import IngestSettings, MapOptions, TableOptions, is_vector
 from ...io.refusals import Fixable
 from ...io.tables.ids import id_key, is_id_name
 from ...io.tables.table import read_frame, read_ids, spelt
@@ -79,6 +79,21 @@ def _propose_ids(draft: Draft, table: str, ids: Sequence[str]) -> None:
         draft.guess(ENSEMBLE, "first_id", lowest, why)
 
 
+def propose_series(draft: Draft, variable: str | None) -> list[str]:
+    """The series that is observed, if `variable` names one or the runs hold no maps. It is one of the outputs."""
+    try:
+        series, has_maps = series_in(draft.values[ENSEMBLE]["runs"])
+    except InputError:  # other runs may be readable
+        return []
+    if not series or (variable not in series and (has_maps or variable)):
+        return []
+    if variable is None and len(series) > 1:
+        raise InputError(f"The runs hold the series {listing(series, 40)}. Name the observed one with --variable.")
+    name = variable or series[0]
+    draft.put(ENSEMBLE, "variable", name, "It has one number at each time, so it is a series and no map.")
+    return [name]
+
+
 def propose_fields(
     draft: Draft, examples: Sequence[str], observation: str, variable: str | None, observed_variable: str | None
 ) -> None:
@@ -88,8 +103,6 @@ def propose_fields(
         other = _readable(sources, [*(path for path in examples[::-1] if path != example), example])
         run = _field(draft, sources, ENSEMBLE, example, variable, None, None if other == example else other)
         if is_table(observation) or is_vector(observation):
-            if observed_variable:
-                draft.put(OBSERVATION, "variable", observed_variable)
             return
         seen = _field(draft, sources, OBSERVATION, observation, observed_variable, run)
         if error := error_field(sources.content(observation), str(seen.name)):

@@ -52,15 +52,15 @@ def try_out(draft: Draft, folder: str) -> None:
 def _judge(draft: Draft, ensemble: Ensemble, data: list[Datum]) -> None:
     names = listing(ensemble.space.names, 30)
     draft.found.append(f"{len(ensemble.ids)} runs, with the parameters {names}; outputs: {listing(ensemble.outputs)}")
-    cells = ensemble.cells
-    has_presence = bool(ensemble.maps) and not cells.signed
-    if has_presence:
-        counts = ensemble.present
-        draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {cells.size:,} cells")
-        _judge_spread(draft, ensemble.run(int(counts.argmax())))
-    if has_presence and data[0].kind == "map" and data[0].has_values:
-        _judge_observation(draft, data[0].values, cells)
-        return
+    for runs in ensemble.maps.values():  # a draft names one variable at most
+        if not runs.cells.response.has_absence:
+            continue
+        counts = runs.present
+        draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {runs.cells.size:,} cells")
+        _judge_spread(draft, runs.run(int(counts.argmax())))
+        if data[0].kind == "map" and data[0].has_values:
+            _judge_observation(draft, data[0].values, runs.cells)
+            return
     draft.found += [f"{int(datum.covered.sum()):,} observed values of '{datum.of}'" for datum in data]
     if ensemble.maps:
         draft.put(CALIBRATION, "data", "full", "The observation is used as it is.")

@@ -53,7 +53,7 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
 def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Mapping[str, Any]) -> Inputs | None:
     """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
     variables = _variables(held, runs, options)
-    inputs = find_inputs(variables, table)
+    inputs = find_inputs(variables, table, given=options)
     inputs.refusals.raise_any()
     assert inputs.table is not None
     rows = inputs.table.in_labels_of(held.space)

@@ -7,6 +7,7 @@ import numpy as np
 import zarr
 
 from ...data.ensemble import Ensemble, joined_records, part_name
+from ...data.responses import Response
 from ...parallel import cluster
 from ...storage.store import Store
 from .checked import CheckedEnsemble, CheckedVariable, Staging, block_cells, run_array
@@ -36,12 +37,12 @@ def write_values(
     width = max(1, min(size, checked.runs.settings.chunk_cells or block_cells(count, size)))
     values = run_array(store, key, part_name("values", position), (count, size), (count, width))
     shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
-    spans = [(shared, start, min(start + width, size), cells.response.has_absence) for start in range(0, size, width)]
+    spans = [(shared, start, min(start + width, size), cells.response) for start in range(0, size, width)]
     return np.concatenate([np.zeros(0, bool), *cluster.run_tasks(_store_block, spans, "store runs")])
 
 
 def _store_block(
-    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int, has_absence: bool
+    shared: tuple[Staging, np.ndarray, zarr.Array | None, zarr.Array], start: int, stop: int, response: Response
 ) -> np.ndarray:
     """Copy all runs of some cells. Returns which of those cells are present in any run."""
     staging, positions, earlier, values = shared
@@ -54,4 +55,4 @@ def _store_block(
     if earlier is not None:
         block = np.vstack([np.asarray(earlier[:, start:stop]), block])
     values[:, start:stop] = block
-    return (block > 0 if has_absence else ~np.isnan(block)).any(axis=0)
+    return response.present(block).any(axis=0)

@@ -57,7 +57,7 @@ class CheckedVariable(NamedTuple):
             "weights": cells.weights,
             "region": cells.region,
             "threshold": cells.threshold,
-            "has_absence": cells.response.has_absence,
+            "response": cells.response.name,
         }
 
 

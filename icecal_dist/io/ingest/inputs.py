@@ -1,10 +1,13 @@
 """The runs and their table as they are found, before any map is read."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ...storage.keys import key
+from ..maps.presence import Cleaner
+from ..options import refuse_unused
 from ..refusals import Refusals
 from ..tables.table import Table, Tables, read_table
 from .patterns import is_pattern
@@ -20,8 +23,8 @@ class Inputs(NamedTuple):
     refusals: Refusals
 
 
-def find_inputs(variables: Sequence[Variable], tables: Tables) -> Inputs:
-    """The table is read once, for all the variables."""
+def find_inputs(variables: Sequence[Variable], tables: Tables, given: Collection[str] | None = None) -> Inputs:
+    """The table is read once, for all the variables. Each option must find a use, or if any are `given`, those."""
     refusals = Refusals()
     found = {}
     for source, settings in variables:
@@ -35,7 +38,18 @@ def find_inputs(variables: Sequence[Variable], tables: Tables) -> Inputs:
         named = next((runs.named for runs in found.values()), None)
         with refusals.noted():
             table = read_table(tables, variables[0].settings, named)
+    if table is not None and found:
+        table = _with_gaps(table, next(iter(found.values())))
+        with refusals.noted():
+            refuse_unused([runs.settings for runs in found.values()], "these runs", given)
     return Inputs(found, table, refusals)
+
+
+def _with_gaps(table: Table, runs: FoundRuns) -> Table:
+    """With NaN for the fill values among its outputs. Beside maps, a fill value of 0 is meant for those alone."""
+    fills = [fill for fill in runs.settings.use("fill") or () if fill or not runs.cells.size]
+    gaps = Cleaner(fill=fills).is_gap(table.outputs.to_numpy())
+    return replace(table, outputs=table.outputs.mask(gaps))
 
 
 def stamp(inputs: Inputs) -> str | None:

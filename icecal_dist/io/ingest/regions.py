@@ -6,10 +6,9 @@ from ...data.cells import Cells, in_degrees, plane_axes, sphere_axes
 from ...errors import InputError
 from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
-from ..maps.grids import at_all_times, without_time
-from ..maps.presence import picked
-from ..maps.vectors import Features, is_vector
-from ..options import IngestSettings, MapOptions, Region
+from ..maps.grids import at_all_times
+from ..maps.masks import mask_field, picked
+from ..options import IngestSettings, Region
 
 
 def region_cells(
@@ -35,13 +34,10 @@ def region_cells(
                 f"{np.nanmin(values):g} to {np.nanmax(values):g}. Give it in the units of their coordinates."
             )
         inside &= within
-    if is_vector(region.source):
-        outline = Features.read(region.source).inside(without_time(cells.blank()), MapOptions())
-        inside &= at_all_times(outline, cells, region.source) == 1
-    elif region.given:
+    if region.given:
         where = f"The region's mask in {describe(run if region.source is None else region.source)}"
         with Sources() as sources:
-            field = sources.companion(region.source, region.variable, run, settings)
+            field = mask_field(region, cells.blank(), run, settings, sources)
             field = field.isel({stack: 0}, drop=True, missing_dims="ignore")
             inside &= picked(at_all_times(field, cells, where), region, where) == 1
     if not inside.any():

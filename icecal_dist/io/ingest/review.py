@@ -34,7 +34,7 @@ def review(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals, a
             compare_units(units, runs.cells.attrs.get("units"), runs.name(position))
     _suggest_settings(runs, sound, refusals)
     nan = runs.settings.nan
-    if nan is None and not runs.cells.signed and any(report.counts.gaps for report in sound.values()):
+    if nan is None and runs.cells.response.has_absence and any(report.counts.gaps for report in sound.values()):
         note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
     blank = [runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells]
     if blank:

@@ -10,28 +10,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data.cells import Cells, plane_axes, sphere_axes
+from ...data.cells import Cells
+from ...data.inputs import column_name
+from ...data.responses import SemiContinuous, SignedMap
 from ...errors import InputError, choices, note
 from ...storage.keys import key
 from ..addresses import Unreachable
 from ..geometry.layout import Geometry, with_areas
 from ..geometry.projections import check_same_projection
 from ..limits import OverLimit, within_limit
-from ..maps.codes import note_codes
-from ..maps.fields import Sources, loaded, squeezed, stored_chunks
+from ..maps.fields import Sources, loaded, note_codes, squeezed, stored_chunks
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
-from ..maps.presence import picked
+from ..maps.masks import mask_field, picked
 from ..maps.times import End, at_time, end_of, time_dim
 from ..options import IngestSettings
 from ..refusals import Fixable
 from ..tables.ids import find_ids, id_key, id_text
-from ..tables.table import column_name
 from .members import RUN_DIMS, Stacks
 from .patterns import RunFile, filled, find_files, is_pattern
 from .regions import region_cells
 
 _PROBES = 7  # the grid is that of most of these files, so that one odd run is blamed and not all the others
+# These act on all runs, but on the workers, and an unused option is to be refused before that long work.
+_USED_IN_READING = ("variable", "nan", "mask", "units", "skip", "chunk_cells")
 
 
 class Reading(NamedTuple):
@@ -77,7 +79,7 @@ class StackedRuns:
             keep = None
             if mask and mask.given:
                 where = f"The mask in {describe(self.source if mask.source is None else mask.source)}"
-                codes = _one_time(sources.companion(mask.source, mask.variable, self.source, settings), settings, where)
+                codes = _one_time(mask_field(mask, self.cells.blank(), self.source, settings, sources), settings, where)
                 if mask.source is not None and dim in codes.coords and self.ids:
                     codes = codes.isel({dim: find_ids(self.ids, list(codes[dim].values), where)})
                 if codes.sizes.get(dim, self.count) != self.count:
@@ -109,7 +111,7 @@ class RunFiles:
     @property
     def named(self) -> pd.DataFrame | None:
         """The parameters in the files' names, by run id."""
-        names = [name for name in self.files[0].fields if name != "run"]
+        names = [name for file in self.files[:1] for name in file.fields if name != "run"]
         if not names:
             return None
         files = {id_key(file.id): file for file in self.files}.values()
@@ -140,29 +142,13 @@ class RunFiles:
             field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
             values = loaded(field, cells.sizes, {}, file.path).ravel()
             if mask and mask.given:
-                source = filled(mask.source, file) if isinstance(mask.source, str) else mask.source
-                where = f"The mask in {describe(file.path if source is None else source)}"
-                codes = _one_time(sources.companion(source, mask.variable, file.path, settings), settings, where)
+                if isinstance(mask.source, str):
+                    mask = mask.model_copy(update={"source": filled(mask.source, file)})
+                where = f"The mask in {describe(file.path if mask.source is None else mask.source)}"
+                codes = _one_time(mask_field(mask, cells.blank(), file.path, settings, sources), settings, where)
                 keep = picked(loaded(_beside(codes, cells, where), cells.sizes, {}, where), mask, where).ravel()
             open_ended = cells.time_dim is None and settings.time in (None, "last")
             return Reading(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
-
-
-@dataclass(frozen=True)
-class NoRuns(RunFiles):
-    """Those of a study with no maps."""
-
-    @classmethod
-    def of(cls, settings: IngestSettings) -> "NoRuns":
-        if not settings.outputs:
-            raise InputError(
-                "There are neither `runs` nor `outputs`. Give the runs' files, or name columns of results."
-            )
-        return cls([], settings, Cells.none(), "the table")
-
-    @property
-    def named(self) -> None:
-        return None
 
 
 FoundRuns = StackedRuns | RunFiles
@@ -179,9 +165,11 @@ def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = No
 def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
     """Look at the runs' layout without reading their values."""
     if source is None:
-        return NoRuns.of(settings)
-    if settings.signed and settings.threshold:
-        raise InputError(f"'{settings.variable}' is signed, so takes no `threshold`. Give that as a dict by variable.")
+        if not settings.outputs:
+            raise InputError(
+                "There are neither `runs` nor `outputs`. Give the runs' files, or name columns of results."
+            )
+        return RunFiles([], settings, Cells.none(), "the table")
     if isinstance(source, str | os.PathLike):
         source = _absolute(os.fspath(source))
     settings = settings.with_paths(_absolute)
@@ -192,8 +180,12 @@ def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
     else:
         runs = _stacked(source, settings)
         example = source
-    cells = replace(with_areas(runs.cells, runs.where), threshold=settings.threshold, signed=bool(settings.signed))
-    if settings.region:
+    for name in _USED_IN_READING:
+        runs.settings.use(name)
+    response = SignedMap() if settings.use("signed") else SemiContinuous()
+    threshold = settings.use("threshold") if response.has_absence else None
+    cells = replace(with_areas(runs.cells, runs.where), threshold=threshold, response=response)
+    if settings.use("region"):
         stack = runs.run_dim if isinstance(runs, StackedRuns) else None
         cells = replace(cells, region=region_cells(settings.region, cells, example, settings, stack))
     return replace(runs, cells=cells)
@@ -209,7 +201,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     with Stacks() as sources:
         field = sources.field(source, settings.variable, settings, measured=True)
         note_codes(field, where)
-        dim = run_dimension(field, settings.run_dim, where, settings.id_column)
+        dim = run_dimension(field, settings.use("run_dim"), where, settings.use("id_column"))
         count = field.sizes[dim]
         within_limit("runs", count, where, "Use fewer.")
         chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
@@ -280,14 +272,9 @@ def _same_areas(first: Cells, second: Cells) -> bool:
 
 def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells:
     field = _one_time(series, settings, where)
-    if settings.time is not None and not time_dim(series):
-        pair = plane_axes(field.coords) or sphere_axes(field.coords)
-        if field.ndim > (len({*pair[0].dims, *pair[1].dims}) if pair else 2):
-            raise InputError(
-                f"{where}: none of the dimensions {field.dims} looks like time. Name its variable or dimension "
-                "with `time_variable`, or leave `time` out."
-            )
-        note(f"The runs have no time axis, so time={settings.time!r} is not used.")
+    ends_checked = str(settings.time) in ("last", "own-last")
+    if time_dim(series) or (ends_checked and end_of(series)):
+        settings.use("time")
     if not field.ndim:
         raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")
     within_limit("cells in a run", field.size, where, "Pick a `time`, or use a coarser grid.")
@@ -296,4 +283,4 @@ def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells
 
 def _naming(settings: IngestSettings, field: xr.DataArray) -> IngestSettings:
     """The settings with the name of the field that was found, which observations are then looked up by."""
-    return settings if settings.variable or field.name is None else settings.model_copy(update={"variable": field.name})
+    return settings if settings.variable or field.name is None else settings.changed(variable=field.name)

@@ -8,11 +8,10 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ...data.ensemble import Ensemble
-from ...data.units import unit_factor
+from ...data.ensemble import MapEnsemble
 from ...errors import InputError
 from ...parallel import cluster
-from ..maps.presence import Cleaner
+from ..maps.presence import Cleaner, ValueScale
 from ..maps.times import End
 from .runs import FoundRuns, StackedRuns
 
@@ -104,6 +103,9 @@ def _try_tile(*task: Any) -> list[Report] | InputError:
 def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
     settings = runs.settings
     cells = runs.cells
+    scale = ValueScale.of(cells)
+    if settings.nan is None and scale.has_absence:
+        settings = settings.changed(nan="absent")
     reports = []
     tile = np.full((batch.stop - batch.start, span.stop - span.start), np.nan, np.float32)
     inside = slice(None) if cells.region is None else cells.region[span]
@@ -115,14 +117,13 @@ def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging:
         if isinstance(reading, InputError):
             reports.append(Report(error=str(reading)))
             continue
-        factor = unit_factor(reading.units, cells.attrs.get("units"))
-        absent = settings.nan == "absent" or (settings.nan is None and not cells.signed)
-        clean = Cleaner(settings.threshold, settings.fill, factor, absent, cells.signed)
+        clean = scale.cleaner(settings, reading.units)
         raw = reading.values[inside]
-        row[inside] = values = clean(raw, None if reading.keep is None else reading.keep[inside])
+        row[inside] = clean(raw, None if reading.keep is None else reading.keep[inside])
+        values = row[inside]
         report = Report(clean, units=reading.units, end=reading.end)
         report.digest = _digest(values, weights)
-        report.present = int(np.count_nonzero(cells.present(values)))
+        report.present = int(np.count_nonzero(cells.response.present(values)))
         report.total = float(np.nansum(values, dtype=float))
         report.at_end = 1 if last is None else int(np.count_nonzero(~clean.is_gap(raw[last])))
         reports.append(report)
@@ -131,7 +132,7 @@ def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging:
     return reports
 
 
-def stored_digests(ensemble: Ensemble) -> list[int]:
+def stored_digests(ensemble: MapEnsemble) -> list[int]:
     """The digest that each stored run had in its report."""
     width = ensemble.stored.chunks[1]
     used = ensemble.cells.used

@@ -57,22 +57,22 @@ def with_series(variables: list[Variable], table: Tables) -> list[Variable]:
             warnings.simplefilter("ignore", InputWarning)
             columns = [name for one in each_table(table) for name in read_frame(one, settings)]
             lacking = [name for name in settings.outputs if spelt(name, columns) not in columns]
-            in_files, has_maps = _series_in(source) if lacking else ([], True)
+            in_files, has_maps = series_in(source) if lacking else ([], True)
     except InputError:
         return variables
     series = [name for name in lacking if name in in_files]
     outputs = [name for name in settings.outputs if name not in series]
-    shared = settings.model_dump(exclude={*BY_VARIABLE, "variable", "signed"}) | {"outputs": outputs}
-    added = [
-        Variable(source, IngestSettings.model_validate(shared | {"variable": name, "signed": name})) for name in series
-    ]
+    by_name = {one.settings.variable: one.settings for one in variables}
     if series and settings.variable is None and not has_maps:
-        return added
-    others = [one for one in variables if one.settings.variable not in series]
-    return [one._replace(settings=one.settings.model_copy(update={"outputs": outputs})) for one in others] + added
+        by_name, variables = dict.fromkeys(series, settings), []
+    # Beside maps, a series shares with them the files' fill values, and no other way of reading.
+    shared = settings.changed(**{key: None for key in BY_VARIABLE if key != "fill"})
+    maps = [one for one in variables if one.settings.variable not in series]
+    added = [Variable(source, by_name.get(name, shared).changed(variable=name, signed=[name])) for name in series]
+    return [Variable(one.source, one.settings.changed(outputs=outputs)) for one in maps + added]
 
 
-def _series_in(source: MapSource) -> tuple[list[str], bool]:
+def series_in(source: MapSource) -> tuple[list[str], bool]:
     """The variables that have one number for each run and time, and whether there are maps too."""
     stacked = not is_pattern(str(source)) or isinstance(source, xr.DataArray | xr.Dataset)
     with Sources() as sources:

@@ -54,7 +54,7 @@ class Sources(ExitStack):
         within_limit("cells along a dimension", max(field.shape), where, "Use a coarser mesh.")
         told = options or MapOptions()
         field = valid_only(field, told.fill or (), where)
-        grid = None if told.grid in (None, "runs") else _as_dataset(self.content(str(told.grid)))
+        grid = None if told.grid in (None, "runs") else _as_dataset(self.content(told.use("grid")))
         locator = Locator(_as_dataset(content), grid, told, self.stacks(field, told), where)
         field = locator.located(field, measured)
         self.guessed |= locator.guessed
@@ -85,7 +85,7 @@ class Sources(ExitStack):
         changes = dict.fromkeys([*unset, "units", "fill"])
         if not self._steps_with(source, variable, options.time_variable):
             changes["time_variable"] = None
-        return self.field(source, variable, options.model_copy(update=changes))
+        return self.field(source, variable, options.changed(**changes))
 
     def _steps_with(self, source: MapSource, variable: str | None, times: str | None) -> bool:
         """Whether a companion lies along the named times. A mask is often the same at all of them."""
@@ -107,6 +107,19 @@ def _tell(locator: Locator) -> None:
         note(
             f"{locator.where} does not declare all of its layout, so it is read with {settings}. Set any that is wrong."
         )
+
+
+def note_codes(field: xr.DataArray, where: str) -> None:
+    """Tell of a field that declares its values to be flags. One of 0 and 1 alone is a sound map of presence."""
+    codes = np.atleast_1d(field.attrs.get("flag_values", field.attrs.get("flag_masks", [])))
+    if codes.dtype.kind not in "fiu":
+        codes = np.array(" ".join(map(str, codes)).replace(",", " ").split())
+    if set(map(str, codes)) <= {"0", "1", "0.0", "1.0"}:
+        return
+    note(
+        f"{where}: '{field.name}' declares that it holds the codes of {len(codes)} classes (flags), yet they are "
+        "taken as amounts. Pick another `variable`, or turn the codes into amounts first."
+    )
 
 
 def loaded(field: xr.DataArray, sizes: Mapping[Any, int], window: Mapping[Any, Any], where: str) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from ...data.cells import Pair, is_time, sphere_axes
+from ...data.cells import Pair, is_time, plane_axes, sphere_axes
 from ...errors import InputError, listing
 from ..geometry.layout import Geometry
 from ..geometry.projections import GIVEN, is_geographic
@@ -34,8 +34,8 @@ class Locator:
     def located(self, values: xr.DataArray, measured: bool) -> xr.DataArray:
         """The field with all that places its cells as coordinates, and if `measured` with any `cell_area`."""
         options = self.options
-        if options.time_variable:
-            values = with_named_times(values, self.content, options.time_variable, self.where)
+        if name := options.use("time_variable"):
+            values = with_named_times(values, self.content, name, self.where)
         else:
             values = with_own_times(values, self.content, self.stacks)
         values = axes.with_own_axes(values, self.content)
@@ -44,10 +44,13 @@ class Locator:
         values, mesh = self._placed(values)
         for holder in self._holders[::-1]:
             values = with_projection(values, holder)
-        units: str | None = options.axis_units
+        has_plane = plane_axes(values.coords) is not None
+        units = options.use("axis_units") if has_plane or options.axis_units == "degrees" else None
         if options.crs not in (None, "runs"):
-            values = projected(values, "crs", {GIVEN: options.crs})
-            if is_geographic(str(options.crs), self.where) and not sphere_axes(values.coords):
+            in_degrees = is_geographic(str(options.crs), self.where)
+            if has_plane or in_degrees:
+                values = projected(values, "crs", {GIVEN: options.use("crs")})
+            if in_degrees and not sphere_axes(values.coords):
                 units = "degrees"
         units = units or axes.implied_units(values)
         values = axes.with_units(self._from_origin(values), units)
@@ -76,14 +79,14 @@ class Locator:
         return values.assign_coords({dim: grid[dim].variable for dim in shared if dim in grid.coords})
 
     def _named_pair(self) -> Pair | None:
-        names = self.options.x_variable, self.options.y_variable
+        names = self.options.use("x_variable"), self.options.use("y_variable")
         return axes.named_pair(self._holding(names[0]), names, self.where) if any(names) else None
 
     def _placed(self, values: xr.DataArray) -> tuple[xr.DataArray, Mesh | None]:
         holder = self._holders[0]
         pair = self._named_pair()
         on_cells = pair is not None and set(pair[0].dims) <= set(values.dims)
-        if name := self.options.elements_variable:
+        if name := self.options.use("elements_variable"):
             holding = self._holding(name)
             on_elements = pair is not None and name in holding and pair[0].dims[0] in holding[name].dims
             mesh: Mesh | None = named_mesh(values, holding, name, None if on_elements else pair, self.where)
@@ -106,7 +109,7 @@ class Locator:
         return mesh
 
     def _from_origin(self, values: xr.DataArray) -> xr.DataArray:
-        origin = self.options.origin
+        origin = self.options.use("origin")
         if origin is None and (origin := axes.stated_origin(values, self._holders[0].attrs, self.where)):
             self.guessed["origin"] = list(origin)
         return axes.with_origin(values, origin, self.where) if origin else values
@@ -116,7 +119,7 @@ class Locator:
         one = values.isel(dict.fromkeys(self.stacks, 0), missing_dims="ignore", drop=True)
         steps = next((size for dim, size in one.sizes.items() if is_time(dim, one.coords)), 1)
         within_limit("cells in a run", one.size // steps, self.where, "Pick a `time`, or use a coarser grid.")
-        if name := self.options.area_variable:
+        if name := self.options.use("area_variable"):
             return self._named_areas(name, values)
         stated, vague = self._stated_areas(values)
         if stated is not None and not vague:

@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isclose
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import listing
-from ..options import Mask
-from ..refusals import Fixable
+from ...data.cells import Cells
+from ...data.units import unit_factor
+from ...errors import InputError
+from ..options import MapOptions
 
 _NETCDF_FILL = 9.969209968386869e36  # what NetCDF holds where nothing was written
 _USUAL_FILLS = (9999, 32767, 65535, 99999, 999999, 2**31)
-_NO_QUANTITY = 1e15
+_NO_QUANTITY = 1e15  # in a cell of a map
+_NO_SUM = 1e30  # in a series or a total: an ice sheet has 1e19 kg
+_CMIP_FILL = 1e20
 _SIGNED_ADVICE = (
     "If it can have either sign, as a rate of change can, list its variable in the ensemble's `signed`. If they are "
     "noise around zero, set the ensemble's `threshold` to at least their size, and name a fill value in `fill`."
@@ -28,21 +32,24 @@ class Oddity(NamedTuple):
     fatal: bool = True
 
 
-def picked(values: np.ndarray, mask: Mask, where: str) -> np.ndarray:
-    """1 where a mask's values pick a cell, 0 where they do not, and NaN where they are missing."""
-    missing = np.isnan(values) | (values > np.float32(1e36))
-    if mask.codes is not None:
-        chosen = np.isin(values, np.array(mask.codes, values.dtype if values.dtype.kind == "f" else float))
-    elif mask.bit is not None:
-        chosen = np.where(missing, 0, values).astype(np.int64) & mask.bit != 0
-    elif mask.at_least is not None:
-        chosen = values >= mask.at_least
-    elif (missing | np.isin(values, (0, 1))).all():
-        chosen = values == 1
-    else:
-        held = listing(f"{value:g}" for value in np.unique(values[~missing]))
-        raise Fixable(f"{where} holds the values {held}. Say which count with its `codes`, `at_least` or `bit`.")
-    return np.where(missing, np.float32(np.nan), chosen)
+class ValueScale(NamedTuple):
+    """What values are read as. By default numbers of any sign and size, as outputs and totals are."""
+
+    units: str | None
+    has_absence: bool = False
+    threshold: float | None = None
+    has_places: bool = False
+
+    @classmethod
+    def of(cls, cells: Cells) -> "ValueScale":
+        has_places = cells.response.figure == "map"
+        return cls(cells.attrs.get("units"), cells.response.has_absence, cells.threshold, has_places)
+
+    def cleaner(self, options: MapOptions, units: str | None) -> "Cleaner":
+        """For values in these `units`."""
+        absent = options.use("nan") == "absent"
+        factor = unit_factor(units, self.units)
+        return Cleaner(self.threshold, options.use("fill"), factor, absent, not self.has_absence, self.has_places)
 
 
 @dataclass
@@ -54,6 +61,7 @@ class Cleaner:
     factor: float = 1.0
     absent: bool = False  # whether NaN and fill values mean that nothing is there
     signed: bool = False  # whether values of any sign stay as they are
+    has_places: bool = True  # whether they are those of a map, which are kept as float32, and no sums
     cells: int = 0
     gaps: int = 0  # before any mask
     positive: int = 0
@@ -68,9 +76,9 @@ class Cleaner:
     near_floor: int = 0
 
     def __call__(self, raw: np.ndarray, keep: np.ndarray | None = None, seen: np.ndarray | None = None) -> np.ndarray:
-        """A float32 copy. `keep` and `seen` come from `picked`: what can be present, and what was observed."""
+        """A clean copy. `keep` and `seen` come from `picked`: what can be present, and what was observed."""
         with np.errstate(over="ignore"):
-            values = np.array(raw, np.float32)
+            values = np.array(raw, np.float32 if self.has_places else float)
         gaps = self.is_gap(values)
         values[gaps] = np.nan
         self.cells += values.size
@@ -93,6 +101,17 @@ class Cleaner:
         if not self.signed:
             values[values <= np.float32(max(self.threshold or 0, round_off * self.factor))] = 0
         return values
+
+    def errors(self, raw: np.ndarray, where: str) -> np.ndarray:
+        """Standard deviations in the values' units, with 0 where none is stated."""
+        errors = np.where(self.is_gap(raw), 0, raw) * self.factor
+        bad = (errors < 0) | (errors > _NO_SUM)
+        if bad.any():
+            raise InputError(
+                f"The error of {where} holds {errors[bad][0]:g}. Give standard deviations, which are not negative. "
+                "If that is a fill value, name it in `fill`."
+            )
+        return errors
 
     def is_gap(self, raw: np.ndarray) -> np.ndarray:
         """Where numbers are NaN or a fill value."""
@@ -138,24 +157,21 @@ class Cleaner:
         if self.infinite:
             found.append(Oddity(f"has {self.infinite} infinite values. If they are gaps, set fill=inf.", {}))
         if self.signed:
-            found += self._negative_fill()
+            if self._is_huge(-self.lowest) or -self.lowest in _USUAL_FILLS:
+                found.append(_undeclared_fill(self.lowest))
         elif -self.lowest > max(1e-6 * self.highest, 1e-9, (self.threshold or 0) / self.factor):
             found.append(self._negative())
         is_round = np.isclose(float(f"{self.highest:.3g}"), self.highest, rtol=1e-6)
-        if self.highest >= _NO_QUANTITY and self.at_highest == 1 and not is_round:
+        if self._is_huge(self.highest) and self.at_highest == 1 and not is_round:
             found.append(Oddity(f"holds {self.highest:.7g}, as if it blew up. If that is a gap, set `fill`.", {}))
-        elif self.highest >= _NO_QUANTITY or (self.highest in _USUAL_FILLS and self.at_highest > 1):
-            text = f"holds {self.highest:.7g}, which looks like an undeclared fill value. Set fill={self.highest:.9g}."
-            found.append(Oddity(text, {"fill": self.highest}))
+        elif self._is_huge(self.highest) or (self.highest in _USUAL_FILLS and self.at_highest > 1):
+            found.append(_undeclared_fill(self.highest))
         elif self.threshold is None and not self.signed:
             found += self._floor()
         return found
 
-    def _negative_fill(self) -> list[Oddity]:
-        if -self.lowest < _NO_QUANTITY and -self.lowest not in _USUAL_FILLS:
-            return []
-        text = f"holds {self.lowest:.7g}, which looks like an undeclared fill value. Set fill={self.lowest:.9g}."
-        return [Oddity(text, {"fill": self.lowest})]
+    def _is_huge(self, size: float) -> bool:
+        return size >= (_NO_QUANTITY if self.has_places else _NO_SUM) or isclose(size, _CMIP_FILL, rel_tol=1e-7)
 
     def _negative(self) -> Oddity:
         text = f"has {self.negative} negative values, down to {self.lowest:.7g}."
@@ -185,3 +201,9 @@ class Cleaner:
             text = f"has {self.tiny} positive values under {level:g}, which look like noise around zero. "
             return [Oddity(text + advice.format(level), {"threshold": level})]
         return []
+
+
+def _undeclared_fill(value: float) -> Oddity:
+    return Oddity(
+        f"holds {value:.7g}, which looks like an undeclared fill value. Set fill={value:.9g}.", {"fill": value}
+    )

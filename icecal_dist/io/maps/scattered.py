@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...errors import InputError
 from ..geometry.layout import Geometry
-from ..geometry.projections import find_route
+from ..geometry.projections import find_route, is_geographic
 from ..options import MapOptions
 from .fields import Sources
 
@@ -27,11 +27,15 @@ def points_at(
     stated = bool(crs or options.axis_units)
     if angles or (runs.spherical and not stated):
         coords: dict[str, Any] = {"lon": ("point", first), "lat": ("point", second)}
+        if options.axis_units == "degrees":
+            options.use("axis_units")
+        if crs and is_geographic(crs, where):
+            options.use("crs")
         options = MapOptions()
     else:
         about = {} if stated else {"units": runs.pair[0].attrs.get("units", "m")}
         coords = {"x": ("point", first, about), "y": ("point", second, about)}
-        options = MapOptions(crs=crs, axis_units=options.axis_units, origin=options.origin)
+        options = MapOptions(crs=options.use("crs"), axis_units=options.use("axis_units"), origin=options.use("origin"))
     with Sources(quiet=True) as sources:
         field = sources.field(xr.DataArray(np.zeros(len(first)), coords, "point"), None, options)
     geometry = Geometry.of(field, where)

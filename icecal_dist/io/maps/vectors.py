@@ -2,22 +2,17 @@
 
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...errors import InputError, listing, note
+from ...errors import InputError, choices, listing, note
 from ..addresses import is_address, located, reaching
 from ..geometry.layout import Geometry
-from ..options import VECTOR_SUFFIXES, MapOptions
+from ..options import MapOptions
 from .scattered import centres_beside, geometry_of, points_at
-
-
-def is_vector(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in VECTOR_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -57,16 +52,23 @@ class Features:
 
         return bool((shapely.get_dimensions(self.shapes) == 0).all())
 
+    def attribute(self, name: str | None) -> np.ndarray:
+        """Each feature's value (f,) of the named attribute, or of the only one."""
+        names = list(self.fields)
+        if name not in names and (name or len(names) != 1):
+            raise InputError(f"{self.where}: name one of its attributes with `variable`. {choices(name, names)}")
+        return self.fields[name or names[0]].to_numpy()
+
     def vertices(self, runs: Geometry, options: MapOptions) -> tuple[Geometry, np.ndarray]:
         """All of them, and the feature (v,) that each belongs to."""
         import shapely
 
         coordinates, owners = shapely.get_coordinates(self.shapes, return_index=True)
-        told = options.model_copy(update={"crs": options.crs or self.crs})
+        told = options.changed(crs=options.crs or self.crs)
         return points_at(coordinates[:, 0], coordinates[:, 1], runs, told, self.where), owners
 
-    def owners(self, wanted: xr.DataArray, options: MapOptions) -> xr.DataArray:
-        """A map like `wanted`, which has one time, of the feature that holds each cell's centre, or -1."""
+    def owners(self, wanted: xr.DataArray, options: MapOptions, among: np.ndarray | None = None) -> xr.DataArray:
+        """A map like `wanted`, which has one time, of the feature `among` some that holds each centre, or -1."""
         import shapely
 
         runs = geometry_of(wanted, self.where)
@@ -75,18 +77,15 @@ class Features:
         centres = centres_beside(vertices, runs)
         owners = np.full(runs.size, -1)
         for feature, shape in enumerate(placed):
-            owners[shapely.intersects_xy(self._area(shape), *centres)] = feature
+            if among is None or among[feature]:
+                owners[shapely.intersects_xy(self._area(shape), *centres)] = feature
         if (owners < 0).all():
             raise InputError(
                 f"{self.where} holds none of the runs' cells: it spans {vertices.box()}, and they span {runs.box()}. "
                 "Check its `crs`."
             )
-        return xr.DataArray(owners.reshape(wanted.shape), wanted.coords, wanted.dims, attrs=_placing(wanted))
-
-    def inside(self, wanted: xr.DataArray, options: MapOptions) -> xr.DataArray:
-        """1 in the cells within any feature, and 0 in the others."""
-        owners = self.owners(wanted, options)
-        return owners.copy(data=(owners.values >= 0).astype(np.float32))
+        about = {key: value for key, value in wanted.attrs.items() if key == "grid_mapping"}
+        return xr.DataArray(owners.reshape(wanted.shape), wanted.coords, wanted.dims, attrs=about)
 
     def _area(self, shape: Any) -> Any:
         import shapely
@@ -96,7 +95,3 @@ class Features:
             raise InputError(f"{self.where} holds a {shape.geom_type} that encloses nothing. Give closed outlines.")
         shapely.prepare(area)
         return area
-
-
-def _placing(field: xr.DataArray) -> dict[str, Any]:
-    return {key: value for key, value in field.attrs.items() if key == "grid_mapping"}

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from ...data.cells import Cells
-from ...errors import InputError, choices
+from ...errors import InputError
 from ...settings import Settings, checked
 from ..maps.fields import Sources
 from ..maps.files import MapSource, describe
 from ..maps.grids import at_all_times, without_time
-from ..maps.vectors import Features, is_vector
-from ..options import MapOptions
+from ..maps.vectors import Features
+from ..options import MapOptions, is_vector
 
 MOST_BASINS = 60
 BasinsLike = MapSource | Mapping[str, Any]
@@ -62,11 +62,9 @@ def _of_outlines(given: BasinOptions, cells: Cells) -> Basins:
     """Outlines that agree in the attribute `variable`, by default their name or else their first, are one basin."""
     features = Features.read(given.source)
     fields = features.fields
-    if given.variable and given.variable not in fields:
-        raise InputError(f"{features.where} has no attribute '{given.variable}'. {choices(given.variable, fields)}")
     usual = [name for name in fields if name.lower() in ("basin", "name")]
     column = given.variable or next(iter([*usual, *fields]), None)
-    codes = fields[column].to_numpy() if column else np.arange(1, len(fields) + 1)
+    codes = features.attribute(column) if column else np.arange(1, len(fields) + 1)
     owners = at_all_times(features.owners(without_time(cells.blank()), MapOptions()), cells, features.where)
     inside = cells.used & (owners >= 0)
     index = np.full(cells.size, -1)

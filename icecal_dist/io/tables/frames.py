@@ -20,7 +20,7 @@ _UNIT = re.compile(r"[\[(].*[\])]|-*|%|[kcm]?m[23]?|[kM]?Pa|K|s|a|yr|years?|.*/.
 def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
     """A file's table, with text in every cell and a decimal point in every number."""
     failures = []
-    for sheet in read_sheets(os.path.expanduser(path), options.sheet, options.encoding):
+    for sheet in read_sheets(os.path.expanduser(path), options):
         try:
             names, rows = _table(sheet, path)
             break
@@ -30,7 +30,7 @@ def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
         raise failures[0]
     columns = [[row[index] if index < len(row) else "" for row in rows] for index in range(len(names))]
     # Semicolons come from countries where 1.234 may be a thousand and more.
-    columns = with_points(columns, names, options.decimal, None if sheet.separator == ";" else ".", path)
+    columns = with_points(columns, names, options.use("decimal"), None if sheet.separator == ";" else ".", path)
     kept = [index for index, name in enumerate(names) if name or any(columns[index])]
     labels = [names[index] or (ROW_NAMES if index == kept[0] else f"column_{index + 1}") for index in kept]
     return pd.DataFrame({index: columns[index] for index in kept}, dtype=object).set_axis(labels, axis=1)

@@ -13,6 +13,7 @@ from charset_normalizer import from_bytes
 from ...errors import InputError, choices, listing, note
 from ..addresses import located, reaching
 from ..limits import LIMITS, OverLimit, within_limit
+from ..options import TableOptions
 from .numerals import marks
 
 # The first that fits is taken. A table has too few letters to tell more encodings apart.
@@ -29,20 +30,20 @@ class TextRows(NamedTuple):
     quoted: bool = False  # whether the last row starts with a quote, as R's row names do
 
 
-def read_sheets(path: str, sheet: str | None, encoding: str | None) -> list[TextRows]:
+def read_sheets(path: str, options: TableOptions) -> list[TextRows]:
     """The readings of a file that fit it equally well, the likeliest first."""
     with reaching(path, "Give the path of the table."):
         filesystem, name = located(path)
         within_limit("bytes of table", filesystem.size(name) or 0, path, "Is it the right file?")
         raw = filesystem.cat_file(name)
     if raw.startswith(b"PK\x03\x04"):
-        page = _workbook(raw, sheet, path)
+        page = _workbook(raw, options.use("sheet"), path)
         _check_rows(len(page.rows), path)
         return [page]
     if raw.startswith((b"\xd0\xcf\x11\xe0", b"CDF\x01", b"CDF\x02", b"\x89HDF", b"\x1f\x8b", b"PAR1")):
         raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS}")
     _check_rows(sum(1 for _ in islice(re.finditer(rb"[0-9][^\r\n]*", raw), _MOST_ROWS)), path)
-    text = _decoded(raw, encoding, path).translate(_INVISIBLE)
+    text = _decoded(raw, options.use("encoding"), path).translate(_INVISIBLE)
     if "\0" in text:
         raise InputError(f"{path} is not text. {_SAVE_AS}")
     text = text.replace("\r\n", "\n").replace("\r", "\n")

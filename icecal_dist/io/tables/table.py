@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -10,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...data.inputs import Label, ParameterSpace, label_positions
+from ...data.inputs import Label, ParameterSpace, column_name, label_positions
 from ...data.series import time_series
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
@@ -63,12 +62,6 @@ class Table:
         return replace(self, parameters=self.parameters.assign(**columns), labels=space.labels)
 
 
-def column_name(name: object) -> str:
-    """A column's name as xarray can hold it in a posterior."""
-    text = " ".join(unicodedata.normalize("NFC", str(name)).split()).replace("/", "_per_")
-    return f"{text}_" if text in ("chain", "draw") else text
-
-
 def spelt(name: str, known: Iterable[str]) -> str:
     """The known name that differs from this one in letter case and spaces alone, or else the name itself."""
     name, known = column_name(name), list(known)
@@ -115,7 +108,7 @@ def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool
             refusals.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
             continue
         columns[name] = np.array([as_number(cell) for cell in frame[name]], float)
-        bad = ~np.isfinite(columns[name]) & ~(_missing(frame[name]) & gaps)
+        bad = ~np.isfinite(columns[name]) & ~(missing_cells(frame[name]) & gaps)
         if bad.any():
             refusals.add(
                 f"{where}: column '{name}' holds {listing(frame[name][bad], 3)} for run "
@@ -126,7 +119,7 @@ def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool
     return pd.DataFrame(columns, index=frame.index, dtype=float)
 
 
-def _missing(column: pd.Series) -> np.ndarray:
+def missing_cells(column: pd.Series) -> np.ndarray:
     return np.array([str(cell).strip().lower() in MISSING for cell in column], bool)
 
 
@@ -164,11 +157,11 @@ def read_table(
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
         extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
-    frame = frame.loc[~frame.index.map(id_key).isin([id_key(item) for item in settings.skipped_ids])]
-    kinds = [*settings.categorical, *settings.known]
-    frame = _respelt(
-        frame, [*settings.bounds, *settings.scale, *settings.outputs, *(settings.parameters or ()), *kinds]
-    )
+    if settings.skipped_ids:
+        frame = frame.loc[~frame.index.map(id_key).isin(map(id_key, settings.use("skip")))]
+    kinds = [*settings.use("categorical"), *settings.use("known")]
+    ranged = [*settings.use("bounds"), *settings.use("scale")]
+    frame = _respelt(frame, [*ranged, *settings.use("outputs"), *(settings.use("parameters") or ()), *kinds])
     outputs, series = _output_columns(settings.outputs, list(frame))
     if series:
         layout["series"] = series
@@ -242,7 +235,7 @@ def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings
     constants = {}
     for name, column in indexed.items():
         values = set(map(_plain_cell, column))
-        if len(values) == 1 and not _missing(column).any():
+        if len(values) == 1 and not missing_cells(column).any():
             constants[name] = values.pop()
     return {"headers": headers, "id": ids, "constants": constants}
 
@@ -264,7 +257,7 @@ def _id_column(names: Sequence[str], hint: str | None) -> str | None:
 def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource) -> pd.DataFrame:
     where = describe(source)
     names = list(frame.columns)
-    told = settings.id_column
+    told = settings.use("id_column")
     within_limit("runs", len(frame), where, "Use fewer.")
     column = _id_column(names, told or settings.run_dim)
     if told and column != spelt(told, names):
@@ -272,8 +265,8 @@ def _indexed(frame: pd.DataFrame, settings: IngestSettings, source: TableSource)
             raise InputError(f"{where} has no column '{told}' for its `id_column`. {choices(told, names)}")
         column = None
     ids: Iterable[object]
-    if settings.first_id is not None:
-        ids = range(settings.first_id, settings.first_id + len(frame))
+    if (first := settings.use("first_id")) is not None:
+        ids = range(first, first + len(frame))
     elif column is not None or (ROW_NAMES in names and not told):
         ids = frame[column or ROW_NAMES]
     elif isinstance(source, pd.DataFrame):

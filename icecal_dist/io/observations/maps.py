@@ -1,26 +1,100 @@
-"""Putting one observed map on the study's cells, directly if it lies on them and else by area."""
+"""Putting an observed map on the study's cells, directly if it lies on them and else by area."""
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...data.cells import Cells
 from ...errors import InputError, note
 from ..geometry.layout import Geometry
 from ..geometry.projections import Route, find_route
 from ..geometry.regrid import area_means
+from ..ingest.members import RUN_DIMS, Stacks
 from ..limits import within_limit
-from ..maps.fields import loaded, stored_chunks
-from ..maps.grids import OtherCells, aligned
-from ..maps.presence import Cleaner, picked
-from ..options import ObservationOptions
+from ..maps.fields import Sources, loaded, note_codes, squeezed, stored_chunks
+from ..maps.grids import OtherCells, aligned, without_time
+from ..maps.masks import mask_field, picked
+from ..maps.presence import Cleaner, ValueScale
+from ..options import ObservationOptions, is_number
 from ..refusals import Fixable
+from ..tables.ids import ID_NAMES, find_ids
+from .sources import own_field
+from .times import maps_by_time
+from .values import CleanValues, clean_values
 
 _LEAST_SEEN = 0.5  # the share of a cell that must be observed for the cell to count as observed
 _ROUND_OFF = 1e-6
 
 
-def placed(
+def read_map(options: ObservationOptions, of: str, cells: Cells, where: str) -> tuple[CleanValues, dict[Any, Any]]:
+    """On the cells (p,), with the attributes of its field."""
+    with Stacks() as sources:
+        field = own_field(options, sources, of)
+        note_codes(field, where)
+        items = {"values": _one_run(field, options, where)}
+        items |= _companions(items["values"], options, sources, where)
+        read = partial(_on_cells, items, cells, options, where)
+        units = field.attrs.get("units", "")
+        return clean_values(read, units, ValueScale.of(cells), options, where, "source_run" in field.attrs), field.attrs
+
+
+def _companions(
+    field: xr.DataArray, options: ObservationOptions, sources: Sources, where: str
+) -> dict[str, xr.DataArray]:
+    found = {}
+    for name in ("mask", "coverage"):
+        mask = options.use(name)
+        if mask and mask.given:
+            found[name] = mask_field(mask, field, options.source, options, sources)
+    error = options.use("error")
+    if isinstance(error, str):
+        found["error"] = sources.companion(None, error, options.source, options)
+    elif isinstance(error, xr.DataArray):
+        found["error"] = sources.companion(error, None, options.source, options)
+    return {name: _one_run(item, options.afresh(), where) for name, item in found.items()}
+
+
+def _one_run(field: xr.DataArray, options: ObservationOptions, where: str) -> xr.DataArray:
+    stacks = [dim for dim in field.dims if str(dim).lower() in RUN_DIMS]
+    if stacks and options.run is not None:
+        field = field.isel({stacks[0]: find_ids([options.use("run")], list(field[stacks[0]].values), where)[0]})
+    field = squeezed(field)
+    if dim := next((dim for dim in field.dims if str(dim).lower() in ID_NAMES), None):
+        raise InputError(f"{where} stacks {field.sizes[dim]} maps along '{dim}'. Pick one with `run`.")
+    return field
+
+
+def _on_cells(
+    items: dict[str, xr.DataArray], cells: Cells, options: ObservationOptions, where: str, clean: Cleaner
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Values (p,), which are NaN at the times that the observation does not cover, and their errors."""
+    wanted = without_time(cells.blank())
+    both = np.full((2, *cells.shape), np.nan, np.float32)
+    for position, maps in maps_by_time(items, cells, options, where):
+        at = tuple(position if dim == cells.time_dim else slice(None) for dim in cells.dims)
+        if options.use("grid") == "runs":
+            maps = {name: _as_runs(item, wanted, where) for name, item in maps.items()}
+        used = cells.used.reshape(cells.shape)[at].ravel()
+        field = maps.pop("values")
+        both[:, *at] = _placed(field, maps, wanted, used, clean, options, where).reshape(2, *wanted.shape)
+    values, errors = both.reshape(2, -1)
+    if is_number(options.error):
+        errors[:] = options.error * clean.factor
+    return values, None if options.error is None else np.nan_to_num(errors)
+
+
+def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataArray:
+    if field.shape != wanted.shape:
+        raise InputError(f'{where} has the shape {field.shape}, but grid="runs" needs {wanted.shape}. Check `grid`.')
+    bare = field.variable.copy(deep=False)
+    bare.dims, bare.attrs = wanted.dims, wanted.attrs
+    return xr.DataArray(bare).assign_coords(wanted.coords)
+
+
+def _placed(
     field: xr.DataArray,
     companions: Mapping[str, xr.DataArray],
     wanted: xr.DataArray,
@@ -38,7 +112,7 @@ def placed(
     target = Geometry.of(wanted, "The ensemble")
     route = None
     if source and target:
-        route = Route(source, target) if options.crs == "runs" else find_route(source, target)
+        route = Route(source, target) if options.crs == "runs" and options.use("crs") else find_route(source, target)
     items = {"values": field} | {
         name: aligned(item, field, f"The {name} of {where}", where).assign_coords(field.coords)
         for name, item in companions.items()
@@ -96,12 +170,8 @@ def _cleaned(
     values = clean(raw["values"], keep, seen)
     if "error" not in raw:
         return values, 0.0
-    unused = clean.is_gap(raw["error"]) | np.isnan(values) | ((values == 0) & (not clean.signed))
-    errors = np.where(unused, 0, raw["error"]) * clean.factor
-    bad = (errors < 0) | (errors > 1e30)
-    if bad.any():
-        raise InputError(f"The error of {where} holds {errors[bad][0]:g}. If that is a fill value, name it in `fill`.")
-    return values, errors
+    unused = np.isnan(values) | ((values == 0) & (not clean.signed))
+    return values, clean.errors(np.where(unused, 0, raw["error"]), where)
 
 
 def _regridded(
@@ -129,7 +199,8 @@ def _regridded(
             "Check its `axis_units` and `crs`."
         )
     observed = used & (seen >= _LEAST_SEEN - _ROUND_OFF)
-    is_present = present > (options.min_fraction + _ROUND_OFF) * seen
+    share = 0 if clean.signed else options.use("min_fraction")
+    is_present = present > (share + _ROUND_OFF) * seen
     # The mean is over the covered part alone, so a cliff leaves no thin fringe.
     means = np.full((2, len(used)), np.nan, np.float32)
     means[: len(sums)] = np.where(observed, is_present * np.array(sums) / np.maximum(present, 1e-30), np.nan)

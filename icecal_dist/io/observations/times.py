@@ -10,16 +10,19 @@ from ...data.cells import Cells, is_time
 from ...errors import InputError, listing
 from ..maps.grids import without_time
 from ..maps.times import at_time, dates, find_times, labels, span, time_dim
+from ..options import MapOptions
 from ..refusals import Fixable
 
 
 def maps_by_time(
-    items: dict[str, xr.DataArray], cells: Cells, time: Any, where: str
+    items: dict[str, xr.DataArray], cells: Cells, options: MapOptions, where: str
 ) -> Iterator[tuple[int, dict[str, xr.DataArray]]]:
     """Each observed map with its companions, and its position along the runs' time."""
     field = items["values"]
     own = time_dim(field)
     series = own is not None and field.sizes[own] > 1
+    timed = cells.time_dim or any(map(time_dim, items.values()))
+    time = options.use("time") if timed else None
     if cells.time_dim is None:
         maps = {name: at_time(item, time, where) for name, item in items.items()}
         if dim := time_dim(maps["values"]):

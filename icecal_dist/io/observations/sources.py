@@ -1,0 +1,117 @@
+"""The first step for an observation: from a source of any format to rows, or to a map."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...data.cells import Cells, axis_role, plane_axes, sphere_axes
+from ..addresses import located, reaching
+from ..ingest.members import Stacks
+from ..maps.fields import Sources
+from ..maps.files import describe
+from ..maps.formats import START_BYTES, is_netcdf, raster_driver
+from ..maps.grids import without_time
+from ..maps.scattered import geometry_of, points_at
+from ..maps.vectors import Features
+from ..options import ObservationOptions, is_number, is_vector
+from ..tables.table import read_frame
+from .rows import Rows
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx")
+_MESH_WORDS = ("node", "face", "cell", "vert", "elem", "mesh", "nele")
+_FOR_OUTLINES = ("time", "mask", "coverage", "unreached")  # the options that still act once an outline is a map
+
+
+def is_table(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, pd.DataFrame | pd.Series)
+    if Path(source).suffix.lower() not in _TABLE_SUFFIXES:
+        return False
+    with reaching(os.fspath(source), "Check the path."):  # maps may have such endings too
+        filesystem, path = located(os.path.expanduser(source))
+        start = filesystem.cat_file(path, 0, START_BYTES)
+    return not (raster_driver(start) or is_netcdf(start))
+
+
+def is_one_number(source: Any) -> bool:
+    return is_number(source) or (isinstance(source, xr.DataArray) and not source.ndim)
+
+
+def table_rows(options: ObservationOptions) -> Rows:
+    """Those of a number, a table, or an array by time or basin."""
+    source = options.source
+    where = describe(source)
+    units = getattr(source, "attrs", {}).get("units")
+    if is_one_number(source):
+        where = f"The number {float(source):g}"
+        source = pd.Series([float(source)])
+    if isinstance(source, xr.DataArray):
+        source = source.to_series()
+    if isinstance(source, pd.Series):
+        source = source.rename("value").to_frame()
+    if isinstance(source, pd.DataFrame):
+        source = source.reset_index(drop=not any(source.index.names))
+    return Rows(read_frame(source, options), options, where, units)
+
+
+def rows_or_map(options: ObservationOptions, of: str, cells: Cells) -> Rows | ObservationOptions:
+    """The rows of an observation of the variable `of`, or the options with which to read it as a map."""
+    if is_one_number(options.source) or is_table(options.source):
+        return table_rows(options)
+    if is_vector(options.source):
+        return _of_features(options, cells)
+    with Stacks(quiet=True) as sources:
+        field = own_field(options.afresh(), sources, of)
+        if _are_points(field, cells):
+            return _of_scattered(options, sources, of, cells)
+    return options
+
+
+def own_field(options: ObservationOptions, sources: Sources, usual_variable: str) -> xr.DataArray:
+    content = sources.content(options.source)
+    if isinstance(content, xr.Dataset) or options.variable == content.name:
+        options.use("variable")
+    usual = usual_variable if isinstance(content, xr.Dataset) and usual_variable in content else None
+    return sources.field(options.source, options.variable or usual, options)
+
+
+def _of_features(options: ObservationOptions, cells: Cells) -> Rows | ObservationOptions:
+    features = Features.read(options.source, options.use("layer"))
+    one_map = without_time(cells.blank())
+    if features.are_points:
+        points, owners = features.vertices(geometry_of(one_map, features.where), options)
+        places = [name for name in features.fields if axis_role(name, xr.Variable("point", [0.0]))]
+        return Rows(features.fields.iloc[owners].drop(columns=places), options, features.where, points=points)
+    owners_map = features.owners(one_map, options)
+    inside = owners_map.copy(data=(owners_map.values >= 0).astype(np.float32))
+    spent = {name: None for name in options.given if name not in _FOR_OUTLINES}
+    return options.changed(**spent | {"source": inside, "data": "binary"})
+
+
+def _are_points(field: xr.DataArray, cells: Cells) -> bool:
+    """Whether values along one dimension are scattered, and not those of a mesh, which would be regridded by area."""
+    if field.ndim != 1 or not (plane_axes(field.coords) or sphere_axes(field.coords)):
+        return False
+    declared = {"mesh", "cell_measures"} & set(field.attrs) or "cell_area" in field.coords
+    named = any(word in str(field.dims[0]).lower() for word in _MESH_WORDS)
+    return not (declared or named or field.shape == without_time(cells.blank()).shape)
+
+
+def _of_scattered(options: ObservationOptions, sources: Sources, of: str, cells: Cells) -> Rows:
+    """From values along one dimension."""
+    where = describe(options.source)
+    field = own_field(options, sources, of)
+    points = geometry_of(field.load(), where)
+    if not (points.has_units or points.projection):
+        runs = geometry_of(without_time(cells.blank()), where)
+        points = points_at(points.pair[0].values, points.pair[1].values, runs, options.changed(origin=None), where)
+    frame = pd.DataFrame({"value": field.values})
+    if "time" in field.coords:
+        frame["time"] = field["time"].values
+    if isinstance(options.error, str):
+        frame[options.error] = sources.companion(None, options.error, options.source, options).values
+    return Rows(frame, options.changed(variable=None, time_variable=None), where, field.attrs.get("units"), points)
