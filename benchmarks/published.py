@@ -8,8 +8,8 @@ from common import ROOT, data, one_core, scratch
 from scipy import stats
 
 import icecal_dist as ic
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.workflow import run_steps
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.steps import run_steps
 
 
 def cliffs(config, outcome):

@@ -9,13 +9,13 @@ import warnings
 import numpy as np
 from common import ROOT, one_core, scratch
 
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.workflow import run_steps
 from icecal_dist.diagnostics.held_out_regions import held_out_sentence, held_out_skill
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.reporting.summary import summary
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.study.observations import read_data
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.steps import run_steps
 
 GROUPS = ("prior", "posterior")
 EXAMPLES = ["oggm-greenland", "famous-forest", "buscot-flood", "pism-greenland"]

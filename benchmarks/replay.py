@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import distributed
 from common import ROOT, scratch, show
 
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.connection import connect
-from icecal_dist.cli.workflow import report_on, run_steps
 from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.connection import connect
+from icecal_dist.workflow.steps import report_on, run_steps
 
 WORKERS = (1, 2, 4, 16, 100)
 

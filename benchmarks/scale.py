@@ -27,13 +27,13 @@ import icecal_dist as ic
 from icecal_dist.basis.algebra import solve_each
 from icecal_dist.basis.empca import ThicknessBlock
 from icecal_dist.basis.sweep import _DaskBlocks
-from icecal_dist.cli.connection import connect
 from icecal_dist.data.transforms import Transform
 from icecal_dist.emulators.encoder import PARTS, MapEncoder
 from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
 from icecal_dist.parallel import blas, cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.settings import FitSettings
+from icecal_dist.workflow.connection import connect
 
 
 @contextmanager

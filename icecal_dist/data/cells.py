@@ -179,7 +179,6 @@ class Cells:
         return self.dims == (self.time_dim,)
 
     def present(self, values: np.ndarray) -> np.ndarray:
-        """Where values (..., c) show that something is there."""
         return self.response.present(values)
 
     @property

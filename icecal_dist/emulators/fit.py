@@ -20,10 +20,6 @@ from .study_model import StudyModel
 
 def fit_study(ensemble: Ensemble, settings: Mapping[str, FitSettings]) -> StudyModel:
     """With the settings of each response, as `settings_by_response` gives them."""
-    if not isinstance(settings, Mapping):
-        settings = dict.fromkeys(ensemble.responses, settings[0].model_copy(update={"transform": "q"})) | dict(
-            zip(ensemble.maps, settings, strict=False)
-        )
     shared = next(iter(settings.values()))
     kinds = [runs.cells.response for runs in ensemble.maps.values()]
     if shared.method == "paper" and (len(kinds) != 1 or not kinds[0].has_absence):

@@ -5,9 +5,10 @@ the chain's own past, and everything else by the target's Gibbs updates. Proposa
 between rounds, never within one.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import emcee
 import numpy as np
@@ -22,52 +23,43 @@ _WARM_UP = (15, 25, 40)
 _SHORT_ROUNDS = (60, 120, 240, 480, 960)  # steps; at 20 parameters, intervals from the first alone are too narrow
 
 
-class Target(Protocol):
-    """A density over parameters in the unit cube, where the prior is flat, and nuisance coordinates."""
+class Target(ABC):
+    """A density over parameters in the unit cube, where the prior is flat, and any nuisance coordinates."""
 
-    @property
-    def parameters(self) -> int: ...
+    parameters: Any  # d, as an attribute or a property
 
+    @abstractmethod
     def features(self, levels: np.ndarray) -> np.ndarray:
         """The costly part (w, f), which depends on the parameters (w, d) alone."""
 
+    @abstractmethod
     def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray: ...
 
     def refresh(self, features: np.ndarray, nuisance: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
         """New nuisance coordinates (w, k), by a step that leaves the density unchanged."""
-
-    def start(self) -> tuple[np.ndarray, Any]:
-        """Typical nuisance coordinates (k,) and a first tuning."""
-
-    def tune(self, features: np.ndarray, nuisance: np.ndarray) -> Any:
-        """A better tuning, given the walkers."""
-
-    def tuned(self, tuning: Any) -> "Target": ...
-
-    def report(self, features: np.ndarray, nuisance: np.ndarray) -> dict[str, np.ndarray]:
-        """Quantities (w,) to keep beside each draw."""
-
-
-class PlainTarget:
-    """The base of targets with no nuisance coordinates, whose one feature is the log likelihood."""
-
-    def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
-        return features[:, 0]
-
-    def refresh(self, features: np.ndarray, nuisance: np.ndarray, rng: np.random.RandomState) -> np.ndarray:
         return nuisance
 
     def start(self) -> tuple[np.ndarray, Any]:
+        """Typical nuisance coordinates (k,) and a first tuning."""
         return np.zeros(0), None
 
     def tune(self, features: np.ndarray, nuisance: np.ndarray) -> Any:
+        """A better tuning, given the walkers."""
         return None
 
-    def tuned(self, tuning: Any) -> Any:
+    def tuned(self, tuning: Any) -> "Target":
         return self
 
     def report(self, features: np.ndarray, nuisance: np.ndarray) -> dict[str, np.ndarray]:
+        """Quantities (w,) to keep beside each draw."""
         return {}
+
+
+class PlainTarget(Target):
+    """One with no nuisance coordinates, whose one feature is the log likelihood."""
+
+    def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+        return features[:, 0]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from scipy import optimize
 
 from ...emulators.paper import PaperScores
 from ...sampling.priors import Prior
+from ...sampling.sampler import Target
 from ...settings import InverseGamma
 from .densities import BinaryLikelihood, CoefficientPrior, ThicknessLikelihood
 
@@ -46,7 +47,7 @@ class Nuisance(NamedTuple):
 
 
 @dataclass(frozen=True)
-class PaperTarget:
+class PaperTarget(Target):
     scores: PaperScores
     prior: Prior
     binary: BinaryLikelihood | None
@@ -82,9 +83,10 @@ class PaperTarget:
         return replace(self, tuning=tuning)
 
     def tune(self, features: np.ndarray, nuisance: np.ndarray) -> Any:
-        return (
-            self._gaussian_approximation(self._latent(features, self._view(nuisance).white)[0]) if self.binary else None
-        )
+        if not self.binary:
+            return None
+        x, _ = self._latent(features, self._view(nuisance).white)
+        return self._gaussian_approximation(x)
 
     def log_prob(self, features: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
         state = self._view(nuisance)
