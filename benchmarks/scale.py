@@ -146,10 +146,8 @@ def sweep():
         table = write_runs(folder / "runs.zarr", 1000, 316, 4)
         values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.map().values
         lazy = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=np.positive)
-        blocks, scores = (
-            _DaskBlocks(dask.persist(*lazy), tqdm(disable=True)),
-            np.random.default_rng(0).random((1000, 20)),
-        )
+        blocks = _DaskBlocks(dask.persist(*lazy), tqdm(disable=True))
+        scores = np.random.default_rng(0).random((1000, 20))
         blocks.sweep(None, None, scores, 1.0)
         busy = time.process_time()  # of the client and the scheduler, which share this process
         (_, sums), seconds = timed(blocks.sweep, None, None, scores, 1.0)

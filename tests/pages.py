@@ -95,11 +95,7 @@ def assert_whole_everywhere(browser, path):
 def assert_text_inside(figure):
     """No text leaves the figure, or the panel or the entry of the legend that a phone shows it in."""
     figure.draw_without_rendering()
-    height = figure.get_figheight()
     for artist in (*figure.axes, *figure.legends):
         box = artist.get_tightbbox().transformed(figure.dpi_scale_trans.inverted())
-        margins = [
-            min(box.x0 - left, left + across - box.x1, height - box.y1 - top, top + down - (height - box.y0))
-            for left, top, across, down in (*figure.panels, *figure.keys)
-        ]
+        margins = [min(*(box.min - part.min), *(part.max - box.max)) for part in (*figure.panels, *figure.keys)]
         assert max(margins) > -0.02, artist

@@ -18,7 +18,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
   const valueOf = (input, share) => between(input.lower, input.upper, input.log, share);
   const withUnits = (text) => `${text} ${explorer.data.units === "1" ? "" : explorer.data.units}`.trim();
   const isLog = () => explorer.data.transform.name === "log";
-  const isSigned = () => explorer.data.transform.name === "signed";
+  const hasAbsence = () => explorer.data.hasAbsence;
   const isLine = () => !explorer.data.labels[1];
   const time = () => when.valueAsNumber;
 
@@ -120,7 +120,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     paint(gapMap, gaps, (gap) => 0.5 + gap / limit / 2, data.signedColours, true);
     const words = ["missed", "agree", "added"];
     ramp(gapMap, data.signedColours, (share) => (data.kind === "binary" ? words[2 * share] : rough(limit * (2 * share - 1))));
-    if (isSigned()) return;
+    if (!hasAbsence()) return;
     for (const canvas of [map, gapMap]) outline(canvas, data.observed[time()], "#1d2733", canvas === map ? 5 : 3);
   }
 
@@ -136,10 +136,10 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     when.closest("label").querySelector("output").value = data.times[time()] ?? "";
     explorer.values = predict(data, columnsAt(levels), time());
     const shareOf = (value) => (isLog() ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low));
-    paint(map, explorer.values, shareOf, isSigned() ? data.signedColours : data.colours, !isSigned());
+    paint(map, explorer.values, shareOf, hasAbsence() ? data.colours : data.signedColours, hasAbsence());
     ramp(map, data.colours, (share) => rough(between(low, high, isLog(), share)));
     if (data.observed) drawDifference();
-    if (!isSigned()) outline(map, explorer.values, "#d55e00", 3);
+    if (hasAbsence()) outline(map, explorer.values, "#d55e00", 3);
     read();
   }
 
@@ -159,7 +159,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     const cell = pixels[cursor.row][cursor.column];
     const said = (value = NaN) => {
       if (Number.isNaN(value)) return "no value";
-      return value === 0 && !isSigned() ? "absent" : withUnits(short(value));
+      return value === 0 && hasAbsence() ? "absent" : withUnits(short(value));
     };
     let text = `${place.join(", ")}: emulated ${said(explorer.values[cell])}`;
     if (observed) {
@@ -217,7 +217,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     when.value = view.time;
     when.closest("label").hidden = !view.times.length;
     for (const part of document.querySelectorAll("#explorer .compared")) part.hidden = !view.observed;
-    byId("margins").hidden = isSigned();
+    byId("margins").hidden = !hasAbsence();
     byId("quantity").textContent = `Emulated: ${view.quantity}`;
     byId("gap").textContent = isLog() && view.kind !== "binary" ? "Emulated over observed, as a natural log" : "Emulated less observed";
     byId("coarse").textContent = view.thinned

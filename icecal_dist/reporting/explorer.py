@@ -14,13 +14,17 @@ from ..gp.splines import AdditiveSplines
 from ..study.posterior import Calibrated, Evidence
 from .figures import style
 from .figures.canvas import Canvas
-from .figures.painting import quantity, value_colours
+from .figures.map_panels import quantity, value_colours
 
 MOST_NUMBERS = 500_000  # of the loadings, at 5.3 bytes each
 MOST_RUNS = 1000  # that a variance is conditioned on: the browser factorises their matrix
 _MOST_TIMES = 5
 _MOST_VIEWS = 4
 _SIDE = 240
+
+
+def drawn_as_maps(fitted: StudyModel) -> list[str]:
+    return [name for name, model in fitted.maps.items() if model.ensemble.cells.response.figure == "map"]
 
 
 def explorer_data(fitted: StudyModel, found: Calibrated | None) -> dict[str, Any]:
@@ -33,8 +37,12 @@ def explorer_data(fitted: StudyModel, found: Calibrated | None) -> dict[str, Any
         if found and name in found.space.names and name not in space.labels:
             one["interval"] = np.quantile(space.cube(found.unit)[:, k], [0.05, 0.95]).tolist()
         inputs.append(one)
-    views = [(one.of, one) for one in found.evidence if one.on_cells] if found else []
-    shown: list[tuple[str, Evidence | None]] = [*views, *((of, None) for of in fitted.maps if of not in dict(views))]
+    variables = drawn_as_maps(fitted)
+    evidence = found.evidence if found else ()
+    shown: list[tuple[str, Evidence | None]] = [
+        (one.of, one) for one in evidence if one.on_cells and one.of in variables
+    ]
+    shown += [(of, None) for of in variables if of not in dict(shown)]
     shown = shown[:_MOST_VIEWS]
     return {"inputs": inputs, "views": [_view(fitted.map(of), found, one, len(shown)) for of, one in shown]}
 
@@ -50,9 +58,8 @@ def _view(model: FittedModel, found: Calibrated | None, observed: Evidence | Non
     if found:
         start = found.unit[0] if observed is None else found.best(observed)
     some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[[0, -2, -1]]]])
-    colours = value_colours(
-        list(response.best(model.scores.forecast(some))), model.transform.name == "log", layout.signed
-    )
+    examples = list(response.best(model.scores.forecast(some)))
+    colours = value_colours(examples, model.transform.name == "log", layout.response.has_absence)
     known = model.runs_observed() > 0
     variable = model.ensemble.variable
     return {
@@ -61,6 +68,7 @@ def _view(model: FittedModel, found: Calibrated | None, observed: Evidence | Non
         "units": layout.attrs.get("units", ""),
         "start": space.cube(start).tolist(),
         "transform": asdict(model.transform),
+        "hasAbsence": layout.response.has_absence,
         "split": model.presence_components,
         "scores": _plain(model.scores.export()),
         "presence": _packed(np.column_stack([response.logit_mean, response.presence])),

@@ -7,6 +7,7 @@ from functools import partial
 from ..study.fit import validation_examples
 from ..study.posterior import Calibrated, Evidence
 from .contents import Case, Contents
+from .explorer import drawn_as_maps
 from .figures import comparisons, draws, grades, maps, outcomes, style, totals
 from .words import DATA_NAMES, number
 
@@ -85,19 +86,16 @@ def _map_plates(contents: Contents, found: Calibrated, observed: Evidence) -> It
     several = len(found.evidence) > 1
     suffix = f"-{observed.name}" * several
     of = f" to '{observed.name}'" * several
-    drawn = "The observed map, the emulated one that is nearest to it among a sample of the posterior's draws, and "
-    drawn += "their difference."
+    nearest = "that is nearest among a sample of the posterior's draws"
+    drawn = f"The observed {cells.response.noun}, the emulated one {nearest}, and their difference."
     if observed.kind == "points":
-        drawn = "The points on the emulated map that is nearest to them among a sample of the posterior's draws, its "
-        drawn += "misfit at each, and one against the other."
-    if cells.is_series:
-        drawn = "The observed series, the emulated one that is nearest to it among a sample of the posterior's draws, "
-        drawn += "and their difference."
+        drawn = f"The points, the emulated map {nearest}, and its misfit at each."
     caption = f"{drawn} A large misfit with a clear pattern may be something that the simulator cannot do."
-    yield Plate(f"fit{suffix}", f"The best fit{of}", caption, partial(maps.best_fit, found, observed))
-    if observed.kind != "map":
+    draw = partial(maps.fit, contents.study, found, observation=observed.name)
+    yield Plate(f"fit{suffix}", f"The best fit{of}", caption, draw)
+    if observed.kind != "map" or not cells.response.totals:
         return
-    if cells.time_dim and len(cells.dims) > 1:
+    if cells.time_dim:
         caption = f"Totals of {observed.of} over the observed cells, at each time. {_TOTALS}"
         draw = partial(totals.series, contents.study, found, observation=observed.name)
         yield Plate(f"series{suffix}", "Through time", caption, draw)
@@ -117,7 +115,7 @@ def comparison_plates(contents: Contents) -> Iterator[Plate]:
         for case in cases:
             labels = list(case.main.space.labels)
             groups = (comparisons.flat_draws(case.main.tree[name].dataset, labels) for name in ("posterior", "prior"))
-            rows.append(comparisons.Row(case.label, style.BLUE, *groups))
+            rows.append(comparisons.DrawSet(case.label, style.BLUE, *groups))
         return comparisons.side_by_side(rows, contents.units)
 
     yield Plate("comparison", "The posteriors side by side", "Each one's intervals, over its own prior's.", draw)
@@ -150,7 +148,7 @@ def check_plates(contents: Contents) -> Iterator[Plate]:
         if fitted.maps and (examples := validation_examples(contents.study, figures)) is not None:
             model = fitted.map(figures.attrs.get("of"))
             of = model.ensemble.variable * several
-            caption = "The left-out runs of median and of largest error, their emulated maps, and the differences."
+            caption = "The left-out runs of median and of largest error, their predictions, and the differences."
             draw = partial(maps.left_out_maps, model, examples)
             yield Plate(_suffixed("validation", of), _of("Runs that the emulator had not seen", of), caption, draw)
     if (check := contents.check) is not None:
@@ -160,7 +158,7 @@ def check_plates(contents: Contents) -> Iterator[Plate]:
             "ones left of that in the third. Bars are standard errors."
         )
         yield Plate("coverage", "Coverage", caption, partial(grades.coverage, check))
-    for variable in (name for name, model in fitted.maps.items() if not model.ensemble.cells.is_series):
+    for variable in drawn_as_maps(fitted):
         caption = (
             "The main ways in which the runs differ, for one standard deviation of each score. Signs are arbitrary."
         )

@@ -95,7 +95,7 @@ def _field(ensemble: Ensemble) -> str:
     units = cells.attrs.get("units", "")
     times = cells.sizes[cells.time_dim] if cells.time_dim else 1
     sentence = f"Each run gave {ensemble.variable}" + f" ({units})" * bool(units)
-    if cells.is_series:
+    if cells.response.figure == "line":
         return f"{sentence} at {times} times."
     sentence += f" on {counted(int(cells.used.sum()) // times, 'cell')}"
     if cells.region is not None:
@@ -131,8 +131,8 @@ def _bases(model: FittedModel) -> str:
 
     variable = model.ensemble.variable
     values = components("thickness", "principal component")
-    if model.ensemble.cells.signed:
-        return f"The field {variable}, which takes either sign, was reduced to {values}."
+    if not model.ensemble.cells.response.has_absence:
+        return f"The {model.ensemble.cells.response.noun} {variable} was reduced to {values}."
     switch = amount(number(model.transform.switch), model.ensemble.cells.attrs.get("units", ""))
     scale = {
         "q": f"on a scale that is linear above {switch} and logarithmic below",
@@ -148,13 +148,12 @@ def _bases(model: FittedModel) -> str:
 def _observation(found: Calibrated, observed: Evidence) -> str:
     count = int((~np.isnan(observed.values)).sum())
     options = observed.about.get("options", {})
-    if observed.on_cells and found.model(observed).ensemble.cells.is_series:
-        what = f"a series of {observed.of} at {counted(count, 'time')}"
-    elif observed.on_cells:
+    if observed.on_cells:
         cells = found.model(observed).ensemble.cells
-        noun = "a map of" if observed.kind == "map" else "point measurements of"
-        what = f"{noun} {observed.of} in {count:,} of the {int(cells.used.sum()):,} cells"
-        if not cells.signed:
+        noun = "point measurements" if observed.kind == "points" else f"a {cells.response.noun}"
+        places = "cells" if cells.response.figure == "map" else "times"
+        what = f"{noun} for {observed.of}, at {count:,} of the {int(cells.used.sum()):,} {places}"
+        if cells.response.has_absence:
             what += f", using {_DATA[observed.data]}"
     elif observed.kind == "totals":
         what = f"{counted(count, 'total')} of the {options.get('total', 'amount')} of {observed.of}"

@@ -15,7 +15,7 @@ import jinja2
 from ..data.ensemble import Ensemble
 from . import gallery, words
 from .contents import Case, Contents
-from .explorer import explorer_data
+from .explorer import drawn_as_maps, explorer_data
 from .figures import style
 from .methods import REFERENCES, emulator_methods
 from .provenance import emulator_settings
@@ -31,7 +31,7 @@ def render(contents: Contents) -> str:
     fitted = emulator.model
     validations = contents.grades.validations_of(emulator)
     own = next((case.main for case in contents.cases if case.main.emulator.name == emulator.name), None)
-    explorer = explorer_data(fitted, own) if fitted.maps else None
+    explorer = explorer_data(fitted, own) if drawn_as_maps(fitted) else None
     script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = words.number
@@ -99,9 +99,9 @@ def _case_title(case: Case, several: bool) -> str:
 
 
 def _runs(ensemble: Ensemble) -> str:
-    maps = [
-        name if one.cells.is_series else f"{name} on {one.cells.size:,} cells" for name, one in ensemble.maps.items()
-    ]
+    maps = []
+    for name, one in ensemble.maps.items():
+        maps.append(f"{name} on {one.cells.size:,} cells" if one.cells.response.figure == "map" else name)
     what = words.joined(maps) if maps else words.counted(ensemble.outputs.shape[1], "output")
     return f"{len(ensemble.ids)} runs of {what} · {words.counted(len(ensemble.space.calibrated), 'parameter')}"
 
@@ -116,7 +116,9 @@ def _pictures(plates: Iterable[gallery.Plate]) -> list[dict[str, Any]]:
             content = io.BytesIO()
             figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
             size = figure.get_size_inches().tolist()
-            parts = {"size": size, "panels": figure.panels, "keys": figure.keys}
+            parts = {"size": size}
+            for name, boxes in (("panels", figure.panels), ("keys", figure.keys)):
+                parts[name] = [[box.x0, size[1] - box.y1, box.width, box.height] for box in boxes]  # from the top left
             pictures.append({"plate": plate, "base64": base64.b64encode(content.getvalue()).decode(), "parts": parts})
     return pictures
 

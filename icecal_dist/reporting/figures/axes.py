@@ -1,5 +1,6 @@
 """What figures of draws have in common: a parameter's axis, densities and intervals."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
@@ -16,14 +18,14 @@ from ...errors import InputError
 from ...study.posterior import Calibrated, Posteriors
 from ...study.results import Study
 from ..provenance import distinctions
-from . import lettering, style
-from .sheet import Key
+from . import style
+from .panels import Panels, tick, wrapped
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 LEVEL_NAMES = ["5%", "25%", "median", "75%", "95%"]
 _LABEL_ROOM = 0.8  # inches, for a label on an axis
-_SHORTEST_AXIS = 1.3  # inches
-_MOST_LINES = 6  # of labels, beside an upright axis
+_MOST_LETTERS = 15  # of the ticks of a level axis; more are slanted
+_MOST_LINES = 6  # of labels on one axis
 
 
 def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
@@ -73,25 +75,18 @@ def values_at(space: ParameterSpace, k: int, levels: np.ndarray) -> np.ndarray:
 def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
     """Round values of parameter k, or its labels, as the ticks of an axis that runs from 0 to 1."""
     if labels := space.labels.get(space.names[k]):
-        _label_ticks(axis, labels)
-        return
-    values = _round_values(space.lower[k], space.upper[k], bool(space.log[k]))
-    places = space.inputs[k].gp_columns(values)[:, 0]
-    axis.set_ticks(places.clip(0, 1), [lettering.tick(float(f"{value:.5g}")) for value in values])
-
-
-def _label_ticks(axis: Axis, labels: Sequence[object]) -> None:
-    """Under a level axis they take turns on as many lines as they need. Beside an upright one, some are left out."""
-    places = (np.arange(len(labels)) + 0.5) / len(labels)
-    texts = [lettering.wrapped(label, _LABEL_ROOM, style.TICK_SIZE) for label in labels]
-    deepest = max(text.count("\n") + 1 for text in texts)
-    if isinstance(axis, XAxis):
-        widest = max(lettering.width(text, style.TICK_SIZE) for text in texts) + 0.05
-        turns = int(np.ceil(widest * len(texts) / _SHORTEST_AXIS))
-        axis.set_ticks(places, ["\n" * deepest * (k % turns) + text for k, text in enumerate(texts)])
+        texts = [wrapped(label, _LABEL_ROOM) for label in labels]
+        deepest = max(text.count("\n") + 1 for text in texts)
+        step = math.ceil(deepest * len(texts) / _MOST_LINES)
+        places = (np.arange(0, len(labels), step) + 0.5) / len(labels)
+        texts = texts[::step]
     else:
-        step = int(np.ceil(deepest * len(texts) / _MOST_LINES))
-        axis.set_ticks(places[::step], texts[::step])
+        values = _round_values(space.lower[k], space.upper[k], bool(space.log[k]))
+        places = space.inputs[k].gp_columns(values)[:, 0].clip(0, 1)
+        texts = [tick(float(f"{value:.5g}")) for value in values]
+    axis.set_ticks(places, texts)
+    if isinstance(axis, XAxis) and sum(map(len, texts)) > _MOST_LETTERS:
+        axis.set_ticks(places, texts, rotation=35, ha="right", rotation_mode="anchor")
 
 
 def _round_values(low: float, high: float, log: bool) -> np.ndarray:
@@ -135,9 +130,24 @@ def interval(ax: Axes, row: float, ends: np.ndarray, colour: str, upright: bool 
     mark(ends[[2]], marker="o", color="white", markeredgecolor=colour, markersize=6)
 
 
-def interval_key(colour: str, label: str) -> Key:
-    return Line2D([], [], color=colour, marker="o", markerfacecolor="white"), label
+def interval_key(colour: str) -> Line2D:
+    return Line2D([], [], color=colour, marker="o", markerfacecolor="white")
 
 
-def truth_key() -> Key:
-    return Line2D([], [], color=style.INK, linestyle="--", linewidth=1), "truth"
+def prior_bar(panels: Panels, ax: Axes, row: float, ends: np.ndarray) -> None:
+    """The prior's 90% interval, from quantiles (5,) at LEVELS."""
+    ax.plot(ends[[0, 4]], [row, row], color=style.PALE, linewidth=12, solid_capstyle="butt")
+    panels.keys["the prior's 90% interval"] = Patch(color=style.PALE)
+
+
+def band(ax: Axes, places: np.ndarray, ends: np.ndarray, colour: str, line: str = "-") -> tuple[Any, Line2D]:
+    """The median and the 90% interval, from quantiles (5, places) at LEVELS. It returns their entry of a legend."""
+    shade = ax.fill_between(places, ends[0], ends[4], color=colour, alpha=0.18, linewidth=0)
+    (median,) = ax.plot(places, ends[2], color=colour, linestyle=line)
+    return shade, median
+
+
+def mark_truth(keys: dict[str, Any], ax: Axes, value: float) -> None:
+    """An upright line and its entry of the legend, unless the value is NaN."""
+    if np.isfinite(value):
+        keys["truth"] = ax.axvline(value, color=style.INK, linewidth=1, linestyle="--")

@@ -71,6 +71,13 @@ class Canvas:
         left, right, bottom, top = self.extent
         return 0.6 if self.is_line else float(np.clip(self.stretch * (top - bottom) / (right - left), 0.25, 2.0))
 
+    @property
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the pixels' columns (w,) and rows (h,)."""
+        left, right, bottom, top = self.extent
+        rows, columns = self.pixels.shape
+        return np.linspace(left, right, 2 * columns + 1)[1::2], np.linspace(bottom, top, 2 * rows + 1)[1::2]
+
     def picture(self, values: np.ndarray) -> np.ndarray:
         """Values (c,) as an image (h, w)."""
         return np.append(np.asarray(values, float), np.nan)[self.pixels]

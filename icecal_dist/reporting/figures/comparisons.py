@@ -18,15 +18,15 @@ from ...study.posterior import Calibrated, PosteriorLike
 from ...study.results import Study
 from ..words import with_units
 from . import style
-from .axes import LEVEL_NAMES, interval, interval_key, quantiles, truth_key
-from .sheet import Key, Sheet
+from .axes import LEVEL_NAMES, interval, interval_key, mark_truth, prior_bar, quantiles
+from .panels import Panels
 from .style import Figure, styled
 
 _LEAST_LABELLED = 0.2  # of a bar, for its probability to be written in it
 
 
 @dataclass(frozen=True)
-class Row:
+class DrawSet:
     label: str
     colour: str
     draws: Mapping[str, np.ndarray]  # by quantity, each flat. Those of a categorical one are text.
@@ -58,7 +58,7 @@ def compare(
     for label, posterior in named_posteriors(posteriors).items():
         categorical = list(labels_of(posterior))
         draws = flat_draws(draws_of(posterior)[0], categorical)
-        rows.append(Row(str(label), style.BLUE, draws, flat_draws(posterior.root["prior"].dataset, categorical)))
+        rows.append(DrawSet(str(label), style.BLUE, draws, flat_draws(posterior.root["prior"].dataset, categorical)))
     return side_by_side(rows, units or {})
 
 
@@ -76,54 +76,52 @@ def alone(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] | 
     each = found.tree["alone"].to_dataset()
     prior = flat_draws(found.tree["prior"].dataset, categorical)
     rows = [
-        Row(f"{name} alone", style.ORANGE, flat_draws(each.isel(observation=k), categorical), prior)
+        DrawSet(f"{name} alone", style.ORANGE, flat_draws(each.isel(observation=k), categorical), prior)
         for k, name in enumerate(each["observation"].values)
     ]
-    rows.append(Row("all together", style.BLUE, flat_draws(found.tree["posterior"].dataset, categorical), prior))
+    rows.append(DrawSet("all together", style.BLUE, flat_draws(found.tree["posterior"].dataset, categorical), prior))
     truth = {} if found.truth is None else flat_draws(found.truth.dataset, categorical)
     return side_by_side(rows, kept_units(study, units), truth)
 
 
 @style.look()
 def side_by_side(
-    rows: Sequence[Row], units: Mapping[str, str], truth: Mapping[str, np.ndarray] | None = None
+    rows: Sequence[DrawSet], units: Mapping[str, str], truth: Mapping[str, np.ndarray] | None = None
 ) -> Figure:
     """A panel for each quantity, with a row for each set of draws that has it."""
     names = list(dict.fromkeys(name for row in rows for name in row.draws))
-    sheet = Sheet(3 if max(len(row.label) for row in rows) < 22 else 2, 0.5)
-    keys: list[Key] = [interval_key(style.BLUE, "median, 50% and 90% intervals")]
-    keys.append((Patch(color=style.PALE), "the prior's 90% interval"))
+    longest = max(len(row.label) for row in rows)
+    panels = Panels(len(names), 3 if longest < 22 else 2, 0.5)
+    panels.keys["median, 50% and 90% intervals"] = interval_key(style.BLUE)
     records = []
-    has_truth = False
     for name in names:
         own = [row for row in rows if name in row.draws]
         if any(row.draws[name].dtype.kind == "O" for row in own):
-            ax = sheet.panel(name, "probability")
-            records += _chances(ax, name, own, keys)
+            ax = panels.add(name, "probability")
+            records += _chances(panels, ax, name, own)
         else:
-            ax = sheet.panel(with_units(name, units.get(name, "")))
-            records += _intervals(ax, name, own)
+            ax = panels.add(with_units(name, units.get(name, "")))
+            records += _intervals(panels, ax, name, own)
             if truth and name in truth:
-                ax.axvline(truth[name][0], color=style.INK, linewidth=1, linestyle="--")
-                has_truth = True
-        sheet.name_rows(ax, [row.label for row in own])
-    return sheet.finish(keys + [truth_key()] * has_truth, pd.DataFrame(records))
+                mark_truth(panels.keys, ax, truth[name][0])
+        panels.name_rows([row.label for row in own])
+    return panels.finish(pd.DataFrame(records))
 
 
-def _intervals(ax: Axes, name: str, rows: Sequence[Row]) -> list[dict[str, object]]:
+def _intervals(panels: Panels, ax: Axes, name: str, rows: Sequence[DrawSet]) -> list[dict[str, object]]:
     records = []
     for position, row in enumerate(rows):
         ends = quantiles(row.draws[name])
-        low, high = quantiles(row.prior[name])[[0, -1]]
-        ax.plot([low, high], [position] * 2, color=style.PALE, linewidth=11, solid_capstyle="butt")
+        prior = quantiles(row.prior[name])
+        prior_bar(panels, ax, position, prior)
         interval(ax, position, ends, row.colour)
         record = {"quantity": name, "given": row.label, **dict(zip(LEVEL_NAMES, ends, strict=True))}
-        records.append(record | {"prior 5%": low, "prior 95%": high})
+        records.append(record | {"prior 5%": prior[0], "prior 95%": prior[-1]})
     return records
 
 
-def _chances(ax: Axes, name: str, rows: Sequence[Row], keys: list[Key]) -> list[dict[str, object]]:
-    """Bars that add up to 1. It adds the labels to `keys`."""
+def _chances(panels: Panels, ax: Axes, name: str, rows: Sequence[DrawSet]) -> list[dict[str, object]]:
+    """Bars that add up to 1."""
     labels = sorted({str(label) for row in rows for label in (*set(row.prior[name]), *set(row.draws[name]))})
     records: list[dict[str, object]] = []
     starts = np.zeros(len(rows))
@@ -135,7 +133,7 @@ def _chances(ax: Axes, name: str, rows: Sequence[Row], keys: list[Key]) -> list[
             middle = starts[position] + chances[position] / 2
             ax.text(middle, position, f"{chances[position]:.0%}", ha="center", va="center", size=style.TICK_SIZE)
         starts += chances
-        keys.append((Patch(color=colour), f"{name} = {label}"))
+        panels.keys[f"{name} = {label}"] = Patch(color=colour)
         for row, chance in zip(rows, chances, strict=True):
             records.append({"quantity": f"{name} = {label}", "given": row.label, "probability": chance})
     ax.set_xlim(0, 1)

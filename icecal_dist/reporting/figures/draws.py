@@ -16,22 +16,21 @@ from ...study.posterior import Calibrated, PosteriorLike, Posteriors
 from ...study.results import Study
 from ..estimates import shares
 from ..words import with_units
-from . import lettering, style
+from . import style
 from .axes import (
     all_of,
     covering,
     in_cube,
     interval,
     layers,
+    mark_truth,
     own_units,
     prior_layers,
     quantiles,
     smoothed,
-    truth_key,
     values_at,
 )
-from .lettering import wrapped
-from .sheet import Key, Sheet, thin_ticks
+from .panels import Panels, wrapped
 from .style import Figure, styled
 
 MOST_PAIRED = 8  # parameters in the triangle
@@ -41,7 +40,7 @@ _CURVE_BINS = 120
 _REGION_BINS = 48
 
 
-class _Draws:
+class _Layers:
     """Several posteriors and their priors, on the same axes."""
 
     def __init__(self, study: Study, posteriors: Posteriors, units: Mapping[str, str] | None) -> None:
@@ -52,6 +51,7 @@ class _Draws:
         self.truth = None if found[0].truth is None else self._cube(found[0], "truth")[0]
         known = kept_units(study, units)
         self.names = [with_units(name, known.get(name, "")) for name in self.space.names]
+        self.keys: dict[str, Any] = {label: Patch(color=colour) for _, label, colour in self.posteriors}
 
     def _cube(self, found: Calibrated, group: str) -> np.ndarray:
         return in_cube(self.space, found.tree.children[group])
@@ -60,12 +60,6 @@ class _Draws:
         """How many parameter k has: 0 if it is continuous."""
         return len(self.space.labels.get(self.space.names[k], ()))
 
-    def legend(self, priors: bool = True) -> list[Key]:
-        keys: list[Key] = [(Patch(color=colour), label) for _, label, colour in self.posteriors]
-        if priors:
-            keys += [(Line2D([], [], color=colour, linestyle=":"), label) for _, label, colour in self.priors]
-        return keys if self.truth is None else [*keys, truth_key()]
-
     def marginal(self, ax: Axes, k: int) -> pd.DataFrame:
         """Draw parameter k's densities, or its labels' probabilities, and return them."""
         count = self.labels(k)
@@ -73,6 +67,7 @@ class _Draws:
         table: dict[str, Any] = {"parameter": self.space.names[k], "value": values_at(self.space, k, places)}
         for cube, label, colour in self.priors:
             table[label] = self._heights(cube, k)
+            self.keys[label] = Line2D([], [], color=colour, linestyle=":")
             if count:
                 ax.stairs(table[label], np.linspace(0, 1, count + 1), baseline=None, color=colour, linestyle=":")
             else:
@@ -86,7 +81,7 @@ class _Draws:
                 ax.plot(places, table[label], color=colour, linewidth=1.6)
                 ax.fill_between(places, table[label], color=colour, alpha=0.15, linewidth=0)
         if self.truth is not None:
-            ax.axvline(self.truth[k], color=style.INK, linewidth=1, linestyle="--")
+            mark_truth(self.keys, ax, self.truth[k])
         ax.set(xlim=(0, 1), ylim=(0, 1 if count else None), yticks=[])
         ax.spines["left"].set_visible(False)
         return pd.DataFrame(table)
@@ -113,7 +108,8 @@ class _Draws:
             else:
                 _regions(ax, points, colour, filled=not position)
         if self.truth is not None:
-            ax.plot(*self.truth[[across, up]], "X", color=style.INK, markeredgecolor="white", ms=8, clip_on=False)
+            (mark,) = ax.plot(*self.truth[[across, up]], "X", color=style.INK, mec="white", ms=8, clip_on=False)
+            self.keys.setdefault("truth", mark)
         ax.set(xlim=(0, 1), ylim=(0, 1))
 
 
@@ -125,21 +121,14 @@ def densities(study: Study, posteriors: Posteriors, *, units: Mapping[str, str] 
 
     >>> figure = ic.plot.densities(study, posterior)
     """
-    draws = _Draws(study, posteriors, units)
+    draws = _Layers(study, posteriors, units)
     narrowing = draws.posteriors[0][0].std(axis=0) / draws.priors[0][0].std(axis=0).clip(1e-9)
     shown = np.sort(np.argsort(narrowing)[:MOST_PAIRED])
     count = len(shown)
     side = min(style.WIDTH, 1.65 * count + 1.6)
-    room = (side - 1.6) / count  # of each panel, in inches
-    names = [wrapped(name, room, style.LABEL_SIZE) for name in draws.names]
-    margin = 0.8 + 0.16 * max(names[k].count("\n") + 1 for k in shown)
-    keys = [(artist, wrapped(label, 2.6, style.LABEL_SIZE)) for artist, label in draws.legend()]
-    legend = 0.8 + max(lettering.width(label, style.LABEL_SIZE) for _, label in keys)
-    beside = max(legend - room * (count // 2), 0.3)  # for what of the legend the empty corner cannot hold
-    fig = Figure((margin + count * room + beside, margin + count * room + 0.1))
-    across, up = fig.get_size_inches()
-    edges = {"left": margin / across, "right": 1 - beside / across, "bottom": margin / up, "top": 1 - 0.1 / up}
-    grid = fig.add_gridspec(count, count, wspace=0.18, hspace=0.18, **edges)
+    names = [wrapped(name, (side - 1.6) / count) for name in draws.names]
+    fig = Figure((side + 2.0 * (count <= 2), side - 0.5), layout="constrained")
+    grid = fig.add_gridspec(count, count, wspace=0.06, hspace=0.06)
     tables = []
     for i, row in enumerate(shown):
         for j, column in enumerate(shown[: i + 1]):
@@ -150,13 +139,13 @@ def densities(study: Study, posteriors: Posteriors, *, units: Mapping[str, str] 
                 draws.pair(ax, column, row)
             if i == count - 1:
                 own_units(ax.xaxis, draws.space, column)
-                thin_ticks(ax.xaxis, 0.85 * room, overhang=0.1 * room)
                 ax.set_xlabel(names[column])
             if i and not j:
                 own_units(ax.yaxis, draws.space, row)
                 ax.set_ylabel(names[row])
     fig.align_labels()
-    fig.legend(*zip(*keys, strict=True), loc="upper right")
+    labels = [wrapped(label, 2.0) for label in draws.keys]
+    fig.legend(draws.keys.values(), labels, loc="upper right" if count > 2 else "outside right upper")
     fig.table = pd.concat(tables, ignore_index=True)
     return fig
 
@@ -164,41 +153,40 @@ def densities(study: Study, posteriors: Posteriors, *, units: Mapping[str, str] 
 @style.look()
 def marginals(study: Study, posteriors: Posteriors, units: Mapping[str, str]) -> Figure:
     """The diagonal of `densities`, for every parameter."""
-    draws = _Draws(study, posteriors, units)
-    sheet = Sheet(4, 1.3)
+    draws = _Layers(study, posteriors, units)
+    panels = Panels(len(draws.names), 4, 1.3)
+    panels.keys = draws.keys
     tables = []
     for k, name in enumerate(draws.names):
-        ax = sheet.panel(across=name, up="probability" if draws.labels(k) else "density")
+        ax = panels.add(across=name, up="probability" if draws.labels(k) else "density")
         tables.append(draws.marginal(ax, k))
         if draws.labels(k):
             ax.set_yticks([0, 1])
             ax.spines["left"].set_visible(True)
         own_units(ax.xaxis, draws.space, k)
-    return sheet.finish(draws.legend(), pd.concat(tables, ignore_index=True))
+    return panels.finish(pd.concat(tables, ignore_index=True))
 
 
 @style.look()
 def pairs(study: Study, posteriors: Posteriors, units: Mapping[str, str]) -> Figure:
     """The rest of `densities`, for the pairs that the first posterior ties most closely."""
-    draws = _Draws(study, posteriors, units)
+    draws = _Layers(study, posteriors, units)
     cube = draws.posteriors[0][0]
     ties = {pair: _tie(draws, cube, *pair) for pair in combinations(range(len(draws.names)), 2)}
     shown = sorted(ties, key=lambda pair: -abs(ties[pair]))[:_MOST_PAIRS]
-    sheet = Sheet(4, 1.5)
+    panels = Panels(len(shown), 4, 1.5)
+    panels.keys = draws.keys
     rows = []
     for across, up in shown:
-        ax = sheet.panel(across=draws.names[across], up=draws.names[up])
+        ax = panels.add(across=draws.names[across], up=draws.names[up])
         draws.pair(ax, across, up)
         own_units(ax.xaxis, draws.space, across)
         own_units(ax.yaxis, draws.space, up)
         rows.append([draws.space.names[across], draws.space.names[up], ties[across, up]])
-    keys = draws.legend(priors=False)
-    if draws.truth is not None:
-        keys[-1] = Line2D([], [], color=style.INK, linestyle="", marker="X"), "truth"
-    return sheet.finish(keys, pd.DataFrame(rows, columns=["across", "up", "correlation"]))
+    return panels.finish(pd.DataFrame(rows, columns=["across", "up", "correlation"]))
 
 
-def _tie(draws: _Draws, cube: np.ndarray, first: int, second: int) -> float:
+def _tie(draws: _Layers, cube: np.ndarray, first: int, second: int) -> float:
     """Their correlation. Labels have no order, so each stands for the other parameter's mean under it."""
     if draws.labels(second):
         first, second = second, first
@@ -222,19 +210,18 @@ def traces(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] |
     cube = space.cube(found.unit)
     walks = cube.reshape(chains, found.tree.attrs["walkers"], -1, len(space.names))[:, 0]
     steps = np.arange(walks.shape[1])[:: walks.shape[1] // _MOST_STEPS + 1]
-    colours = [style.PALETTE[chain % len(style.PALETTE)] for chain in range(chains)]
     table = {"chain": np.arange(chains).repeat(len(steps)), "step": np.tile(steps, chains)}
-    sheet = Sheet(2, 0.9)
+    panels = Panels(len(space.names), 2, 0.9)
     for k, name in enumerate(space.names):
-        ax = sheet.panel(with_units(name, known.get(name, "")), "kept step")
-        for walk, colour in zip(walks, colours, strict=True):
-            ax.plot(steps, walk[steps, k], color=colour, linewidth=0.7, alpha=0.85)
+        ax = panels.add(with_units(name, known.get(name, "")), "kept step")
+        for chain, walk in enumerate(walks):
+            colour = style.PALETTE[chain % len(style.PALETTE)]
+            (panels.keys[f"chain {chain}"],) = ax.plot(steps, walk[steps, k], color=colour, linewidth=0.7, alpha=0.85)
         ax.set(ylim=(0, 1), xlim=(0, max(steps[-1], 1)))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         own_units(ax.yaxis, space, k)
         table[f"{name}_" if name in table else name] = values_at(space, k, walks[:, steps, k].ravel())
-    keys = [(Line2D([], [], color=colour), f"chain {chain}") for chain, colour in enumerate(colours)]
-    return sheet.finish(keys, pd.DataFrame(table))
+    return panels.finish(pd.DataFrame(table))
 
 
 def _grid(bins: int) -> np.ndarray:

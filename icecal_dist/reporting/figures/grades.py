@@ -20,8 +20,8 @@ from ..words import with_units
 from . import style
 from .axes import own_units, values_at
 from .canvas import Canvas
-from .painting import MapSheet, pixel_table
-from .sheet import Key, Sheet
+from .map_panels import MapPanels
+from .panels import Panels
 from .style import Figure, styled
 
 _MOST_QUANTITIES = 6
@@ -42,13 +42,14 @@ def coverage(check: xr.Dataset) -> Figure:
     check = check.isel(quantity=slice(_MOST_GRADED))
     names = check["quantity"].values
     rows = np.arange(len(names))
-    sheet = Sheet(3, 2.0)
-    joint = sheet.panel("All parameters jointly", "stated level", "share that held the truth")
-    each = sheet.panel("Each 90% interval", "share that held the truth")
-    sharp = sheet.panel("Sharpness", "CRPS over the prior's")
+    panels = Panels(3, 3, 2.0)
+    joint = panels.add("All parameters jointly", "stated level", "share that held the truth")
+    each = panels.add("Each 90% interval", "share that held the truth")
+    panels.name_rows(list(names))
+    sharp = panels.add("Sharpness", "CRPS over the prior's")
+    panels.name_rows(list(names))
     joint.plot([0, 1], [0, 1], color=style.GREY, linestyle=":")
     prior = check["crps"].sel(case="prior")
-    keys = []
     for case, label, colour, marker, shift in _CASES:
         part = check.sel(case=case)
         marks: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
@@ -56,17 +57,16 @@ def coverage(check: xr.Dataset) -> Figure:
         joint.errorbar(part["level"] + shift / 30, part["joint_coverage"], part["joint_coverage_error"], **marks)
         each.errorbar(at["coverage"], rows + shift, xerr=at["coverage_error"], linestyle="", **marks)
         sharp.errorbar(part["crps"] / prior, rows + shift, xerr=part["crps_error"] / prior, linestyle="", **marks)
-        keys.append((Line2D([], [], **marks), label))
+        panels.keys[label] = Line2D([], [], **marks)
     joint.set(xlim=(0.4, 1), ylim=(0, 1.04))
     each.set_xlim(0, 1.05)
     sharp.set_xlim(0, max(1.05, sharp.get_xlim()[1]))
     for axis in (joint.xaxis, joint.yaxis, each.xaxis):
         axis.set_major_formatter(PercentFormatter(1, 0))
-    for ax, mark in ((each, 0.9), (sharp, 1)):
-        ax.axvline(mark, color=style.GREY, linestyle=":")
-        sheet.name_rows(ax, list(names))
+    each.axvline(0.9, color=style.GREY, linestyle=":")
+    sharp.axvline(1, color=style.GREY, linestyle=":")
     drawn = [name + end for name in ("coverage", "joint_coverage", "crps") for end in ("", "_error")]
-    return sheet.finish(keys, check[drawn].to_dataframe().reset_index())
+    return panels.finish(check[drawn].to_dataframe().reset_index())
 
 
 @styled
@@ -80,18 +80,18 @@ def sensitivity(indices: xr.Dataset) -> Figure:
     names = indices["parameter"].values
     later = np.linspace(min(2, count - 1), count - 1, _MOST_QUANTITIES - 2).round().astype(int)
     shown = indices[["first_order", "total"]].isel(quantity=np.unique([0, min(1, count - 1), *later]))
-    sheet = Sheet(2 if shown.sizes["quantity"] == 4 else 3, 0.6)
+    panels = Panels(shown.sizes["quantity"], 2 if shown.sizes["quantity"] == 4 else 3, 0.6)
     for position in range(shown.sizes["quantity"]):
         part = shown.isel(quantity=position)
-        ax = sheet.panel(part["quantity"].item(), "share of the variance")
+        ax = panels.add(part["quantity"].item(), "share of the variance")
         whole = ax.barh(range(len(names)), part["total"].fillna(0).clip(0, 1), 0.7, color=style.SKY, alpha=0.6)
         alone = ax.barh(range(len(names)), part["first_order"].fillna(0).clip(0, 1), 0.35, color=style.BLUE)
         if part["total"].isnull().all():
             ax.text(0.5, 0.5, "does not vary", transform=ax.transAxes, ha="center")
         ax.set_xlim(0, 1)
-        sheet.name_rows(ax, list(names))
-    keys = [(alone, "alone (first order)"), (whole, "with its interactions (total)")]
-    return sheet.finish(keys, shown.to_dataframe()[["first_order", "total"]].reset_index())
+        panels.name_rows(list(names))
+    panels.keys = {"alone (first order)": alone, "with its interactions (total)": whole}
+    return panels.finish(shown.to_dataframe()[["first_order", "total"]].reset_index())
 
 
 @styled
@@ -112,20 +112,22 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
     codes = np.where(np.isin(leading, chosen), chosen.searchsorted(leading), len(chosen))
     palette = ListedColormap(style.PALETTE)
     colours = ScalarMappable(Normalize(-0.5, palette.N - 0.5), palette)
-    sheet = MapSheet(canvas, 2)
+    panels = MapPanels(canvas, 1 if canvas.is_line else 2, 2, "does not vary")
+    for k, position in enumerate(chosen):
+        panels.keys[names[position]] = Patch(color=palette(k))
+    if len(chosen) < len(found):
+        panels.keys["others"] = Patch(color=palette(len(chosen)))
     title = f"Matters most{canvas.at(moment)}"
     if canvas.is_line:
-        ax = sheet.frame(title, colours, "")
-        ax.imshow(palette(np.ma.masked_where(still, codes)), extent=canvas.extent, aspect="auto", interpolation="none")
-        ax.set_yticks([])
+        ax = panels.add(title, canvas.labels[0], "share of the variance")
+        ax.scatter(canvas.centres[0], share[0], 14, palette(codes[0]))
+        ax.set_ylim(0, 1.05)
     else:
-        sheet.map(title, codes, colours, "", absent=still)
-    sheet.map("Its total index", share, ScalarMappable(Normalize(0, 1), style.VALUES), "share of the variance", still)
-    labels = [*names[chosen], *["others"] * (len(chosen) < len(found))]
-    keys: list[Key] = [(Patch(color=palette(k)), label) for k, label in enumerate(labels)]
-    keys.append((Patch(facecolor=style.ABSENT, edgecolor=style.GREY), "does not vary"))
+        panels.map(title, codes, colours, "", still)
+        shades = ScalarMappable(Normalize(0, 1), style.VALUES)
+        panels.map("Its total index", share, shades, "share of the variance", still)
     named = np.where(still, "", names[np.nan_to_num(leading).astype(int)])
-    return sheet.finish(keys, pixel_table(canvas, {"parameter": named, "total": share}))
+    return panels.finish(panels.pixel_table({"parameter": named, "total": share}))
 
 
 @styled
@@ -139,19 +141,19 @@ def ruled_out(study: Study, match: xr.Dataset, *, units: Mapping[str, str] | Non
     known = kept_units(study, units)
     edges = np.linspace(0, 1, match.sizes["bin"] + 1)
     top = min(1.0, 1.25 * float(match["left"].max())) or 1.0
-    sheet = Sheet(4, 1.1)
+    panels = Panels(len(space.calibrated), 4, 1.1)
     tables = []
     for k, name in enumerate(space.calibrated):
         left = match["left"].values[k]
-        ax = sheet.panel(across=with_units(name, known.get(name, "")), up="space left")
+        ax = panels.add(across=with_units(name, known.get(name, "")), up="space left")
         ax.stairs(left, edges, fill=True, color=style.SKY)
         ax.set(xlim=(0, 1), ylim=(0, top), facecolor=style.PALE)
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         own_units(ax.xaxis, space, k)
         middles = values_at(space, k, (edges[1:] + edges[:-1]) / 2)
         tables.append(pd.DataFrame({"parameter": name, "value": middles, "left": left}))
-    keys = [(Patch(color=style.SKY), "not ruled out"), (Patch(color=style.PALE), "ruled out")]
-    return sheet.finish(keys, pd.concat(tables, ignore_index=True))
+    panels.keys = {"not ruled out": Patch(color=style.SKY), "ruled out": Patch(color=style.PALE)}
+    return panels.finish(pd.concat(tables, ignore_index=True))
 
 
 def _expect(result: xr.Dataset, variable: str, maker: str) -> None:

@@ -1,4 +1,4 @@
-"""Figures of maps."""
+"""Figures of maps, and of series and other lines of cells."""
 
 from typing import Any
 
@@ -20,9 +20,11 @@ from ...study.results import Emulator, Study, expect
 from ..words import with_units
 from . import style
 from .canvas import Canvas
-from .painting import MapSheet, blanks, line_key, outline, pixel_table, quantity, signed_colours, value_colours
-from .sheet import Key, Sheet
+from .map_panels import MapPanels, difference, quantity, signed_colours, value_colours
+from .panels import Panels
 from .style import Figure, styled
+
+Pairs = dict[str, tuple[np.ndarray, np.ndarray]]  # by title, the true values (c,) of some cells and the emulated ones
 
 
 @styled
@@ -38,19 +40,17 @@ def field(values: xr.DataArray, *, log: bool = False, time: int | None = None) -
     values = values.squeeze()
     layout = Cells.of(values)
     flat = values.values.ravel()
-    signed = bool((flat < 0).any())
+    has_absence = not (flat < 0).any()
     canvas = Canvas.of(layout)
     moment = canvas.moment(time, flat)
     picture = canvas.picture(flat[canvas.cells[moment]])
-    sheet = MapSheet(canvas, 2)
+    panels = MapPanels(canvas, 1, 2)
     title = f"{values.name or 'map'}{canvas.at(moment)}"
-    colours = value_colours([picture], log, signed)
-    ax = sheet.map(title, picture, colours, quantity(layout, values.name), absent=(picture == 0) & (not signed))
-    keys = blanks(canvas, [picture], None)
-    if not signed:
-        outline(ax, canvas, picture, style.INK)
-        keys = [line_key(style.INK, "margin"), *blanks(canvas, [picture])]
-    return sheet.finish(keys, pixel_table(canvas, {"value": picture}))
+    colours = value_colours([picture], log, has_absence)
+    ax = panels.map(title, picture, colours, quantity(layout, values.name), (picture == 0) & has_absence)
+    if has_absence:
+        panels.outline(ax, picture, style.INK, "margin")
+    return panels.finish(panels.pixel_table({"value": picture}))
 
 
 @styled
@@ -63,81 +63,24 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None, obse
     >>> figure = ic.plot.fit(study, posterior)
     """
     found = Calibrated.of(study, posterior)
-    return best_fit(found, found.on_cells(observation), time)
-
-
-@style.look()
-def best_fit(found: Calibrated, observed: Evidence, time: int | None = None) -> Figure:
+    observed = found.on_cells(observation)
     model = found.model(observed)
     canvas = Canvas.of(model.ensemble.cells)
     moment = canvas.moment(time, observed.values)
-    cells = canvas.cells[moment]
     forecast = model.scores.forecast(found.best(observed)[None])
-    best = canvas.picture(model.response_at(cells).predict(forecast)[0, 0])
-    if model.ensemble.cells.is_series:
-        return _series(model, canvas, observed, forecast)
-    if observed.kind == "points":
-        return _points(model, canvas, observed, best, forecast, moment)
-    rows = {f"Observed{canvas.at(moment)}": (canvas.picture(observed.values[cells]), best)}
-    return _comparison(model, canvas, rows, "Best fit", "observed", binary=observed.data == "binary")
-
-
-def _series(model: FittedModel, canvas: Canvas, observed: Evidence, forecast: Forecast) -> Figure:
-    layout = model.ensemble.cells
-    cells = np.arange(layout.size)
-    axis = layout.blank()[layout.time_dim]
-    times = axis.values if axis.dtype.kind == "M" else canvas.places(layout, cells)[0]
-    across = str(axis.name) if axis.dtype.kind == "M" else canvas.labels[0]
+    cells = canvas.cells[moment]
+    if canvas.is_line:  # thinning must not pass over an observed cell
+        cells = np.union1d(cells, _observed_cells(model, canvas, observed, moment))
     best = model.response_at(cells).predict(forecast)[0, 0]
-    sheet = Sheet(2, 2.0)
-    ax = sheet.panel("Observed and best fit", across, quantity(layout, observed.of))
-    (line,) = ax.plot(times, best, color=style.BLUE)
-    (marks,) = ax.plot(times, observed.values, "o", color=style.RED, markersize=4)
-    ax = sheet.panel("Best fit less observed", across, with_units("difference", layout.attrs.get("units", "")))
-    ax.plot(times, best - observed.values, "o", color=style.RED, markersize=4)
-    ax.axhline(0, color=style.GREY, linestyle=":")
-    table = pd.DataFrame({"time": axis.values, "observed": observed.values, "best fit": best})
-    return sheet.finish([(marks, "observed"), (line, "best fit")], table)
-
-
-def _points(
-    model: FittedModel, canvas: Canvas, observed: Evidence, best: np.ndarray, forecast: Forecast, moment: int
-) -> Figure:
-    """Every point is drawn, also where the canvas has passed over its cell."""
-    layout = model.ensemble.cells
-    cells = np.flatnonzero(~np.isnan(observed.values) & (layout.time_index == moment))
-    seen = observed.values[cells]
-    emulated = model.response_at(cells).predict(forecast)[0, 0]
-    label = quantity(layout, observed.of)
-    log = model.transform.name == "log"
-    colours = value_colours([best, seen], log, layout.signed)
-    absent = (best == 0) & (not layout.signed)
-    across, up = canvas.places(layout, cells)
-    marks: dict[str, Any] = {"s": 30 if len(cells) < 200 else 8, "edgecolors": style.INK, "linewidths": 0.5}
-    marks["rasterized"] = len(cells) > 1000
-    fills = colours.to_rgba(seen)
-    fills[(seen == 0) & (not layout.signed)] = 1  # white, as absent cells are
-    sheet = MapSheet(canvas, 3)
-    ax = sheet.map(f"Points on the best fit{canvas.at(moment)}", best, colours, label, absent)
-    ax.scatter(across, seen if canvas.is_line else up, c=fills, **marks)
-    misfits = signed_colours([emulated - seen])
-    ax = sheet.frame("Best fit less observed", misfits, with_units("difference", layout.attrs.get("units", "")))
-    ax.scatter(across, emulated - seen if canvas.is_line else up, c=misfits.to_rgba(emulated - seen), **marks)
-    ax.set_xlim(canvas.extent[:2])
-    if not canvas.is_line:
-        ax.set_ylim(canvas.extent[2:])
-        ax.spines[:].set_visible(True)
-    if not layout.signed:
-        outline(ax, canvas, best, style.GREY)
-    ax = sheet.panel("Point by point", f"observed {label}", "best fit")
-    ax.scatter(seen, emulated, c=style.SKY, **marks)
-    ends = [np.nanmin([seen, emulated]), np.nanmax([seen, emulated])]
-    ax.plot(ends, ends, color=style.GREY, linestyle=":")
-    keys: list[Key] = [(Line2D([], [], marker="o", color=style.INK, linestyle="", markerfacecolor="white"), "a point")]
-    if not layout.signed:
-        keys += [line_key(style.GREY, "emulated margin"), *blanks(canvas, [best])]
-    table = {canvas.labels[0]: across} | ({} if canvas.is_line else {canvas.labels[1]: up})
-    return sheet.finish(keys, pd.DataFrame(table | {"observed": seen, "best fit": emulated}))
+    if observed.kind == "points" and not canvas.is_line:
+        return _points(model, canvas, observed, canvas.picture(best), forecast, moment)
+    pairs = {f"Observed{canvas.at(moment)}": (observed.values[cells], best)}
+    binary = observed.data == "binary"
+    if binary:
+        pairs = {title: (np.sign(true), np.sign(emulated)) for title, (true, emulated) in pairs.items()}
+    if canvas.is_line:
+        return _curves(model, canvas, cells, pairs, "Best fit", "observed", binary)
+    return _maps(model, canvas, pairs, "Best fit", "observed", binary)
 
 
 @styled
@@ -157,11 +100,14 @@ def validation(study: Study, figures: xr.Dataset, *, time: int | None = None) ->
 def left_out_maps(model: FittedModel, examples: xr.Dataset, time: int | None = None) -> Figure:
     canvas = Canvas.of(model.ensemble.cells)
     moment = canvas.moment(time)
-    rows = {}
+    cells = canvas.cells[moment]
+    pairs = {}
     for k, (kind, run) in enumerate(zip(("Typical", "Worst"), examples.attrs["runs"], strict=True)):
-        simulated, emulated = (examples[name].values[k, canvas.cells[moment]] for name in ("simulated", "emulated"))
-        rows[f"{kind}: run {run}{canvas.at(moment)}"] = canvas.picture(simulated), canvas.picture(emulated)
-    return _comparison(model, canvas, rows, "Emulated", "simulated")
+        title = f"{kind}: run {run}{canvas.at(moment)}"
+        pairs[title] = examples["simulated"].values[k, cells], examples["emulated"].values[k, cells]
+    if canvas.is_line:
+        return _curves(model, canvas, cells, pairs, "Emulated", "simulated")
+    return _maps(model, canvas, pairs, "Emulated", "simulated")
 
 
 @styled
@@ -178,68 +124,124 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None, o
     loadings = model.response_at(canvas.cells[canvas.moment(time)])
     units = "natural log" if model.transform.name == "log" else layout.attrs.get("units", "")
     parts = [("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units))]
-    if not layout.signed:
+    if layout.response.has_absence:
         parts.insert(0, ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"))
     unknown = np.where(loadings.runs_observed > 0, 0, np.nan)
     never = canvas.picture(loadings.runs_present + unknown) == 0
-    sheet = MapSheet(canvas, 3 if count == 3 else int(np.clip(count * len(parts), 2, 4)))
+    count = max(count, 1)
+    total = sum(min(count, patterns.shape[1]) for _, patterns, _ in parts)
+    columns = 3 if count == 3 else int(np.clip(count * len(parts), 2, 4))
+    panels = MapPanels(canvas, total, columns, "absent in every run")
     drawn = {}
     for name, patterns, label in parts:
-        pictures = [canvas.picture(pattern + unknown) for pattern in patterns.T[: max(count, 1)]]
+        pictures = [canvas.picture(pattern + unknown) for pattern in patterns.T[:count]]
         for number, picture in enumerate(pictures, 1):
             colours = signed_colours([one[~never] for one in pictures])
-            ax = sheet.map(f"{name} {number}", picture, colours, label, absent=never)
-            outline(ax, canvas, np.where(np.isnan(picture), np.nan, ~never), style.GREY)
+            ax = panels.map(f"{name} {number}", picture, colours, label, never)
+            panels.outline(ax, np.where(np.isnan(picture), np.nan, ~never), style.GREY)
             drawn[f"{name} {number}"] = picture
-    keys = blanks(canvas, [canvas.picture(unknown)], None if layout.signed else "absent in every run")
-    return sheet.finish(keys, pixel_table(canvas, drawn))
+    return panels.finish(panels.pixel_table(drawn))
 
 
-def _comparison(
-    model: FittedModel,
-    canvas: Canvas,
-    rows: dict[str, tuple[np.ndarray, np.ndarray]],
-    emulated: str,
-    reference: str,
-    binary: bool = False,
+def _observed_cells(model: FittedModel, canvas: Canvas, observed: Evidence, moment: int) -> np.ndarray:
+    known = ~np.isnan(observed.values)
+    if canvas.times:
+        known &= model.ensemble.cells.time_index == moment
+    return np.flatnonzero(known)
+
+
+def _points(
+    model: FittedModel, canvas: Canvas, observed: Evidence, best: np.ndarray, forecast: Forecast, moment: int
 ) -> Figure:
-    """For each title and pair of pictures, a row: the reference, the emulated one and their difference."""
+    """Every point is drawn, also where the canvas has passed over its cell."""
     layout = model.ensemble.cells
+    has_absence = layout.response.has_absence
+    cells = _observed_cells(model, canvas, observed, moment)
+    seen = observed.values[cells]
+    emulated = model.response_at(cells).predict(forecast)[0, 0]
+    label = quantity(layout, observed.of)
+    colours = value_colours([best, seen], model.transform.name == "log", has_absence)
+    across, up = canvas.places(layout, cells)
+    marks: dict[str, Any] = {"s": 30 if len(cells) < 200 else 8, "edgecolors": style.INK, "linewidths": 0.5}
+    marks["rasterized"] = len(cells) > 1000
+    fills = colours.to_rgba(seen)
+    fills[(seen == 0) & has_absence] = 1  # white, as absent cells are
+    panels = MapPanels(canvas, 3, 3)
+    panels.keys["a point"] = Line2D([], [], marker="o", color=style.INK, linestyle="", markerfacecolor="white")
+    ax = panels.map(f"Points on the best fit{canvas.at(moment)}", best, colours, label, (best == 0) & has_absence)
+    ax.scatter(across, up, c=fills, **marks)
+    misfits = signed_colours([emulated - seen])
+    ax = panels.frame("Best fit less observed", misfits, difference(layout))
+    ax.scatter(across, up, c=misfits.to_rgba(emulated - seen), **marks)
+    if has_absence:
+        panels.outline(ax, best, style.GREY, "emulated margin")
+    ax = panels.add("Point by point", f"observed {label}", "best fit")
+    ax.scatter(seen, emulated, c=style.SKY, **marks)
+    ends = [np.nanmin([seen, emulated]), np.nanmax([seen, emulated])]
+    ax.plot(ends, ends, color=style.GREY, linestyle=":")
+    table = {canvas.labels[0]: across, canvas.labels[1]: up, "observed": seen, "best fit": emulated}
+    return panels.finish(pd.DataFrame(table))
+
+
+def _curves(
+    model: FittedModel, canvas: Canvas, cells: np.ndarray, pairs: Pairs, ours: str, theirs: str, binary: bool = False
+) -> Figure:
+    """For each pair, a row of two panels: both along the line of `cells`, and their difference."""
+    layout = model.ensemble.cells
+    across = canvas.labels[0]
+    places = canvas.places(layout, cells)[0]
+    axis = layout.blank()[canvas.axes[0]]
+    if axis.dtype.kind == "M":
+        across = str(axis.name)
+        places = axis.values[cells]
+    order = np.argsort(places)
+    label = "presence" if binary else quantity(layout, model.ensemble.variable)
+    marks: dict[str, Any] = {"color": style.RED, "markersize": 4, "rasterized": len(cells) > 1000}
+    panels = Panels(2 * len(pairs), 2, 2.0)
+    table = {across: places}
+    for title, (true, emulated) in pairs.items():
+        ax = panels.add(title, across, label)
+        (panels.keys[theirs],) = ax.plot(places, true, "o", **marks)
+        (panels.keys[ours.lower()],) = ax.plot(places[order], emulated[order], color=style.BLUE)
+        ax = panels.add(f"{ours} less {theirs}", across, "difference" if binary else difference(layout))
+        ax.plot(places, emulated - true, "o", **marks)
+        ax.axhline(0, color=style.GREY, linestyle=":")
+        table[title] = true
+        table[f"{ours} ({title})" if len(pairs) > 1 else ours] = emulated
+    return panels.finish(pd.DataFrame(table))
+
+
+def _maps(model: FittedModel, canvas: Canvas, pairs: Pairs, ours: str, theirs: str, binary: bool = False) -> Figure:
+    """For each pair, a row of three maps: the true one, the emulated one and their difference."""
+    layout = model.ensemble.cells
+    has_absence = layout.response.has_absence
     log = model.transform.name == "log" and not binary
-    if binary:
-        rows = {title: (np.sign(old), np.sign(new)) for title, (old, new) in rows.items()}
-    pictures = [picture for pair in rows.values() for picture in pair]
-    gaps = [_log_ratio(old, new) if log else new - old for old, new in rows.values()]
-    values = value_colours(pictures, log, layout.signed)
+    rows = [(canvas.picture(true), canvas.picture(emulated)) for true, emulated in pairs.values()]
+    gaps = [_log_ratio(true, emulated) if log else emulated - true for true, emulated in rows]
+    values = value_colours([picture for row in rows for picture in row], log, has_absence)
     misfits = signed_colours([gap[gap != 0] for gap in gaps])
-    label = quantity(layout, model.ensemble.attrs["settings"]["variable"])
-    change = "log₁₀ of the ratio" if log else with_units("difference", layout.attrs.get("units", ""))
+    label = quantity(layout, model.ensemble.variable)
+    change = "log₁₀ of the ratio" if log else difference(layout)
+    compared = f"{ours} {'over' if log else 'less'} {theirs}"
+    panels = MapPanels(canvas, 3 * len(pairs), 3)
     if binary:  # the legend has its three colours
         values = ScalarMappable(Normalize(0, 2.5), style.VALUES)
-        label, change = ("presence", "difference") if canvas.is_line else ("", "")
-    sheet = MapSheet(canvas, 3)
-    can_be_absent = not layout.signed
-    drawn: dict[str, np.ndarray] = {}
-    for (title, (old, new)), gap in zip(rows.items(), gaps, strict=True):
-        neither = (old * new if log else old + new) == 0
-        axes = [
-            sheet.map(title, old, values, label, (old == 0) & can_be_absent),
-            sheet.map(emulated, new, values, label, (new == 0) & can_be_absent),
-            sheet.map(
-                f"{emulated} {'over' if log else 'less'} {reference}", gap, misfits, change, neither & can_be_absent
-            ),
-        ]
-        if can_be_absent:
-            for ax, width in zip(axes, (1, 1.8, 1), strict=True):
-                outline(ax, canvas, old, style.INK, width)
-            outline(axes[1], canvas, new, style.RED)
-        drawn |= {title: old, f"{emulated} ({title})" if len(rows) > 1 else emulated: new}
-    keys = [line_key(style.INK, f"{reference} margin"), line_key(style.RED, "emulated margin")] * can_be_absent
-    if binary and not canvas.is_line:
+        label = change = ""
         for name, colours, value in (("present", values, 1.0), ("added", misfits, 1.0), ("missed", misfits, -1.0)):
-            keys.append((Patch(color=colours.to_rgba(np.array([value]))[0]), name))
-    keys += blanks(canvas, pictures, "absent" if can_be_absent else None)
-    return sheet.finish(keys, pixel_table(canvas, drawn))
+            panels.keys[name] = Patch(color=colours.to_rgba(np.array([value]))[0])
+    drawn = {}
+    for title, (true, emulated), gap in zip(pairs, rows, gaps, strict=True):
+        blank = (true * emulated if log else true + emulated) == 0
+        left = panels.map(title, true, values, label, (true == 0) & has_absence)
+        middle = panels.map(ours, emulated, values, label, (emulated == 0) & has_absence)
+        right = panels.map(compared, gap, misfits, change, blank & has_absence)
+        if has_absence:
+            for ax, width in ((left, 1), (middle, 1.8), (right, 1)):
+                panels.outline(ax, true, style.INK, f"{theirs} margin", width)
+            panels.outline(middle, emulated, style.RED, "emulated margin")
+        drawn[title] = true
+        drawn[f"{ours} ({title})" if len(pairs) > 1 else ours] = emulated
+    return panels.finish(panels.pixel_table(drawn))
 
 
 def _log_ratio(old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -16,18 +16,8 @@ from ...study.results import Study
 from ..estimates import projection_units, true_value
 from ..words import with_units
 from . import style
-from .axes import (
-    LEVEL_NAMES,
-    all_of,
-    interval,
-    interval_key,
-    layers,
-    prior_layers,
-    quantiles,
-    smoothed,
-    truth_key,
-)
-from .sheet import Key, Sheet
+from .axes import LEVEL_NAMES, all_of, band, interval, layers, mark_truth, prior_layers, quantiles, smoothed
+from .panels import Panels
 from .style import Figure, styled
 
 _BINS = 300
@@ -99,14 +89,13 @@ def _weighted_runs(found: Calibrated, columns: list[str]) -> list[_Spread]:
 
 
 def _curves(spreads: list[_Spread], truth: float, quantity: str) -> Figure:
-    sheet = Sheet(2, 1.9)
-    curves = sheet.panel("Density", quantity)
+    panels = Panels(2, 2, 1.9)
+    curves = panels.add("Density", quantity)
     ends = np.array([truth, *(end for spread in spreads for end in np.quantile(spread.values, [0.004, 0.996]))])
     span = (np.nanmax(ends) - np.nanmin(ends)) or 1.0
     low = np.nanmin(ends) - 0.04 * span
     span *= 1.08
     places = low + span * (np.arange(_BINS) + 0.5) / _BINS
-    keys: list[Key] = []
     for spread in spreads:
         values = spread.values
         if spread.weights is not None:
@@ -114,44 +103,36 @@ def _curves(spreads: list[_Spread], truth: float, quantity: str) -> Figure:
         density = smoothed((values - low) / span, _BINS) / span
         (line,) = curves.plot(places, density, color=spread.colour, linewidth=1.6, linestyle=spread.line)
         curves.fill_between(places, density, color=spread.colour, alpha=0.1, linewidth=0)
-        keys.append((line, spread.label))
+        panels.keys[spread.label] = line
     curves.set(yticks=[], ylim=(0, None))
     curves.spines["left"].set_visible(False)
-    bars = _intervals(sheet, spreads, "Median, 50% and 90% intervals", quantity, truth)
+    bars = _intervals(panels, spreads, "Median, 50% and 90% intervals", quantity, truth)
     for ax in (curves, bars):
         ax.set_xlim(low, low + span)
-    if np.isfinite(truth):
-        curves.axvline(truth, color=style.INK, linewidth=1, linestyle="--")
-        keys.append(truth_key())
-    return sheet.finish(keys, _table(spreads, None))
+    mark_truth(panels.keys, curves, truth)
+    return panels.finish(_table(spreads, None))
 
 
 def _fans(spreads: list[_Spread], times: np.ndarray, truth: np.ndarray, quantity: str) -> Figure:
-    sheet = Sheet(2, 2.4)
-    ax = sheet.panel("Median and 90% interval", "time", quantity)
+    panels = Panels(2, 2, 2.4)
+    ax = panels.add("Median and 90% interval", "time", quantity)
     places = times if times.dtype.kind in "fiuM" else np.arange(len(times))
-    keys: list[Key] = []
     for spread in spreads:
-        low, _, median, _, high = quantiles(spread.values, spread.weights)
-        band = ax.fill_between(places, low, high, color=spread.colour, alpha=0.16, linewidth=0)
-        (line,) = ax.plot(places, median, color=spread.colour, linestyle=spread.line)
-        keys.append(((band, line), spread.label))
+        ends = quantiles(spread.values, spread.weights)
+        panels.keys[spread.label] = band(ax, places, ends, spread.colour, spread.line)
     if np.isfinite(truth).any():
-        ax.plot(places, truth, color=style.INK, linestyle="--", linewidth=1)
-        keys.append(truth_key())
-    _intervals(sheet, spreads, "At the last time", quantity, truth[-1])
-    keys.append(interval_key(style.GREY, "median, 50% and 90% intervals"))
-    return sheet.finish(keys, _table(spreads, times))
+        (panels.keys["truth"],) = ax.plot(places, truth, color=style.INK, linestyle="--", linewidth=1)
+    _intervals(panels, spreads, "At the last time: median, 50% and 90%", quantity, truth[-1])
+    return panels.finish(_table(spreads, times))
 
 
-def _intervals(sheet: Sheet, spreads: list[_Spread], title: str, quantity: str, truth: float) -> Any:
+def _intervals(panels: Panels, spreads: list[_Spread], title: str, quantity: str, truth: float) -> Any:
     """A panel of each spread at the last time."""
-    ax = sheet.panel(title, quantity)
+    ax = panels.add(title, quantity)
     for row, spread in enumerate(spreads):
         interval(ax, row, quantiles(spread.values[:, -1], spread.weights), spread.colour)
-    if np.isfinite(truth):
-        ax.axvline(truth, color=style.INK, linewidth=1, linestyle="--")
-    sheet.name_rows(ax, [spread.label for spread in spreads])
+    mark_truth(panels.keys, ax, truth)
+    panels.name_rows([spread.label for spread in spreads])
     return ax
 
 

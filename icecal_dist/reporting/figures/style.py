@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import font_manager
 from matplotlib.colors import ListedColormap
+from matplotlib.transforms import Bbox
 
 INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", INK)
@@ -24,13 +25,11 @@ VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))
 SIGNED = ListedColormap(mpl.colormaps["PuOr_r"](np.linspace(0.06, 0.94, 255)))
 WIDTH = 9.6  # inches
 TICK_SIZE = 9.0  # points; with a panel as wide as a phone, about as many pixels
-LABEL_SIZE = 9.5
-TITLE_SIZE = 10.0
 
 _WIDE_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "PingFang SC", "Microsoft YaHei", "Yu Gothic", "Arial Unicode MS")
 _RC: dict[Any, Any] = {
-    "font.size": LABEL_SIZE,
-    "axes.titlesize": TITLE_SIZE,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
     "axes.titley": 1.0,  # or each title measures its whole axes first
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -40,6 +39,8 @@ _RC: dict[Any, Any] = {
     "xtick.labelsize": TICK_SIZE,
     "ytick.labelsize": TICK_SIZE,
     "legend.frameon": False,
+    "legend.handlelength": 1.7,
+    "legend.handletextpad": 0.5,
     "hatch.color": "#9aa1a9",
     "hatch.linewidth": 0.5,
     "text.usetex": False,
@@ -61,8 +62,8 @@ class Figure(matplotlib.figure.Figure):
     """Shows itself in a notebook without pyplot, which would keep it alive."""
 
     table: pd.DataFrame  # the numbers that it draws
-    panels: list[list[float]]  # the left, top, width and height of each, in inches: a phone shows them one by one
-    keys: list[list[float]]  # the same for the entries of its legend
+    panels: list[Bbox]  # in inches: a phone shows them one by one
+    keys: list[Bbox]  # the same for the entries of its legend
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

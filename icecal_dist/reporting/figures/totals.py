@@ -17,9 +17,9 @@ from ...study.posterior import Calibrated, Evidence, PosteriorLike
 from ...study.results import Study
 from ..words import units_of, with_units
 from . import style
-from .axes import LEVEL_NAMES, interval, interval_key, quantiles
+from .axes import LEVEL_NAMES, band, interval, interval_key, prior_bar, quantiles
 from .canvas import position, time_labels
-from .sheet import Key, Sheet
+from .panels import Panels
 from .style import Figure, styled
 
 _MAP_DRAWS = 128
@@ -47,17 +47,18 @@ def by_basin(found: Calibrated, observed: Evidence, regions: Basins, time: int |
     moment = position(time, np.bincount(layout.time_index, ~np.isnan(observed.values)))
     groups = np.where((layout.time_index == moment) & ~np.isnan(observed.values), regions.index, -1)
     when = f", {time_labels(layout.blank()[layout.time_dim])[moment]}" if layout.time_dim else ""
-    sheet = Sheet(2, 0.5)
+    totals = _totals(found, observed, groups, len(regions.names))
+    panels = Panels(len(totals), 2, 0.5)
     tables = []
-    for name, (true, drawn) in _totals(found, observed, groups, len(regions.names)).items():
-        ax = sheet.panel(across=name + when)
+    for name, (true, drawn) in totals.items():
+        ax = panels.add(across=name + when)
         for row, ends in enumerate(quantiles(drawn).T):
             interval(ax, row, ends, style.BLUE)
-        ax.plot(true, range(len(true)), **_OBSERVED)
-        sheet.name_rows(ax, regions.names)
+        (panels.keys["observed"],) = ax.plot(true, range(len(true)), **_OBSERVED)
+        panels.name_rows(regions.names)
         tables.append(_table(name, {"basin": regions.names}, true, drawn))
-    keys = [(Line2D([], [], **_OBSERVED), "observed"), interval_key(style.BLUE, "posterior median, 50% and 90%")]
-    return sheet.finish(keys, pd.concat(tables, ignore_index=True))
+    panels.keys["posterior median, 50% and 90%"] = interval_key(style.BLUE)
+    return panels.finish(pd.concat(tables, ignore_index=True))
 
 
 @styled
@@ -82,20 +83,17 @@ def series(study: Study, posterior: PosteriorLike, *, observation: str | None = 
     is_plain = axis.dtype.kind in "fiuM"
     times = axis.values if is_plain else np.arange(axis.size)
     across = with_units(axis.name, axis.attrs.get("units", "") if is_plain else "index")
-    sheet = Sheet(2, 2.3)
+    totals = _totals(found, observed, np.where(counted, layout.time_index, -1), seen.size)
+    panels = Panels(len(totals), 2, 2.3)
     tables = []
-    for name, (true, drawn) in _totals(found, observed, np.where(counted, layout.time_index, -1), seen.size).items():
+    for name, (true, drawn) in totals.items():
         drawn[:, uncounted] = np.nan
         true[~seen.values] = np.nan
-        ax = sheet.panel(across=across, up=name)
-        low, _, median, _, high = quantiles(drawn)
-        ax.fill_between(times, low, high, color=style.BLUE, alpha=0.2, linewidth=0)
-        (line,) = ax.plot(times, median, color=style.BLUE)
-        (marks,) = ax.plot(times, true, "o", color=style.RED, markersize=4)
+        ax = panels.add(across=across, up=name)
+        panels.keys["posterior median and 90% interval"] = band(ax, times, quantiles(drawn), style.BLUE)
+        (panels.keys["observed"],) = ax.plot(times, true, "o", color=style.RED, markersize=4)
         tables.append(_table(name, {"time": axis.values}, true, drawn))
-    band = Patch(color=style.BLUE, alpha=0.2, linewidth=0)
-    keys = [(marks, "observed"), ((band, line), "posterior median and 90% interval")]
-    return sheet.finish(keys, pd.concat(tables, ignore_index=True))
+    return panels.finish(pd.concat(tables, ignore_index=True))
 
 
 @styled
@@ -110,7 +108,11 @@ def numbers(study: Study, posterior: PosteriorLike) -> Figure:
     if not shown:
         raise InputError(f"The posterior '{found.name}' was given no numbers and no totals. Draw `fit` instead.")
     units = kept_units(study)
-    sheet = Sheet(2, 0.6 if all(len(one.values) <= _MOST_NAMED for one in shown) else 2.0)
+    longest = max(len(one.values) for one in shown)
+    panels = Panels(len(shown), 2, 0.6 if longest <= _MOST_NAMED else 2.0)
+    panels.keys["observed, with its 90% interval"] = Line2D([], [], color=style.RED, marker="s", ms=4)
+    panels.keys["posterior"] = interval_key(style.BLUE)
+    panels.keys["the prior's 90% interval"] = Patch(color=style.PALE)
     tables = []
     for observed in shown:
         assert observed.predictive is not None
@@ -124,26 +126,23 @@ def numbers(study: Study, posterior: PosteriorLike) -> Figure:
         if total := observed.about["options"].get("total"):
             quantity = f"{total} of {quantity}"
         if len(names) <= _MOST_NAMED:
-            ax = sheet.panel(observed.name, quantity)
+            ax = panels.add(observed.name, quantity)
             for row, (prior, ends) in enumerate(zip(quantiles(before).T, quantiles(after).T, strict=True)):
-                ax.plot(prior[[0, -1]], [row] * 2, color=style.PALE, linewidth=13, solid_capstyle="butt")
+                prior_bar(panels, ax, row, prior)
                 interval(ax, row - 0.14, ends, style.BLUE)
             ax.errorbar(
                 observed.values, np.arange(len(names)) + 0.14, xerr=_NINETY * error, fmt="s", ms=4, color=style.RED
             )
-            sheet.name_rows(ax, names)
+            panels.name_rows(names)
         else:
-            ax = sheet.panel(observed.name, f"{names[0]} to {names[-1]}, in order", quantity)
+            ax = panels.add(observed.name, f"{names[0]} to {names[-1]}, in order", quantity)
             places = np.arange(len(names))
             ax.fill_between(places, *quantiles(before)[[0, -1]], color=style.PALE, linewidth=0)
-            ax.fill_between(places, *quantiles(after)[[0, -1]], color=style.BLUE, alpha=0.3, linewidth=0)
-            ax.plot(places, quantiles(after)[2], color=style.BLUE)
+            band(ax, places, quantiles(after), style.BLUE)
             ax.errorbar(places, observed.values, _NINETY * error, fmt="s", ms=3, color=style.RED, linewidth=0.8)
             ax.set_xticks([])
         tables.append(_table(observed.name, {"of": names, "error": error}, observed.values, after))
-    keys: list[Key] = [(Line2D([], [], color=style.RED, marker="s", ms=4), "observed, with its 90% interval")]
-    keys += [interval_key(style.BLUE, "posterior"), (Patch(color=style.PALE), "the prior's 90% interval")]
-    return sheet.finish(keys, pd.concat(tables, ignore_index=True))
+    return panels.finish(pd.concat(tables, ignore_index=True))
 
 
 def _totals(
@@ -152,13 +151,15 @@ def _totals(
     """By label, for those that the data tell: the observed totals (count,) and the posterior's (k, count)."""
     model = found.model(observed)
     layout = model.ensemble.cells
+    if not layout.response.totals:
+        raise InputError(f"{observed.of} is a {layout.response.noun}, which has no area or volume. Draw `fit` instead.")
     areas, area_units = cell_areas(layout)
     groups = np.where(layout.used, groups, -1)
     area, volume = group_totals(observed.values[None], groups, areas, count)[:, 0]
     drawn_area, drawn_volume = posterior_totals(model, some_draws(found.unit, _MAP_DRAWS), groups, areas, count)
     factor, volume_units = total_units(layout, area_units)
     totals = {}
-    if not layout.signed:
+    if "area" in layout.response.totals:
         totals[f"area ({area_units})"] = area, drawn_area
     if observed.data != "binary":
         totals[with_units("volume", volume_units)] = factor * volume, factor * drawn_volume
