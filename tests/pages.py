@@ -59,7 +59,7 @@ def assert_sliders_give_predictions(page, emulator, moves=3):
             slider.fill(f"{value:g}")
         if canvas.times:
             page.locator("#time").fill("1")
-        predicted = emulator.predict(pd.DataFrame([space.from_unit(unit)], columns=space.names))["value"].values.ravel()
+        predicted = emulator.predict(pd.DataFrame([space.from_cube(unit)], columns=space.names))["value"].values.ravel()
         wanted = predicted[canvas.cells[moments[1] if canvas.times else 0]]
         shown = np.array(page.evaluate("[...explorer.values]"), float)
         np.testing.assert_allclose(shown, wanted, rtol=0, atol=1e-4 * np.nanmax(wanted))
@@ -98,4 +98,4 @@ def assert_text_inside(figure):
     for artist in (*figure.axes, *figure.legends):
         box = artist.get_tightbbox().transformed(figure.dpi_scale_trans.inverted())
         margins = [min(*(box.min - part.min), *(part.max - box.max)) for part in (*figure.panels, *figure.keys)]
-        assert max(margins) > -0.02, artist
+        assert max(margins) > -0.02, (artist, box, figure.panels)

@@ -1,6 +1,7 @@
 """The `icecal` command's arguments. Nothing slow is imported until they are known to be right."""
 
 import argparse
+import gc
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _dispatch(arguments: argparse.Namespace) -> None:
     from . import commands
 
+    gc.freeze()  # or each full collection goes through all that has been imported, which costs about a second in all
     getattr(commands, arguments.action)(arguments)
 
 

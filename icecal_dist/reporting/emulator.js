@@ -1,4 +1,4 @@
-// The emulator's `value`, from the data that explorer.py packs. It mirrors gp/, emulators/ and responses/.
+// The emulator's `value`, from the data that explorer.py packs. It mirrors gp/, emulators/ and data/transforms.py.
 "use strict";
 
 // Packed arrays become typed arrays, and matrices lists of rows.

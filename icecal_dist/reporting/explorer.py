@@ -1,4 +1,4 @@
-"""The emulator as data, from which emulator.js predicts maps as responses/semicontinuous.py does."""
+"""The emulator as data, from which emulator.js predicts maps as emulators/decoder.py does."""
 
 import base64
 from dataclasses import asdict
@@ -53,13 +53,13 @@ def _view(model: FittedModel, found: Calibrated | None, observed: Evidence | Non
     values = None if observed is None else observed.values
     canvas, moments, live = _affordable(model, values, views)
     cells = canvas.cells[moments]
-    response = model.response_at(cells[live])
+    response = model.decoder_at(cells[live])
     start = space.unit_at(np.full(len(space.names), 0.5))
     if found:
         start = found.unit[0] if observed is None else found.best(observed)
     some = np.vstack([start, model.ensemble.unit[np.argsort(model.ensemble.total)[[0, -2, -1]]]])
     examples = list(response.best(model.scores.forecast(some)))
-    colours = value_colours(examples, model.transform.name == "log", layout.response.has_absence)
+    colours = value_colours(examples, model.transform.is_relative, layout.response.has_absence)
     known = model.runs_observed() > 0
     variable = model.ensemble.variable
     return {

@@ -1,7 +1,7 @@
 """Which figures a study has, each with its caption. The page and the exports both take them from here."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from ..study.fit import validation_examples
@@ -22,6 +22,12 @@ class Plate:
     caption: str
     draw: Callable[[], style.Figure]
 
+    def of(self, subject: str, several: bool) -> "Plate":
+        """Named for its variable or observation, if there are several."""
+        if not several:
+            return self
+        return replace(self, name=f"{self.name}-{subject}", title=f"{self.title} ({subject})")
+
 
 def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
     study = contents.study
@@ -29,7 +35,8 @@ def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
     main = case.main
     for observed in main.evidence:
         if observed.on_cells:
-            yield from _map_plates(contents, main, observed)
+            for plate in _map_plates(contents, main, observed):
+                yield plate.of(observed.name, len(main.evidence) > 1)
     if not all(observed.on_cells for observed in main.evidence):
         caption = f"Each observed number or total, and the emulated one under the prior and the posterior. {_TOTALS}"
         yield Plate("numbers", "Numbers and totals", caption, partial(totals.numbers, study, main))
@@ -43,14 +50,10 @@ def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
         )
     caption = "Each parameter's posterior density, and dotted, its prior's. Small wiggles are sampling noise."
     yield Plate("parameters", "The parameters", caption, partial(draws.marginals, study, case.posteriors, units))
+    one_map = len(main.evidence) == 1 and main.evidence[0].on_cells and not main.known
     for question in main.questions[:_MOST_PROJECTIONS]:
         caption = "Its distribution before calibration (dotted) and after, with the emulator's error."
-        if (
-            question.label == question.output
-            and len(main.evidence) == 1
-            and not main.known
-            and main.evidence[0].on_cells
-        ):
+        if one_map and question.label == question.output:
             caption += " For comparison, the runs are weighted by exp(-M / median M) for mean square misfits M."
         draw = partial(outcomes.projection, case.posteriors, question, units)
         yield Plate(f"projection-{question.label}", f"Projection of {question.label}", caption, draw)
@@ -83,25 +86,22 @@ def detail_plates(contents: Contents, case: Case) -> Iterator[Plate]:
 
 def _map_plates(contents: Contents, found: Calibrated, observed: Evidence) -> Iterator[Plate]:
     cells = found.model(observed).ensemble.cells
-    several = len(found.evidence) > 1
-    suffix = f"-{observed.name}" * several
-    of = f" to '{observed.name}'" * several
     nearest = "that is nearest among a sample of the posterior's draws"
     drawn = f"The observed {cells.response.noun}, the emulated one {nearest}, and their difference."
     if observed.kind == "points":
         drawn = f"The points, the emulated map {nearest}, and its misfit at each."
     caption = f"{drawn} A large misfit with a clear pattern may be something that the simulator cannot do."
     draw = partial(maps.fit, contents.study, found, observation=observed.name)
-    yield Plate(f"fit{suffix}", f"The best fit{of}", caption, draw)
+    yield Plate("fit", "The best fit", caption, draw)
     if observed.kind != "map" or not cells.response.totals:
         return
     if cells.time_dim:
         caption = f"Totals of {observed.of} over the observed cells, at each time. {_TOTALS}"
         draw = partial(totals.series, contents.study, found, observation=observed.name)
-        yield Plate(f"series{suffix}", "Through time", caption, draw)
-    if contents.basins is not None and observed.of == found.fitted.ensemble.variable:
+        yield Plate("series", "Through time", caption, draw)
+    if contents.basins is not None and observed.of == found.fitted.map().ensemble.variable:
         caption = f"Totals of {observed.of} over the observed cells of each basin. {_TOTALS}"
-        yield Plate(f"basins{suffix}", "By basin", caption, partial(totals.by_basin, found, observed, contents.basins))
+        yield Plate("basins", "By basin", caption, partial(totals.by_basin, found, observed, contents.basins))
 
 
 def comparison_plates(contents: Contents) -> Iterator[Plate]:
@@ -123,21 +123,20 @@ def comparison_plates(contents: Contents) -> Iterator[Plate]:
 
 def sensitivity_plates(contents: Contents) -> Iterator[Plate]:
     for indices in contents.sensitivities:
-        of = indices.attrs.get("of", "") if len(contents.sensitivities) > 1 else ""
+        variable = indices.attrs.get("of", "")
+        several = bool(variable) and len(contents.sensitivities) > 1
         caption = (
             "The share of each quantity's variance that is due to each parameter, over the whole of their ranges and "
             "before any observation."
         )
-        yield Plate(
-            _suffixed("sensitivity", of), _of("Sobol indices", of), caption, partial(grades.sensitivity, indices)
-        )
+        yield Plate("sensitivity", "Sobol indices", caption, partial(grades.sensitivity, indices)).of(variable, several)
         if "leading" in indices:
             caption = (
                 "The parameter with the largest total Sobol index in each cell, and that index. An observation there "
                 "says most about that parameter."
             )
             draw = partial(grades.leading_parameter, indices)
-            yield Plate(_suffixed("leading-parameter", of), _of("Cell by cell", of), caption, draw)
+            yield Plate("leading-parameter", "Cell by cell", caption, draw).of(variable, several)
 
 
 def check_plates(contents: Contents) -> Iterator[Plate]:
@@ -147,10 +146,10 @@ def check_plates(contents: Contents) -> Iterator[Plate]:
     for figures in contents.grades.validations_of(emulator):
         if fitted.maps and (examples := validation_examples(contents.study, figures)) is not None:
             model = fitted.map(figures.attrs.get("of"))
-            of = model.ensemble.variable * several
             caption = "The left-out runs of median and of largest error, their predictions, and the differences."
             draw = partial(maps.left_out_maps, model, examples)
-            yield Plate(_suffixed("validation", of), _of("Runs that the emulator had not seen", of), caption, draw)
+            plate = Plate("validation", "Runs that the emulator had not seen", caption, draw)
+            yield plate.of(model.ensemble.variable, several)
     if (check := contents.check) is not None:
         caption = (
             "How often intervals held the truth when left-out runs stood for observations, and their continuous ranked "
@@ -163,8 +162,7 @@ def check_plates(contents: Contents) -> Iterator[Plate]:
             "The main ways in which the runs differ, for one standard deviation of each score. Signs are arbitrary."
         )
         draw = partial(maps.components, emulator, count=2, of=variable)
-        of = variable * several
-        yield Plate(_suffixed("components", of), _of("The leading components", of), caption, draw)
+        yield Plate("components", "The leading components", caption, draw).of(variable, several)
 
 
 def export_plates(contents: Contents) -> list[Plate]:
@@ -175,11 +173,3 @@ def export_plates(contents: Contents) -> list[Plate]:
     triangle = Plate("densities", "The joint posterior", caption, draw)
     own = [*case_plates(contents, case), *detail_plates(contents, case), triangle]
     return [*own, *sensitivity_plates(contents), *check_plates(contents)]
-
-
-def _suffixed(name: str, variable: str) -> str:
-    return f"{name}-{variable}" if variable else name
-
-
-def _of(title: str, variable: str) -> str:
-    return f"{title} ({variable})" if variable else title

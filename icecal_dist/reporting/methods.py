@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.ensemble import Ensemble
+from ..data.ensemble import MapEnsemble
 from ..diagnostics.held_out_regions import held_out_sentence
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
@@ -47,6 +47,8 @@ def emulator_methods(fitted: StudyModel, validations: Sequence[xr.Dataset]) -> l
         emulator += [_bases(model), _cited(model.scores.describe(model.diagnostics))]
     if fitted.outputs:
         emulator.append("Each scalar output had a Gaussian process of its own.")
+    if logged := [name for name, output in fitted.outputs.items() if output.is_log]:
+        emulator.append(f"We emulated the logarithm of {joined(logged)}.")
     if ensemble.space.labels:
         emulator.append(f"The labels of {joined(ensemble.space.labels)} entered as indicators, which imply no order.")
     emulator += map(validation_sentence, validations)
@@ -89,7 +91,7 @@ def _without_advice(warning: str) -> str:
     return " ".join(f"{sentence}." for sentence in kept if sentence)
 
 
-def _field(ensemble: Ensemble) -> str:
+def _field(ensemble: MapEnsemble) -> str:
     cells = ensemble.cells
     options = ensemble.attrs["settings"]
     units = cells.attrs.get("units", "")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from conftest import QUICK, SMALL
-from mixed import LAWS, OPTIONS, mixed_runs, mixed_table, truth
-from pages import assert_text_inside, assert_whole_everywhere, chromium, opened
+from mixed import LAWS, OPTIONS, YEARS, mixed_runs, mixed_table, truth
+from pages import assert_text_inside, assert_whole_everywhere, chromium, figure_texts, opened
 
 import icecal_dist as ic
 from icecal_dist.reporting import gallery
@@ -120,3 +120,23 @@ def test_each_variable_and_observation_is_exported(mixed, tmp_path):
     names = {path.stem for path in (tmp_path / "figures").glob("*.pdf")}
     assert names >= {"fit-outline", "fit-radar", "fit-thinning", "fit-front", "numbers", "alone", "validation-dhdt"}
     assert len(pd.read_csv(tmp_path / "figures" / "fit-radar.csv")) == 30
+
+
+def test_a_series_is_drawn_as_a_line_through_time(tmp_path):
+    table = mixed_table(16)
+    study = ic.ingest(
+        mixed_runs(table)["front"], table[["run", "radius", "height"]], tmp_path / "s.zarr", signed=["front"]
+    )
+    emulator = ic.fit(study)
+    posterior = ic.calibrate(emulator, ic.Observation(FIELDS["front"], error=2), **QUICK)
+    fit = ic.plot.fit(study, posterior)
+    np.testing.assert_allclose(fit.axes[0].lines[0].get_xydata(), np.column_stack([YEARS, FIELDS["front"]]), rtol=1e-6)
+    np.testing.assert_allclose(fit.axes[0].lines[1].get_ydata(), FIELDS["front"], atol=4)
+    for ax in ic.plot.validation(study, ic.validate(emulator)).axes:
+        assert not ax.images
+        np.testing.assert_array_equal(ax.lines[0].get_xdata(), YEARS)
+    with pytest.raises(ic.InputError, match="has no area or volume"):
+        ic.plot.series(study, posterior)
+    page = ic.report(study)
+    assert 'id="explorer"' not in page.read_text(encoding="utf-8")
+    assert not [text for text in figure_texts(page) if "area" in text or "volume" in text]

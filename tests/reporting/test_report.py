@@ -90,7 +90,7 @@ def test_the_explorer_tells_a_good_fit_from_a_bad_one(browser, hostile, page_pat
         before = page.evaluate("document.getElementById('difference').toDataURL()")
         page.locator("input.parameter").first.fill("0")
         levels = np.array([float(slider.input_value()) for slider in page.locator("input.parameter").all()])
-        predicted = emulator.predict(dict(zip(space.names, space.from_unit(levels), strict=True)))["value"]
+        predicted = emulator.predict(dict(zip(space.names, space.from_cube(levels), strict=True)))["value"]
         misfit = float(np.sqrt(((predicted - observed) ** 2).mean()))
         assert page.locator("#misfit").inner_text() == f"{misfit:.3g} m"
         assert misfit > 2 * page.evaluate("explorer.bestMisfit")

@@ -96,15 +96,15 @@ def side_by_side(
     records = []
     for name in names:
         own = [row for row in rows if name in row.draws]
+        labels = [row.label for row in own]
         if any(row.draws[name].dtype.kind == "O" for row in own):
-            ax = panels.add(name, "probability")
+            ax = panels.add(name, "probability", rows=labels)
             records += _chances(panels, ax, name, own)
         else:
-            ax = panels.add(with_units(name, units.get(name, "")))
+            ax = panels.add(with_units(name, units.get(name, "")), rows=labels)
             records += _intervals(panels, ax, name, own)
             if truth and name in truth:
                 mark_truth(panels.keys, ax, truth[name][0])
-        panels.name_rows([row.label for row in own])
     return panels.finish(pd.DataFrame(records))
 
 

@@ -40,14 +40,12 @@ def coverage(check: xr.Dataset) -> Figure:
     """
     _expect(check, "coverage", "check")
     check = check.isel(quantity=slice(_MOST_GRADED))
-    names = check["quantity"].values
+    names = list(check["quantity"].values)
     rows = np.arange(len(names))
     panels = Panels(3, 3, 2.0)
     joint = panels.add("All parameters jointly", "stated level", "share that held the truth")
-    each = panels.add("Each 90% interval", "share that held the truth")
-    panels.name_rows(list(names))
-    sharp = panels.add("Sharpness", "CRPS over the prior's")
-    panels.name_rows(list(names))
+    each = panels.add("Each 90% interval", "share that held the truth", rows=names)
+    sharp = panels.add("Sharpness", "CRPS over the prior's", rows=names)
     joint.plot([0, 1], [0, 1], color=style.GREY, linestyle=":")
     prior = check["crps"].sel(case="prior")
     for case, label, colour, marker, shift in _CASES:
@@ -77,19 +75,18 @@ def sensitivity(indices: xr.Dataset) -> Figure:
     """
     _expect(indices, "first_order", "sensitivity")
     count = indices.sizes["quantity"]
-    names = indices["parameter"].values
+    names = list(indices["parameter"].values)
     later = np.linspace(min(2, count - 1), count - 1, _MOST_QUANTITIES - 2).round().astype(int)
     shown = indices[["first_order", "total"]].isel(quantity=np.unique([0, min(1, count - 1), *later]))
     panels = Panels(shown.sizes["quantity"], 2 if shown.sizes["quantity"] == 4 else 3, 0.6)
     for position in range(shown.sizes["quantity"]):
         part = shown.isel(quantity=position)
-        ax = panels.add(part["quantity"].item(), "share of the variance")
+        ax = panels.add(part["quantity"].item(), "share of the variance", rows=names)
         whole = ax.barh(range(len(names)), part["total"].fillna(0).clip(0, 1), 0.7, color=style.SKY, alpha=0.6)
         alone = ax.barh(range(len(names)), part["first_order"].fillna(0).clip(0, 1), 0.35, color=style.BLUE)
         if part["total"].isnull().all():
             ax.text(0.5, 0.5, "does not vary", transform=ax.transAxes, ha="center")
         ax.set_xlim(0, 1)
-        panels.name_rows(list(names))
     panels.keys = {"alone (first order)": alone, "with its interactions (total)": whole}
     return panels.finish(shown.to_dataframe()[["first_order", "total"]].reset_index())
 

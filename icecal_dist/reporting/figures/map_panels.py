@@ -1,6 +1,7 @@
 """Panels of maps: their colours, their margins, and their numbers."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ class MapPanels(Panels):
 
     def __init__(self, canvas: Canvas, count: int, columns: int, absence: str = "absent") -> None:
         super().__init__(count, columns, min((style.WIDTH / columns - _BESIDE) * canvas.aspect, _TALLEST))
+        self.room = min(self.room, _TALLEST / canvas.aspect + _BESIDE)
         self.canvas = canvas
         self._absence = absence
 
@@ -40,10 +42,10 @@ class MapPanels(Panels):
         ax.spines[:].set_visible(True)
         if not label:
             return ax
-        label = wrapped(label, 0.7 * self.width)
+        label = wrapped(label, self.room)
         self.grow(_BAR + 2 * LINE + text_height(label))
         centred = colours.cmap is style.SIGNED
-        shape = {"aspect": (self.width - _BESIDE) / _BAR, "pad": 0.01, "panchor": False}
+        shape: dict[str, Any] = {"aspect": (self.width - _BESIDE) / _BAR, "pad": 0.01, "panchor": False}
         bar = ax.figure.colorbar(colours, ax=ax, location="bottom", extend="both" if centred else "max", **shape)
         bar.set_label(label)
         bar.outline.set_visible(False)  # type: ignore[operator]

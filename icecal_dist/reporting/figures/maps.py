@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ...data.cells import Cells
+from ...emulators.decoder import Forecast
 from ...emulators.model import FittedModel
 from ...errors import InputError
-from ...responses.semicontinuous import Forecast
 from ...study.fit import validation_examples
 from ...study.posterior import Calibrated, Evidence, PosteriorLike
 from ...study.results import Emulator, Study, expect
@@ -71,7 +71,7 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None, obse
     cells = canvas.cells[moment]
     if canvas.is_line:  # thinning must not pass over an observed cell
         cells = np.union1d(cells, _observed_cells(model, canvas, observed, moment))
-    best = model.response_at(cells).predict(forecast)[0, 0]
+    best = model.decoder_at(cells).predict(forecast)[0, 0]
     if observed.kind == "points" and not canvas.is_line:
         return _points(model, canvas, observed, canvas.picture(best), forecast, moment)
     pairs = {f"Observed{canvas.at(moment)}": (observed.values[cells], best)}
@@ -121,8 +121,8 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None, o
     model = expect(emulator, Emulator, "fit").model.map(of)
     layout = model.ensemble.cells
     canvas = Canvas.of(layout)
-    loadings = model.response_at(canvas.cells[canvas.moment(time)])
-    units = "natural log" if model.transform.name == "log" else layout.attrs.get("units", "")
+    loadings = model.decoder_at(canvas.cells[canvas.moment(time)])
+    units = "natural log" if model.transform.is_relative else layout.attrs.get("units", "")
     parts = [("Value", loadings.thickness * model.scores.thickness.std(axis=0), with_units("change", units))]
     if layout.response.has_absence:
         parts.insert(0, ("Presence", loadings.presence * model.scores.presence.std(axis=0), "log odds"))
@@ -158,9 +158,9 @@ def _points(
     has_absence = layout.response.has_absence
     cells = _observed_cells(model, canvas, observed, moment)
     seen = observed.values[cells]
-    emulated = model.response_at(cells).predict(forecast)[0, 0]
+    emulated = model.decoder_at(cells).predict(forecast)[0, 0]
     label = quantity(layout, observed.of)
-    colours = value_colours([best, seen], model.transform.name == "log", has_absence)
+    colours = value_colours([best, seen], model.transform.is_relative, has_absence)
     across, up = canvas.places(layout, cells)
     marks: dict[str, Any] = {"s": 30 if len(cells) < 200 else 8, "edgecolors": style.INK, "linewidths": 0.5}
     marks["rasterized"] = len(cells) > 1000
@@ -215,7 +215,7 @@ def _maps(model: FittedModel, canvas: Canvas, pairs: Pairs, ours: str, theirs: s
     """For each pair, a row of three maps: the true one, the emulated one and their difference."""
     layout = model.ensemble.cells
     has_absence = layout.response.has_absence
-    log = model.transform.name == "log" and not binary
+    log = model.transform.is_relative and not binary
     rows = [(canvas.picture(true), canvas.picture(emulated)) for true, emulated in pairs.values()]
     gaps = [_log_ratio(true, emulated) if log else emulated - true for true, emulated in rows]
     values = value_colours([picture for row in rows for picture in row], log, has_absence)

@@ -122,17 +122,16 @@ def _fans(spreads: list[_Spread], times: np.ndarray, truth: np.ndarray, quantity
         panels.keys[spread.label] = band(ax, places, ends, spread.colour, spread.line)
     if np.isfinite(truth).any():
         (panels.keys["truth"],) = ax.plot(places, truth, color=style.INK, linestyle="--", linewidth=1)
-    _intervals(panels, spreads, "At the last time: median, 50% and 90%", quantity, truth[-1])
+    _intervals(panels, spreads, "Median, 50% and 90% at the last time", quantity, truth[-1])
     return panels.finish(_table(spreads, times))
 
 
 def _intervals(panels: Panels, spreads: list[_Spread], title: str, quantity: str, truth: float) -> Any:
     """A panel of each spread at the last time."""
-    ax = panels.add(title, quantity)
+    ax = panels.add(title, quantity, rows=[spread.label for spread in spreads])
     for row, spread in enumerate(spreads):
         interval(ax, row, quantiles(spread.values[:, -1], spread.weights), spread.colour)
     mark_truth(panels.keys, ax, truth)
-    panels.name_rows([spread.label for spread in spreads])
     return ax
 
 

@@ -18,13 +18,14 @@ from .style import Figure
 
 # Lengths are in inches.
 LINE = 0.17  # of text
-LETTER = 0.08
+_LETTER = 0.08
 TICKS = 0.42  # under an axis, with the panel's margins
 _ROW = 0.11  # around the name of a row
 _ROW_NAMES = 0.42  # of a panel's width
 _HANDLE = 0.55  # of an entry of the legend, with its margins
 _WIDEST_KEY = 2.7
 _TICK_SPACING = 0.6
+_TITLE_INDENT = 0.52  # it starts beyond the labels of the upright axis
 
 
 class Panels:
@@ -36,40 +37,40 @@ class Panels:
         self.keys: dict[str, Any] = {}  # the legend's artists, by label
         self.width = style.WIDTH / columns
         self.height = height
+        self.room = self.width - _TICK_SPACING  # for a line of text
         self._grid = self.figure.add_gridspec(math.ceil(count / columns), min(count, columns))
         self._heights = np.zeros(self._grid.get_geometry())
         self._axes: list[Axes] = []
 
-    def add(self, title: str = "", across: str = "", up: str = "") -> Axes:
-        """The next panel, with the labels of its two axes."""
+    def add(self, title: str = "", across: str = "", up: str = "", rows: Sequence[object] = ()) -> Axes:
+        """The next panel, with the labels of its two axes. `rows` are the names of 0, 1, ... from the top down."""
         ax = self.figure.add_subfigure(self._grid[len(self._axes)]).add_subplot()
         self._axes.append(ax)
-        ax.set_title(wrapped(title, 0.7 * self.width), pad=4)
-        ax.set_xlabel(wrapped(across, 0.7 * self.width))
-        ax.set_ylabel(wrapped(up, self.height + TICKS))
-        self.grow(self.height + TICKS + text_height(ax.get_title("left")) + text_height(ax.get_xlabel()))
+        ax.set_ylabel(wrapped(up, self.height + LINE))
+        room = self.room - text_height(ax.get_ylabel())
+        height = self.height
+        if len(rows):
+            names = [wrapped(name, _ROW_NAMES * self.width) for name in rows]
+            ax.set_yticks(range(len(names)), names)
+            ax.set_ylim(len(names) - 0.5, -0.5)
+            ax.tick_params("y", length=0)
+            ax.grid(axis="y", color=style.PALE, linewidth=0.5)
+            ax.set_axisbelow(True)
+            room -= max(max(map(_text_width, names)) - TICKS, 0)
+            height = max(height, len(names) * (max(map(text_height, names)) + _ROW))
+        ax.set_title(wrapped(title, room - _TITLE_INDENT), pad=4)
+        ax.set_xlabel(wrapped(across, room))
+        self.grow(height + TICKS + text_height(ax.get_title("left")) + text_height(ax.get_xlabel()))
         return ax
 
     def grow(self, inches: float) -> None:
         """Make the latest panel higher."""
         self._heights.flat[len(self._axes) - 1] += inches
 
-    def name_rows(self, names: Sequence[object]) -> None:
-        """Name the latest panel's rows 0, 1, ... from the top down. It grows to hold them."""
-        ax = self._axes[-1]
-        labels = [wrapped(name, _ROW_NAMES * self.width) for name in names]
-        ax.set_yticks(range(len(labels)), labels)
-        ax.set_ylim(len(labels) - 0.5, -0.5)
-        ax.tick_params("y", length=0)
-        ax.grid(axis="y", color=style.PALE, linewidth=0.5)
-        ax.set_axisbelow(True)
-        needed = len(labels) * (max(map(text_height, labels)) + _ROW)
-        self.grow(max(needed - self.height, 0))
-
     def finish(self, table: pd.DataFrame) -> Figure:
         """Lay the panels out, with the legend below."""
         for ax in self._axes:
-            plain_ticks(ax.xaxis, 0.7 * self.width)
+            plain_ticks(ax.xaxis, self.room)
             plain_ticks(ax.yaxis, 2 * self.height)
         rows = self._heights.max(axis=1)
         self._grid.set_height_ratios(rows)
@@ -94,7 +95,7 @@ def _legend_boxes(labels: list[str], width: float) -> list[Bbox]:
     """A box for each entry, in centred lines. Matplotlib's own columns could not be shown one by one."""
     lines: list[list[float]] = [[]]
     for label in labels:
-        wide = _HANDLE + LETTER * max(map(len, label.split("\n")))
+        wide = _HANDLE + _text_width(label)
         if lines[-1] and sum(lines[-1]) + wide > width:
             lines.append([])
         lines[-1].append(wide)
@@ -113,7 +114,11 @@ def wrapped(words: object, room: float) -> str:
 
     Matplotlib's own wrapping knows only the figure's edge, and cannot break a long name.
     """
-    return textwrap.fill(str(words), int(room / LETTER)).replace("$", r"\$")
+    return textwrap.fill(str(words), int(room / _LETTER)).replace("$", r"\$")
+
+
+def _text_width(words: str) -> float:
+    return _LETTER * max(map(len, words.split("\n")))
 
 
 def text_height(words: str) -> float:

@@ -51,11 +51,10 @@ def by_basin(found: Calibrated, observed: Evidence, regions: Basins, time: int |
     panels = Panels(len(totals), 2, 0.5)
     tables = []
     for name, (true, drawn) in totals.items():
-        ax = panels.add(across=name + when)
+        ax = panels.add(across=name + when, rows=regions.names)
         for row, ends in enumerate(quantiles(drawn).T):
             interval(ax, row, ends, style.BLUE)
         (panels.keys["observed"],) = ax.plot(true, range(len(true)), **_OBSERVED)
-        panels.name_rows(regions.names)
         tables.append(_table(name, {"basin": regions.names}, true, drawn))
     panels.keys["posterior median, 50% and 90%"] = interval_key(style.BLUE)
     return panels.finish(pd.concat(tables, ignore_index=True))
@@ -126,14 +125,13 @@ def numbers(study: Study, posterior: PosteriorLike) -> Figure:
         if total := observed.about["options"].get("total"):
             quantity = f"{total} of {quantity}"
         if len(names) <= _MOST_NAMED:
-            ax = panels.add(observed.name, quantity)
+            ax = panels.add(observed.name, quantity, rows=names)
             for row, (prior, ends) in enumerate(zip(quantiles(before).T, quantiles(after).T, strict=True)):
                 prior_bar(panels, ax, row, prior)
                 interval(ax, row - 0.14, ends, style.BLUE)
             ax.errorbar(
                 observed.values, np.arange(len(names)) + 0.14, xerr=_NINETY * error, fmt="s", ms=4, color=style.RED
             )
-            panels.name_rows(names)
         else:
             ax = panels.add(observed.name, f"{names[0]} to {names[-1]}, in order", quantity)
             places = np.arange(len(names))
