@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import scratch
-from icecal_dist.storage.guarded import Reader
 from scipy.stats import qmc
 
 import icecal_dist as ic
 from icecal_dist.storage import checksums
 from icecal_dist.storage.store import Store
+from icecal_dist.storage.zarr_stores import Reader
 from icecal_dist.study import health
 
 CHECKS = [(checksums, "_measure"), (checksums, "sizes"), (Reader, "_checked"), (Store, "seal"), (health, "damage")]

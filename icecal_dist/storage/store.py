@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 
 from ..errors import InputError
-from . import checksums, datasets, format1, keys
+from . import checksums, datasets, format1
 from .catalogue import CHECKPOINTS, WRITERS
 from .checked_folder import CheckedFolder, suspicion
 from .checksums import METADATA
@@ -25,10 +25,6 @@ from .zarr_stores import LocalWriter, Reader
 __all__ = ["CHECKPOINTS", "WRITERS", "Record", "Store", "plain"]
 
 Record = dict[str, xr.Dataset]
-
-
-def fingerprint(*parts: Any) -> str:  # TEMPORARY
-    return keys.key("", 1, parts=parts)
 
 
 @dataclass(frozen=True)
