@@ -2,6 +2,7 @@
 
 Some libraries have a limit for each thread. Others have one for the whole process, which threadpoolctl
 lets only the thread that set it take back. Tasks end in any order, so a thread of its own holds that one.
+With threadpoolctl's context alone, a task that outlasts the first would lose its limit and then leave the user with it.
 """
 
 import threading

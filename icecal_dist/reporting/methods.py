@@ -194,7 +194,7 @@ def _priors(found: Calibrated, units: Units) -> str:
 def _likelihood(found: Calibrated) -> list[str]:
     about = found.tree.attrs
     own = _cited(about.get("likelihood_description") or Likelihood.named(about["method"]).describe(about))
-    if about.get("likelihood", about["method"]) != "robust":
+    if about["likelihood"] != "robust":
         return [own]
     of_maps = sum(observed.kind != "number" for observed in found.evidence)
     sentences = [own] if of_maps else []

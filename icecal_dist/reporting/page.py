@@ -30,7 +30,7 @@ def render(contents: Contents) -> str:
     emulator = contents.require_emulator()
     fitted = emulator.model
     validations = contents.grades.validations_of(emulator)
-    own = next((case.main for case in contents.cases if case.main.emulator.name == emulator.name), None)
+    own = next((case.main for case in contents.cases if case.main.emulator.key == emulator.key), None)
     explorer = explorer_data(fitted, own) if drawn_as_maps(fitted) else None
     script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -50,7 +50,7 @@ def render(contents: Contents) -> str:
         validations=[table for figures in validations for table in validation_tables(figures, contents.units)],
         explorer=explorer,
         intervals={
-            row.name: row.interval for one in contents.summaries if one._found is own for row in one._parameters
+            row.name: row.interval for one in contents.summaries if one.calibrated is own for row in one.parameters
         },
         emulator_verdict=Verdict.of(list(emulator_findings(validations))),
         emulator_methods=emulator_methods(fitted, validations),
@@ -63,7 +63,7 @@ def _case(contents: Contents, case: Case, position: int) -> dict[str, Any]:
     main = case.main
     summary = case.summaries[0]
     sizes = []
-    for row in summary._parameters + summary._projections:
+    for row in summary.parameters + summary.projections:
         if others := at_other_sizes(main, row):
             sizes.append([row.name, row.units, others[0], row.interval, others[1]])
     plates = list(gallery.case_plates(contents, case)) if position < _MOST_CASES else []

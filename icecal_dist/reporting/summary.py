@@ -154,11 +154,6 @@ class Summary:
             )
         return sentences
 
-    def __getattr__(self, name: str) -> Any:  # TEMPORARY
-        if name.startswith("_") and not name.startswith("__") and name[1:] in (*dir(type(self)), "found", "label"):
-            return getattr(self, {"_found": "calibrated"}.get(name, name[1:]))
-        raise AttributeError(name)
-
     def __repr__(self) -> str:
         about = self.calibrated.tree.attrs
         ending = "converged" if about["converged"] else "NOT CONVERGED when the budget ended"

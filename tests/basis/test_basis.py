@@ -11,8 +11,8 @@ from scipy.special import expit
 from icecal_dist.basis.algebra import rebalance
 from icecal_dist.basis.logistic import MEAN_RIDGE, PresenceBlock
 from icecal_dist.basis.sweep import presence_basis, thickness_basis
-from icecal_dist.cli.connection import connect
 from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.workflow.connection import connect
 
 TIGHT = {"tolerance": 1e-11, "max_sweeps": 2000}
 

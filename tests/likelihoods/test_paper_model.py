@@ -9,7 +9,6 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 from scipy.special import expit
 
-from icecal_dist.cli.connection import connect
 from icecal_dist.data.cells import spread_points
 from icecal_dist.emulators.decoder import Loadings
 from icecal_dist.likelihoods.paper.densities import BinaryLikelihood, ThicknessLikelihood
@@ -19,6 +18,7 @@ from icecal_dist.parallel import cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.sampling.sampler import advance, start_chain
+from icecal_dist.workflow.connection import connect
 
 PRIORS = Hyperpriors(error=(10, 11000), discrepancy=(2, 3000), presence=(2, 1), sill=(5, 6))
 

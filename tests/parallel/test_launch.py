@@ -16,13 +16,13 @@ from faults import write_inputs
 import icecal_dist as ic
 from deploy.loopback.service import free_ports
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.connection import _visit, connect
 from icecal_dist.parallel import cluster as tasks
 from icecal_dist.parallel.launch.clients import local
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.parallel.launch.queues import queued
 from icecal_dist.storage.store import Store
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.connection import _visit, connect
 
 QUEUE = '[cluster]\nkind = "pbs"\nmemory = "2GB"\nhost = "127.0.0.1"\n'
 

@@ -20,11 +20,11 @@ from deploy.loopback import tls
 from deploy.loopback.__main__ import SERVICES
 from deploy.loopback.service import Processes, Unavailable, free_ports, program
 from icecal_dist.cli import main
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.connection import connect
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.storage import lock
 from icecal_dist.storage.store import Store
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.connection import connect
 
 pytestmark = pytest.mark.slow
 

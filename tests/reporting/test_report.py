@@ -23,14 +23,14 @@ from pages import (
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.workflow import report_on, run_steps
 from icecal_dist.data.cells import Cells
 from icecal_dist.demo import write_demo
 from icecal_dist.io.geometry.conventions import as_cf
 from icecal_dist.reporting import gallery
 from icecal_dist.reporting.contents import Contents
 from icecal_dist.reporting.figures.canvas import Canvas
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.steps import report_on, run_steps
 
 HOSTILE = {"radius": "<script>", "height": "=1+1", "third": "$x_", "fourth": "融解"}
 OUTPUT = "<!--$y_$"
@@ -317,7 +317,7 @@ def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_pa
     table.drop(columns="volume").to_csv(tmp_path / "design.csv", index=False)
     (tmp_path / "study.toml").write_text(TOML)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("icecal_dist.cli.commands.connect", lambda *_: io.StringIO())  # local threads start sooner
+    monkeypatch.setattr("icecal_dist.workflow.run.connect", lambda *_: io.StringIO())  # local threads start sooner
     assert main(["calibrate", "study.toml"]) == 0
     (tmp_path / "study.toml").write_text(TOML.replace("first", "second").replace("max_steps = 10", "max_steps = 12"))
     assert main(["run", "study.toml"]) == 0

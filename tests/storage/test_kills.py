@@ -14,12 +14,12 @@ from faults import COMMAND, assert_same_results, icecal, run_on_threads, snapsho
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.connection import connect
 from icecal_dist.parallel import cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.storage import checkpoint
 from icecal_dist.storage.store import Store
 from icecal_dist.study.cache import stage
+from icecal_dist.workflow.connection import connect
 
 pytestmark = pytest.mark.slow
 

@@ -19,13 +19,13 @@ from ...study.posterior import Calibrated, Posteriors
 from ...study.results import Study
 from ..provenance import distinctions
 from . import style
-from .panels import Panels, tick, wrapped
+from .panels import Panels, text_width, tick, wrapped
 
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 LEVEL_NAMES = ["5%", "25%", "median", "75%", "95%"]
-_LABEL_ROOM = 0.8  # inches, for a label on an axis
-_MOST_LETTERS = 15  # of the ticks of a level axis; more are slanted
-_MOST_LINES = 6  # of labels on one axis
+_LABEL_ROOM = 1.0, 1.8  # inches, for a label on an upright axis and on a level one
+_MOST_LETTERS = 15  # of the ticks of a level axis
+_MOST_LINES = 6  # of labels beside an upright axis; of more, some are left out
 
 
 def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
@@ -72,12 +72,16 @@ def values_at(space: ParameterSpace, k: int, levels: np.ndarray) -> np.ndarray:
     return space.decode(space.names[k], space.inputs[k].from_cube(levels))
 
 
-def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
-    """Round values of parameter k, or its labels, as the ticks of an axis that runs from 0 to 1."""
+def own_units(axis: Axis, space: ParameterSpace, k: int) -> float:
+    """Round values of parameter k, or its labels, as the ticks of an axis that runs from 0 to 1.
+
+    Those that would touch along a level axis stand upright. It returns the inches that they then need.
+    """
+    is_level = isinstance(axis, XAxis)
     if labels := space.labels.get(space.names[k]):
-        texts = [wrapped(label, _LABEL_ROOM) for label in labels]
-        deepest = max(text.count("\n") + 1 for text in texts)
-        step = math.ceil(deepest * len(texts) / _MOST_LINES)
+        texts = [wrapped(label, _LABEL_ROOM[is_level]) for label in labels]
+        lines = len(texts) * max(text.count("\n") + 1 for text in texts)
+        step = 1 if is_level else math.ceil(lines / _MOST_LINES)
         places = (np.arange(0, len(labels), step) + 0.5) / len(labels)
         texts = texts[::step]
     else:
@@ -85,8 +89,10 @@ def own_units(axis: Axis, space: ParameterSpace, k: int) -> None:
         places = space.inputs[k].gp_columns(values)[:, 0].clip(0, 1)
         texts = [tick(float(f"{value:.5g}")) for value in values]
     axis.set_ticks(places, texts)
-    if isinstance(axis, XAxis) and sum(map(len, texts)) > _MOST_LETTERS:
-        axis.set_ticks(places, texts, rotation=35, ha="right", rotation_mode="anchor")
+    if not is_level or sum(map(len, texts)) <= _MOST_LETTERS:
+        return 0
+    axis.set_tick_params(labelrotation=90)
+    return max(map(text_width, texts))
 
 
 def _round_values(low: float, high: float, log: bool) -> np.ndarray:

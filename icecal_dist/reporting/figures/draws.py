@@ -163,7 +163,7 @@ def marginals(study: Study, posteriors: Posteriors, units: Mapping[str, str]) ->
         if draws.labels(k):
             ax.set_yticks([0, 1])
             ax.spines["left"].set_visible(True)
-        own_units(ax.xaxis, draws.space, k)
+        panels.grow(own_units(ax.xaxis, draws.space, k))
     return panels.finish(pd.concat(tables, ignore_index=True))
 
 
@@ -180,7 +180,7 @@ def pairs(study: Study, posteriors: Posteriors, units: Mapping[str, str]) -> Fig
     for across, up in shown:
         ax = panels.add(across=draws.names[across], up=draws.names[up])
         draws.pair(ax, across, up)
-        own_units(ax.xaxis, draws.space, across)
+        panels.grow(own_units(ax.xaxis, draws.space, across))
         own_units(ax.yaxis, draws.space, up)
         rows.append([draws.space.names[across], draws.space.names[up], ties[across, up]])
     return panels.finish(pd.DataFrame(rows, columns=["across", "up", "correlation"]))

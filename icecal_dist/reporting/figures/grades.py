@@ -146,7 +146,7 @@ def ruled_out(study: Study, match: xr.Dataset, *, units: Mapping[str, str] | Non
         ax.stairs(left, edges, fill=True, color=style.SKY)
         ax.set(xlim=(0, 1), ylim=(0, top), facecolor=style.PALE)
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-        own_units(ax.xaxis, space, k)
+        panels.grow(own_units(ax.xaxis, space, k))
         middles = values_at(space, k, (edges[1:] + edges[:-1]) / 2)
         tables.append(pd.DataFrame({"parameter": name, "value": middles, "left": left}))
     panels.keys = {"not ruled out": Patch(color=style.SKY), "ruled out": Patch(color=style.PALE)}

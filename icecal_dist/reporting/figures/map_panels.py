@@ -45,8 +45,11 @@ class MapPanels(Panels):
         label = wrapped(label, self.room)
         self.grow(_BAR + 2 * LINE + text_height(label))
         centred = colours.cmap is style.SIGNED
-        shape: dict[str, Any] = {"aspect": (self.width - _BESIDE) / _BAR, "pad": 0.01, "panchor": False}
-        bar = ax.figure.colorbar(colours, ax=ax, location="bottom", extend="both" if centred else "max", **shape)
+        length = self.height / self.canvas.aspect
+        shape: dict[str, Any] = {"shrink": length / (self.width - _BESIDE), "aspect": length / _BAR, "pad": 0.01}
+        bar = ax.figure.colorbar(
+            colours, ax=ax, location="bottom", extend="both" if centred else "max", panchor=False, **shape
+        )
         bar.set_label(label)
         bar.outline.set_visible(False)  # type: ignore[operator]
         if not isinstance(colours.norm, LogNorm):

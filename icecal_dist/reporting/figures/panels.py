@@ -56,7 +56,7 @@ class Panels:
             ax.tick_params("y", length=0)
             ax.grid(axis="y", color=style.PALE, linewidth=0.5)
             ax.set_axisbelow(True)
-            room -= max(max(map(_text_width, names)) - TICKS, 0)
+            room -= max(max(map(text_width, names)) - TICKS, 0)
             height = max(height, len(names) * (max(map(text_height, names)) + _ROW))
         ax.set_title(wrapped(title, room - _TITLE_INDENT), pad=4)
         ax.set_xlabel(wrapped(across, room))
@@ -95,7 +95,7 @@ def _legend_boxes(labels: list[str], width: float) -> list[Bbox]:
     """A box for each entry, in centred lines. Matplotlib's own columns could not be shown one by one."""
     lines: list[list[float]] = [[]]
     for label in labels:
-        wide = _HANDLE + _text_width(label)
+        wide = _HANDLE + text_width(label)
         if lines[-1] and sum(lines[-1]) + wide > width:
             lines.append([])
         lines[-1].append(wide)
@@ -117,7 +117,7 @@ def wrapped(words: object, room: float) -> str:
     return textwrap.fill(str(words), int(room / _LETTER)).replace("$", r"\$")
 
 
-def _text_width(words: str) -> float:
+def text_width(words: str) -> float:
     return _LETTER * max(map(len, words.split("\n")))
 
 
