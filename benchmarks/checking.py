@@ -21,7 +21,7 @@ from icecal_dist.storage.store import Store
 from icecal_dist.storage.zarr_stores import Reader
 from icecal_dist.study import health
 
-CHECKS = [(checksums, "_measure"), (checksums, "sizes"), (Reader, "_checked"), (Store, "seal"), (health, "damage")]
+CHECKS = [(checksums, "_measure"), (checksums, "sizes"), (Reader, "_checked"), (Store, "file_list"), (health, "damage")]
 spent: list[float] = []
 inside = threading.local()
 

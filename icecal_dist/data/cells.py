@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .responses import Response, SemiContinuous, SignedMap
+from .responses import Response, SemiContinuous
 from .units import unit_factor
 
 EARTH_RADIUS_KM = 6371.0
@@ -144,12 +144,8 @@ class Cells:
     region: np.ndarray | None = None  # (p,) the cells that the study uses; None for all
     reached: np.ndarray | None = None  # (p,) the cells that are present in some run; None before ingest
     response: Response = field(default_factory=SemiContinuous)  # the kind of quantity that lies on these cells
-    signed: bool = False
 
     def __post_init__(self) -> None:
-        if self.signed:
-            object.__setattr__(self, "response", SignedMap())
-        object.__setattr__(self, "signed", not self.response.has_absence)
         if self.dims == (self.time_dim,):
             object.__setattr__(self, "response", self.response.along_time())
 
@@ -172,14 +168,6 @@ class Cells:
     def none(cls) -> "Cells":
         """Those of a study with no maps."""
         return cls(("cell",), (0,), xr.Dataset(), {})
-
-    @property
-    def is_series(self) -> bool:
-        """Whether there is only one number at each time."""
-        return self.dims == (self.time_dim,)
-
-    def present(self, values: np.ndarray) -> np.ndarray:
-        return self.response.present(values)
 
     @property
     def size(self) -> int:

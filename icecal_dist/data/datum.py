@@ -88,10 +88,6 @@ class Datum:
         )
 
     @property
-    def identity(self) -> str:
-        return self.key
-
-    @property
     def operator_inputs(self) -> dict[str, Any]:
         """All that decides what it would show of a run, as arrays and JSON values."""
         return {"covered": self.covered}

@@ -107,13 +107,6 @@ class Ensemble(RunTable):
     outputs: pd.DataFrame  # (n, outputs)
     parts: tuple[MapEnsemble, ...]  # as they are stored. A study of outputs alone has one, with no cells.
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "others":
-            return self.parts[1:]
-        if name in ("cells", "values", "present", "total", "totals", "typical", "stored", "variable", "run"):
-            return getattr(self.parts[0], name)
-        raise AttributeError(name)
-
     @property
     def maps(self) -> dict[str, MapEnsemble]:
         """The maps and series, by variable."""

@@ -131,8 +131,6 @@ class ParameterSpace:
         """(..., d) in the sampler's cube to the user's units."""
         return np.stack([one.from_cube(levels[..., k]) for k, one in enumerate(self.inputs)], axis=-1)
 
-    from_unit = from_cube
-
     def unit_at(self, levels: np.ndarray) -> np.ndarray:
         """(..., d) in the sampler's cube to the GPs' columns."""
         return self._joined([one.gp_columns_at(levels[..., k]) for k, one in enumerate(self.inputs)])

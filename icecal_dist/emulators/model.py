@@ -46,8 +46,6 @@ class FittedModel:
         wanted, back = np.unique(cells, return_inverse=True)
         return self.decoder(self.table[wanted].compute()[back.ravel()])
 
-    response_at = decoder_at
-
     def decoder_blocks(self) -> list[Delayed]:
         """The decoder of each block of cells."""
         constants = {"presence_components": self.presence_components, "transform": self.transform}

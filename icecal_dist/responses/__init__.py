@@ -1,1 +1,0 @@
-"""The simulated quantities: each turns its values into scores, and scores back into values."""

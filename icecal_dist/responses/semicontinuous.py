@@ -1,3 +1,0 @@
-from ..emulators.decoder import FIELDS, Forecast
-
-__all__ = ["FIELDS", "Forecast"]
