@@ -11,7 +11,7 @@ from ...errors import InputError, listing
 from ...io.ingest.patterns import ids_in
 from ...io.limits import LIMITS
 from ...io.maps.files import is_zarr
-from ...io.maps.formats import START_BYTES, is_netcdf, raster_driver
+from ...io.maps.formats import driver_of, first_bytes
 from ...io.tables.ids import id_key
 
 _MAPS = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".tif", ".tiff", ".asc", ".max", ".wd")
@@ -28,8 +28,10 @@ def map_files(folder: str) -> list[str]:
     def is_map(entry: os.DirEntry[str]) -> bool:
         # One look serves all the files whose names differ only in their numbers.
         kind = re.sub(r"[0-9]+", "0", entry.name)
-        if kind not in kinds and (start := _start(entry)):
-            kinds[kind] = bool(is_netcdf(start) or raster_driver(start))
+        if kind not in kinds and entry.is_file():  # and no pipe, which would never answer
+            with suppress(InputError):
+                if start := first_bytes(entry.path):
+                    kinds[kind] = driver_of(start) is not None
         return entry.name.lower().endswith(_MAPS) or kinds.get(kind, False)
 
     def walk(inside: str, depth: int) -> Iterator[str]:
@@ -42,14 +44,6 @@ def map_files(folder: str) -> list[str]:
                 yield from walk(f"{inside}{entry.name}/", depth + 1)
 
     return list(islice(walk("", 1), 10 * LIMITS["runs"]))
-
-
-def _start(entry: os.DirEntry[str]) -> bytes:
-    with suppress(OSError):
-        if entry.is_file():  # and no pipe, which would never answer
-            with open(entry.path, "rb") as file:
-                return file.read(START_BYTES)
-    return b""
 
 
 def best_patterns(folder: str, paths: Sequence[str], ids: Sequence[str] | None) -> list[str]:

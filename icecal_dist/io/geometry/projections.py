@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyproj
 from scipy.spatial import KDTree
 
 from ...data.cells import km_per_unit, on_sphere
@@ -41,7 +42,7 @@ def stated_crs(stated: dict[str, Any]) -> Any:
 
 def is_geographic(crs: str, where: str) -> bool:
     """Whether a user's `crs` is in degrees. One that cannot be read is an error."""
-    parsed = _parse(json.dumps({GIVEN: crs}))
+    parsed = stated_crs({GIVEN: crs})
     if parsed is None:
         raise InputError(f"{where}: crs='{crs}' is no projection. Give a code such as 'EPSG:3031', PROJ text or WKT.")
     return bool(parsed.is_geographic)
@@ -49,7 +50,7 @@ def is_geographic(crs: str, where: str) -> bool:
 
 def axis_units_of(stated: dict[str, Any]) -> str | None:
     """The units of a projection's x and y. None for metres, and if it cannot be read."""
-    crs = _parse(json.dumps(plain(stated), sort_keys=True))
+    crs = stated_crs(stated)
     if crs is None or not crs.axis_info:
         return None
     if crs.is_geographic:
@@ -62,8 +63,6 @@ def unrotating(stated: dict[str, Any], where: str) -> Move | None:
     text = json.dumps(plain(stated), sort_keys=True)
     if not _ROTATED.search(text):
         return None
-    import pyproj
-
     crs = _parse(text)
     if crs is None or crs.source_crs is None:
         raise InputError(f"{where}: its rotated pole cannot be read. Correct its grid mapping, or set `crs`.")
@@ -163,7 +162,7 @@ def _trusted(geometry: Geometry) -> Any:
     stated = geometry.projection
     if geometry.spherical or not stated:
         return None
-    crs = _parse(json.dumps(plain(stated | _false_origin(geometry)), sort_keys=True))
+    crs = stated_crs(stated | _false_origin(geometry))
     if crs is None or not crs.is_projected:
         fault = "cannot be read as one"
     elif GIVEN in stated:
@@ -201,8 +200,6 @@ def _is_impossible(stated: dict[str, Any]) -> bool:
 
 @lru_cache(maxsize=32)
 def _parse(attributes: str) -> Any:
-    import pyproj
-
     stated = json.loads(attributes)
     texts = {key.lower(): value for key, value in stated.items()}
     readers: list[Any] = [(pyproj.CRS.from_user_input, _code(texts[key])) for key in TEXT_KEYS if key in texts]
@@ -220,8 +217,6 @@ def _code(value: Any) -> Any:
 
 def _mover(start: Any, end: Any) -> Move:
     """From one projection's x and y in km to another's. None stands for longitude and latitude."""
-    import pyproj
-
     transformer = pyproj.Transformer.from_crs(start or "EPSG:4326", end or "EPSG:4326", always_xy=True)
     before, after = (1e3 / crs.axis_info[0].unit_conversion_factor if crs else 1.0 for crs in (start, end))
 

@@ -55,4 +55,4 @@ def _store_block(
     if earlier is not None:
         block = np.vstack([np.asarray(earlier[:, start:stop]), block])
     values[:, start:stop] = block
-    return response.present(block).any(axis=0)
+    return np.any(response.present(block), axis=0)

@@ -185,9 +185,9 @@ def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
     response = SignedMap() if settings.use("signed") else SemiContinuous()
     threshold = settings.use("threshold") if response.has_absence else None
     cells = replace(with_areas(runs.cells, runs.where), threshold=threshold, response=response)
-    if settings.use("region"):
+    if region := settings.use("region"):
         stack = runs.run_dim if isinstance(runs, StackedRuns) else None
-        cells = replace(cells, region=region_cells(settings.region, cells, example, settings, stack))
+        cells = replace(cells, region=region_cells(region, cells, example, settings, stack))
     return replace(runs, cells=cells)
 
 

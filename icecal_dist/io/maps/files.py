@@ -14,7 +14,7 @@ from ...errors import InputError, listing
 from ..addresses import is_address, located, reaching
 from ..limits import LIMITS
 from .classic import promised_bytes
-from .formats import START_BYTES, is_hdf5, raster_driver, why_unread
+from .formats import NETCDF_3, NETCDF_4, driver_of, first_bytes, why_unread
 from .rasters import open_raster
 
 MapSource = str | os.PathLike[str] | xr.DataArray | xr.Dataset
@@ -75,7 +75,7 @@ def _start(path: str) -> bytes:
                 f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
                 "'runs/run_{run}.nc', or let `icecal init` find it."
             )
-        return filesystem.cat_file(name, 0, START_BYTES)[:START_BYTES]
+    return first_bytes(path)
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def _fetched(address: str, start: bytes) -> Iterator[Any]:
     filesystem, name = located(address)
     with ExitStack() as stack:
         with reaching(address):
-            if is_hdf5(start) and (filesystem.size(name) or 0) > COPIED_BYTES:
+            if driver_of(start) == NETCDF_4 and (filesystem.size(name) or 0) > COPIED_BYTES:
                 file = stack.enter_context(filesystem.open(name, "rb", cache_type="blockcache", block_size=2**21))
             else:
                 file = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="icecal-")), "copy")
@@ -94,11 +94,12 @@ def _fetched(address: str, start: bytes) -> Iterator[Any]:
 
 @contextmanager
 def _open_file(file: Any, start: bytes, where: str) -> Iterator[xr.Dataset]:
-    if driver := raster_driver(start):
+    driver = driver_of(start) or NETCDF_4  # which may start with a block of the user's
+    if driver not in (NETCDF_3, NETCDF_4):
         with open_raster(file, driver, where) as dataset:
             yield dataset
         return
-    if start.startswith(b"CDF"):
+    if driver == NETCDF_3:
         _check_length(file, where)
     store = xr.backends.NetCDF4DataStore.open(file) if isinstance(file, str) else _parts_store(file, where)
     with store:

@@ -1,55 +1,49 @@
-"""Telling a file's format from its first bytes, so that one that is not read can be named."""
+"""Telling a map file's format from its first bytes. To read another that GDAL knows, add it to `_DRIVERS`."""
 
+import os
 import re
 
-START_BYTES = 128
-_READ = "NetCDF, zarr, GeoTIFF or an ESRI ASCII grid"
-_HDF5 = b"\x89HDF"
-_PACKED = {
-    rb"\x1f\x8b": "gzip",
-    rb"BZh": "bzip2",
-    rb"\xfd7zXZ": "xz",
-    rb"PK\x03\x04": "zip",
-    rb"\x28\xb5\x2f\xfd": "zstd",
+from ..addresses import located, reaching
+
+NETCDF_3, NETCDF_4 = "netCDF", "HDF5"  # these are opened by xarray, and all others by GDAL
+# GDAL is not left to choose, since some of its formats fetch whatever files and addresses they name.
+_DRIVERS = {
+    rb"CDF": NETCDF_3,
+    rb"\x89HDF": NETCDF_4,
+    rb"II[*+]\0|MM\0[*+]": "GTiff",
+    rb"(?i)\s*(ncols|nrows)": "AAIGrid",
 }
+_READ = "NetCDF, zarr, GeoTIFF or an ESRI ASCII grid"
+_START_BYTES = 128
+_PACKED = {rb"\x1f\x8b": "gzip", rb"BZh": "bzip2", rb"\xfd7zXZ": "xz", rb"PK\x03\x04": "zip"}
 _OTHERS = {
     rb"(\0\0\0P|P\0\0\0).{80}\1": "a Selafin (TELEMAC) file",
     rb"(?i)\s*(north|south|east|west|proj) *:": "a GRASS ASCII grid",
-    rb"DS(AA|BB|RB)": "a Surfer grid",
     rb"GRIB": "a GRIB file",
-    rb"\x0e\x03\x13\x01": "an HDF4 file",
     rb"MATLAB": "a MATLAB file",
-    rb"\x93NUMPY": "a NumPy array",
-    rb"# vtk|.*<VTKFile": "a VTK file",
-    rb"\0\0\x27\x0a": "a shapefile",
-    rb"SQLite format": "a GeoPackage or another SQLite database",
-    rb"EHFA_HEADER": "an ERDAS Imagine raster",
-    rb"\x89PNG|\xff\xd8\xff": "a picture",
     rb"[^\0-\x08\x0e-\x1f]+\Z": "text without the header of an ASCII grid (ncols, nrows and so on)",
 }
 
 
-def is_hdf5(start: bytes) -> bool:
-    return start.startswith(_HDF5)
+def first_bytes(path: str | os.PathLike[str]) -> bytes:
+    with reaching(os.fspath(path), "Check the path."):
+        filesystem, name = located(os.path.expanduser(path))
+        return filesystem.cat_file(name, 0, _START_BYTES)[:_START_BYTES]
 
 
-def is_netcdf(start: bytes) -> bool:
-    return start.startswith((b"CDF", _HDF5))
-
-
-def raster_driver(start: bytes) -> str | None:
-    """GDAL's name for the format of a file that starts with these bytes."""
-    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        return "GTiff"
-    return "AAIGrid" if start.lstrip().lower().startswith((b"ncols", b"nrows")) else None
+def driver_of(start: bytes) -> str | None:
+    """GDAL's name for the format of a file that starts with these bytes, if it is one that is read."""
+    return _matching(_DRIVERS, start)
 
 
 def why_unread(start: bytes, error: Exception) -> str:
     """What to say, after its name, of a file that starts with these bytes and could not be opened."""
-    if is_netcdf(start) or raster_driver(start) or len(start) < len(_HDF5) or not any(start):
+    if driver_of(start) or len(start) < 4 or not any(start):
         return f"cannot be read as {_READ} ({error}). Is it truncated, or still being written?"
-    for signature, name in _PACKED.items():
-        if re.match(signature, start):
-            return f"is compressed with {name}. Unpack it first."
-    names = (name for signature, name in _OTHERS.items() if re.match(signature, start, re.DOTALL))
-    return f"is {next(names, 'in an unknown format')}, which is not read. Convert it to {_READ}."
+    if packing := _matching(_PACKED, start):
+        return f"is compressed with {packing}. Unpack it first."
+    return f"is {_matching(_OTHERS, start) or 'in an unknown format'}, which is not read. Convert it to {_READ}."
+
+
+def _matching(names: dict[bytes, str], start: bytes) -> str | None:
+    return next((name for signature, name in names.items() if re.match(signature, start, re.DOTALL)), None)

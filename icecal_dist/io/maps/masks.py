@@ -18,7 +18,7 @@ def mask_field(mask: Mask, like: xr.DataArray, own: MapSource, options: MapOptio
         return sources.companion(mask.source, mask.variable, own, options)
     features = Features.read(mask.source)
     owners = features.owners(without_time(like), MapOptions(), _picked_features(features, mask))
-    return owners.copy(data=(owners.values >= 0).astype(np.float32))
+    return (owners >= 0).astype(np.float32)
 
 
 def _picked_features(features: Features, mask: Mask) -> np.ndarray:

@@ -27,7 +27,7 @@ def area_names(field: xr.DataArray, holder: xr.Dataset) -> list[str]:
     if declared and declared[0] in holder.variables:
         return declared
     names = [str(name) for name, item in holder.variables.items() if name != field.name and is_area(name, item)]
-    names.reverse()  # of several, stored studies have the last
+    names.reverse()  # of several, the last
     return sorted(names, key=lambda name: is_vague(name, field, holder))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from ...errors import InputError, choices, listing, note
@@ -24,8 +25,7 @@ class Features:
 
     @classmethod
     def read(cls, source: str | os.PathLike[str], layer: str | None = None) -> "Features":
-        import pyogrio
-        import shapely
+        import pyogrio  # slow to load
 
         where = os.fspath(source)
         with reaching(where, "Is it a whole GeoJSON, shapefile or GeoPackage?"):
@@ -48,7 +48,6 @@ class Features:
 
     @property
     def are_points(self) -> bool:
-        import shapely
 
         return bool((shapely.get_dimensions(self.shapes) == 0).all())
 
@@ -61,7 +60,6 @@ class Features:
 
     def vertices(self, runs: Geometry, options: MapOptions) -> tuple[Geometry, np.ndarray]:
         """All of them, and the feature (v,) that each belongs to."""
-        import shapely
 
         coordinates, owners = shapely.get_coordinates(self.shapes, return_index=True)
         told = options.changed(crs=options.crs or self.crs)
@@ -69,7 +67,6 @@ class Features:
 
     def owners(self, wanted: xr.DataArray, options: MapOptions, among: np.ndarray | None = None) -> xr.DataArray:
         """A map like `wanted`, which has one time, of the feature `among` some that holds each centre, or -1."""
-        import shapely
 
         runs = geometry_of(wanted, self.where)
         vertices = self.vertices(runs, options)[0]
@@ -88,7 +85,6 @@ class Features:
         return xr.DataArray(owners.reshape(wanted.shape), wanted.coords, wanted.dims, attrs=about)
 
     def _area(self, shape: Any) -> Any:
-        import shapely
 
         area = shapely.make_valid(shape) if shape.area else shapely.build_area(shape)
         if not area.area:

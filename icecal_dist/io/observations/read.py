@@ -109,8 +109,8 @@ def _subject(options: ObservationOptions, subjects: Subjects) -> str | None:
     """The variable, output or series that it observes. None for a table that names an output in each row."""
     source = options.source
     names = [*subjects.maps, *subjects.outputs]
-    if options.use("of") is not None:
-        of = options.of if options.of in names else spelt(options.of, names)
+    if (of := options.use("of")) is not None:
+        of = of if of in names else spelt(of, names)
         if of in names or time_series(of, subjects.outputs):
             return of
         raise InputError(

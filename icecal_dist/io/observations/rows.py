@@ -62,7 +62,9 @@ class Rows:
 
     def steps(self, axis: xr.DataArray | None) -> np.ndarray:
         """Each row's position (m,) along the runs' times, if they have any. It is -1 where `time` leaves a row out."""
-        column = self._time_column()
+        name = self.options.use("time_variable")
+        usual = [name for name in self.frame if is_time(name, {})]
+        column = self.named(name) if name else self.take([*usual, "date"])
         wanted = np.ones(len(self.frame), bool)
         times = None if column is None else list(column)
         if column is not None and self.options.time is not None:
@@ -114,11 +116,6 @@ class Rows:
                 )
             column = self.frame.pop(left[0])
         return self.numbers(column)
-
-    def _time_column(self) -> pd.Series | None:
-        if name := self.options.use("time_variable"):
-            return self.named(name)
-        return self.take([*(name for name in self.frame if is_time(name, {})), "date"])
 
     def _for_each_row(self, given: Any, what: str) -> np.ndarray:
         if np.size(given) not in (1, len(self.frame)):

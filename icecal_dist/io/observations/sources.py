@@ -9,11 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ...data.cells import Cells, axis_role, plane_axes, sphere_axes
-from ..addresses import located, reaching
 from ..ingest.members import Stacks
 from ..maps.fields import Sources
 from ..maps.files import describe
-from ..maps.formats import START_BYTES, is_netcdf, raster_driver
+from ..maps.formats import driver_of, first_bytes
 from ..maps.grids import without_time
 from ..maps.scattered import geometry_of, points_at
 from ..maps.vectors import Features
@@ -29,12 +28,7 @@ _FOR_OUTLINES = ("time", "mask", "coverage", "unreached")  # the options that st
 def is_table(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, pd.DataFrame | pd.Series)
-    if Path(source).suffix.lower() not in _TABLE_SUFFIXES:
-        return False
-    with reaching(os.fspath(source), "Check the path."):  # maps may have such endings too
-        filesystem, path = located(os.path.expanduser(source))
-        start = filesystem.cat_file(path, 0, START_BYTES)
-    return not (raster_driver(start) or is_netcdf(start))
+    return Path(source).suffix.lower() in _TABLE_SUFFIXES and not driver_of(first_bytes(source))  # maps have them too
 
 
 def is_one_number(source: Any) -> bool:
@@ -86,8 +80,7 @@ def _of_features(options: ObservationOptions, cells: Cells) -> Rows | Observatio
         points, owners = features.vertices(geometry_of(one_map, features.where), options)
         places = [name for name in features.fields if axis_role(name, xr.Variable("point", [0.0]))]
         return Rows(features.fields.iloc[owners].drop(columns=places), options, features.where, points=points)
-    owners_map = features.owners(one_map, options)
-    inside = owners_map.copy(data=(owners_map.values >= 0).astype(np.float32))
+    inside = (features.owners(one_map, options) >= 0).astype(np.float32)
     spent = {name: None for name in options.given if name not in _FOR_OUTLINES}
     return options.changed(**spent | {"source": inside, "data": "binary"})
 

@@ -32,10 +32,9 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Dat
         series = time_series(of, outputs)
         try:
             steps = rows.steps(xr.DataArray(list(series.values())))
-        except InputError as error:
-            raise InputError(
-                f"'{of}' is a series, with the times {listing(f'{t:g}' for t in series.values())}. {error}"
-            ) from None
+        except InputError as refusal:
+            times = listing(f"{time:g}" for time in series.values())
+            raise InputError(f"'{of}' is a series, with the times {times}. {refusal}") from None
         names = np.array(list(series))[steps]
     known = np.isin(names, outputs)
     if not known.any():
@@ -95,8 +94,8 @@ def read_series(rows: Rows, of: str, cells: Cells) -> CleanValues:
 
 def total_weights(cells: Cells, total: Total) -> tuple[np.ndarray, str]:
     """What each cell's presence or value (p,) is multiplied by, and the units of the sums."""
-    if total == "area" and not cells.response.has_absence:
-        raise InputError('A signed map is present everywhere, so has no area. Its sum is its "volume".')
+    if total not in cells.response.totals:
+        raise InputError(f"A {cells.response.noun} has no {total}. Its totals are: {listing(cells.response.totals)}.")
     areas, area_units = cell_areas(cells)
     if total == "area":
         return areas * cells.used, area_units

@@ -40,12 +40,10 @@ def read_sheets(path: str, options: TableOptions) -> list[TextRows]:
         page = _workbook(raw, options.use("sheet"), path)
         _check_rows(len(page.rows), path)
         return [page]
-    if raw.startswith((b"\xd0\xcf\x11\xe0", b"CDF\x01", b"CDF\x02", b"\x89HDF", b"\x1f\x8b", b"PAR1")):
-        raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS}")
     _check_rows(sum(1 for _ in islice(re.finditer(rb"[0-9][^\r\n]*", raw), _MOST_ROWS)), path)
     text = _decoded(raw, options.use("encoding"), path).translate(_INVISIBLE)
     if "\0" in text:
-        raise InputError(f"{path} is not text. {_SAVE_AS}")
+        raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS}")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     sample = "\n".join(text.split("\n", 300)[:300])[:200_000]
     fits = {separator: _digits_read(sample, separator) for separator in _SEPARATORS}
@@ -70,7 +68,7 @@ def _decoded(raw: bytes, encoding: str | None, path: str) -> str:
             raise InputError(f"{path}: cannot be read as {encoding} ({error}). Check `encoding`.") from None
     fitting = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=0.5, preemptive_behaviour=False)
     if not fitting:
-        raise InputError(f"{path} is not text in a usual encoding. {_SAVE_AS} Or set `encoding`.")
+        raise InputError(f"{path} is neither text nor an xlsx workbook. {_SAVE_AS} Or set `encoding`.")
     text = min(fitting, key=lambda match: _ENCODINGS.index(match.encoding))
     if not text.encoding.startswith("utf"):
         note(f"{path} is not UTF-8, and is read as {text.encoding}. If its names look wrong, set `encoding`.")
