@@ -240,6 +240,3 @@ class ObservationOptions(MapOptions, TableOptions):
         names = set(self.given) - {"source", "name", "model_error"}
         names -= {name for name in ("error", "basins") if isinstance(getattr(self, name), xr.DataArray | Mapping)}
         return plain(self.model_dump(include=names, exclude_none=True))
-
-
-ObservationSection = ObservationOptions

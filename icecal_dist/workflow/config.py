@@ -12,7 +12,7 @@ from .. import settings
 from ..errors import InputError, choices, listing
 from ..io.observations.basins import BasinOptions
 from ..io.observations.model_error import ErrorMap
-from ..io.options import BY_VARIABLE, IngestSettings, ObservationSection
+from ..io.options import BY_VARIABLE, IngestSettings, ObservationOptions
 from ..likelihoods.base import Likelihood
 from ..parallel.launch.options import ClusterSettings
 from ..settings import (
@@ -100,7 +100,7 @@ class Config(Settings):
     fit: FitSection = FitSection()
     validation: ValidationSection = ValidationSection()
     synthetic: settings.SyntheticSettings | None = None
-    observations: list[ObservationSection] = []
+    observations: list[ObservationOptions] = []
     calibration: CalibrationSection = CalibrationSection()
     projection: ProjectionSection = ProjectionSection()
     check: settings.CheckSettings | None = None

@@ -1,6 +1,6 @@
 """Checks of a study.toml's inputs that cost little."""
 
-from ..data.inputs import ParameterSpace
+from ..data.inputs import ParameterSpace, column_name
 from ..data.series import time_series
 from ..errors import choices
 from ..io.ingest.inputs import Inputs, find_inputs
@@ -12,7 +12,6 @@ from ..io.observations.observation import Observation
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
 from ..io.tables.space import parameter_space
-from ..io.tables.table import column_name
 from ..sampling.priors import Prior
 from .config import Config
 

@@ -14,7 +14,7 @@ import xarray as xr
 from ..errors import InputError, choices
 from ..io.observations.basins import Basins, read_basins
 from ..io.observations.observation import Observation
-from ..io.options import ObservationSection
+from ..io.options import ObservationOptions
 from ..io.tables.ids import find_ids
 from ..reporting.contents import Contents
 from ..reporting.grades import Grades
@@ -166,7 +166,7 @@ def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
     return fit(study, **options)
 
 
-def _observation(item: ObservationSection, study: Study) -> Observation:
+def _observation(item: ObservationOptions, study: Study) -> Observation:
     if item.source is not None:
         return Observation(**item.model_dump(exclude_defaults=True))
     ids = list(study.table.index)
@@ -177,8 +177,8 @@ def _observation(item: ObservationSection, study: Study) -> Observation:
             f"The run '{item.run}' is to stand for '{of}', which is no map. {choices(of, study.variables)}"
         )
     run = study.variables[of].isel(run=position).assign_attrs(source_run=ids[position]).compute()
-    kept = item.model_dump(include={"error", "time", "data", "model_error"})
-    return Observation(run, of=of, nan="unobserved", name=item.name or f"run-{item.run}", **kept)
+    usual = {"of": of, "nan": "unobserved", "name": f"run-{item.run}"}
+    return Observation(run, **usual | item.model_dump(exclude={"run"}, exclude_defaults=True))
 
 
 def _observations(config: Config, study: Study) -> list[list[Observation]]:

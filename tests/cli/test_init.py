@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
 from icecal_dist.cli.init.draft import BOUNDS, ENSEMBLE, Draft
 from icecal_dist.cli.init.folders import best_patterns, map_files
 from icecal_dist.cli.init.variables import main_field
 from icecal_dist.io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
+from icecal_dist.workflow.config import load_config
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 

@@ -11,7 +11,7 @@ from files import TABLE, notes, on
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
+from icecal_dist.workflow.config import load_config
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 
