@@ -174,6 +174,17 @@ def test_a_fill_value_is_a_gap_among_the_runs_outputs(store):
     assert ic.ingest(None, table, store, outputs="rise", fill=-9999).table["rise"].isna().tolist() == [1] + [0] * 11
 
 
+def test_each_variable_has_its_own_fill_and_a_series_shares_all_but_zero(tmp_path):
+    growth = xr.DataArray(1.0 + np.arange(12), {"run": TABLE["run"].to_numpy()}, "run")
+    level = xr.DataArray([0, -9999.0, 1], {"time": YEARS})
+    level = level.where(level < 0, level * growth).transpose("run", "time")
+    runs = xr.Dataset({"h": growth * MAP, "d": (growth * MAP).where(MAP != 20, -1), "level": level})
+    fill = {"h": [0, -9999], "d": -1}
+    study = ic.ingest(runs, TABLE, tmp_path / "a", variable=["h", "d"], outputs="level", fill=fill, nan="unobserved")
+    np.testing.assert_array_equal(study.variables["d"][0], GAPPY)
+    np.testing.assert_array_equal(study.variables["level"][1], [0, np.nan, 2])
+
+
 def test_an_observed_output_is_converted_to_the_unit_in_its_header():
     (datum,) = read(250, of="rise (m)", units="mm", error=20)
     assert (*datum.values, *datum.error) == pytest.approx((0.25, 0.02))

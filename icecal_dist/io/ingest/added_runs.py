@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...data.ensemble import Ensemble, MapEnsemble, joined_records
-from ...data.inputs import ParameterSpace
+from ...data.inputs import ParameterSpace, column_name
 from ...errors import InputError, choices, listing, note
 from ...storage import keys
 from ...storage.store import Store
 from ..maps.grids import aligned
 from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
-from ..tables.table import Table, Tables, column_name, spelt
+from ..tables.table import Table, Tables, spelt
 from .blocks import write_values
 from .changes import check_repeated
 from .checked import CheckedEnsemble

@@ -33,7 +33,7 @@ from .regions import region_cells
 
 _PROBES = 7  # the grid is that of most of these files, so that one odd run is blamed and not all the others
 # These act on all runs, but on the workers, and an unused option is to be refused before that long work.
-_USED_IN_READING = ("variable", "nan", "mask", "units", "skip", "chunk_cells")
+_USED_IN_READING = ("variable", "nan", "fill", "mask", "units", "skip", "chunk_cells")
 
 
 class Reading(NamedTuple):

@@ -65,8 +65,9 @@ def with_series(variables: list[Variable], table: Tables) -> list[Variable]:
     by_name = {one.settings.variable: one.settings for one in variables}
     if series and settings.variable is None and not has_maps:
         by_name, variables = dict.fromkeys(series, settings), []
-    # Beside maps, a series shares with them the files' fill values, and no other way of reading.
-    shared = settings.changed(**{key: None for key in BY_VARIABLE if key != "fill"})
+    # Beside maps, a series shares with them the files' fill values other than 0, and no other way of reading.
+    fills = [fill for fill in settings.fill or () if fill]
+    shared = settings.changed(**dict.fromkeys(BY_VARIABLE) | {"fill": fills or None})
     maps = [one for one in variables if one.settings.variable not in series]
     added = [Variable(source, by_name.get(name, shared).changed(variable=name, signed=[name])) for name in series]
     return [Variable(one.source, one.settings.changed(outputs=outputs)) for one in maps + added]
