@@ -10,9 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from ...data.inputs import column_name
 from ...errors import InputError
 from .ids import id_key
-from .table import column_name, spelt
+from .table import spelt
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
