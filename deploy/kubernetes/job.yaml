@@ -23,7 +23,7 @@ spec:
             claimName: icecal
       containers:
         - name: job
-          image: &image icecal-dist:0.1.0  # built from deploy/Dockerfile, and pushed to your registry
+          image: &image icecal-dist:0.2.0  # built from deploy/Dockerfile, and pushed to your registry
           args: [icecal, run, /data/study.toml]
           volumeMounts: &mounts
             - name: data
