@@ -55,7 +55,8 @@ def hostile(tmp_path_factory):
     observation = ic.Observation(observed, nan="unobserved", name="<b>seen")
     posterior = ic.calibrate(emulator, observation, model_error=200, **QUICK)
     ic.sensitivity(emulator, samples=64)
-    ic.history_match(emulator, observation)
+    ic.history_match(emulator, observation, model_error=200)
+    ic.history_match(emulator, observation)  # the latest, but not the posterior's own
     return study, emulator, posterior
 
 
@@ -135,7 +136,7 @@ def test_what_is_ruled_out_is_so_with_the_posteriors_own_model_error(hostile, pa
     study, _, posterior = hostile
     (case,) = Contents.stored(study, posterior).cases
     assert case.match.attrs["model_error"] == pytest.approx(200)
-    assert next(iter(study.history_matches.values())).attrs["model_error"] != pytest.approx(200)
+    assert len(study.history_matches) == 2
 
 
 @pytest.mark.slow
