@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from icecal_dist.data.datum import Datum
+from icecal_dist.data.datum import Datum, Extent
 from icecal_dist.likelihoods.base import Likelihood
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.study.targets import cached_preparation, cached_subsample
@@ -51,7 +51,8 @@ def timed(function, *args, **kwargs):
 
 
 def observed(one: xr.DataArray, data="full") -> Datum:
-    return Datum(one.values.ravel(), None, "truth", "truth").as_kind(data, None)
+    kind = {"full": Datum, "binary": Extent}[data]
+    return kind(one.values.ravel(), None, "truth", "truth")
 
 
 def targets_of(emulator, maps, data="full"):

@@ -54,10 +54,6 @@ class Datum:
         """What would be observed (n, values) if each run were true. Of a map, that is all the runs' cells."""
         return self.operator(ensemble.map(self.of).values.compute())
 
-    def as_kind(self, data: Data, model_error: float | np.ndarray | None) -> "Datum":
-        kind = {one.data: one for one in (Datum, Extent, PositiveValues)}[data]
-        return replace(kind(**vars(self)), model_error=model_error)
-
     @property
     def stated_model_error(self) -> float | str | None:
         """As settings and keys record it."""

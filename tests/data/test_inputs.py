@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from icecal_dist.data.datum import Datum
+from icecal_dist.data.datum import Datum, Extent, PositiveValues
 from icecal_dist.data.inputs import Continuous, Input
 
 
@@ -23,5 +23,6 @@ def test_a_continuous_input_spreads_the_cube_as_its_default_prior_does(lower, ra
     [("full", [5, 7, np.nan, 0]), ("binary", [1, 1, np.nan, 0]), ("positive", [5, np.nan, np.nan, 0])],
 )
 def test_each_kind_of_datum_shows_its_own_part_of_a_map(data, expected):
-    datum = Datum(np.array([2, 0, np.nan, 3]), None, "here", "here").as_kind(data, None)
+    kind = {"full": Datum, "binary": Extent, "positive": PositiveValues}[data]
+    datum = kind(np.array([2, 0, np.nan, 3]), None, "here", "here")
     np.testing.assert_array_equal(datum.operator(np.array([5.0, 7, 9, 0])), expected)
