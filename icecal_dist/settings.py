@@ -81,7 +81,7 @@ class SamplingSettings(Settings):
 class CalibrationSettings(SamplingSettings):
     data: Data = "full"
     constants: PaperConstants = PaperConstants()
-    model_error: float | str | None = None  # a map is recorded by its fingerprint
+    model_error: float | str | None = None  # a map is recorded by its key
 
 
 class ProjectionSettings(Settings):

@@ -8,8 +8,8 @@ import xarray as xr
 from conftest import dome, dome_at, dome_table
 
 import icecal_dist as ic
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.workflow import run_steps
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.steps import run_steps
 
 TOML = """
 [ensemble]

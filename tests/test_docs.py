@@ -15,10 +15,10 @@ from conftest import ROOT
 from pydantic import BaseModel
 
 import icecal_dist as ic
-from icecal_dist.cli.config import Config
 from icecal_dist.demo import TRUTH
 from icecal_dist.demo.simulator import design, simulate
 from icecal_dist.settings import checked
+from icecal_dist.workflow.config import Config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

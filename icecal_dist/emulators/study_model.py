@@ -29,10 +29,6 @@ class StudyModel:
         return {"of": self.map(variable).ensemble.variable} if len(self.maps) > 1 else {}
 
     @property
-    def settings_by_map(self) -> list[FitSettings]:
-        return [model.settings for model in self.maps.values()] or [self.settings]
-
-    @property
     def settings_by_response(self) -> dict[str, FitSettings]:
         """Those with which `fit_study` would make it again."""
         shared = self.settings.model_dump(include={"method", "seed", "exclude"})

@@ -127,9 +127,9 @@ def _traits(found: Calibrated) -> Iterator[tuple[str, str]]:
     errors = ", ".join(filter(None, map(stated_error, found.evidence)))
     yield "error", f"observation error {errors}" if errors else "no observation error"
     yield "runs", counted(len(found.fitted.ensemble.ids), "run")
-    for position, settings in enumerate(found.fitted.settings_by_map):
+    for response, settings in found.fitted.settings_by_response.items():
         for key, value in settings.model_dump(exclude={"method"}).items():
-            yield f"fit {position} {key}", f"emulator's {key.replace('_', ' ')}: {as_text(value) or 'default'}"
+            yield f"fit {response} {key}", f"emulator's {key.replace('_', ' ')}: {as_text(value) or 'default'}"
     for position, one in enumerate(found.evidence):
         yield f"options {position}", as_text(one.about.get("options", {})) or "read by default"
     for key, value in found.settings.items():

@@ -44,7 +44,7 @@ def fit(
         value over 2,117, which is 1 m for the paper's ice sheet.
     presence_components, thickness_components
         By default chosen by validation, or for "paper" its 10 and 20. These and the two above may be dicts
-        by variable. A signed map is never transformed.
+        by variable or output. One value serves all that can use it, and one that nothing can use is refused.
     exclude
         Ids of runs to leave out, such as one that will stand for the observation.
     name, overwrite

@@ -106,7 +106,7 @@ def ingest(
         The time or times to take: numbers in the axis's own units, dates, "first", "last", or "own-last"
         for runs that are meant to end at different times. By default all, as a series of maps.
     fill
-        Numbers that stand for NaN, though the files do not say so.
+        Numbers that stand for NaN, though the files or the table of outputs do not say so.
     threshold
         Values up to this are absent, in the runs and in every observation.
     mask

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from ..data.datum import Datum, Totals
+from ..data.datum import Datum
 from ..emulators.study_model import StudyModel
 from ..io.observations.gather import Gathered, Subjects, gather
 from ..io.observations.model_error import ModelErrorLike
@@ -58,7 +58,7 @@ def observed_group(fitted: StudyModel, datum: Datum) -> xr.Dataset:
     """The observation itself: maps, or values along `quantity`."""
     arrays = {"observed": datum.values} | ({} if datum.error is None else {"error": datum.error})
     if not datum.on_cells:
-        about = {"units": datum.units} if isinstance(datum, Totals) else {}
+        about = {"units": datum.units} if datum.units else {}
         variables = {name: ("quantity", values, about) for name, values in arrays.items()}
         return xr.Dataset(variables, {"quantity": list(datum.quantities)})
     if isinstance(datum.model_error, np.ndarray):

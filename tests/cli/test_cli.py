@@ -3,11 +3,11 @@ from conftest import ROOT, dome_at, shared
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.preflight import preflight
 from icecal_dist.io.tables.table import each_table
 from icecal_dist.parallel.launch.options import ClusterSettings
+from icecal_dist.workflow.config import load_config
 from icecal_dist.workflow.connection import connect
+from icecal_dist.workflow.preflight import preflight
 
 TOML = """
 [ensemble]

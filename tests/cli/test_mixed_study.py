@@ -6,7 +6,7 @@ from mixed import mixed_runs, mixed_table, truth
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.cli.config import load_config
+from icecal_dist.workflow.config import load_config
 
 TOML = """
 [ensemble]

@@ -7,8 +7,8 @@ from conftest import QUICK, ROOT, shared
 from scipy import stats
 
 import icecal_dist as ic
-from icecal_dist.cli.config import load_config
-from icecal_dist.cli.workflow import run_steps
+from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.steps import run_steps
 
 pytestmark = pytest.mark.slow
 

@@ -1,1 +1,0 @@
-from ..workflow.config import *  # noqa: F403  TEMPORARY

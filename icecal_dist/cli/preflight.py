@@ -1,1 +1,0 @@
-from ..workflow.preflight import *  # noqa: F403  TEMPORARY

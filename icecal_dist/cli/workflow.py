@@ -1,1 +1,0 @@
-from ..workflow.steps import *  # noqa: F403  TEMPORARY
