@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.weights import misfit_weights
+from ...data.inputs import column_name
 from ...data.series import time_series
-from ...io.tables.table import column_name
 from ...study.labels import kept_units
 from ...study.posterior import Calibrated, Posteriors, Question
 from ...study.results import Study
