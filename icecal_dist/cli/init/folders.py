@@ -1,4 +1,4 @@
-"""Oddity the pattern of the runs in a folder."""
+"""Finding the pattern of the runs in a folder."""
 
 import filecmp
 import os

@@ -18,7 +18,7 @@ from ...io.observations.sources import is_table
 from ...io.options import IngestSettings, MapOptions, TableOptions, is_vector
 from ...io.refusals import Fixable
 from ...io.tables.ids import id_key, is_id_name
-from ...io.tables.table import read_frame, read_ids, spelt
+from ...io.tables.table import read_frame, read_indexed, spelt
 from .draft import ENSEMBLE, OBSERVATION, Draft
 from .folders import best_patterns, map_files
 from .variables import error_field, ice_mask, kind_of, main_field
@@ -32,7 +32,7 @@ _OBSERVED_COLUMNS = {
 def propose_runs(draft: Draft, runs: str | None, table: str) -> list[str]:
     """Set the runs' pattern and how they join the table. Returns the paths of some runs."""
     try:
-        ids = read_ids(table, IngestSettings())
+        ids = list(read_indexed(table, IngestSettings()).index)
     except InputError:  # the trial ingest reports it
         ids = None
     if runs is None:

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.ensemble import Ensemble, MapEnsemble, joined_records
+from ...data.ensemble import Ensemble, joined_records
 from ...data.inputs import ParameterSpace, column_name
 from ...errors import InputError, choices, listing, note
 from ...storage import keys
 from ...storage.store import Store
-from ..maps.grids import aligned
 from ..options import BY_VARIABLE, MapOptions
 from ..tables.ids import id_key
 from ..tables.table import Table, Tables, spelt
@@ -20,7 +19,6 @@ from .blocks import write_values
 from .changes import check_repeated
 from .checked import CheckedEnsemble
 from .inputs import Inputs, find_inputs
-from .runs import FoundRuns, RunFiles
 from .variables import RunsSource, Variable, split_variables
 
 # What says how a file is read. The rest defines the study, and cannot change.
@@ -57,11 +55,14 @@ def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Map
     inputs.refusals.raise_any()
     assert inputs.table is not None
     rows = inputs.table.in_labels_of(held.space)
-    _check_constants(held, rows)
-    _check_new_columns(held, rows)
+    _check_other_columns(held, rows)
     placed = {}
     for own, found in zip(held.parts, inputs.runs.values(), strict=True):
-        placed[own.variable] = _on_cells_of(own, found)
+        units = found.cells.attrs.get("units")
+        wanted = own.cells.attrs.get("units")
+        if found.run_dim and units and wanted and units != wanted:
+            raise InputError(f"{found.where} is in '{units}', and the study in '{wanted}'. Convert it.")
+        placed[own.variable] = replace(found, cells=own.cells)  # they are turned and converted as they are read
         known = check_repeated(held, own, placed[own.variable], rows)
     if len(known) == len(rows.parameters):
         return None
@@ -98,42 +99,25 @@ def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> 
     return variables
 
 
-def _check_constants(held: Ensemble, table: Table) -> None:
-    before = held.attrs["layout"].get("constants", {})
-    headers = set(map(column_name, table.layout["headers"]))
-    for name, value in before.items():
-        counts = name in headers and name not in held.outputs and held.attrs["settings"]["parameters"] is None
-        if counts and not isinstance(value, str) and table.layout["constants"].get(name) != value:
+def _check_other_columns(held: Ensemble, table: Table) -> None:
+    """Where every column is a parameter, one that changes only with the new runs cannot be passed over."""
+    layout = held.attrs["layout"]
+    if held.attrs["settings"].get("parameters") is not None or "headers" not in layout:
+        return
+    headers = [column_name(header) for header in table.layout["headers"] if header != table.layout["id"]]
+    for name, value in layout.get("constants", {}).items():
+        counts = name in headers and name not in held.outputs and not isinstance(value, str)
+        if counts and table.layout["constants"].get(name) != value:
             raise InputError(
                 f"{table.where}: '{name}' is {value} in all the study's runs, but not in these. To calibrate it, "
                 "ingest all the runs as a new study; to ignore it, remove its column."
             )
-
-
-def _check_new_columns(held: Ensemble, table: Table) -> None:
-    """Where every column is a parameter, one that only the new runs vary cannot be passed over."""
-    layout = held.attrs["layout"]
-    if held.attrs["settings"].get("parameters") is not None or "headers" not in layout:
-        return
     expected = {*map(column_name, layout["headers"]), *held.space.names, *held.outputs, *table.layout["constants"]}
-    headers = [column_name(header) for header in table.layout["headers"] if header != table.layout["id"]]
     if varied := [name for name in headers if name not in expected]:
         raise InputError(
             f"{table.where}: the new runs vary {listing(varied)}, which the study's runs lack. To calibrate it, give "
             "every run its value and ingest them all as a new study; to ignore it, remove its column."
         )
-
-
-def _on_cells_of(held: MapEnsemble, runs: FoundRuns) -> FoundRuns:
-    cells = held.cells
-    if not isinstance(runs, RunFiles):  # single files are turned and converted as they are read
-        order = np.arange(runs.cells.size)
-        placed = aligned(runs.cells.to_maps(order), cells.blank(), runs.where, "the study's runs")
-        if runs.cells.dims != cells.dims or not np.array_equal(placed.values.ravel(), order):
-            raise InputError(f"{runs.where} has the study's cells in another order. Order its axes as {cells.dims}.")
-        if (units := runs.cells.attrs.get("units")) and units != cells.attrs.get("units", units):
-            raise InputError(f"{runs.where} is in '{units}', and the study in '{cells.attrs['units']}'. Convert it.")
-    return replace(runs, cells=cells)
 
 
 def space_of_both(held: Ensemble, new: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:

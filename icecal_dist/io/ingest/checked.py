@@ -31,7 +31,7 @@ from .inputs import Inputs
 from .join import Join, join
 from .review import review
 from .runs import FoundRuns
-from .survey import Report, survey, tiling
+from .survey import RunSummary, survey, tiling
 
 MIN_RUNS = 7
 BLOCK_BYTES = 16 * 2**20
@@ -42,7 +42,7 @@ Staging = list[tuple[int, zarr.Array]]  # arrays (source runs, cells), each with
 class CheckedVariable(NamedTuple):
     runs: FoundRuns
     positions: list[int]  # in `runs`, of each row of the design
-    reports: list[Report]  # on each row of the design
+    reports: list[RunSummary]  # on each row of the design
     staging: Staging
 
     @property
@@ -136,10 +136,10 @@ def _staging_area(runs: FoundRuns, store: Store | None) -> Iterator[Staging]:
         store.discard(Ensemble.KIND, area)
 
 
-def _reports(runs: FoundRuns, joined: Join, staging: Staging, refusals: Refusals, alone: bool) -> dict[int, Report]:
+def _reports(runs: FoundRuns, joined: Join, staging: Staging, refusals: Refusals, alone: bool) -> dict[int, RunSummary]:
     """A report on each joined run, by position. The runs that cannot be used are entered in `joined`."""
     if not runs.cells.size:
-        return dict.fromkeys(joined.positions.values(), Report())
+        return dict.fromkeys(joined.positions.values(), RunSummary())
     surveyed = survey(runs, tiling(runs), [array for _, array in staging])
     reports = {position: surveyed[position] for position in joined.positions.values()}
     faults = review(runs, reports, refusals, alone)

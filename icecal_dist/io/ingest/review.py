@@ -9,10 +9,12 @@ from ..maps.presence import Oddity
 from ..maps.times import ending_early
 from ..refusals import Refusals
 from .runs import FoundRuns
-from .survey import Report
+from .survey import RunSummary
 
 
-def review(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals, alone: bool = True) -> dict[int, str]:
+def review(
+    runs: FoundRuns, reports: Mapping[int, RunSummary], refusals: Refusals, alone: bool = True
+) -> dict[int, str]:
     """Why each unusable run is so, by position. Faults that are not those of one run go to `refusals`.
 
     Runs that are not `alone`, but join others, may all be empty or alike.
@@ -47,7 +49,7 @@ def review(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals, a
     return unusable
 
 
-def _fault(runs: FoundRuns, position: int, report: Report, is_signed: bool) -> str | None:
+def _fault(runs: FoundRuns, position: int, report: RunSummary, is_signed: bool) -> str | None:
     name = runs.name(position)
     counts = report.counts
     if report.error:
@@ -60,7 +62,7 @@ def _fault(runs: FoundRuns, position: int, report: Report, is_signed: bool) -> s
     return f"{name} {own[0].text}" if own else None
 
 
-def _suggest_settings(runs: FoundRuns, reports: Mapping[int, Report], refusals: Refusals) -> None:
+def _suggest_settings(runs: FoundRuns, reports: Mapping[int, RunSummary], refusals: Refusals) -> None:
     """One line for each setting, however many runs call for it."""
     groups: dict[tuple[object, ...], list[tuple[int, Oddity]]] = defaultdict(list)
     for position, report in reports.items():

@@ -1,4 +1,4 @@
-"""Oddity the runs, and reading a few at a time."""
+"""Finding the runs, and reading a few at a time."""
 
 import os
 from collections import Counter
@@ -24,7 +24,7 @@ from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
 from ..maps.masks import mask_field, picked
 from ..maps.times import End, at_time, end_of, time_dim
-from ..options import IngestSettings
+from ..options import IngestSettings, Mask
 from ..refusals import Fixable
 from ..tables.ids import find_ids, id_key, id_text
 from .members import RUN_DIMS, Stacks
@@ -36,8 +36,8 @@ _PROBES = 7  # the grid is that of most of these files, so that one odd run is b
 _USED_IN_READING = ("variable", "nan", "fill", "mask", "units", "skip", "chunk_cells")
 
 
-class Reading(NamedTuple):
-    """One run's numbers as they are in its file, flat."""
+class RawRun(NamedTuple):
+    """One run's numbers as they are in its file, with the dimensions of the study's maps."""
 
     values: np.ndarray
     keep: np.ndarray | None  # what its mask picks
@@ -66,28 +66,12 @@ class StackedRuns:
     def name(self, position: int) -> str:
         return f"{self.where}, run {self.ids[position] if self.ids else position}"
 
-    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+    def read(self, runs: slice, rows: slice) -> Iterator[RawRun | InputError]:
         """Some runs, and some rows of the maps' first dimension."""
-        settings = self.settings
-        dim = self.run_dim
-        mask = self.settings.mask
-        sizes = {dim: self.count, **self.cells.sizes}
-        window = {dim: runs, self.cells.dims[0]: rows}
-        with Stacks(quiet=True) as sources:
-            field = _one_time(sources.field(self.source, settings.variable, settings), settings, self.where)
-            values = loaded(field, sizes, window, self.where)
-            keep = None
-            if mask and mask.given:
-                where = f"The mask in {describe(self.source if mask.source is None else mask.source)}"
-                codes = _one_time(mask_field(mask, self.cells.blank(), self.source, settings, sources), settings, where)
-                if mask.source is not None and dim in codes.coords and self.ids:
-                    codes = codes.isel({dim: find_ids(self.ids, list(codes[dim].values), where)})
-                if codes.sizes.get(dim, self.count) != self.count:
-                    raise InputError(f"{where} has {codes.sizes[dim]} runs, not {self.count}. Give both their ids.")
-                codes = _beside(codes, self.cells, where, dim if dim in codes.dims else None)
-                keep = picked(loaded(codes, sizes, window, where), mask, where)
-        for row, run in enumerate(values):
-            yield Reading(run.ravel(), None if keep is None else keep[row].ravel(), self.cells.attrs.get("units"))
+        window = {self.run_dim: runs, self.cells.dims[0]: rows}
+        read = _read(self, self.source, self.settings.mask, window)
+        for row, values in enumerate(read.values):
+            yield RawRun(values, None if read.keep is None else read.keep[row], read.units)
 
 
 @dataclass(frozen=True)
@@ -99,6 +83,7 @@ class RunFiles:
     cells: Cells
     where: str
     in_files = True
+    run_dim = None
 
     @property
     def ids(self) -> list[str]:
@@ -121,45 +106,55 @@ class RunFiles:
     def name(self, position: int) -> str:
         return self.files[position].path
 
-    def read(self, runs: slice, rows: slice) -> Iterator[Reading | InputError]:
+    def read(self, runs: slice, rows: slice) -> Iterator[RawRun | InputError]:
         """Some runs, whole. What is wrong with a file takes the place of its values."""
         for file in self.files[runs]:
+            mask = self.settings.mask
             try:
-                yield self._read(file)
+                if mask and isinstance(mask.source, str):
+                    mask = mask.model_copy(update={"source": filled(mask.source, file)})
+                yield _read(self, file.path, mask, {})
             except (Fixable, OverLimit, Unreachable):
                 raise
             except InputError as error:
                 yield error
 
-    def _read(self, file: RunFile) -> Reading:
-        settings = self.settings
-        cells = self.cells
-        mask = self.settings.mask
-        keep = None
-        with Sources(quiet=True) as sources:
-            series = sources.field(file.path, settings.variable, settings)
-            check_same_projection(Geometry.of(series, file.path), Geometry.of(cells.blank(), "The ensemble"))
-            field = aligned(_one_time(series, settings, file.path), cells.blank(), file.path, "the other runs")
-            values = loaded(field, cells.sizes, {}, file.path).ravel()
-            if mask and mask.given:
-                if isinstance(mask.source, str):
-                    mask = mask.model_copy(update={"source": filled(mask.source, file)})
-                where = f"The mask in {describe(file.path if mask.source is None else mask.source)}"
-                codes = _one_time(mask_field(mask, cells.blank(), file.path, settings, sources), settings, where)
-                keep = picked(loaded(_beside(codes, cells, where), cells.sizes, {}, where), mask, where).ravel()
-            open_ended = cells.time_dim is None and settings.time in (None, "last")
-            return Reading(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
-
 
 FoundRuns = StackedRuns | RunFiles
 
 
+def _read(runs: FoundRuns, source: MapSource, mask: Mask | None, window: dict[str, slice]) -> RawRun:
+    """A window of the run in a source, turned to lie as the study's cells do. Stacked runs come along a first axis."""
+    settings = runs.settings
+    dim = runs.run_dim
+    blank = runs.cells.blank()
+    sizes = {dim: runs.count, **runs.cells.sizes} if dim else runs.cells.sizes
+    where = describe(source)
+    with (Stacks if dim else Sources)(quiet=True) as sources:
+        series = sources.field(source, settings.variable, settings)
+        field = _one_time(series, settings, where)
+        stack = dim if dim in field.dims else None
+        one_run = field.isel({stack: 0}, missing_dims="ignore")
+        check_same_projection(Geometry.of(one_run, where), Geometry.of(blank, "The ensemble"))
+        field = aligned(field, blank, where, "the study's runs" if dim else "the other runs", stack=stack)
+        values = loaded(field, sizes, window, where)
+        keep = None
+        if mask and mask.given:
+            where = f"The mask in {describe(source if mask.source is None else mask.source)}"
+            codes = _one_time(mask_field(mask, blank, source, settings, sources), settings, where)
+            stack = dim if dim in codes.dims else None
+            if stack and mask.source is not None and stack in codes.coords and runs.ids:
+                codes = codes.isel({stack: find_ids(runs.ids, list(codes[stack].values), where)})
+            if codes.sizes.get(stack, runs.count) != runs.count:
+                raise InputError(f"{where} has {codes.sizes[stack]} runs, not {runs.count}. Give both their ids.")
+            codes = aligned(codes, blank if time_dim(codes) else without_time(blank), where, stack=stack)
+            keep = picked(loaded(codes, sizes, window, where), mask, where)
+        open_ended = not (dim or runs.cells.time_dim) and settings.time in (None, "last")
+        return RawRun(values, keep, series.attrs.get("units"), end_of(series) if open_ended else None)
+
+
 def _one_time(field: xr.DataArray, settings: IngestSettings, where: str) -> xr.DataArray:
     return squeezed(at_time(field, settings.time, where))
-
-
-def _beside(mask: xr.DataArray, cells: Cells, where: str, stack: str | None = None) -> xr.DataArray:
-    return aligned(mask, cells.blank() if time_dim(mask) else without_time(cells.blank()), where, stack=stack)
 
 
 def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
@@ -186,8 +181,7 @@ def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
     threshold = settings.use("threshold") if response.has_absence else None
     cells = replace(with_areas(runs.cells, runs.where), threshold=threshold, response=response)
     if region := settings.use("region"):
-        stack = runs.run_dim if isinstance(runs, StackedRuns) else None
-        cells = replace(cells, region=region_cells(region, cells, example, settings, stack))
+        cells = replace(cells, region=region_cells(region, cells, example, settings, runs.run_dim))
     return replace(runs, cells=cells)
 
 
@@ -201,7 +195,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     with Stacks() as sources:
         field = sources.field(source, settings.variable, settings, measured=True)
         note_codes(field, where)
-        dim = run_dimension(field, settings.use("run_dim"), where, settings.use("id_column"))
+        dim = _run_dimension(field, settings.use("run_dim"), where, settings.use("id_column"))
         count = field.sizes[dim]
         within_limit("runs", count, where, "Use fewer.")
         chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
@@ -210,7 +204,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
     return StackedRuns(source, _naming(settings, field), cells, where, ids, count, dim, chunks)
 
 
-def run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str | None = None) -> str:
+def _run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str | None) -> str:
     if named is not None:
         if named not in field.dims:
             raise InputError(f"{where} has no dimension '{named}'. {choices(named, field.dims)}")

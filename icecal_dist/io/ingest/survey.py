@@ -31,7 +31,7 @@ class Tiling(NamedTuple):
 
 
 @dataclass
-class Report:
+class RunSummary:
     """What was found in one run."""
 
     counts: Cleaner = field(default_factory=Cleaner)
@@ -43,7 +43,7 @@ class Report:
     total: float = 0.0
     at_end: int = 0  # cells that have a value at the last time
 
-    def absorb(self, part: "Report") -> None:
+    def absorb(self, part: "RunSummary") -> None:
         self.counts.absorb(part.counts)
         self.digest = (self.digest + part.digest) % 2**64
         self.present, self.total = self.present + part.present, self.total + part.total
@@ -69,7 +69,7 @@ def tiling(runs: FoundRuns) -> Tiling:
     return Tiling(max(1, min(deep, most_rows // height)), slabs, row_cells)
 
 
-def survey(runs: FoundRuns, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[Report]:
+def survey(runs: FoundRuns, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[RunSummary]:
     """A report on each run. `staging` takes the clean values: an array (runs, cells) for each slab."""
     arrays: Sequence[zarr.Array | None] = staging or (None,) * len(tiles.slabs)
     tasks = [
@@ -92,7 +92,7 @@ def survey(runs: FoundRuns, tiles: Tiling, staging: Sequence[zarr.Array] | None)
     return flat[: runs.count]
 
 
-def _try_tile(*task: Any) -> list[Report] | InputError:
+def _try_tile(*task: Any) -> list[RunSummary] | InputError:
     """Errors are returned, so that no task is still writing when the staging area is cleared."""
     try:
         return _read_tile(*task)
@@ -100,7 +100,7 @@ def _try_tile(*task: Any) -> list[Report] | InputError:
         return error
 
 
-def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[Report]:
+def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging: zarr.Array | None) -> list[RunSummary]:
     settings = runs.settings
     cells = runs.cells
     scale = ValueScale.of(cells)
@@ -115,13 +115,13 @@ def _read_tile(runs: FoundRuns, batch: slice, rows: slice, span: slice, staging:
         last = cells.spread(xr.DataArray(np.arange(cells.sizes[dim])[::-1] == 0, dims=dim))[span][inside]
     for row, reading in zip(tile, runs.read(batch, rows), strict=True):
         if isinstance(reading, InputError):
-            reports.append(Report(error=str(reading)))
+            reports.append(RunSummary(error=str(reading)))
             continue
         clean = scale.cleaner(settings, reading.units)
-        raw = reading.values[inside]
-        row[inside] = clean(raw, None if reading.keep is None else reading.keep[inside])
+        raw = reading.values.ravel()[inside]
+        row[inside] = clean(raw, None if reading.keep is None else reading.keep.ravel()[inside])
         values = row[inside]
-        report = Report(clean, units=reading.units, end=reading.end)
+        report = RunSummary(clean, units=reading.units, end=reading.end)
         report.digest = _digest(values, weights)
         report.present = int(np.count_nonzero(cells.response.present(values)))
         report.total = float(np.nansum(values, dtype=float))

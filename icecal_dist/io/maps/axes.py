@@ -14,12 +14,6 @@ from ..limits import within_limit
 from ..refusals import Fixable
 from .mappings import projection_of
 
-_STANDARD_NAMES = {
-    "x": "projection_x_coordinate",
-    "y": "projection_y_coordinate",
-    "lon": "longitude",
-    "lat": "latitude",
-}
 _PARTNERS = {
     "x": "y",
     "xc": "yc",
@@ -67,12 +61,13 @@ def named_pair(holder: xr.Dataset, names: Collection[str | None], where: str) ->
     x, y = (xr.DataArray(holder.variables[name].to_base_variable(), name=name) for name in names)
     in_degrees = str(x.attrs.get("units", "")).lower().startswith("deg")
     angles = in_degrees or axis_role(x.name, x) == "lon" or bool({"lon", "longitude"} & set(_words(x.name)))
-    roles = ("lon", "lat") if angles else ("x", "y")
-    return _in_role(x, roles[0]), _in_role(y, roles[1])
+    if angles:
+        return _in_role(x, "lon", "longitude"), _in_role(y, "lat", "latitude")
+    return _in_role(x, "x", "projection_x_coordinate"), _in_role(y, "y", "projection_y_coordinate")
 
 
-def _in_role(axis: xr.DataArray, role: str) -> xr.DataArray:
-    return axis if axis_role(axis.name, axis) == role else axis.assign_attrs(standard_name=_STANDARD_NAMES[role])
+def _in_role(axis: xr.DataArray, role: str, standard_name: str) -> xr.DataArray:
+    return axis if axis_role(axis.name, axis) == role else axis.assign_attrs(standard_name=standard_name)
 
 
 def with_pair(field: xr.DataArray, pair: Pair, holder: xr.Dataset, where: str) -> xr.DataArray:

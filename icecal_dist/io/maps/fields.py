@@ -37,7 +37,7 @@ class Sources(ExitStack):
     def content(self, source: MapSource) -> xr.Dataset | xr.DataArray:
         key = os.fspath(source) if isinstance(source, str | os.PathLike) else id(source)
         if key not in self._open:
-            self._open[key] = self.enter_context(open_maps(source))
+            self._open[key] = open_maps(source, self)
         return self._open[key]
 
     def field(

@@ -3,8 +3,7 @@
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import xarray as xr
@@ -39,30 +38,27 @@ def is_zarr(path: str) -> bool:
         return any(filesystem.exists(f"{folder}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-@contextmanager
-def open_maps(source: MapSource) -> Iterator[xr.Dataset | xr.DataArray]:
-    """The lazy content of a file or xarray object. Read what is needed before leaving the block."""
+def open_maps(source: MapSource, stack: ExitStack) -> xr.Dataset | xr.DataArray:
+    """The lazy content of a file or xarray object. It can be read until the `stack` is closed."""
     if isinstance(source, xr.DataArray | xr.Dataset):
-        yield source
-        return
+        return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Maps must be a path or an xarray object, not a {type(source).__name__}.")
     path = os.path.expanduser(source)
-    with ExitStack() as stack:
-        start = b""
-        try:
+    start = b""
+    try:
+        with ExitStack() as opened:  # what fails to open is closed at once
             if is_zarr(path):
-                dataset = stack.enter_context(_open_zarr(path))
+                dataset = opened.enter_context(_open_zarr(path))
             else:
                 start = _start(path)
-                file = stack.enter_context(_fetched(path, start)) if is_address(path) else path
-                stack.enter_context(_hdf5_lock)
-                dataset = stack.enter_context(_open_file(file, start, path))
-        except InputError:
-            raise
-        except _FAILURES as error:
-            raise InputError(f"{path} {why_unread(start, error)}") from None
-        yield dataset
+                dataset = _open_file(path, driver_of(start), opened)
+            stack.enter_context(opened.pop_all())
+    except InputError:
+        raise
+    except _FAILURES as error:
+        raise InputError(f"{path} {why_unread(start, error)}") from None
+    return dataset
 
 
 def _start(path: str) -> bytes:
@@ -78,39 +74,33 @@ def _start(path: str) -> bytes:
     return first_bytes(path)
 
 
-@contextmanager
-def _fetched(address: str, start: bytes) -> Iterator[Any]:
+def _fetched(address: str, driver: str | None, stack: ExitStack) -> Any:
     """A file at an address as the path of a passing copy, or if it is large and can be read in parts, opened."""
     filesystem, name = located(address)
-    with ExitStack() as stack:
-        with reaching(address):
-            if driver_of(start) == NETCDF_4 and (filesystem.size(name) or 0) > COPIED_BYTES:
-                file = stack.enter_context(filesystem.open(name, "rb", cache_type="blockcache", block_size=2**21))
-            else:
-                file = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="icecal-")), "copy")
-                filesystem.get_file(name, file)
-        yield file
+    with reaching(address):
+        if driver == NETCDF_4 and (filesystem.size(name) or 0) > COPIED_BYTES:
+            return stack.enter_context(filesystem.open(name, "rb", cache_type="blockcache", block_size=2**21))
+        copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="icecal-")), "copy")
+        filesystem.get_file(name, copy)
+    return copy
 
 
-@contextmanager
-def _open_file(file: Any, start: bytes, where: str) -> Iterator[xr.Dataset]:
-    driver = driver_of(start) or NETCDF_4  # which may start with a block of the user's
-    if driver not in (NETCDF_3, NETCDF_4):
-        with open_raster(file, driver, where) as dataset:
-            yield dataset
-        return
+def _open_file(path: str, driver: str | None, stack: ExitStack) -> xr.Dataset:
+    file = _fetched(path, driver, stack) if is_address(path) else path
+    stack.enter_context(_hdf5_lock)
+    if driver and driver not in (NETCDF_3, NETCDF_4):  # NetCDF-4 may start with a block of the user's
+        return stack.enter_context(open_raster(file, driver, path))
     if driver == NETCDF_3:
-        _check_length(file, where)
-    store = xr.backends.NetCDF4DataStore.open(file) if isinstance(file, str) else _parts_store(file, where)
-    with store:
-        root = store.ds
-        if root.groups and not any(item.shape for item in root.variables.values()):
-            raise InputError(
-                f"{where} keeps its variables in the groups {listing(root.groups)}, which are not read. Save the "
-                "field outside any group, or pass it as an xarray object."
-            )
-        unread = [name for name in root.dimensions if name in root.variables and _is_no_axis(root[name].shape)]
-        yield xr.open_dataset(store, drop_variables=unread, cache=False, **_UNDECODED)
+        _check_length(file, path)
+    store = xr.backends.NetCDF4DataStore.open(file) if isinstance(file, str) else _parts_store(file, path)
+    root = stack.enter_context(store).ds
+    if root.groups and not any(item.shape for item in root.variables.values()):
+        raise InputError(
+            f"{path} keeps its variables in the groups {listing(root.groups)}, which are not read. Save the "
+            "field outside any group, or pass it as an xarray object."
+        )
+    unread = [name for name in root.dimensions if name in root.variables and _is_no_axis(root[name].shape)]
+    return xr.open_dataset(store, drop_variables=unread, cache=False, **_UNDECODED)
 
 
 def _parts_store(file: Any, where: str) -> Any:

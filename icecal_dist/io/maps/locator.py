@@ -78,13 +78,10 @@ class Locator:
             )
         return values.assign_coords({dim: grid[dim].variable for dim in shared if dim in grid.coords})
 
-    def _named_pair(self) -> Pair | None:
-        names = self.options.use("x_variable"), self.options.use("y_variable")
-        return axes.named_pair(self._holding(names[0]), names, self.where) if any(names) else None
-
     def _placed(self, values: xr.DataArray) -> tuple[xr.DataArray, Mesh | None]:
         holder = self._holders[0]
-        pair = self._named_pair()
+        named = self.options.use("x_variable"), self.options.use("y_variable")
+        pair = axes.named_pair(self._holding(named[0]), named, self.where) if any(named) else None
         on_cells = pair is not None and set(pair[0].dims) <= set(values.dims)
         if name := self.options.use("elements_variable"):
             holding = self._holding(name)
@@ -120,7 +117,13 @@ class Locator:
         steps = next((size for dim, size in one.sizes.items() if is_time(dim, one.coords)), 1)
         within_limit("cells in a run", one.size // steps, self.where, "Pick a `time`, or use a coarser grid.")
         if name := self.options.use("area_variable"):
-            return self._named_areas(name, values)
+            areas = measures.stated_areas(name, values, self._holding(name), self.stacks, self.where)
+            if areas is None:
+                raise InputError(
+                    f"{self.where}: '{name}' does not give each cell of '{values.name}' one area for all times and "
+                    "runs. Check `area_variable`."
+                )
+            return areas
         stated, vague = self._stated_areas(values)
         if stated is not None and not vague:
             return stated
@@ -130,20 +133,11 @@ class Locator:
         drawn = mesh.areas_for(values, units) if mesh else None
         for holder in self._holders:
             drawn = measures.areas_within_bounds(geometry, holder) if drawn is None else drawn
-        if stated is not None and (drawn is None or _agree(stated, drawn)):
+        if stated is not None and (drawn is None or measures.proportional(stated, drawn)):
             return stated
         if drawn is not None or len(geometry.sizes) > 1:
             return drawn
         return self._guessed_areas(values, next(iter(geometry.sizes)), units)
-
-    def _named_areas(self, name: str, values: xr.DataArray) -> xr.Variable:
-        areas = measures.stated_areas(name, values, self._holding(name), self.stacks, self.where)
-        if areas is None:
-            raise InputError(
-                f"{self.where}: '{name}' does not give each cell of '{values.name}' one area for all times and runs. "
-                "Check `area_variable`."
-            )
-        return areas
 
     def _stated_areas(self, values: xr.DataArray) -> tuple[xr.Variable | None, bool]:
         """The file's variable of areas, and whether only a vague name says that it is one."""
@@ -172,7 +166,3 @@ class Locator:
                 {"area_variable": names[0]},
             )
         return None
-
-
-def _agree(stated: xr.Variable, drawn: xr.Variable) -> bool:
-    return measures.proportional(stated.set_dims(drawn.sizes).values.ravel(), drawn.values.ravel())

@@ -1,4 +1,4 @@
-"""Oddity the projection that a file states for a field."""
+"""Finding the projection that a file states for a field."""
 
 import re
 from typing import Any

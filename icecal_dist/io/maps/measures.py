@@ -77,13 +77,14 @@ def areas_within_bounds(geometry: Geometry, holder: xr.Dataset) -> xr.Variable |
     corners = np.where(real, np.arange(x.size).reshape(x.shape), -1).reshape(-1, x.shape[-1])
     polygons, attrs = in_km((x, y), corners)
     areas = xr.Variable(x.dims[:-1], polygons.areas().reshape(x.shape[:-1]), attrs).transpose(*geometry.sizes)
-    if not geometry.is_mesh and proportional(areas.values.ravel(), geometry.areas()):
+    if not geometry.is_mesh and proportional(areas, areas.copy(data=geometry.areas().reshape(areas.shape))):
         return None
     return areas
 
 
-def proportional(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.allclose(first / first.mean(), second / second.mean(), rtol=_SAME_AREA, atol=0))
+def proportional(first: xr.Variable, second: xr.Variable) -> bool:
+    ratio = (first / first.mean(skipna=False)) / (second / second.mean(skipna=False))
+    return bool(np.allclose(ratio, 1, rtol=_SAME_AREA, atol=0))
 
 
 def _bounds(axis: xr.DataArray, holder: xr.Dataset) -> xr.DataArray | None:

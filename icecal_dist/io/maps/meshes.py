@@ -21,32 +21,30 @@ class Mesh:
 
     nodes: Pair
     table: xr.DataArray  # (element, corner), as stored
-    start: int | None  # the number of the first node; None where the file does not say
     where: str
     stated_centres: Pair | None = None
 
-    @property
-    def node_dim(self) -> str:
-        return str(self.nodes[0].dims[0])
+    def holds(self, field: xr.DataArray) -> bool:
+        return self.on_elements(field) or self.nodes[0].dims[0] in field.dims
 
-    @property
-    def element_dim(self) -> str:
-        return str(self.table.dims[0])
+    def on_elements(self, field: xr.DataArray) -> bool:
+        return self.table.dims[0] in field.dims
 
     def pair_for(self, field: xr.DataArray) -> Pair:
         """The coordinates of the field's cells."""
-        if self.element_dim not in field.dims:
+        if not self.on_elements(field):
             return self.nodes
         if self.stated_centres:
             return self.stated_centres
         spherical = axis_role(self.nodes[0].name, self.nodes[0]) == "lon"
         first, second = (in_degrees(axis) if spherical else axis.values.astype(float) for axis in self.nodes)
         x, y = Polygons(first, second, self._corners, spherical).centres()
+        dim = self.table.dims[0]
         if spherical:
-            east = xr.DataArray(x, dims=self.element_dim, name="face_lon", attrs={"units": "degrees_east"})
-            return east, xr.DataArray(y, dims=self.element_dim, name="face_lat", attrs={"units": "degrees_north"})
+            east = xr.DataArray(x, dims=[dim], name="face_lon", attrs={"units": "degrees_east"})
+            return east, xr.DataArray(y, dims=[dim], name="face_lat", attrs={"units": "degrees_north"})
         units = {key: value for key, value in self.nodes[0].attrs.items() if key == "units"}
-        east = xr.DataArray(x, dims=self.element_dim, name="face_x", attrs=units)
+        east = xr.DataArray(x, dims=[dim], name="face_x", attrs=units)
         return east, east.copy(data=y).rename("face_y")
 
     def areas_for(self, field: xr.DataArray, axis_units: str | None) -> xr.Variable | None:
@@ -57,9 +55,9 @@ class Mesh:
         if axis_units and axis_role(nodes[0].name, nodes[0]) == "x":
             nodes = in_units(nodes, axis_units)
         polygons, attrs = in_km(nodes, self._corners)
-        if self.element_dim in field.dims:
-            return xr.Variable(self.element_dim, polygons.areas(), attrs)
-        return xr.Variable(self.node_dim, polygons.node_areas(), attrs)
+        if self.on_elements(field):
+            return xr.Variable(self.table.dims[:1], polygons.areas(), attrs)
+        return xr.Variable(nodes[0].dims, polygons.node_areas(), attrs)
 
     @cached_property
     def _corners(self) -> np.ndarray:
@@ -69,7 +67,8 @@ class Mesh:
         numbers = self.table.values
         fill = self.table.attrs.get("_FillValue", -1)
         numbers = np.where(np.isnan(numbers) | (numbers == fill), -1, numbers).astype(np.int64)
-        start = int(numbers.max() >= count) if self.start is None else self.start
+        stated = str(np.ravel(self.table.attrs.get("start_index", ""))[0]).removesuffix(".0")
+        start = int(stated) if stated in ("0", "1") else int(numbers.max() >= count)
         corners = (numbers - start).clip(-1)
         if corners.max() >= count or (corners[:, :2] < 0).any():
             raise InputError(
@@ -103,8 +102,8 @@ def declared_mesh(field: xr.DataArray, holder: xr.Dataset, where: str) -> Mesh |
             if attrs.get(f"{part}_dimension") == table.dims[1]:
                 table = table.T
             centres = _listed_pair(holder, attrs.get(f"{part}_coordinates"), where)
-            mesh = Mesh(nodes, table, _start(table), where, centres)
-            if mesh.element_dim in field.dims or mesh.node_dim in field.dims:
+            mesh = Mesh(nodes, table, where, centres)
+            if mesh.holds(field):
                 return mesh
     return None
 
@@ -144,9 +143,10 @@ def _meshes(field: xr.DataArray, holder: xr.Dataset, names: list[str], nodes: Pa
     meshes = []
     for pair in ([nodes] if nodes else _node_pairs(holder, where)) if tables else []:
         for table in tables:
-            mesh = Mesh(pair, table, _start(table), where)
-            on_it = mesh.element_dim in field.dims or mesh.node_dim in field.dims
-            if not on_it or mesh.node_dim in table.dims or pair[0].ndim != 1 or pair[0].dims != pair[1].dims:
+            mesh = Mesh(pair, table, where)
+            if pair[0].ndim != 1 or pair[0].dims != pair[1].dims or pair[0].dims[0] in table.dims:
+                continue
+            if not mesh.holds(field):
                 continue
             within_limit("cells off a regular grid", len(table), where, "Use a coarser mesh.")
             if np.nanmax(table.values) in (pair[0].size - 1, pair[0].size):
@@ -170,8 +170,3 @@ def _listed_pair(holder: xr.Dataset, listed: object, where: str) -> Pair | None:
     if len(along) < 2:
         return None
     return plane_axes(along) or sphere_axes(along) or named_pair(holder, list(along)[:2], where)
-
-
-def _start(table: xr.DataArray) -> int | None:
-    stated = str(np.ravel(table.attrs.get("start_index", ""))[0]).removesuffix(".0")
-    return int(stated) if stated in ("0", "1") else None

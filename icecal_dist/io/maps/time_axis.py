@@ -1,9 +1,8 @@
-"""Oddity the variable that holds a field's times, where that is not its dimension's own coordinate."""
+"""Finding the variable that holds a field's times, where that is not its dimension's own coordinate."""
 
 import re
 from collections.abc import Collection, Hashable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import cftime
@@ -13,8 +12,8 @@ import xarray as xr
 from ...data.cells import axis_role, is_time
 from ...errors import InputError, choices
 from .axes import likely_pairs
+from .times import date_parts
 
-_WRITTEN = re.compile(r"(-?\d+)-(\d\d?)-(\d\d?)(?:[T _](\d\d?):(\d\d)(?::(\d\d))?)?(?:\.\d*)?Z?")
 _EPOCH = "seconds since 1970-01-01"
 _NAME = re.compile(r"t|(x|res|sim|model)?_?time(s|_?values?)?|years?", re.IGNORECASE)
 _DECLARED = 5  # the rank of a time that the field lists as its coordinate, which comes before the dimension's own
@@ -82,14 +81,12 @@ def _as_times(item: xr.Variable) -> xr.Variable | None:
     if item.dtype.kind not in "SUO" or not item.ndim or hasattr(item.values.flat[0], "calendar"):
         return item.to_base_variable()
     texts = [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in item.values.flat]
-    matches = [_WRITTEN.fullmatch(text.strip("\0 ")) for text in texts]
-    parts = [[int(part or 0) for part in match.groups()] for match in matches if match]
-    if item.ndim != 1 or len(parts) < len(texts):
+    parts: list[Any] = [date_parts(text) or () for text in texts]
+    if item.ndim != 1 or min(map(len, parts)) < 3:
         return None
     for calendar in ("proleptic_gregorian", "360_day"):  # between them, they have every model's dates
         with suppress(ValueError, OverflowError):
-            dated: Any = partial(cftime.datetime, calendar=calendar)
-            dates = [dated(*date) for date in parts]
+            dates = [cftime.datetime(*date, calendar=calendar) for date in parts]  # type: ignore[misc]
             seconds = np.asarray(cftime.date2num(dates, _EPOCH, calendar), float)
             return xr.Variable(item.dims, seconds, {"units": _EPOCH, "calendar": calendar})
     return None

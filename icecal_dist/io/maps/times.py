@@ -14,7 +14,7 @@ from ...data.cells import is_time
 from ...errors import InputError
 
 _ENDS = {"first": 0, "last": -1, "own-last": -1}
-_DATE = re.compile(r"(-?\d+)-(\d\d?)(?:-(\d\d?))?(?:[T ](\d\d?):(\d\d)(?::(\d\d)(?:\.0*)?)?)?")
+_DATE = re.compile(r"(-?\d+)-(\d\d?)(?:-(\d\d?))?(?:[T _](\d\d?):(\d\d)(?::(\d\d)(?:\.\d*)?)?)?Z?")
 
 
 def time_dim(field: xr.DataArray) -> str | None:
@@ -44,7 +44,7 @@ def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
                 f"{where} has no time {time}: {span(axis)}. Did it end early? "
                 "`time` is a number in those units, a date, 'first' or 'last'."
             )
-        if len(same) > 1 and _parts(time) is not None:
+        if len(same) > 1 and date_parts(time) is not None:
             raise InputError(f"{where} has {len(same)} times within {time}. Give `time` more exactly.")
         positions.append(int(same[-1]))  # a restarted model writes a time again
     if not positions:
@@ -53,7 +53,7 @@ def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
 
 
 def _is_at(axis: xr.DataArray, time: Any) -> np.ndarray:
-    parts = _parts(time)
+    parts = date_parts(time)
     if parts is not None:
         return np.array([date[: len(parts)] == parts for date in dates(axis) or []], bool)
     try:
@@ -63,8 +63,9 @@ def _is_at(axis: xr.DataArray, time: Any) -> np.ndarray:
     return (apart == np.nanmin(apart, initial=np.inf)) & (apart <= 2e-7 * abs(float(time)))
 
 
-def _parts(time: Any) -> tuple[int, ...] | None:
-    match = _DATE.fullmatch(str(time).strip())
+def date_parts(time: Any) -> tuple[int, ...] | None:
+    """The year, month and so on of a written date, as far as it gives them. None for anything else."""
+    match = _DATE.fullmatch(str(time).strip("\0 "))
     return tuple(int(part) for part in match.groups() if part is not None) if match else None
 
 

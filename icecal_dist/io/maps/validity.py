@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
-from xarray.backends import BackendArray
-from xarray.core import indexing
+from xarray.coding.common import lazy_elemwise_func, unpack_for_decoding
 
 from ...errors import InputError, note
 
@@ -26,13 +26,16 @@ def valid_only(field: xr.DataArray, fill: Sequence[float], where: str) -> xr.Dat
         note(f"{where}: its valid range is that of packed values, but it is no longer packed. The range is not used.")
         low, high = -np.inf, np.inf
     gaps = [packing.around(number) for number in _packed_fills(variable, packing, fill)]
-    gaps += [packing.around(number) for number in _unsigned_fills(variable, packing)]
+    # xarray turns a signed `_FillValue` of unsigned numbers into one of them, but not a `missing_value`.
+    for number in np.ravel(variable.encoding.get("missing_value", [])):
+        if packing.dtype.kind == "u" and number.dtype.kind == "i" and number < 0:
+            gaps.append(packing.around(int(number) + 256**packing.dtype.itemsize))
     if gaps or np.isfinite([low, high]).any():
-        data = indexing.LazilyIndexedArray(_Screened(variable, low, high, gaps))
-        attrs = {key: value for key, value in variable.attrs.items() if key not in _LIMITS}
-        chunks = {dim: sizes[0] for dim, sizes in variable.chunksizes.items()}
-        encoding = variable.encoding | ({"preferred_chunks": chunks} if chunks else {})
-        variable = xr.Variable(variable.dims, data, attrs, encoding)
+        dtype = np.promote_types(variable.dtype, np.float32)
+        screen = partial(_screened, dtype=dtype, low=low, high=high, gaps=gaps)
+        dims, data, attrs, encoding = unpack_for_decoding(variable)
+        attrs = {key: value for key, value in attrs.items() if key not in _LIMITS}
+        variable = xr.Variable(dims, lazy_elemwise_func(data, screen, dtype), attrs, encoding)
     if variable is field.variable:
         return field
     return xr.Dataset({"values": variable}, field.coords)["values"].rename(field.name)
@@ -116,12 +119,8 @@ def _stored_limit(limit: Any, packing: _Packing) -> float | None:
     if packing.dtype.kind in "iu" and kind == "f" and packing.is_packed:
         # CF gives a limit the packed type, so a float beside packed integers is an unpacked value.
         return (number - packing.offset) / packing.scale
-    if (
-        packing.dtype.kind == "u"
-        and kind == "i"
-        and number < 0
-        and np.asarray(limit).itemsize == packing.dtype.itemsize
-    ):
+    same_size = np.asarray(limit).itemsize == packing.dtype.itemsize
+    if packing.dtype.kind == "u" and kind == "i" and same_size and number < 0:
         return number + 256**packing.dtype.itemsize  # classic NetCDF has only signed attributes
     return number
 
@@ -146,32 +145,11 @@ def _packed_fills(variable: xr.Variable, packing: _Packing, fill: Sequence[float
     return numbers
 
 
-def _unsigned_fills(variable: xr.Variable, packing: _Packing) -> list[float]:
-    """xarray turns a signed `_FillValue` of unsigned numbers into one of them, but not a `missing_value`."""
-    missing = np.ravel(variable.encoding.get("missing_value", []))
-    if packing.dtype.kind != "u" or missing.dtype.kind != "i":
-        return []
-    return [int(number) + 256**packing.dtype.itemsize for number in missing if number < 0]
-
-
-class _Screened(BackendArray):
-    """A variable's values within a range and outside some gaps, read a window at a time."""
-
-    def __init__(self, variable: xr.Variable, low: float, high: float, gaps: list[tuple[float, float]]) -> None:
-        self.variable = variable
-        self.low = low
-        self.high = high
-        self.gaps = gaps
-        self.shape = variable.shape
-        self.dtype = np.promote_types(variable.dtype, np.float32)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        values = self.variable[key].values.astype(self.dtype)
-        invalid = (values < np.float64(self.low)) | (values > np.float64(self.high))
-        for low, high in self.gaps:
-            invalid |= (values >= np.float64(low)) & (values <= np.float64(high))
-        values[invalid] = np.nan
-        return values
+def _screened(raw: np.ndarray, dtype: np.dtype, low: float, high: float, gaps: list[tuple[float, float]]) -> np.ndarray:
+    """A copy, with NaN outside a range and within some gaps."""
+    values = np.array(raw, dtype)
+    invalid = (values < np.float64(low)) | (values > np.float64(high))
+    for start, stop in gaps:
+        invalid |= (values >= np.float64(start)) & (values <= np.float64(stop))
+    values[invalid] = np.nan
+    return values

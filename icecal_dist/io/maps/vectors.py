@@ -48,7 +48,6 @@ class Features:
 
     @property
     def are_points(self) -> bool:
-
         return bool((shapely.get_dimensions(self.shapes) == 0).all())
 
     def attribute(self, name: str | None) -> np.ndarray:
@@ -60,14 +59,12 @@ class Features:
 
     def vertices(self, runs: Geometry, options: MapOptions) -> tuple[Geometry, np.ndarray]:
         """All of them, and the feature (v,) that each belongs to."""
-
         coordinates, owners = shapely.get_coordinates(self.shapes, return_index=True)
         told = options.changed(crs=options.crs or self.crs)
         return points_at(coordinates[:, 0], coordinates[:, 1], runs, told, self.where), owners
 
     def owners(self, wanted: xr.DataArray, options: MapOptions, among: np.ndarray | None = None) -> xr.DataArray:
         """A map like `wanted`, which has one time, of the feature `among` some that holds each centre, or -1."""
-
         runs = geometry_of(wanted, self.where)
         vertices = self.vertices(runs, options)[0]
         placed = shapely.set_coordinates(self.shapes.copy(), np.column_stack(vertices.centres()))
@@ -85,7 +82,6 @@ class Features:
         return xr.DataArray(owners.reshape(wanted.shape), wanted.coords, wanted.dims, attrs=about)
 
     def _area(self, shape: Any) -> Any:
-
         area = shapely.make_valid(shape) if shape.area else shapely.build_area(shape)
         if not area.area:
             raise InputError(f"{self.where} holds a {shape.geom_type} that encloses nothing. Give closed outlines.")

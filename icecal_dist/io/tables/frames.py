@@ -1,4 +1,4 @@
-"""Oddity the header and the data among a table file's rows."""
+"""Finding the header and the data among a table file's rows."""
 
 import os
 import re

@@ -128,8 +128,9 @@ def _is_text(column: pd.Series) -> bool:
     return not any(np.isfinite(as_number(cell)) or _LIKE_A_NUMBER.match(str(cell).strip()) for cell in column)
 
 
-def read_ids(source: TableSource, settings: IngestSettings) -> list[str]:
-    return list(_indexed(read_frame(source, settings), settings, source).index)
+def read_indexed(source: TableSource, settings: IngestSettings) -> pd.DataFrame:
+    """A table's cells as they are, by run id."""
+    return _indexed(read_frame(source, settings), settings, source)
 
 
 def read_table(
@@ -198,7 +199,7 @@ def each_table(tables: Tables) -> list[Any]:
 
 
 def _with_columns_of(source: TableSource, frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
-    other = _indexed(read_frame(source, settings), settings, source)
+    other = read_indexed(source, settings)
     if not set(other.index.map(id_key)) & set(frame.index.map(id_key)):
         raise InputError(f"{describe(source)} has none of the runs {listing(frame.index, 4)}. Check its ids.")
     named = [*settings.outputs, *(settings.parameters or ()), *settings.categorical, *settings.known]
