@@ -381,7 +381,7 @@ def test_each_source_chunk_is_read_once_however_it_is_cut(chunks, tmp_path, monk
 def test_unchanged_files_are_not_read_again(tmp_path, store, monkeypatch):
     ic.ingest(pattern := write_runs(tmp_path), TABLE, store)
     with monkeypatch.context() as patch:
-        patch.delattr(runs.RunFiles, "read")
+        patch.delattr(runs.FoundRuns, "read")
         holds(ic.ingest(pattern, TABLE, store))
     write_runs(tmp_path, 2 * RUNS[3:4])
     with pytest.raises(ic.InputError, match="already holds different runs"):
@@ -411,7 +411,7 @@ def test_problems_in_the_table_and_in_the_runs_come_together(tmp_path, store):
 
 
 def test_inputs_past_a_limit_are_refused_before_they_are_read(tmp_path, store, monkeypatch):
-    monkeypatch.delattr(runs.StackedRuns, "read")
+    monkeypatch.delattr(runs.FoundRuns, "read")
     for shape, message in (((12, 10**4, 10**4), "100,000,000 cells in a run"), ((10**6, 3, 3), "1,000,000 runs")):
         with pytest.raises(ic.InputError, match=f"has {message}, and the limit is"):
             ic.ingest(xr.DataArray(np.broadcast_to(np.float32(1), shape), dims=RUNS.dims), TABLE, store)

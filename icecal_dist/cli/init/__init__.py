@@ -7,9 +7,8 @@ from pathlib import Path
 
 from ...errors import InputError, InputWarning
 from ...io.addresses import is_address
-from ...io.options import ObservationOptions
 from .columns import propose_columns
-from .draft import CALIBRATION, ENSEMBLE, FIT, OBSERVATION, Draft
+from .draft import ENSEMBLE, FIT, OBSERVATION, Draft
 from .proposals import propose_fields, propose_numbers, propose_runs, propose_series
 from .trial import try_out
 
@@ -49,7 +48,6 @@ def write_starter(
         if observed_variable:
             draft.put(OBSERVATION, "variable", observed_variable)
         if has_maps and not series:
-            _hint_at_maps(draft)
             propose_fields(draft, examples, observation, variable, observed_variable)
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -72,17 +70,6 @@ def write_starter(
     if not trouble:
         account[-1] += f" Check each GUESS in it, and then: icecal run {target}"
     return "\n".join(account), trouble
-
-
-def _hint_at_maps(draft: Draft) -> None:
-    share = ObservationOptions().min_fraction
-    draft.hint(ENSEMBLE, "nan", "absent", 'what NaN means in the runs; or "unobserved"')
-    draft.hint(ENSEMBLE, "threshold", 10, "values up to this are absent, in runs and observation")
-    draft.hint(ENSEMBLE, "mask", {"variable": "mask", "codes": [2]}, "where anything counts, such as grounded ice")
-    draft.hint(ENSEMBLE, "region", {"x": [0, 5e5], "y": [0, 5e5]}, "the cells to use, in the units of the runs' axes")
-    draft.hint(OBSERVATION, "nan", "unobserved", 'what NaN means in the observation; or "absent"')
-    draft.hint(OBSERVATION, "min_fraction", share, "on another grid, the covered share above which a cell is present")
-    draft.hint(CALIBRATION, "data", ["full", "binary"], 'values and presence, then presence alone; or "positive"')
 
 
 def _from_folder(path: str, folder: Path) -> str:

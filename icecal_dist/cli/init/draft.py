@@ -21,7 +21,6 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 class Draft:
     values: dict[str, dict[str, Any]] = field(default_factory=lambda: {name: {} for name in _SECTIONS})
     comments: dict[tuple[str, str], str] = field(default_factory=dict)
-    hints: dict[tuple[str, str], str] = field(default_factory=dict)  # keys that are shown, but not set
     found: list[str] = field(default_factory=list)
     guessed: dict[tuple[str, str], str] = field(default_factory=dict)
 
@@ -33,9 +32,6 @@ class Draft:
         self.put(section, key, value, f"GUESS: {why}")
         self.guessed[section, key] = f"{section} {_pair(key, value)}: {why}"
 
-    def hint(self, section: str, key: str, value: Any, comment: str) -> None:
-        self.hints[section, key] = f"{_pair(key, value)}  # {comment}"
-
     def text(self) -> str:
         lines = [f"# {line}" for line in _HEAD]
         for section, values in self.values.items():
@@ -44,7 +40,6 @@ class Draft:
                 comment = _UNPRINTABLE.sub(" ", self.comments[section, key])
                 body += [f"# {line}" for line in textwrap.wrap(comment, 100, break_long_words=False)]
                 body.append(_pair(key, value))
-            body += [f"# {line}" for (at, key), line in self.hints.items() if at == section and key not in values]
             lines += ["", *filter(None, [section]), *body] if body else []
         return "\n".join(lines) + "\n"
 

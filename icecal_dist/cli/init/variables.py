@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...errors import InputError, choices, listing
+from ...errors import InputError, listing
 from ...io.limits import LIMITS
 from ...io.maps.fields import field_names
 from ...io.maps.times import time_dim
@@ -56,8 +56,6 @@ def main_field(
 ) -> tuple[str, str]:
     """A field's name, and why it was guessed: "" if there was no need to. `like` is the runs' field."""
     names = field_names(dataset)
-    if told is not None and told not in dataset.variables:
-        raise InputError(f"{where} has no variable '{told}'. {choices(told, names)}")
     if told is not None or len(names) == 1:
         return told or names[0], ""
     if like is not None and like.name in names:

@@ -54,18 +54,16 @@ class Geometry:
     def has_units(self) -> bool:
         return self.spherical or all(km_per_unit(axis) for axis in self.pair)
 
-    def values(self, coord: xr.DataArray, spherical: bool) -> np.ndarray:
-        return in_degrees(coord) if spherical else coord.values.astype(float) * (km_per_unit(coord) or 1e-3)
-
     def centres(self, at: dict[str, slice] | None = None, *, angles: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Both coordinates, in the map's shape, of all cells or of those `at` some slices."""
         at = at or {}
         sizes = {dim: len(range(size)[at.get(dim, slice(None))]) for dim, size in self.sizes.items()}
-        parts = [coord.isel(at, missing_dims="ignore") for coord in (angles and self.angles) or self.pair]
-        first, second = (
-            xr.Variable(part.dims, self.values(part, angles or self.spherical)).set_dims(sizes).values for part in parts
-        )
-        return first, second
+        both = []
+        for coord in (angles and self.angles) or self.pair:
+            part = coord.isel(at, missing_dims="ignore")
+            values = in_km_or_degrees(part, angles or self.spherical)
+            both.append(xr.Variable(part.dims, values).set_dims(sizes).values)
+        return both[0], both[1]
 
     def thinned(self, count: int = 12) -> dict[str, slice]:
         """Slices that pick about `count` x `count` cells from all over the map."""
@@ -91,7 +89,7 @@ class Geometry:
     def box(self) -> str:
         """The range of both coordinates, for a message."""
         names, unit = (("lon", "lat"), "degrees") if self.spherical else (("x", "y"), "km")
-        ranges = (self.values(axis, self.spherical) for axis in self.pair)
+        ranges = (in_km_or_degrees(axis, self.spherical) for axis in self.pair)
         return ", ".join(f"{n} {np.nanmin(v):g} to {np.nanmax(v):g} {unit}" for n, v in zip(names, ranges, strict=True))
 
     @property
@@ -103,7 +101,7 @@ class Geometry:
     def edges(self, index: int) -> np.ndarray:
         """The n + 1 cell edges along one axis of a rectilinear grid, in the axis's own order."""
         axis = self.pair[index]
-        centres = self.values(axis, self.spherical)
+        centres = in_km_or_degrees(axis, self.spherical)
         if self.spherical and index == 0:
             centres = np.unwrap(centres, period=360)
         steps = np.diff(centres)
@@ -186,6 +184,10 @@ class Geometry:
         longest = np.linalg.norm([b - a, c - b, a - c], axis=-1).max(axis=0)
         shares = spanned(b - a, c - a) / 6 * (longest <= 4 * self.reach[corners].max(axis=1))
         return np.bincount(corners.ravel(), np.repeat(shares, 3), self.size)
+
+
+def in_km_or_degrees(coord: xr.DataArray, spherical: bool) -> np.ndarray:
+    return in_degrees(coord) if spherical else coord.values.astype(float) * (km_per_unit(coord) or 1e-3)
 
 
 def round_off(axis: np.ndarray) -> float:

@@ -19,7 +19,7 @@ from .blocks import write_values
 from .changes import check_repeated
 from .checked import CheckedEnsemble
 from .inputs import Inputs, find_inputs
-from .variables import RunsSource, Variable, split_variables
+from .variables import RunsSource, VariableSource, split_variables
 
 # What says how a file is read. The rest defines the study, and cannot change.
 _OF_MAPS = (*MapOptions.model_fields, "run_dim", "id_column")
@@ -74,7 +74,7 @@ def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Map
     return Inputs(placed, rest, inputs.refusals)
 
 
-def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> list[Variable]:
+def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> list[VariableSource]:
     if unknown := [key for key in options if key not in _OF_MAPS + _OF_ONE_BATCH]:
         raise InputError(f"add_runs has no option '{unknown[0]}'. {choices(unknown[0], _OF_MAPS + _OF_ONE_BATCH)}")
     if (runs is None) == bool(held.maps):

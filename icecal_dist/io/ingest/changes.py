@@ -14,8 +14,8 @@ from ...storage import keys
 from ..tables.ids import id_key
 from ..tables.table import Table
 from .checked import CheckedEnsemble
-from .runs import FoundRuns, RunFiles
-from .survey import stored_digests, survey, tiling
+from .runs import FoundRuns
+from .survey import stored_digests, survey
 
 
 def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
@@ -132,13 +132,13 @@ def _changed(now: pd.DataFrame, before: pd.DataFrame) -> np.ndarray:
 
 def _changed_maps(held: MapEnsemble, runs: FoundRuns, table: Table, rows: dict[str, int]) -> list[str]:
     """Which of some stored runs, whose `rows` are given by id, have another map among these."""
-    if isinstance(runs, RunFiles):
-        runs = replace(runs, files=[file for file in runs.files if id_key(file.id) in rows])
+    if runs.files:
+        runs = runs.of_files([file for file in runs.files if id_key(file.id) in rows])
     ids = table.all_ids if runs.ids is None else runs.ids
     if len(ids) != runs.count or not any(id_key(item) in rows for item in ids):
         return []
     digests = stored_digests(held)
-    reports = survey(runs, tiling(runs), None)
+    reports = survey(runs)
     return [
         item
         for item, report in zip(ids, reports, strict=True)

@@ -140,7 +140,7 @@ def _reports(runs: FoundRuns, joined: Join, staging: Staging, refusals: Refusals
     """A report on each joined run, by position. The runs that cannot be used are entered in `joined`."""
     if not runs.cells.size:
         return dict.fromkeys(joined.positions.values(), RunSummary())
-    surveyed = survey(runs, tiling(runs), [array for _, array in staging])
+    surveyed = survey(runs, [array for _, array in staging])
     reports = {position: surveyed[position] for position in joined.positions.values()}
     faults = review(runs, reports, refusals, alone)
     joined.unusable.update({item: faults[at] for item, at in joined.positions.items() if at in faults})

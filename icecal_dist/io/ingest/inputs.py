@@ -11,8 +11,8 @@ from ..options import refuse_unused
 from ..refusals import Refusals
 from ..tables.table import Table, Tables, read_table
 from .patterns import is_pattern
-from .runs import FoundRuns, RunFiles, find_runs
-from .variables import Variable
+from .runs import FoundRuns, find_runs
+from .variables import VariableSource
 
 
 class Inputs(NamedTuple):
@@ -23,7 +23,7 @@ class Inputs(NamedTuple):
     refusals: Refusals
 
 
-def find_inputs(variables: Sequence[Variable], tables: Tables, given: Collection[str] | None = None) -> Inputs:
+def find_inputs(variables: Sequence[VariableSource], tables: Tables, given: Collection[str] | None = None) -> Inputs:
     """The table is read once, for all the variables. Each option must find a use, or if any are `given`, those."""
     refusals = Refusals()
     found = {}
@@ -70,7 +70,7 @@ def stamp(inputs: Inputs) -> str | None:
 def _file_stamps(runs: FoundRuns) -> list[tuple[str, int, int, int]]:
     """The size and times of each file that the runs are read from. Empty unless all are local files."""
     settings = runs.settings
-    sources: list[Any] = [file.path for file in runs.files] if isinstance(runs, RunFiles) else [runs.source]
+    sources: list[Any] = [file.path for file in runs.files] or [runs.stacked]
     sources += [settings.grid, *(mask.source for mask in (settings.mask, settings.region) if mask)]
     stamps = []
     for path in sources:

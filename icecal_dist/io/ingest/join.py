@@ -9,7 +9,7 @@ from ...errors import InputError, listing, note
 from ..refusals import Refusals
 from ..tables.ids import id_key
 from ..tables.table import Table
-from .runs import FoundRuns, RunFiles
+from .runs import FoundRuns
 
 
 class Join(NamedTuple):
@@ -43,7 +43,7 @@ def join(runs: FoundRuns, table: Table, refusals: Refusals) -> Join:
     seconds = set()
     for position, item in enumerate(ids_of(runs, table)):
         key = id_key(item)
-        if key not in rows and key not in skipped and isinstance(runs, RunFiles):
+        if key not in rows and key not in skipped and runs.files:
             # `run_{run}.nc` takes run_3_failed.nc for a run called 3_failed.
             stems = (id_key(item[: cut.start()]) for cut in reversed(list(re.finditer(r"[_. -](?=\D)", item))))
             key = next((stem for stem in stems if stem in rows or stem in skipped), key)
@@ -64,7 +64,7 @@ def join(runs: FoundRuns, table: Table, refusals: Refusals) -> Join:
         names = listing(runs.name(position) for position in places)
         if not places:
             result.missing[item] = f"Run {item} has a row in {table.where}, but is missing from {runs.where}."
-        elif len(places) > 1 and isinstance(runs, RunFiles):
+        elif len(places) > 1 and runs.files:
             result.unusable[item] = f"Run {item} has {len(places)} files: {names}. Move one, or narrow the pattern."
         elif len(places) > 1:
             result.unusable[item] = f"{runs.where}: the run id '{item}' appears more than once. Make each unique."

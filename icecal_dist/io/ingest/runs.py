@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,52 +46,21 @@ class RawRun(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StackedRuns:
-    """All runs in one file or object, along a dimension."""
+class FoundRuns:
+    """Runs in a file each, or all in one file or object along `run_dim`. A study with no maps has neither."""
 
-    source: MapSource
     settings: IngestSettings
     cells: Cells
     where: str
-    ids: list[str] | None  # None where the dimension has no labels
+    ids: list[str] | None  # None where the stacked dimension has no labels
     count: int
-    run_dim: str
-    chunks: dict[str, int]
-    named = None
+    files: Sequence[RunFile] = ()
+    stacked: MapSource | None = None
+    run_dim: str | None = None
+    chunks: dict[str, int] | None = None  # the sizes of the pieces in which `stacked` is stored
 
-    @property
-    def in_files(self) -> bool:
-        return isinstance(self.source, str)
-
-    def name(self, position: int) -> str:
-        return f"{self.where}, run {self.ids[position] if self.ids else position}"
-
-    def read(self, runs: slice, rows: slice) -> Iterator[RawRun | InputError]:
-        """Some runs, and some rows of the maps' first dimension."""
-        window = {self.run_dim: runs, self.cells.dims[0]: rows}
-        read = _read(self, self.source, self.settings.mask, window)
-        for row, values in enumerate(read.values):
-            yield RawRun(values, None if read.keep is None else read.keep[row], read.units)
-
-
-@dataclass(frozen=True)
-class RunFiles:
-    """One file for each run."""
-
-    files: list[RunFile]
-    settings: IngestSettings
-    cells: Cells
-    where: str
-    in_files = True
-    run_dim = None
-
-    @property
-    def ids(self) -> list[str]:
-        return [file.id for file in self.files]
-
-    @property
-    def count(self) -> int:
-        return len(self.files)
+    def of_files(self, files: Sequence[RunFile]) -> "FoundRuns":
+        return replace(self, files=files, ids=[file.id for file in files], count=len(files))
 
     @property
     def named(self) -> pd.DataFrame | None:
@@ -104,10 +73,16 @@ class RunFiles:
         return pd.DataFrame(rows, pd.Index([file.id for file in files], name="run"), list(map(column_name, names)))
 
     def name(self, position: int) -> str:
-        return self.files[position].path
+        if self.files:
+            return self.files[position].path
+        return f"{self.where}, run {self.ids[position] if self.ids else position}"
 
     def read(self, runs: slice, rows: slice) -> Iterator[RawRun | InputError]:
-        """Some runs, whole. What is wrong with a file takes the place of its values."""
+        """Some runs, and if stacked only some rows of their maps. What is wrong with a run's file takes its place."""
+        if self.stacked is not None:
+            read = _read(self, self.stacked, self.settings.mask, {self.run_dim: runs, self.cells.dims[0]: rows})
+            for row, values in enumerate(read.values):
+                yield RawRun(values, None if read.keep is None else read.keep[row], read.units)
         for file in self.files[runs]:
             mask = self.settings.mask
             try:
@@ -120,10 +95,7 @@ class RunFiles:
                 yield error
 
 
-FoundRuns = StackedRuns | RunFiles
-
-
-def _read(runs: FoundRuns, source: MapSource, mask: Mask | None, window: dict[str, slice]) -> RawRun:
+def _read(runs: FoundRuns, source: MapSource, mask: Mask | None, window: dict[Any, slice]) -> RawRun:
     """A window of the run in a source, turned to lie as the study's cells do. Stacked runs come along a first axis."""
     settings = runs.settings
     dim = runs.run_dim
@@ -164,11 +136,10 @@ def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
             raise InputError(
                 "There are neither `runs` nor `outputs`. Give the runs' files, or name columns of results."
             )
-        return RunFiles([], settings, Cells.none(), "the table")
+        return FoundRuns(settings, Cells.none(), "the table", [], 0)
     if isinstance(source, str | os.PathLike):
         source = _absolute(os.fspath(source))
     settings = settings.with_paths(_absolute)
-    runs: FoundRuns
     example: MapSource
     if isinstance(source, str) and is_pattern(source):
         runs, example = _files(source, settings)
@@ -190,7 +161,7 @@ def _absolute(path: str) -> str:
     return path if "://" in path else os.path.abspath(os.path.expanduser(path))
 
 
-def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
+def _stacked(source: MapSource, settings: IngestSettings) -> FoundRuns:
     where = describe(source)
     with Stacks() as sources:
         field = sources.field(source, settings.variable, settings, measured=True)
@@ -201,7 +172,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> StackedRuns:
         chunks = stored_chunks(field) or ({dim: count} if field.dims[-1] == dim else {})
         ids = [id_text(item) for item in field[dim].values] if dim in field.coords else None
         cells = _layout(field.isel({dim: 0}), settings, where)
-    return StackedRuns(source, _naming(settings, field), cells, where, ids, count, dim, chunks)
+    return FoundRuns(_naming(settings, field), cells, where, ids, count, stacked=source, run_dim=dim, chunks=chunks)
 
 
 def _run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str | None) -> str:
@@ -219,7 +190,7 @@ def _run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str
     )
 
 
-def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
+def _files(pattern: str, settings: IngestSettings) -> tuple[FoundRuns, str]:
     """The runs, and the path of one that is like most."""
     skipped = set(map(id_key, settings.skipped_ids))
     files = [file for file in find_files(pattern) if id_key(file.id) not in skipped]
@@ -242,20 +213,20 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[RunFiles, str]:
         axes = axes or [coord.values.ravel()[:100] for coord in cells.coords.coords.values() if coord.ndim]
         grid = key("grid", 1, dims=cells.dims, shape=cells.shape, units=cells.attrs.get("units"), axes=axes)
         times = cells.sizes.get(cells.time_dim or "", 1)
-        layouts.append((times, grid, RunFiles(files, _naming(settings, field), cells, pattern), file.path))
+        layouts.append((times, grid, cells, file.path))
         if len(layouts) == _PROBES:
             break
     if not layouts:
         raise failures[0]
     votes = Counter(grid for _, grid, _, _ in layouts)
-    _, grid, runs, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
+    _, grid, usual, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
     with Sources() as sources:  # what was guessed is told once, of this file
-        note_codes(sources.field(path, settings.variable, settings, measured=True), path)
-    alike = [layout[2].cells for layout in layouts if layout[1] == grid]
-    if not all(_same_areas(cells, runs.cells) for cells in alike):
+        field = sources.field(path, settings.variable, settings, measured=True)
+        note_codes(field, path)
+    if not all(_same_areas(cells, usual) for _, own_grid, cells, _ in layouts if own_grid == grid):
         note(f"{pattern}: the areas differ between runs, as wet areas do, so they are not taken for the cells' areas.")
-        runs = replace(runs, cells=replace(runs.cells, coords=runs.cells.coords.drop_vars("cell_area")))
-    return runs, path
+        usual = replace(usual, coords=usual.coords.drop_vars("cell_area"))
+    return FoundRuns(_naming(settings, field), usual, pattern, [], 0).of_files(files), path
 
 
 def _same_areas(first: Cells, second: Cells) -> bool:

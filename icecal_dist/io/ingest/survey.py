@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...parallel import cluster
 from ..maps.presence import Cleaner, ValueScale
 from ..maps.times import End
-from .runs import FoundRuns, StackedRuns
+from .runs import FoundRuns
 
 BATCH_BYTES = 64 * 2**20
 _MOST_FILES = 32  # in one task, so that a small ensemble is spread over the workers too
@@ -56,10 +56,11 @@ def tiling(runs: FoundRuns) -> Tiling:
     size = runs.cells.size
     row_cells = size // rows
     fitting = max(1, BATCH_BYTES // (4 * size))
-    if not isinstance(runs, StackedRuns):
+    if runs.run_dim is None:
         return Tiling(min(fitting, _MOST_FILES), [slice(0, rows)], row_cells)
-    deep = min(runs.chunks.get(runs.run_dim, 1), runs.count)
-    tall = runs.chunks.get(runs.cells.dims[0], 1)
+    chunks = runs.chunks or {}
+    deep = min(chunks.get(runs.run_dim, 1), runs.count)
+    tall = chunks.get(runs.cells.dims[0], 1)
     if deep <= fitting:
         return Tiling(min(fitting // deep * deep, runs.count), [slice(0, rows)], row_cells)
     # A row of chunks may be twice the usual tile; past that, chunks are read more than once.
@@ -69,15 +70,16 @@ def tiling(runs: FoundRuns) -> Tiling:
     return Tiling(max(1, min(deep, most_rows // height)), slabs, row_cells)
 
 
-def survey(runs: FoundRuns, tiles: Tiling, staging: Sequence[zarr.Array] | None) -> list[RunSummary]:
+def survey(runs: FoundRuns, staging: Sequence[zarr.Array] = ()) -> list[RunSummary]:
     """A report on each run. `staging` takes the clean values: an array (runs, cells) for each slab."""
+    tiles = tiling(runs)
     arrays: Sequence[zarr.Array | None] = staging or (None,) * len(tiles.slabs)
     tasks = [
         (slice(start, min(start + tiles.runs, runs.count)), slab, tiles.cells(slab), array)
         for slab, array in zip(tiles.slabs, arrays, strict=True)
         for start in range(0, runs.count, tiles.runs)
     ]
-    if runs.in_files:
+    if runs.files or isinstance(runs.stacked, str):
         shared = cluster.share(runs)
         parts = cluster.run_tasks(_try_tile, [(shared, *task) for task in tasks], "read runs")
     else:  # the client's own arrays are not worth sending

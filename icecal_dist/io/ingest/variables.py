@@ -18,12 +18,12 @@ from .patterns import find_files, is_pattern
 RunsSource = MapSource | Mapping[str, MapSource] | None
 
 
-class Variable(NamedTuple):
+class VariableSource(NamedTuple):
     source: MapSource | None
     settings: IngestSettings
 
 
-def split_variables(runs: RunsSource, given: Mapping[str, Any], where: str) -> list[Variable]:
+def split_variables(runs: RunsSource, given: Mapping[str, Any], where: str) -> list[VariableSource]:
     """One for each variable that `given` names, or one alone. `runs` and options may be dicts by variable."""
     if isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset):
         sources: Mapping[str, MapSource | None] = runs
@@ -43,18 +43,17 @@ def split_variables(runs: RunsSource, given: Mapping[str, Any], where: str) -> l
     for name, own in zip(names, by_variable(given, BY_VARIABLE, names, where), strict=True):
         own |= {"variable": name, "signed": [name] if name in signed else []}
         source: Any = sources[name] if sources else runs
-        variables.append(Variable(source, checked(IngestSettings, own, where)))
+        variables.append(VariableSource(source, checked(IngestSettings, own, where)))
     return variables
 
 
-def with_series(variables: list[Variable], table: Tables) -> list[Variable]:
+def with_series(variables: list[VariableSource], table: Tables) -> list[VariableSource]:
     """Outputs that the table lacks, and the runs' files hold along time, become signed variables."""
     source, settings = variables[0]
     if source is None or table is None or not settings.outputs:
         return variables
     try:
-        with warnings.catch_warnings():  # both are read again, with all that is to be said of them
-            warnings.simplefilter("ignore", InputWarning)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # they are given when both are read again
             columns = [name for one in each_table(table) for name in read_frame(one, settings)]
             lacking = [name for name in settings.outputs if spelt(name, columns) not in columns]
             in_files, has_maps = series_in(source) if lacking else ([], True)
@@ -69,8 +68,8 @@ def with_series(variables: list[Variable], table: Tables) -> list[Variable]:
     fills = [fill for fill in settings.fill or () if fill]
     shared = settings.changed(**dict.fromkeys(BY_VARIABLE) | {"fill": fills or None})
     maps = [one for one in variables if one.settings.variable not in series]
-    added = [Variable(source, by_name.get(name, shared).changed(variable=name, signed=[name])) for name in series]
-    return [Variable(one.source, one.settings.changed(outputs=outputs)) for one in maps + added]
+    added = [VariableSource(source, by_name.get(name, shared).changed(variable=name, signed=[name])) for name in series]
+    return [VariableSource(one.source, one.settings.changed(outputs=outputs)) for one in maps + added]
 
 
 def series_in(source: MapSource) -> tuple[list[str], bool]:

@@ -8,7 +8,7 @@ import xarray as xr
 from ...data.cells import EARTH_RADIUS_KM, is_time
 from ...data.units import in_si
 from ...errors import InputError, choices
-from ..geometry.layout import Geometry
+from ..geometry.layout import Geometry, in_km_or_degrees
 from .meshes import in_km
 
 _NAMES = ("cell_area", "areacell", "area")
@@ -106,7 +106,7 @@ def _rectangles(geometry: Geometry, bounds: list[xr.DataArray | None]) -> xr.Var
             usual = np.abs(np.diff(geometry.measure(index)))
         except InputError:  # as for an axis of one cell
             usual = np.full(geometry.pair[index].size, np.nan)
-        width = usual if item is None else _widths(geometry.values(item, geometry.spherical), geometry, index)
+        width = usual if item is None else _widths(in_km_or_degrees(item, geometry.spherical), geometry, index)
         news |= not np.allclose(width, usual, rtol=_SAME_WIDTH, atol=0)
         widths.append(xr.Variable(geometry.pair[index].dims, width))
     if not news:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...data.cells import Pair, axis_role, in_degrees, km_per_unit, plane_axes, sphere_axes
 from ...errors import InputError, choices
+from ..geometry.layout import in_km_or_degrees
 from ..geometry.polygons import Polygons
 from ..limits import within_limit
 from .axes import in_units, likely_pairs, named_pair
@@ -81,10 +82,7 @@ class Mesh:
 def in_km(nodes: Pair, corners: np.ndarray) -> tuple[Polygons, dict[str, str]]:
     """Polygons whose areas are in km², and the attributes that say so if the nodes have units."""
     spherical = axis_role(nodes[0].name, nodes[0]) == "lon"
-    if spherical:
-        first, second = (in_degrees(axis).ravel() for axis in nodes)
-    else:
-        first, second = (axis.values.astype(float).ravel() * (km_per_unit(axis) or 1e-3) for axis in nodes)
+    first, second = (in_km_or_degrees(axis, spherical).ravel() for axis in nodes)
     measured = spherical or all(map(km_per_unit, nodes))
     return Polygons(first, second, corners, spherical), {"units": "km2"} if measured else {}
 

@@ -23,8 +23,7 @@ def open_raster(path: str, driver: str, where: str) -> Iterator[xr.Dataset]:
     except ImportError:
         raise InputError(f"{where} is a GeoTIFF or ASCII grid. To read it: pip install 'icecal-dist[geo]'") from None
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
             raster = rasterio.open(path, driver=driver)
             bands: Any = rioxarray.open_rasterio(raster, mask_and_scale=True, cache=False, parse_coordinates=False)
         with raster, bands:

@@ -75,8 +75,7 @@ def dates(axis: xr.DataArray) -> list[tuple[int, ...]] | None:
     try:
         if values.dtype.kind in "fiu":
             units = axis.attrs.get("units", axis.attrs.get("unit", ""))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", cftime.CFWarning)
+            with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
                 values = cftime.num2date(values, str(units), str(axis.attrs.get("calendar", "standard")))
         elif values.dtype.kind == "M":
             values = values.astype("datetime64[s]").tolist()

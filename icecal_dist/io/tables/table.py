@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -99,8 +99,8 @@ def _tidied(frame: pd.DataFrame, source: TableSource) -> pd.DataFrame:
     return frame
 
 
-def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool = False) -> pd.DataFrame:
-    """The named columns as finite floats; with `gaps`, empty cells become NaN."""
+def _numbers(frame: pd.DataFrame, names: Sequence[str], where: str, with_gaps: Collection[str] = ()) -> pd.DataFrame:
+    """The named columns as finite floats. In those `with_gaps`, empty cells become NaN."""
     columns = {}
     refusals = Refusals()
     for name in names:
@@ -108,7 +108,7 @@ def numbers(frame: pd.DataFrame, names: Sequence[str], where: str, *, gaps: bool
             refusals.add(f"{where} has no column '{name}'. {choices(name, frame.columns)}")
             continue
         columns[name] = np.array([as_number(cell) for cell in frame[name]], float)
-        bad = ~np.isfinite(columns[name]) & ~(missing_cells(frame[name]) & gaps)
+        bad = ~np.isfinite(columns[name]) & ~(missing_cells(frame[name]) & (name in with_gaps))
         if bad.any():
             refusals.add(
                 f"{where}: column '{name}' holds {listing(frame[name][bad], 3)} for run "
@@ -181,15 +181,10 @@ def read_table(
         raise InputError(f"{where}: {listing(sorted(both))} is listed as parameter and as output. Choose one.")
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
-    refusals = Refusals()
-    parts = []
-    for columns, may_lack in ((names, gaps), (outputs, True)):
-        with refusals.noted():
-            parts.append(numbers(frame, columns, where, gaps=may_lack))
-    refusals.raise_any()
-    varying = int((parts[0].nunique() > 1).sum())
+    values = _numbers(frame, [*names, *outputs], where, [*names, *outputs] if gaps else outputs)
+    varying = int((values[names].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
-    return Table(parts[0], parts[1], where, all_ids, layout, (), labels, known)
+    return Table(values[names], values[outputs], where, all_ids, layout, (), labels, known)
 
 
 def each_table(tables: Tables) -> list[Any]:
@@ -307,7 +302,7 @@ def read_points(source: TableSource | Mapping[str, Any], space: ParameterSpace, 
         frame = frame.reset_index(drop=True)
     labelled = [name for name in space.labels if name in frame]
     frame = frame.assign(**{name: space.encode(name, frame[name].to_numpy(), where) for name in labelled})
-    points = numbers(frame, space.names, where)
+    points = _numbers(frame, space.names, where)
     bad = (points <= 0).any() & space.log
     if bad.any():
         raise InputError(f"{where}: {listing(points.columns[bad])} is on a log scale, so must be positive.")
