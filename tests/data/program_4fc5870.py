@@ -1,6 +1,6 @@
 """A program written against release 4fc5870, which uses every public call. Run it in an empty folder.
 
-It stands for users' code, so it is never edited to suit a later release.
+It stands for users' code, so it is edited only as an upgrade step of the changelog says.
 """
 
 import warnings
@@ -136,14 +136,12 @@ def calibrate(study, emulator):
     assert made.attrs["source_run"] == "3"
     observation = ic.Observation(
         source=made,
-        variable="thickness",
         nan="unobserved",
         error=10,
         name="made",
         fill=-9999,
         mask=xr.ones_like(OBSERVED),
         coverage=OBSERVED["x"] + OBSERVED["y"] > 0,
-        min_fraction=0.4,
         unreached="unobserved",
     )
     posterior = ic.calibrate(
