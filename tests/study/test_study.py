@@ -203,5 +203,5 @@ def test_random_waves_have_an_exponential_covariance():
 
 def test_latitude_and_longitude_are_measured_in_kilometres(runs, table, store):
     degrees = runs.rename(y="lat", x="lon").assign_coords(lat=60 + np.arange(12) / 100, lon=np.arange(16) / 100)
-    positions = ic.ingest(degrees, table, store).ensemble.cells.positions
+    positions = ic.ingest(degrees, table, store).ensemble.map().cells.positions
     np.testing.assert_allclose(np.linalg.norm(positions[[1, 16]] - positions[0], axis=1), [0.556, 1.112], rtol=1e-3)
