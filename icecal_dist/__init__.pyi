@@ -17,6 +17,7 @@ from .study.ingest import add_runs as add_runs
 from .study.ingest import ingest as ingest
 from .study.open import open as open
 from .study.project import project as project
+from .study.project_map import project_map as project_map
 from .study.results import Emulator as Emulator
 from .study.results import Study as Study
 from .study.sensitivity import sensitivity as sensitivity

@@ -3,6 +3,7 @@
 from .reporting.figures.comparisons import alone, compare
 from .reporting.figures.draws import densities, traces
 from .reporting.figures.grades import coverage, leading_parameter, ruled_out, sensitivity
+from .reporting.figures.hazards import hazard
 from .reporting.figures.maps import components, field, fit, validation
 from .reporting.figures.outcomes import projections
 from .reporting.figures.totals import basins, numbers, series
@@ -16,6 +17,7 @@ __all__ = [
     "densities",
     "field",
     "fit",
+    "hazard",
     "leading_parameter",
     "numbers",
     "projections",

@@ -2,9 +2,19 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    ValidationError,
+    field_validator,
+)
 
 from .errors import InputError, choices
 
@@ -84,9 +94,35 @@ class CalibrationSettings(SamplingSettings):
     model_error: float | str | None = None  # a map is recorded by its key
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, Real) else value
+
+
+Thresholds = Annotated[list[FiniteFloat], BeforeValidator(_as_list), AfterValidator(lambda values: sorted(set(values)))]
+Levels = Annotated[
+    list[Annotated[float, Field(gt=0, lt=1)]],
+    BeforeValidator(_as_list),
+    AfterValidator(lambda values: sorted(set(values))),
+]
+
+
 class ProjectionSettings(Settings):
     seed: Seed = 0
-    error: Spread = 0.0
+    error: Spread | None = None
+    thresholds: Thresholds = []
+    factor: FiniteFloat = 1.0
+    since: int | float | Annotated[str, BeforeValidator(str)] | None = None
+    name: Annotated[str, Field(min_length=1)] | None = None
+    units: str | None = None
+
+
+class MapProjectionSettings(Settings):
+    seed: Seed = 0
+    error: Spread | None = None
+    thresholds: Thresholds = []
+    quantiles: Levels = [0.05, 0.5, 0.95]
+    # An error in the bed is still there in the next event, and one in the flow may not be.
+    persistence: Annotated[float, Field(ge=0, le=1)] = 0.9
 
 
 class CheckSettings(Settings):

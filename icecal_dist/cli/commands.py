@@ -10,8 +10,9 @@ from ..demo import write_demo
 from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import Contents
-from ..reporting.export import export, file_names, refuse_taken
+from ..reporting.export import export, refuse_taken
 from ..reporting.report import report, report_path
+from ..reporting.words import file_names
 from ..study import health
 from ..study.posterior import Calibrated
 from ..study.results import Study, open_study
@@ -37,6 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = {"store": arguments.store, "overwrite": arguments.overwrite, "cluster": _cluster_flags(arguments)}
     results = run_study(arguments.config, until=arguments.last, say=say, **options)
     print(f"\n{results}\n\nThe study is kept in {results.study.path}")
+    for folder in dict.fromkeys(path.parent for path in results.map_files):
+        print(f"Its forecast maps are in {folder}")
     if results.report:
         print(f"Its report is {results.report}")
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..errors import InputError, listing
 from ..settings import Total
 from .cells import Cells, km_per_unit, plane_axes, sphere_axes
 from .units import unit_factor
@@ -41,3 +42,14 @@ def total_units(cells: Cells, area_units: str) -> tuple[float, str]:
     """The factor and unit in which to state a sum of values times areas."""
     units = cells.attrs.get("units", "")
     return (1e-3, "km³") if (units, area_units) == ("m", "km²") else (1.0, f"{units} {area_units}".strip())
+
+
+def total_weights(cells: Cells, total: Total) -> tuple[np.ndarray, str]:
+    """What each cell's presence or value (p,) is multiplied by, and the units of the sums."""
+    if total not in cells.response.totals:
+        raise InputError(f"A {cells.response.noun} has no {total}. Its totals are: {listing(cells.response.totals)}.")
+    areas, area_units = cell_areas(cells)
+    if total == "area":
+        return areas * cells.used, area_units
+    factor, units = total_units(cells, area_units)
+    return factor * areas * cells.used, units

@@ -34,6 +34,7 @@ class Datum:
     of: str = ""  # the variable or output that it observes. Empty for the study's first map.
     kind: str = "map"  # how it was given: "map", "points", "series", "number" or "totals"
     quantities: tuple[str, ...] = ()  # what each value is, unless they are those of cells
+    known: Mapping[str, Any] = field(default_factory=dict)  # the known inputs of its event, where it has its own
     options: Mapping[str, Any] = field(default_factory=dict)  # how the user had it read, as JSON
 
     @property
@@ -80,6 +81,7 @@ class Datum:
             error=self.error,
             model_error=self.stated_model_error,
             cutoff=self.cutoff,
+            known=self.known,
             operator=self.operator_inputs,
         )
 

@@ -156,14 +156,29 @@ class ParameterSpace:
         if not self.known:
             return self
         count = len(self.calibrated)
-        values = [self._known_value(name, known) for name in self.known]
+        values = [self.known_value(name, known) for name in self.known]
         columns = [one.gp_columns(np.array(value)) for one, value in zip(self.inputs[count:], values, strict=True)]
         held = {name: self.decode(name, np.array(value)).item() for name, value in zip(self.known, values, strict=True)}
         labels = {name: self.labels[name] for name in self.calibrated if name in self.labels}
         box = self.lower[:count], self.upper[:count], self.log[:count]
         return ParameterSpace(self.calibrated, *box, labels, (), held, tuple(np.concatenate(columns).tolist()))
 
-    def _known_value(self, name: str, known: Mapping[str, Any]) -> float:
+    @property
+    def known_width(self) -> int:
+        """How many GP columns the known inputs have."""
+        return sum(one.width for one in self.inputs[len(self.calibrated) :])
+
+    def known_columns(self, known: Mapping[str, Any]) -> np.ndarray:
+        """The GP columns (columns,) that these known inputs fix. All others are NaN."""
+        columns = []
+        for name, one in zip(self.names, self.inputs, strict=True):
+            if name in known:
+                columns.append(one.gp_columns(np.array(self.known_value(name, known))))
+            else:
+                columns.append(np.full(one.width, np.nan))
+        return np.concatenate(columns)
+
+    def known_value(self, name: str, known: Mapping[str, Any]) -> float:
         axis = self.names.index(name)
         low = self.lower[axis]
         high = self.upper[axis]

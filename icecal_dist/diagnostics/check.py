@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.datum import Datum
 from ..data.ensemble import Ensemble
 from ..emulators.fit import refitted_without
-from ..emulators.outputs import Output, draw_output
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, note
+from ..forecasts.outputs import OutputForecaster
+from ..forecasts.summaries import Summaries
 from ..gp.folds import design_folds, new_points
 from ..likelihoods.base import Likelihood
 from ..likelihoods.subsample import Subsample
@@ -23,6 +25,7 @@ from ..sampling.sampler import Target, short_chain
 from ..settings import CheckSettings
 from . import scoring
 from .pseudo_observations import pseudo_observations
+from .synthetic_discrepancy import STRENGTH
 
 LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 CASES = ("clean", "model error")
@@ -61,14 +64,15 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
     positions: list[int] = []
     for left_out, graded in _graded_folds(ensemble, cube, plausible, settings, rng):
         fitted = refitted_without(whole, left_out)
-        outputs = cluster.share([fitted.outputs.get(name) for name in whole.outputs])
         rows = graded.repeat(len(CASES))
         priors = [replace(prior, space=ensemble.space.given(ensemble.known_of(row))) for row in rows]
         cases = pseudo_observations(ensemble, fitted, graded, likelihood.data, shown, rng)
-        targets = _targets(replace(likelihood, fitted=fitted), cases, priors)
-        truths = np.hstack([cube, ensemble.outputs[list(whole.outputs)].to_numpy()])[rows]
+        targets, summaries = _targets(replace(likelihood, fitted=fitted), cases, priors)
+        forecaster = cluster.share(OutputForecaster.of(fitted, summaries[0]))
+        truths = np.hstack([cube[rows], _true_outputs(whole, likelihood.data, rows, rng)])
         seeds = np.random.SeedSequence([settings.seed, len(positions)]).spawn(len(targets))
-        tasks = [(outputs, *task) for task in zip(targets, priors, truths, seeds, strict=True)]
+        each = zip(targets, summaries, priors, truths, seeds, strict=True)
+        tasks = [(forecaster, list(whole.outputs), *task) for task in each]
         scores += cluster.run_tasks(_grade, tasks, "left-out runs as observations")
         positions += list(graded)
     about = {"method": whole.settings.method, "priors": json.dumps(prior.describe())}
@@ -120,7 +124,9 @@ def _graded_folds(
     return chosen
 
 
-def _targets(likelihood: Likelihood, cases: list[list[Datum]], priors: list[Prior]) -> list[Target]:
+def _targets(
+    likelihood: Likelihood, cases: list[list[Datum]], priors: list[Prior]
+) -> tuple[list[Target], list[Summaries | None]]:
     """One preparation serves all, on the cells that every one of them covers."""
     common = []
     for alike in zip(*cases, strict=True):
@@ -128,12 +134,43 @@ def _targets(likelihood: Likelihood, cases: list[list[Datum]], priors: list[Prio
         common.append(replace(alike[0], values=np.where(gaps, np.nan, 1)))
     subsamples = [Subsample.of(likelihood.fitted, datum) for datum in common]
     prepared = replace(likelihood, data=common).prepare(subsamples)
-    pairs = zip(cases, priors, strict=True)
-    return [replace(likelihood, data=data).target(subsamples, prepared, prior) for data, prior in pairs]
+    targets = []
+    summaries = []
+    for data, prior in zip(cases, priors, strict=True):
+        own = replace(likelihood, data=data)
+        targets.append(own.target(subsamples, prepared, prior))
+        sizes = [error.used for error in own.model_errors(targets[-1])]
+        summaries.append(
+            Summaries.of(own.fitted, data, subsamples, sizes, with_totals=False) if own.fitted.outputs else None
+        )
+    return targets, summaries
+
+
+def _true_outputs(whole: StudyModel, data: Sequence[Datum], rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Those (rows, outputs) of each run, clean and then wrong. A simulator that errs about the data errs about these.
+
+    An output that is observed keeps its value, since the pseudo-observation holds its error.
+    """
+    outputs = whole.ensemble.outputs[list(whole.outputs)]
+    observed = [name for datum in data if datum.of_outputs for name in datum.quantities]
+    values = outputs.to_numpy()
+    moves = (
+        STRENGTH
+        * rng.standard_normal((len(rows), 1))
+        * (values[rng.integers(len(values), size=len(rows))] - values[rows])
+    )
+    is_wrong = np.arange(len(rows)) % len(CASES) == 1
+    return values[rows] + np.nan_to_num(moves) * np.outer(is_wrong, ~outputs.columns.isin(observed))
 
 
 def _grade(
-    outputs: list[Output | None], target: Target, prior: Prior, truth: np.ndarray, seed: np.random.SeedSequence
+    forecaster: OutputForecaster,
+    outputs: list[str],
+    target: Target,
+    summaries: Summaries | None,
+    prior: Prior,
+    truth: np.ndarray,
+    seed: np.random.SeedSequence,
 ) -> tuple[_Scores, _Scores]:
     """The scores of one short chain, and of the prior."""
     space = prior.space
@@ -141,10 +178,10 @@ def _grade(
     rng = np.random.default_rng(seed)
     posterior = prior.unit(short_chain(target, seed))
 
-    def scores(unit: np.ndarray) -> _Scores:
+    def scores(unit: np.ndarray, summaries: Summaries | None) -> _Scores:
         cube = space.cube(unit)
-        projected = [draw_output(output, unit, rng) if output else np.full(len(unit), np.nan) for output in outputs]
-        draws = np.column_stack([cube, *projected])
+        projected = pd.DataFrame(forecaster.draws(summaries, unit, rng), columns=list(forecaster.outputs))
+        draws = np.column_stack([cube, projected.reindex(columns=outputs)])
         weights = np.full(len(unit), 1 / len(unit))
         crps = scoring.crps(draws, weights, truth)
         level = np.where(np.isnan(crps), np.nan, np.abs(2 * scoring.ranks(draws, weights, truth) - 1))
@@ -156,7 +193,7 @@ def _grade(
         joint = scoring.joint_rank(cube[:, space.continuous], weights, truth[:count][space.continuous])
         return _Scores(level, widths, crps, joint)
 
-    return scores(posterior), scores(prior.unit(new_points(count, 1024)))
+    return scores(posterior, summaries), scores(prior.unit(new_points(count, 1024)), None)
 
 
 def _table(model: StudyModel, prior: Prior, positions: np.ndarray, scores: list[tuple[_Scores, _Scores]]) -> xr.Dataset:

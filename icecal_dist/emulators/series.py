@@ -57,13 +57,27 @@ class SeriesEmulator:
         triangle *= np.where(triangle.diagonal() < 0, -1, 1)[:, None]
         return (triangle / np.linalg.norm(triangle, axis=0))[:, ::-1]
 
+    @property
+    def is_log(self) -> bool:
+        return all(output.is_log for output in self.outputs)
+
+    def median(self, unit: np.ndarray) -> np.ndarray:
+        """The path (k, T) at each of (k, d) points, with no error."""
+        return self._at_all_times(np.column_stack([output.median(unit) for output in self.outputs]))[0].clip(self.floor)
+
     def _paths(self, unit: np.ndarray, levels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         pairs = zip(self.outputs, levels.T, strict=True)
-        paths = np.column_stack([quantiles_of(output, unit, column) for output, column in pairs])
-        if len(self.times) < self.runs.shape[1]:
-            mean = self.runs.mean(axis=0)
-            anomalies = self.runs - mean
-            slopes = np.linalg.lstsq(anomalies[:, self.times], anomalies)[0]
-            unexplained = anomalies - anomalies[:, self.times] @ slopes
-            paths = mean + (paths - mean[self.times]) @ slopes + rng.choice(unexplained, len(paths))
+        emulated = np.column_stack([quantiles_of(output, unit, column) for output, column in pairs])
+        paths, unexplained = self._at_all_times(emulated)
+        if unexplained is not None:
+            paths += rng.choice(unexplained, len(paths))
         return paths.clip(self.floor)
+
+    def _at_all_times(self, emulated: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Paths (k, T) regressed on their emulated times (k, P), and what that leaves of the runs' own (n, T)."""
+        if len(self.times) == self.runs.shape[1]:
+            return emulated, None
+        mean = self.runs.mean(axis=0)
+        anomalies = self.runs - mean
+        slopes = np.linalg.lstsq(anomalies[:, self.times], anomalies)[0]
+        return mean + (emulated - mean[self.times]) @ slopes, anomalies - anomalies[:, self.times] @ slopes

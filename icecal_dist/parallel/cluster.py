@@ -80,6 +80,11 @@ def _collect(futures: Sequence[Any], bar: Any) -> list[Any]:
     return results
 
 
+def lazy(value: Any) -> Delayed:
+    """A value that many blocks take, as one task."""
+    return dask.delayed(_Task(_identity, {"value": value}), name=f"shared-{os.urandom(8).hex()}")()
+
+
 def blocks_of(array: da.Array) -> list[Delayed]:
     """The blocks of an array that is chunked along its cells only."""
     return list(array.to_delayed().ravel())

@@ -108,6 +108,7 @@ class Contents:
             emulator=self.emulator and [self.emulator.name, self.emulator.key],
             results=[result.attrs["key"] for result in results],
             posteriors=[(one.name, one.key, one.emulator.name, repr(one.questions)) for one in self.posteriors],
+            maps=[maps.attrs["key"] for one in self.posteriors for maps in one.map_projections],
             units=self.units,
             basins=self.basins and [self.basins.index, self.basins.names],
         )

@@ -1,13 +1,15 @@
 """What a posterior says of each parameter, label and projection, beside its own prior."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from ..data.inputs import label_text
-from ..study.posterior import Calibrated, Question
-from .words import Units, number, percent, units_of
+from ..study.posterior import Calibrated
+from ..study.question import Question
+from .words import Units, amount, number, percent, units_of
 
 LEVELS = [0.05, 0.5, 0.95]
 _MOST_TIMES = 4  # of a series; its figure and the exports have them all
@@ -69,17 +71,19 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Chance:
-    """One label of a categorical parameter."""
+    """That of one label of a categorical parameter, or of a projection's passing a threshold."""
 
     parameter: str
     label: str
     posterior: float
     prior: float
     truth: bool | None  # whether it is the true label, if that is known
+    kind: Literal["label", "threshold"] = "label"
 
     @property
     def name(self) -> str:
-        return f"{self.parameter} = {self.label}"
+        sign = {"label": "=", "threshold": ">"}[self.kind]
+        return f"{self.parameter} {sign} {self.label}"
 
     @property
     def probability(self) -> str:
@@ -111,6 +115,24 @@ def label_chances(found: Calibrated) -> list[Chance]:
         for position, label in enumerate(labels):
             truth = None if found.truth is None else label_text(found.truth[name].item()) == label_text(label)
             chances.append(Chance(name, str(label), after[position], before[position], truth))
+    return chances
+
+
+def threshold_chances(found: Calibrated, units: Units) -> list[Chance]:
+    """A series is judged at its last time."""
+    chances = []
+    for question in found.questions:
+        for threshold in question.thresholds:
+            after = found.projection(question)
+            before = found.projection(question, "prior")
+            name = question.label
+            if "time" in after.dims:
+                name = question.label_at(after["time"].values[-1])
+                after = after.isel(time=-1)
+                before = before.isel(time=-1)
+            text = amount(f"{threshold:.10g}", projection_units(after, units))
+            shares = float((after > threshold).mean()), float((before > threshold).mean())
+            chances.append(Chance(name, text, *shares, None, "threshold"))
     return chances
 
 

@@ -11,7 +11,8 @@ from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..gp.process import GaussianProcess
 from ..gp.splines import AdditiveSplines
-from ..study.posterior import Calibrated, Evidence
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated
 from .figures import style
 from .figures.canvas import Canvas
 from .figures.map_panels import quantity, value_colours

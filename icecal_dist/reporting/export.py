@@ -25,7 +25,8 @@ from ..study.posterior import Calibrated, PosteriorLike
 from ..study.results import Study
 from .contents import Contents
 from .estimates import projection_units
-from .words import Units
+from .gis import write_forecast_maps
+from .words import Units, file_names
 
 Writer = Callable[[Path], object]
 FIGURES = "figures"
@@ -33,7 +34,6 @@ _CAPTIONS = "captions.txt"  # names every figure
 _MAP_VALUES = 2**26  # emulated for the maps, within these numbers of draws
 _MAP_DRAWS = 64, 256
 _DOTS_PER_INCH = 300
-_LONGEST_NAME = 80  # of a file
 
 
 def export(
@@ -55,6 +55,8 @@ def export(
     maps.nc
         The posterior `mean`, `sd` and `probability` of presence, on the input's coordinates. Further variables
         have a maps-NAME.nc each.
+    forecast-*.nc, forecast-*.tif
+        Each map that `project_map` gave under it, as CF NetCDF, and on a regular grid as a GeoTIFF for each layer.
     summary.csv, methods.txt
         The `table` and the `methods` of its `summary`.
     figures/
@@ -88,6 +90,7 @@ def export(
             _write(path, write)
         _write(folder / "summary.csv", _table_writer(summary.table.reset_index()))
         _write(folder / "methods.txt", _text_writer(summary.methods))
+        paths += write_forecast_maps(found.map_projections, folder)
         if figures:
             _write_figures(contents, folder / FIGURES)
     return paths
@@ -114,17 +117,6 @@ def _remove_earlier(folder: Path) -> None:
         for suffix in ("pdf", "png", "csv"):
             captions.with_name(f"{name}.{suffix}").unlink(missing_ok=True)
     captions.unlink()
-
-
-def file_names(names: Iterable[str]) -> list[str]:
-    """Users' names as those of files, which differ even where case does not count."""
-    files: list[str] = []
-    for name in names:
-        stem = re.sub(r"[^\w+-]+", "_", name)[:_LONGEST_NAME]
-        while stem.lower() in map(str.lower, files):
-            stem += "_"
-        files.append(stem)
-    return files
 
 
 def _data_files(found: Calibrated) -> list[str]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ..study.fit import validation_examples
-from ..study.posterior import Calibrated, Evidence
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated
 from .contents import Case, Contents
 from .explorer import drawn_as_maps
-from .figures import comparisons, draws, grades, maps, outcomes, style, totals
+from .figures import comparisons, draws, grades, hazards, maps, outcomes, style, totals
 from .words import DATA_NAMES, number
 
 _MOST_PROJECTIONS = 6
@@ -27,6 +28,24 @@ class Plate:
         if not several:
             return self
         return replace(self, name=f"{self.name}-{subject}", title=f"{self.title} ({subject})")
+
+
+def forecast_plates(contents: Contents, case: Case) -> Iterator[Plate]:
+    units = contents.units
+    main = case.main
+    for position, forecast in enumerate(main.map_projections):
+        about = forecast.attrs
+        title = ", for ".join(filter(None, [f"Forecast of {about['of']}", about["scenario"]]))
+        caption = f"From {about['draws']} draws of the parameters, with the emulator's error"
+        caption += " and the simulator's." if about["world"] == "real" else ", but not the simulator's."
+        yield Plate(f"forecast-{about['of']}-{position + 1}", title, caption, partial(hazards.hazard, forecast))
+    one_map = len(main.evidence) == 1 and main.evidence[0].on_cells and not main.known
+    for question in main.questions[:_MOST_PROJECTIONS]:
+        caption = "The simulator's own before calibration (dotted), and the forecast after it."
+        if one_map and question.label == question.output:
+            caption += " For comparison, the runs are weighted by exp(-M / median M) for mean square misfits M."
+        draw = partial(outcomes.projection, case.posteriors, question, units)
+        yield Plate(f"projection-{question.label}", f"Projection of {question.label}", caption, draw)
 
 
 def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
@@ -50,13 +69,6 @@ def case_plates(contents: Contents, case: Case) -> Iterator[Plate]:
         )
     caption = "Each parameter's posterior density, and dotted, its prior's. Small wiggles are sampling noise."
     yield Plate("parameters", "The parameters", caption, partial(draws.marginals, study, case.posteriors, units))
-    one_map = len(main.evidence) == 1 and main.evidence[0].on_cells and not main.known
-    for question in main.questions[:_MOST_PROJECTIONS]:
-        caption = "Its distribution before calibration (dotted) and after, with the emulator's error."
-        if one_map and question.label == question.output:
-            caption += " For comparison, the runs are weighted by exp(-M / median M) for mean square misfits M."
-        draw = partial(outcomes.projection, case.posteriors, question, units)
-        yield Plate(f"projection-{question.label}", f"Projection of {question.label}", caption, draw)
 
 
 def detail_plates(contents: Contents, case: Case) -> Iterator[Plate]:
@@ -171,5 +183,5 @@ def export_plates(contents: Contents) -> list[Plate]:
     caption = "Each parameter's posterior density and its prior's, and the regions that hold 50% and 90% of each pair."
     draw = partial(draws.densities, contents.study, case.posteriors, units=contents.units)
     triangle = Plate("densities", "The joint posterior", caption, draw)
-    own = [*case_plates(contents, case), *detail_plates(contents, case), triangle]
+    own = [*forecast_plates(contents, case), *case_plates(contents, case), *detail_plates(contents, case), triangle]
     return [*own, *sensitivity_plates(contents), *check_plates(contents)]

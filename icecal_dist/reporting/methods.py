@@ -13,7 +13,9 @@ from ..diagnostics.held_out_regions import held_out_sentence
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..likelihoods.base import Likelihood
-from ..study.posterior import Calibrated, Evidence, assignments
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated
+from ..study.question import assignments
 from .provenance import as_text, model_error, stated_error
 from .verdict import Verdict, check_sentence, mixing, validation_sentence
 from .words import Units, amount, counted, joined, number
@@ -235,13 +237,34 @@ def _sampling(found: Calibrated) -> str:
 
 
 def _projections(found: Calibrated, units: Units) -> list[str]:
-    if not found.questions:
-        return []
-    sentences = ["Projections include the emulator's error."]
+    is_real = "summaries" in found.tree.children
+    sentences = []
+    if found.questions:
+        sentences.append("Projections include the emulator's error.")
+    if is_real and any(question.error != 0 for question in found.questions):
+        sentences.append("They were conditioned on the residuals between the observations and the emulator.")
+    if is_real and any(question.error is None for question in found.questions):
+        sentences.append(
+            "We allowed for the simulator's error about them, in proportion to its error about the observations, both "
+            "taken relative to the spread of the runs."
+        )
     for question in found.questions:
         if question.known or question.less:
             sentences.append(f"We projected {question.label}, with the same parameters throughout.")
         if question.error:
             error = amount(f"{question.error:g}", units.get(question.output, ""))
             sentences.append(f"To {question.label} we added a Gaussian error with a deviation of {error}.")
+        elif is_real and question.error == 0:
+            sentences.append(f"The projection of {question.label} is the simulator's own output.")
+    for maps in found.map_projections:
+        about = maps.attrs
+        scenario = f" for {about['scenario']}" if about["scenario"] else ""
+        sentences.append(
+            f"The forecast map of {about['of']}{scenario} came from {about['draws']} draws of the emulator."
+        )
+        if about["world"] == "real":
+            sentences.append(
+                "The simulator's error in it was taken to have a correlation of "
+                f"{about['persistence']:g} with that in the observed event."
+            )
     return sentences

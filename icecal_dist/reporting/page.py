@@ -82,6 +82,7 @@ def _case(contents: Contents, case: Case, position: int) -> dict[str, Any]:
         "sizes": sizes,
         "own_errors": any(question.error for question in main.questions),
         "match": case.match,
+        "forecasts": _pictures(gallery.forecast_plates(contents, case) if position < _MOST_CASES else []),
         "figures": _pictures(plates),
     }
 

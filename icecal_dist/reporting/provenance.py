@@ -8,7 +8,9 @@ import numpy as np
 
 from ..emulators.study_model import StudyModel
 from ..storage import keys
-from ..study.posterior import Calibrated, Evidence, assignments
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated
+from ..study.question import assignments
 from .words import DATA_NAMES, amount, counted, number
 
 Settings = dict[str, dict[str, str]]  # by section, and by the key that sets each
@@ -52,7 +54,9 @@ def posterior_settings(found: Calibrated) -> Settings:
     calibration |= {"likelihood": found.tree.attrs["likelihood"], "known": found.known}
     sections["Calibration"] = _texts(calibration)
     sections["Priors"] = found.priors
-    errors = {one.label: f"error = {one.error:g}, seed = {one.seed}" for one in found.questions if one.error}
+    errors = {
+        one.label: f"error = {one.error:g}, seed = {one.seed}" for one in found.questions if one.error is not None
+    }
     sections["Projections"] = errors
     sections["Names in the study"] = {"emulator": found.emulator.name, "posterior": found.name}
     return {name: section for name, section in sections.items() if section}

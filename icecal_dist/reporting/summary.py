@@ -13,10 +13,19 @@ from ..diagnostics.predictive import predictive_table
 from ..parallel import blas
 from ..study.display import card
 from ..study.labels import kept_units
-from ..study.posterior import Calibrated, Evidence, PosteriorLike
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated, PosteriorLike
 from ..study.results import Study
 from . import terminal
-from .estimates import Chance, Estimate, evenly, label_chances, parameter_estimates, projection_estimates
+from .estimates import (
+    Chance,
+    Estimate,
+    evenly,
+    label_chances,
+    parameter_estimates,
+    projection_estimates,
+    threshold_chances,
+)
 from .grades import Grades
 from .methods import REFERENCES, emulator_methods, posterior_methods
 from .provenance import Settings, model_error, posterior_settings
@@ -61,7 +70,8 @@ class Summary:
 
     @cached_property
     def chances(self) -> list[Chance]:
-        return label_chances(self.calibrated)
+        with blas.one_blas_thread():
+            return threshold_chances(self.calibrated, self.units) + label_chances(self.calibrated)
 
     @cached_property
     def projections(self) -> list[Estimate]:
@@ -105,7 +115,7 @@ class Summary:
                 row |= dict(zip(("prior 5%", "prior median", "prior 95%"), one.prior, strict=True))
                 rows[one.name] = row | {"truth": one.truth} | self._mixing(one.name)
         for chance in self.chances:
-            row = {"kind": "label", "units": "", "probability": chance.posterior, "prior probability": chance.prior}
+            row = {"kind": chance.kind, "units": "", "probability": chance.posterior, "prior probability": chance.prior}
             truth = np.nan if chance.truth is None else float(chance.truth)
             rows[chance.name] = row | {"truth": truth} | self._mixing(chance.parameter)
         table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="quantity"))
@@ -143,6 +153,8 @@ class Summary:
                 f"{row.name} is {amount(row.median, row.units)} (90%: {row.interval}; before calibration "
                 f"{row.prior_interval})."
             )
+        for chance in [chance for chance in self.chances if chance.kind == "threshold"][:_MOST_STATED]:
+            sentences.append(f"The chance that {chance.parameter} exceeds {chance.label} is {chance.probability}.")
         if self.parameters:
             sentences.append(_most_learnt(min(self.parameters, key=lambda row: row.narrowing)))
         for name in self.calibrated.space.labels:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..diagnostics.held_out_regions import held_out_sentence
-from ..study.posterior import Question
+from ..study.question import Question
 from .estimates import LEVELS, evenly, projection_units
 from .grades import left_out_runs
 from .words import Units, interval, number, units_of

@@ -98,9 +98,7 @@ class Verdict:
 
     @property
     def advice(self) -> str:
-        usual = (
-            "Report the intervals with the methods. No test can show what the simulator gets wrong about the future."
-        )
+        usual = "Report the intervals with the methods, which say what they assume about the simulator's error."
         return self.findings[0].advice or usual
 
 
@@ -193,7 +191,7 @@ def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding
         advice = "Set a larger model_error, or add runs, and check again."
         yield Finding("care", "The error bars were too narrow on left-out runs.", detail, advice)
     elif _too_narrow(_averaged(check, found.fitted.outputs)):
-        advice = "Give the projections an error of their own, in [projection]."
+        advice = "Give the projections a larger error of their own, in [projection]."
         yield Finding("care", "The outputs' error bars were too narrow on left-out runs.", detail, advice)
     elif check.sizes["run"] < _FEWEST_GRADED:
         gist = f"The error bars were tested on only {check.sizes['run']} runs."

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 DATA_NAMES = {"full": "full data", "binary": "presence only", "positive": "positive values only"}
+_LONGEST_FILE_NAME = 80
 Units = Mapping[str, str]  # of parameters and outputs, by name
 
 
@@ -49,3 +50,14 @@ def joined(items: Iterable[object]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def file_names(names: Iterable[str]) -> list[str]:
+    """Users' names as those of files, which differ even where case does not count."""
+    files: list[str] = []
+    for name in names:
+        stem = re.sub(r"[^\w+-]+", "_", name)[:_LONGEST_FILE_NAME]
+        while stem.lower() in map(str.lower, files):
+            stem += "_"
+        files.append(stem)
+    return files

@@ -33,14 +33,7 @@ class _Marginal:
         return ((self.distribution.cdf(values) - self.start) / (self.stop - self.start)).clip(0, 1)
 
     def describe(self) -> str:
-        law = self.distribution
-        if hasattr(law, "dist"):  # frozen, as scipy.stats.norm(0, 1) is
-            arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
-            return f"{law.dist.name}({', '.join(arguments)})"
-        if type(law).__str__ is not object.__str__:  # as that of scipy.stats.Normal, it states its numbers
-            return " ".join(str(law).split())
-        low, median, high = self.quantile(np.array([0.05, 0.5, 0.95]))
-        return f"{type(law).__name__} with median {median:.6g} and 90% between {low:.6g} and {high:.6g}"
+        return described(self.distribution)
 
 
 @dataclass(frozen=True)
@@ -136,7 +129,7 @@ def _chances(space: ParameterSpace, name: str, prior: Any) -> _Chances:
 
 
 def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:
-    distribution = _distribution(name, prior, low, high)
+    distribution = distribution_of(name, prior, low, high)
     try:
         start, stop = float(distribution.cdf(np.nextafter(low, -np.inf))), float(distribution.cdf(high))
     except (AttributeError, TypeError, ValueError):
@@ -154,7 +147,19 @@ def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:
     return _Marginal(distribution, start, stop)
 
 
-def _distribution(name: str, prior: Any, low: float, high: float) -> Any:
+def described(law: Any) -> str:
+    """A scipy.stats distribution, with its numbers."""
+    if hasattr(law, "dist"):  # frozen, as scipy.stats.norm(0, 1) is
+        arguments = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
+        return f"{law.dist.name}({', '.join(arguments)})"
+    if type(law).__str__ is not object.__str__:  # as that of scipy.stats.Normal, it states its numbers
+        return " ".join(str(law).split())
+    low, median, high = (getattr(law, "ppf", None) or law.icdf)([0.05, 0.5, 0.95])
+    return f"{type(law).__name__} with median {median:.6g} and 90% between {low:.6g} and {high:.6g}"
+
+
+def distribution_of(name: str, prior: Any, low: float, high: float) -> Any:
+    """From a distribution, its name, or its table in study.toml."""
     if isinstance(prior, Mapping):  # as study.toml writes it
         arguments = dict(prior)
         family = getattr(stats, str(arguments.pop("distribution", "")), None)

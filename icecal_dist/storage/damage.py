@@ -12,6 +12,7 @@ _MADE_BY = {
     "lessons": ("lesson", "`ingest`"),
     "posteriors": ("posterior", "`calibrate`"),
     "projections": ("projection", "`project`"),
+    "map_projections": ("projected map", "`project_map`"),
     "sensitivities": ("sensitivity analysis", "`sensitivity`"),
     "history_matches": ("history match", "`history_match`"),
     "suggestions": ("suggestion", "`suggest`"),

@@ -15,6 +15,7 @@ from ..diagnostics.observation_warnings import warnings_of
 from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
 from ..errors import PosteriorWarning, note
+from ..forecasts.summaries import Summaries
 from ..io.observations.model_error import ModelErrorLike
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
@@ -155,10 +156,14 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
         (data_alone,) = cluster.run_tasks(
             rough_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
-    messages, unexplained = warnings_of(fitted, data, [cached_subsample(emulator, datum) for datum in data])
+    subsamples = [cached_subsample(emulator, datum) for datum in data]
+    messages, unexplained = warnings_of(fitted, data, subsamples)
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
 
-    groups = {"discrepancy_size": at_other_sizes(likelihood, target, prior, settings.seed)}
+    summaries = Summaries.of(fitted, data, subsamples, [error.used for error in likelihood.model_errors(target)])
+    groups = {"discrepancy_size": at_other_sizes(likelihood, target, prior, summaries, settings.seed)}
+    if summaries is not None:
+        groups["summaries"] = summaries.to_dataset(fitted.ensemble.ids)
     if len(apart) > 1 and likelihood.weighs_several:
         targets = {datum.label: cached_target(emulator, replace(likelihood, data=[datum]), prior) for datum in apart}
         groups["alone"], conflicts = each_alone(targets, [datum.covered.sum() for datum in apart], prior, settings.seed)

@@ -1,8 +1,9 @@
 """Observations as a study reads them, keys them and keeps them with a posterior."""
 
 import json
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -47,6 +48,7 @@ def descriptions(data: Sequence[Datum], model_errors: Sequence[ModelErrors]) -> 
                 "model_error": errors.used,
                 "model_error_units": errors.units,
                 "model_error_given": datum.model_error is not None,
+                "known": datum.known,
                 "options": datum.options,
             }
             for datum, errors in zip(data, model_errors, strict=True)
@@ -65,3 +67,55 @@ def observed_group(fitted: StudyModel, datum: Datum) -> xr.Dataset:
         arrays["model_error"] = datum.model_error
     cells = fitted.map(datum.of).ensemble.cells
     return xr.Dataset({name: cells.to_maps(values) for name, values in arrays.items()})
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a posterior has kept of one of its observations."""
+
+    name: str
+    of: str  # the variable or output that it observes
+    kind: str  # "map", "points", "series", "number" or "totals"
+    data: Data
+    about: Mapping[str, Any]  # its `source`, `options` and `model_error`, as far as they were recorded
+    content: xr.Dataset  # `observed`, and perhaps `error` and a map of `model_error`
+    predictive: xr.Dataset | None
+
+    @property
+    def on_cells(self) -> bool:
+        return self.kind in ("map", "points", "series")
+
+    @property
+    def values(self) -> np.ndarray:
+        """Flat, and NaN where nothing was observed."""
+        return np.ravel(self.content["observed"].values)
+
+    @property
+    def covered(self) -> np.ndarray:
+        """Which of the values the calibration used."""
+        return self.values > 0 if self.data == "positive" else ~np.isnan(self.values)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Each value's stated error, or 0. Infinite where only presence was observed."""
+        if self.data == "binary":
+            return np.full(len(self.values), np.inf)
+        if "error" not in self.content:
+            return np.zeros(len(self.values))
+        return np.nan_to_num(np.ravel(self.content["error"].values))
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The known inputs of its event, where it has its own."""
+        return self.about.get("known", {})
+
+
+def kept_observations(posterior: xr.DataTree, fitted: StudyModel) -> list[Evidence]:
+    found = []
+    for position, about in enumerate(json.loads(posterior.attrs["observations"])):
+        content = posterior[group_name("observed_data", position)].to_dataset()
+        check = posterior.children.get(group_name("predictive_check", position))
+        predictive = None if check is None else check.to_dataset()
+        of = about["of"] or fitted.ensemble.map().variable
+        found.append(Evidence(about["name"], of, about["kind"], about["data"], about, content, predictive))
+    return found

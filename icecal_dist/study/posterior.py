@@ -1,7 +1,7 @@
 """A posterior together with the emulator and the observations that it came from."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,8 +17,9 @@ from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
 from ..settings import Data
 from .cache import latest
-from .observations import group_name
+from .observations import Evidence, kept_observations
 from .project import projected
+from .question import Question
 from .recipe import is_outdated
 from .results import Emulator, Study, expect, made_from
 
@@ -26,76 +27,11 @@ FULLEST_FIRST = ("full", "positive", "binary")
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What a posterior has kept of one of its observations."""
-
-    name: str
-    of: str  # the variable or output that it observes
-    kind: str  # "map", "points", "series", "number" or "totals"
-    data: Data
-    about: Mapping[str, Any]  # its `source`, `options` and `model_error`, as far as they were recorded
-    content: xr.Dataset  # `observed`, and perhaps `error` and a map of `model_error`
-    predictive: xr.Dataset | None
-
-    @property
-    def on_cells(self) -> bool:
-        return self.kind in ("map", "points", "series")
-
-    @property
-    def values(self) -> np.ndarray:
-        """Flat, and NaN where nothing was observed."""
-        return np.ravel(self.content["observed"].values)
-
-
-@dataclass(frozen=True)
-class Question:
-    """The arguments of a projection."""
-
-    output: str
-    seed: int
-    error: float = 0.0
-    known: Mapping[str, Label] = field(default_factory=dict)  # where they are not the posterior's own
-    less: Mapping[str, Label] = field(default_factory=dict)
-    of: str = ""  # the map, for its area or volume
-
-    @classmethod
-    def of_draws(cls, draws: xr.DataArray, usual: Mapping[str, Label]) -> "Question":
-        """That which `project` answered. The known inputs' `usual` values go without saying."""
-        about = draws.attrs
-        given = json.loads(about.get("known", "{}"))
-        known = {name: value for name, value in given.items() if value != usual.get(name)}
-        control = json.loads(about.get("less", "{}"))
-        less = {name: value for name, value in control.items() if value != given.get(name)} or control
-        output = str(draws.name).removesuffix(f" of {about.get('of')}")
-        of = "" if output == draws.name else about["of"]
-        return cls(output, about["seed"], about.get("error", 0.0), known, less, of)
-
-    @property
-    def qualifier(self) -> str:
-        """What follows the output's name."""
-        words = f" of {self.of}" if self.of else ""
-        if self.known:
-            words += f" under {assignments(self.known)}"
-        if len(self.less) == 1 and list(self.less) == list(self.known):
-            return f"{words} less {next(iter(self.less.values()))}"
-        if self.less:
-            words += f" less that under {assignments(self.less)}"
-        return words
-
-    @property
-    def label(self) -> str:
-        return self.output + self.qualifier
-
-    def label_at(self, time: object) -> str:
-        when = f"{time:g}" if isinstance(time, int | float | np.integer | np.floating) else str(time)[:10]
-        return f"{self.output} at {when}{self.qualifier}"
-
-
-@dataclass(frozen=True)
 class Calibrated:
     emulator: Emulator
     tree: xr.DataTree
     projections: Sequence[xr.DataArray] | None = None  # those that were asked for; by default all in the study
+    maps: Sequence[xr.Dataset] | None = None  # likewise, of `project_map`
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
@@ -197,14 +133,7 @@ class Calibrated:
 
     @cached_property
     def evidence(self) -> list[Evidence]:
-        found = []
-        for position, about in enumerate(json.loads(self.tree.attrs["observations"])):
-            content = self.tree[group_name("observed_data", position)].to_dataset()
-            check = self.tree.children.get(group_name("predictive_check", position))
-            predictive = None if check is None else check.to_dataset()
-            of = about["of"] or self.fitted.ensemble.map().variable
-            found.append(Evidence(about["name"], of, about["kind"], about["data"], about, content, predictive))
-        return found
+        return kept_observations(self.tree, self.fitted)
 
     def on_cells(self, name: str | None = None) -> Evidence:
         """The map or the points of that name, or by default the first."""
@@ -264,7 +193,7 @@ class Calibrated:
             return replace(asked, output=output)
         question = Question(output, self.tree.attrs["seed"])
         for other in self._asked.values():
-            if other.output in (output, stem) and not other.of:
+            if other.name in (output, stem):
                 question = replace(question, error=other.error)
         return question
 
@@ -276,6 +205,14 @@ class Calibrated:
         observed = {self._stems.get(one.of, one.of) for one in self.evidence}
         plain.sort(key=lambda name: (name in observed, name not in self._asked))  # a forecast leads the answer
         return special + [self.question(name) for name in plain]
+
+    @cached_property
+    def map_projections(self) -> list[xr.Dataset]:
+        """The latest of each map and scenario that was projected under it."""
+        study = self.emulator.study
+        if self.maps is not None:
+            return [maps for maps in self.maps if made_from(maps).get("posterior") == self.key]
+        return [study.map_projections[name] for name in latest(study.store, "map_projections", posterior=self.key)]
 
     def projection(self, question: Question, group: str = "posterior") -> xr.DataArray:
         """Draws under the posterior, or under its "prior". Nothing is written to the study.
@@ -297,13 +234,9 @@ class Calibrated:
         key = repr(question), group
         if key not in self._memo:
             options: dict[str, Any] = {"seed": question.seed, "error": question.error, "of": question.of or None}
-            options |= {"known": self.known | dict(question.known), "less": question.less or None}
+            options |= {"known": self.known | dict(question.known), "less": question.less or None, **question.derived}
             self._memo[key] = projected(self.emulator, self.tree.children[group], question.output, **options)
         return self._memo[key]
-
-
-def assignments(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 PosteriorLike = xr.DataTree | str | Calibrated

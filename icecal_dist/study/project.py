@@ -1,23 +1,24 @@
 """`project`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..sampling.posterior import Draws, draws_of, known_of, prior_draws, unit_draws
-from ..sampling.priors import Prior
+from ..forecasts.numbers import Simulated, real_draws
+from ..io.maps.times import find_times
+from ..sampling.posterior import Draws
 from ..settings import ProjectionSettings, checked
 from .cache import cached_result
 from .quantities import Quantity
+from .question import derived_name
 from .recipe import Recipe
 from .results import Emulator, expect
-
-_DEFAULTS = ProjectionSettings()
+from .scenario import Scenario
 
 
 def project(
@@ -25,31 +26,42 @@ def project(
     posterior: Draws | str | None,
     output: str,
     *,
-    seed: int = _DEFAULTS.seed,
-    error: float = _DEFAULTS.error,
+    seed: int = 0,
+    error: float | None = None,
     known: Mapping[str, Any] | None = None,
     less: Mapping[str, Any] | None = None,
     of: str | None = None,
+    thresholds: Sequence[float] = (),
+    factor: float = 1.0,
+    since: Any = None,
+    name: str | None = None,
+    units: str | None = None,
 ) -> xr.DataArray:
-    """Draws of an output, a series, or a map's area or volume, emulator error included, kept in the study.
+    """A forecast of the real world's output, series, area or volume, kept in the study. See docs/forecasts.md.
 
     Parameters
     ----------
     posterior
-        A posterior, its name, its group `posterior["prior"]`, or the space that `history_match` left.
-        None stands for the default prior.
+        A posterior or its name. Its group `posterior["prior"]`, the space that `history_match` left, and None for
+        the default prior, show nothing of the simulator's error, so they give the simulator's own output.
     output
         Outputs that share a stem, such as `rise_2050` and `rise_2100`, are a time series: ask for "rise".
         "area" and "volume" are those of a map, unless an output has that name and `of` is left out.
     error
-        The standard deviation of what the simulator may get wrong about this output, in its units.
-        It is added as a Gaussian, the same at every time of a series.
+        The standard deviation of the simulator's error about this output, beyond what the observations show, in
+        the result's units. By default it is scaled from the error that shows. 0 gives the simulator's own output.
     known
-        The values of the known inputs, such as a scenario. By default those of the calibration.
+        The known inputs, such as a scenario: each a value, a scipy.stats distribution, or draws. By default those
+        of the calibration.
     less
         Other values of some of them, such as a control. Each draw is then the difference at its own parameters.
     of
         The variable whose area or volume is meant. By default the first.
+    thresholds
+        Values whose chance of being exceeded the summary gives.
+    factor, since, name, units
+        For a derived output, such as sea level from volume: a factor, the time of a series from which the change
+        is taken, and the name and units of the result.
 
     Returns
     -------
@@ -61,11 +73,12 @@ def project(
     >>> ic.project(emulator, posterior, "volume").dims
     ('chain', 'draw')
     """
-    request = _Request.of(emulator, posterior, output, seed=seed, error=error, known=known, less=less, of=of)
-    label = f"{request.quantity.name}-{request.source}"
+    options = {"seed": seed, "error": error, "thresholds": thresholds, "factor": factor, "since": since}
+    request = _Request.of(emulator, posterior, output, known, less, of, name=name, units=units, **options)
+    label = f"{request.name}-{request.scenario.source}"
     store = emulator.study.store
-    name = cached_result(store, request.recipe, label, lambda: {"draws": request.draws(keep=True).to_dataset()})
-    return emulator.study.projections[name].assign_attrs(under=request.source)
+    kept = cached_result(store, request.recipe, label, lambda: {"draws": request.draws(keep=True).to_dataset()})
+    return emulator.study.projections[kept].assign_attrs(under=request.scenario.source)
 
 
 def projected(emulator: Emulator, posterior: Draws | str | None, output: str, **options: Any) -> xr.DataArray:
@@ -80,13 +93,9 @@ def projected(emulator: Emulator, posterior: Draws | str | None, output: str, **
 @dataclass(frozen=True)
 class _Request:
     quantity: Quantity
+    scenario: Scenario
     settings: ProjectionSettings
-    source: str  # what the draws are of
-    made_from: dict[str, str]  # the key of the posterior or the history match that they are of, if any
-    like: xr.DataArray  # one parameter's draws
-    unit: np.ndarray  # (k, d)
-    less: np.ndarray | None  # (k, d)
-    scenarios: dict[str, Any]
+    start: int | None  # the step of the time `since`
 
     @classmethod
     def of(
@@ -97,50 +106,95 @@ class _Request:
         known: Mapping[str, Any] | None = None,
         less: Mapping[str, Any] | None = None,
         of: str | None = None,
-        **settings: Any,
-    ) -> "_Request":
-        whole = expect(emulator, Emulator, "fit").model.ensemble.space
-        quantity = Quantity.named(emulator, output, of)
-        chosen = checked(ProjectionSettings, settings, "project")
-        if not isinstance(known, Mapping | None) or not isinstance(less, Mapping | None):
-            raise InputError("`known` and `less` must map names to values, as in {'scenario': 'control'}.")
-        if isinstance(posterior, str):
-            posterior = emulator.study.posterior_named(posterior)
-        space = whole.given(known_of(posterior) | dict(known or {}))
-        if posterior is None:
-            posterior = xr.DataTree(prior_draws(Prior.of(space), chosen.seed), name="prior")
-        unit, columns = unit_draws(posterior, whole, space.held)
-        scenarios = {"known": space.held} if space.held else {}
-        control = None
-        if less:
-            scenarios["less"] = whole.given({**space.held, **less}).held
-            control = unit_draws(posterior, whole, scenarios["less"])[0]
-        return cls(
-            quantity, chosen, draws_of(posterior)[1], _source_key(posterior), columns[0], unit, control, scenarios
-        )
+        **given: Any,
+    ) -> Self:
+        quantity = Quantity.named(expect(emulator, Emulator, "fit"), output, of)
+        settings = checked(ProjectionSettings, given, "project")
+        if settings.name in (*emulator.model.ensemble.space.names, *emulator.model.outputs):
+            raise InputError(
+                f"project: the study already has a parameter or output '{settings.name}'. Rename this one."
+            )
+        start = None
+        if settings.since is not None:
+            if quantity.time is None:
+                raise InputError(
+                    f"'{quantity.name}' is one number, so it has no change `since` a time. Leave that out."
+                )
+            axis = xr.DataArray(quantity.time, name="time")
+            start = find_times(axis, settings.since, f"The series '{quantity.name}'")[0]
+        return cls(quantity, Scenario.of(emulator, posterior, known, less, settings.seed), settings, start)
+
+    @property
+    def name(self) -> str:
+        return derived_name(self.quantity.name, self.settings.model_dump())
 
     @property
     def recipe(self) -> Recipe:
-        subject = json.dumps([self.quantity.name, self.scenarios, list(self.made_from) or self.source], sort_keys=True)
-        inputs = {"draws": self.unit, "shape": self.like.shape, "settings": self.settings.model_dump()}
-        return Recipe("projections", {"emulator": self.quantity.emulator.key, **self.made_from}, inputs, subject)
+        scenario = self.scenario
+        inputs: dict[str, Any] = {"quantity": self.quantity.name, "settings": self.settings.model_dump()}
+        inputs["shape"] = scenario.like.shape
+        inputs |= {"past": scenario.past, "future": scenario.future, "control": scenario.control}
+        return Recipe(
+            "projections", scenario.made_from, inputs, json.dumps([self.name, scenario.subject], sort_keys=True)
+        )
 
     def draws(self, keep: bool) -> xr.DataArray:
         quantity = self.quantity
-        seed = self.settings.seed
-        paths = quantity.series_emulator(keep).draw(self.unit, seed, self.less)
-        paths += self.settings.error * np.random.default_rng([seed, 1]).standard_normal((len(paths), 1))
-        draws = xr.DataArray(paths.reshape(*self.like.shape, -1), self.like.coords, (*self.like.dims, "time"))
+        settings = self.settings
+        like = self.scenario.like
+        paths = self._paths(keep)
+        if self.start is not None:
+            paths = paths - paths[:, [self.start]]
+        paths = settings.factor * paths
+        paths += (settings.error or 0) * np.random.default_rng([settings.seed, 1]).standard_normal((len(paths), 1))
+        draws = xr.DataArray(paths.reshape(*like.shape, -1), like.coords, (*like.dims, "time"))
         draws = draws.squeeze("time") if quantity.time is None else draws.assign_coords(time=quantity.time)
-        about = {"under": self.source, **self.settings.model_dump()}
-        about |= {name: json.dumps(values) for name, values in self.scenarios.items()}
+        return draws.rename(self.name).assign_attrs(self._attributes())
+
+    def _paths(self, keep: bool) -> np.ndarray:
+        """(k, T) in the output's own units."""
+        scenario = self.scenario
+        settings = self.settings
+        emulator = self.quantity.emulator
+        series = self.quantity.series_emulator(keep)
+        paths = series.draw(scenario.future, settings.seed, scenario.control)
+        summaries = None if settings.error == 0 else scenario.summaries(emulator)
+        if summaries is None:
+            return paths
+        ensemble = emulator.model.ensemble
+        is_difference = scenario.control is not None
+        is_log = series.is_log and not is_difference
+        scaled = np.log if is_log else np.asarray
+        simulated = Simulated(
+            ensemble.unit,
+            scaled(series.runs),
+            scaled(paths),
+            lambda points: scaled(series.median(points)),
+            scenario.past,
+            scenario.future,
+            ensemble.space.known_width,
+            scenario.control,
+        )
+        real = real_draws(summaries, simulated, np.random.default_rng([settings.seed, 2]), settings.error is None)
+        if is_log:
+            return np.exp(real)
+        return real if is_difference else real.clip(series.floor)
+
+    def _attributes(self) -> dict[str, Any]:
+        quantity = self.quantity
+        settings = self.settings
+        scenario = self.scenario
+        about = {"under": scenario.source, **settings.model_dump(include={"seed", "error"}, exclude_none=True)}
+        derived = settings.model_dump(exclude={"seed", "error"}, exclude_defaults=True)
+        if derived:
+            about["derived"] = json.dumps(derived | {"output": quantity.name})
+        for name, values in (("known", scenario.known), ("less", scenario.less)):
+            if values:
+                about[name] = json.dumps(values)
         if quantity.ensemble is not None:
-            about |= {"units": quantity.units, "of": quantity.ensemble.variable}
-        return draws.rename(quantity.name).assign_attrs(about)
-
-
-def _source_key(draws: Draws) -> dict[str, str]:
-    if isinstance(draws, xr.DataTree):
-        key = draws.root.attrs.get("key")
-        return {"posterior": key} if key and draws.name != "prior" else {}
-    return {"history_match": draws.attrs["key"]} if "key" in draws.attrs else {}
+            about["of"] = quantity.ensemble.variable
+        if settings.units or settings.factor != 1:
+            about["units"] = settings.units or ""
+        elif quantity.ensemble is not None:
+            about["units"] = quantity.units
+        return about

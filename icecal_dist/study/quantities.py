@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ..data.areas import total_weights
 from ..data.ensemble import MapEnsemble
 from ..data.inputs import column_name
 from ..data.series import time_series
 from ..emulators.base import ScoreEmulator
 from ..emulators.series import SeriesEmulator, telling_times
 from ..errors import InputError, choices, listing
-from ..io.observations.sums import total_weights
 from ..settings import Total
 from .cache import kept_or_made
 from .recipe import Recipe

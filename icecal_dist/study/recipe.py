@@ -18,6 +18,7 @@ VERSIONS = {
     "lessons": 1,
     "posteriors": 1,
     "projections": 1,
+    "map_projections": 1,
     "sensitivities": 1,
     "history_matches": 1,
     "suggestions": 1,

@@ -147,6 +147,10 @@ class Study:
         return _Results(self.store, "projections", lambda _, key: self.projection_at(key))
 
     @property
+    def map_projections(self) -> Mapping[str, xr.Dataset]:
+        return self._figures("map_projections", "maps")
+
+    @property
     def sensitivities(self) -> Mapping[str, xr.Dataset]:
         return self._figures("sensitivities")
 
@@ -159,9 +163,9 @@ class Study:
         """The parameters of each suggested batch, indexed by run id."""
         return _Results(self.store, "suggestions", self._suggestion)
 
-    def _figures(self, kind: str) -> Mapping[str, xr.Dataset]:
+    def _figures(self, kind: str, part: str = "figures") -> Mapping[str, xr.Dataset]:
         def load(_: str, key: str) -> xr.Dataset:
-            return self.store.read(kind, key, "figures").assign_attrs(self._history(kind, key))
+            return self.store.read(kind, key, part).assign_attrs(self._history(kind, key))
 
         return _Results(self.store, kind, load)
 

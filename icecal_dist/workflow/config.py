@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PrivateAttr
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from .. import settings
 from ..errors import InputError, choices, listing
@@ -28,6 +28,8 @@ from ..settings import (
     checked,
 )
 from ..study.posterior import FULLEST_FIRST
+
+Known = dict[str, float | str | list[float | str] | dict[str, Any]]  # a value, draws, or a distribution
 
 
 class EnsembleSection(IngestSettings):
@@ -56,7 +58,7 @@ class CalibrationSection(settings.SamplingSettings):
     priors: dict[str, str | dict[str, Any]] = {}
     constants: PaperConstants = PaperConstants()
     model_error: ModelError | ErrorMap = None
-    known: dict[str, float | str] = {}
+    known: Known = {}
     together: bool = True  # one posterior for all the observations, not one for each
 
     @property
@@ -70,10 +72,33 @@ class CalibrationSection(settings.SamplingSettings):
 
 class ProjectionSection(Settings):
     outputs: list[str] | None = None  # by default the ensemble's
-    error: dict[str, Spread] = {}  # by output
-    known: dict[str, float | str] = {}
-    less: dict[str, float | str] = {}
+    known: Known = {}
+    less: Known = {}
     of: str | None = None
+    # These are by output.
+    error: dict[str, Spread] = {}
+    thresholds: dict[str, settings.Thresholds] = {}
+    factor: dict[str, float] = {}
+    since: dict[str, Any] = {}
+    name: dict[str, str] = {}
+    units: dict[str, str] = {}
+
+    @property
+    def by_output(self) -> dict[str, dict[str, Any]]:
+        return self.model_dump(exclude={"outputs", "known", "less", "of"})
+
+    def options_of(self, output: str) -> dict[str, Any]:
+        """The arguments of `project`, but for the scenario."""
+        options = {key: values[output] for key, values in self.by_output.items() if output in values}
+        return options | {"of": self.of if output in ("area", "volume") else None}
+
+
+class MapProjectionSection(settings.MapProjectionSettings):
+    of: str | None = None
+    known: Known | None = None  # by default that of [projection], as is `less`
+    less: Known | None = None
+    at: str | None = None
+    out: str = "forecast-maps"
 
 
 class MatchSection(Settings):
@@ -94,6 +119,10 @@ class ReportSection(Settings):
     history_match: bool | None = None  # by default with the robust method, whose calibration does most of the work
 
 
+def _as_tables(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
 class Config(Settings):
     store: str = "study.zarr"
     ensemble: EnsembleSection
@@ -103,6 +132,7 @@ class Config(Settings):
     observations: list[ObservationOptions] = []
     calibration: CalibrationSection = CalibrationSection()
     projection: ProjectionSection = ProjectionSection()
+    project_map: Annotated[list[MapProjectionSection], BeforeValidator(_as_tables)] = []
     check: settings.CheckSettings | None = None
     history_match: MatchSection = MatchSection()
     report: ReportSection = ReportSection()
@@ -117,6 +147,13 @@ class Config(Settings):
     @property
     def projected(self) -> list[str]:
         return self.ensemble.outputs if self.projection.outputs is None else self.projection.outputs
+
+    def scenario(self, section: MapProjectionSection | None = None) -> dict[str, Any]:
+        """The `known` and `less` of [projection], or of one [[project_map]]."""
+        scenario = self.projection.model_dump(include={"known", "less"})
+        if section is not None:
+            scenario |= section.model_dump(include={"known", "less"}, exclude_none=True)
+        return scenario
 
     @property
     def held_out(self) -> list[str]:
@@ -184,13 +221,13 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
             f"{path}: all the observations are used together, but a held-out run has a truth of its own. For a "
             "posterior from each observation, set together = false in [calibration]."
         )
-    for output in config.projection.error:
-        if output not in config.projected:
-            raise InputError(
-                f"{path}: [projection] gives an error for '{output}', which is no output. "
-                f"{choices(output, config.projected)}"
-            )
-
+    for key, values in config.projection.by_output.items():
+        for output in values:
+            if output not in config.projected:
+                raise InputError(
+                    f"{path}: [projection] gives `{key}` for '{output}', which "
+                    f"is no output. {choices(output, config.projected)}"
+                )
     method = config.fit.method
     for key in Likelihood.named(method).unused_settings:
         if getattr(config.calibration, key) != CalibrationSection.model_fields[key].default:
@@ -202,6 +239,7 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
     changes = {
         "calibration": _with_paths(config.calibration, located),
         "report": _with_paths(config.report, located),
+        "project_map": [_with_paths(section, located) for section in config.project_map],
         "store": store or located(config.store),
         "ensemble": config.ensemble.with_paths(located),
         "observations": [item.with_paths(located) for item in config.observations],
@@ -212,7 +250,9 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
 
 
 def _with_paths(section: Settings, located: Callable[[str], str]) -> Settings:
-    """A section with its own and its subsections' `source` and `out` passed through `located`."""
-    changes: dict[str, Any] = {key: located(str(value)) for key, value in section if key in ("source", "out") and value}
+    """A section with its own and its subsections' paths passed through `located`."""
+    changes: dict[str, Any] = {
+        key: located(str(value)) for key, value in section if key in ("source", "out", "at") and value
+    }
     changes |= {key: _with_paths(value, located) for key, value in section if isinstance(value, Settings)}
     return section.model_copy(update=changes)

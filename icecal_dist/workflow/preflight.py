@@ -9,9 +9,11 @@ from ..io.ingest.variables import split_variables, with_series
 from ..io.observations.gather import Subjects, gather
 from ..io.observations.model_error import read_model_error
 from ..io.observations.observation import Observation
+from ..io.observations.places import read_places
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
 from ..io.tables.space import parameter_space
+from ..sampling.known import recorded_known
 from ..sampling.priors import Prior
 from .config import Config
 
@@ -42,9 +44,12 @@ def _check_inputs(config: Config, space: ParameterSpace) -> None:
     known = config.calibration.known
     if known or config.observations or config.synthetic or not space.known:
         Prior.of(space.given(known), config.calibration.priors)
+    scenarios = [config.scenario(section) for section in config.project_map]
     if config.projected:
-        space.given(known | config.projection.known)
-        space.given(known | config.projection.known | config.projection.less)
+        scenarios.append(config.scenario())
+    for scenario in scenarios:
+        recorded_known(space, scenario["known"])
+        recorded_known(space, scenario["less"])
 
 
 def _check_observations(config: Config, inputs: Inputs) -> None:
@@ -58,6 +63,13 @@ def _check_observations(config: Config, inputs: Inputs) -> None:
         if item.source is not None:
             with inputs.refusals.noted():
                 gather(Observation(**item.model_dump()), subjects, config.calibration.fullest)
+    for section in config.project_map:
+        of = section.of or next(iter(maps), "")
+        if of not in maps:
+            inputs.refusals.add(f"[project_map] is of '{of}', which is no map. {choices(of, maps)}")
+        elif section.at:
+            with inputs.refusals.noted():
+                read_places(section.at, maps[of])
     if len(maps) == 1:
         with inputs.refusals.noted():
             read_model_error(config.calibration.model_dump()["model_error"], *maps.values())

@@ -12,7 +12,7 @@ from ..settings import checked
 from .config import Config, load_config
 from .connection import connect
 from .preflight import preflight
-from .steps import STEPS, Results, report_on, run_steps, timed
+from .steps import STEPS, Results, report_on, run_steps, timed, write_maps
 
 
 def run(
@@ -55,6 +55,7 @@ def run(
         raise InputError(f"There is no step '{until}'. {choices(until, STEPS)}")
     with prepared(path, store, cluster) as config:
         results = run_steps(config, until, overwrite, say)
+        write_maps(config, results)
         if until is None and config.report.enabled:
             try:
                 with timed(say, "report"):

@@ -17,6 +17,7 @@ from ..io.observations.observation import Observation
 from ..io.options import ObservationOptions
 from ..io.tables.ids import find_ids
 from ..reporting.contents import Contents
+from ..reporting.gis import write_forecast_maps
 from ..reporting.grades import Grades
 from ..reporting.report import write_report
 from ..study.calibrate import calibrate
@@ -25,9 +26,10 @@ from ..study.fit import fit, validate
 from ..study.history_match import history_match
 from ..study.ingest import ingest
 from ..study.labels import keep_labels
-from ..study.posterior import Calibrated
+from ..study.posterior import FULLEST_FIRST, Calibrated
 from ..study.project import project
-from ..study.results import Emulator, Study
+from ..study.project_map import project_map
+from ..study.results import Emulator, Study, made_from
 from ..study.sensitivity import sensitivity
 from ..study.synthetic_observation import synthetic_observation
 from .config import Config
@@ -41,7 +43,8 @@ ObservedCase = tuple[Emulator, list[Observation]]  # what one posterior is of
 class Results:
     """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its closing tables.
 
-    Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections` and `report`.
+    Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections`,
+    `map_projections`, and the paths `map_files` and `report`.
 
     Examples
     --------
@@ -59,12 +62,15 @@ class Results:
     cases: list[ObservedCase] = field(default_factory=list)
     posteriors: list[xr.DataTree] = field(default_factory=list)
     projections: list[xr.DataArray] = field(default_factory=list)
+    map_projections: list[xr.Dataset] = field(default_factory=list)
+    map_files: list[Path] = field(default_factory=list)
     report: Path | None = None
 
     @property
     def contents(self) -> Contents:
         """As a report or an export shows them, with the file's own projections."""
         posteriors = Calibrated.all_of(self.study, self.posteriors, self.projections)
+        posteriors = [replace(one, maps=self.map_projections) for one in posteriors]
         grades = Grades(self.validations, [] if self.check is None else [self.check], self.matches)
         return Contents(self.study, self.emulator, posteriors, grades, self.units, self.basins, (), self.projections)
 
@@ -109,6 +115,9 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
         if last != "calibrate" and config.projected:
             with timed(say, "project"):
                 results.projections = _project(config, emulator, calibrated, results.cases)
+        if last != "calibrate" and config.project_map:
+            with timed(say, "project maps"):
+                results.map_projections = _project_maps(config, emulator, results.posteriors)
 
     wanted: dict[Callable[[], object], object] = {
         validating: last == "validate" or (last is None and config.validation.enabled),
@@ -209,17 +218,37 @@ def _calibrate(config: Config, emulator: Emulator) -> tuple[list[ObservedCase], 
 def _project(
     config: Config, emulator: Emulator, calibrated: list[tuple[Emulator, xr.DataTree]], cases: list[ObservedCase]
 ) -> list[xr.DataArray]:
-    section = config.projection
     prior = calibrated[0][1].children["prior"] if calibrated else None
     sources: list[tuple[Emulator, Any]] = [(emulator, prior), *calibrated]
     if config.history_match.project:
         pairs = zip(cases, _matches(config, cases), strict=True)
         sources += [(case[0], match) for case, match in pairs if match["space_left"]]
-    known = config.calibration.known | section.known
-    options: dict[str, Any] = {"seed": config.calibration.seed, "known": known, "less": section.less}
     steps = []
     for output in config.projected:
-        options["error"] = section.error.get(output, 0.0)
-        options["of"] = section.of if output in ("area", "volume") else None
+        options = {"seed": config.calibration.seed, **config.scenario(), **config.projection.options_of(output)}
+        if not calibrated:
+            options["known"] = config.calibration.known | options["known"]
         steps += [partial(project, fitted, draws, output, **options) for fitted, draws in sources]
     return side_by_side(steps)
+
+
+def _project_maps(config: Config, emulator: Emulator, posteriors: list[xr.DataTree]) -> list[xr.Dataset]:
+    """Under the first posterior of real observations, or without one, the prior."""
+    posterior = min(
+        posteriors, key=lambda tree: ("truth" in tree, FULLEST_FIRST.index(tree.attrs["data"])), default=None
+    )
+    if posterior is not None:
+        emulator = emulator.study.emulator_at(made_from(posterior)["emulator"])
+    steps = []
+    for section in config.project_map:
+        options = section.model_dump(exclude={"out"}) | config.scenario(section)
+        steps.append(partial(project_map, emulator, posterior, **options))
+    return side_by_side(steps)
+
+
+def write_maps(config: Config, results: Results) -> None:
+    """The forecast maps, as files in the folders that the file names."""
+    pairs = list(zip(config.project_map, results.map_projections, strict=False))
+    for folder in dict.fromkeys(section.out for section, _ in pairs):
+        own = [maps for section, maps in pairs if section.out == folder]
+        results.map_files += write_forecast_maps(own, Path(folder))

@@ -16,7 +16,7 @@ from .values import CleanValues
 def read_points(rows: Rows, of: str, cells: Cells) -> CleanValues:
     """On the cells (p,). Points that share a cell are averaged, and so are their errors."""
     runs = geometry_of(without_time(cells.blank()), rows.where)
-    points = rows.points or _in_columns(rows, runs)
+    points = rows.points or points_in_columns(rows, runs)
     steps = rows.steps(cells.blank()[cells.time_dim] if cells.time_dim else None)
     values, errors, is_extent = rows.cleaned(*rows.measured(of), steps >= 0, ValueScale.of(cells))
 
@@ -36,7 +36,7 @@ def read_points(rows: Rows, of: str, cells: Cells) -> CleanValues:
     return CleanValues(gridded.astype(np.float32), errors, is_extent)
 
 
-def _in_columns(rows: Rows, runs: Geometry) -> Geometry:
+def points_in_columns(rows: Rows, runs: Geometry) -> Geometry:
     """The points that a table's columns give."""
     options = rows.options
     roles = {axis_role(name.split("(")[0].strip(), xr.Variable("point", [0.0])): name for name in rows.frame}

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ...data.areas import cell_areas, total_units
+from ...data.areas import total_weights
 from ...data.cells import Cells
 from ...data.datum import Datum, Numbers, Totals
 from ...data.inputs import label_text
 from ...data.series import time_series
 from ...data.units import units_in_name
 from ...errors import InputError, choices, listing, note
-from ...settings import Total
 from ..maps.presence import ValueScale
 from ..maps.times import labels
 from ..tables.table import spelt
@@ -90,17 +89,6 @@ def read_series(rows: Rows, of: str, cells: Cells) -> CleanValues:
     both = np.full((2, cells.size), np.nan, np.float32)
     both[:, steps[kept][seen]] = values, errors
     return CleanValues(both[0], np.nan_to_num(both[1]), False)
-
-
-def total_weights(cells: Cells, total: Total) -> tuple[np.ndarray, str]:
-    """What each cell's presence or value (p,) is multiplied by, and the units of the sums."""
-    if total not in cells.response.totals:
-        raise InputError(f"A {cells.response.noun} has no {total}. Its totals are: {listing(cells.response.totals)}.")
-    areas, area_units = cell_areas(cells)
-    if total == "area":
-        return areas * cells.used, area_units
-    factor, units = total_units(cells, area_units)
-    return factor * areas * cells.used, units
 
 
 def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:

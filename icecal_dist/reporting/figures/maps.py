@@ -15,7 +15,8 @@ from ...emulators.decoder import Forecast
 from ...emulators.model import FittedModel
 from ...errors import InputError
 from ...study.fit import validation_examples
-from ...study.posterior import Calibrated, Evidence, PosteriorLike
+from ...study.observations import Evidence
+from ...study.posterior import Calibrated, PosteriorLike
 from ...study.results import Emulator, Study, expect
 from ..words import with_units
 from . import style

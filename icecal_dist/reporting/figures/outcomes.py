@@ -11,7 +11,8 @@ from ...analysis.weights import misfit_weights
 from ...data.inputs import column_name
 from ...data.series import time_series
 from ...study.labels import kept_units
-from ...study.posterior import Calibrated, Posteriors, Question
+from ...study.posterior import Calibrated, Posteriors
+from ...study.question import Question
 from ...study.results import Study
 from ..estimates import projection_units, true_value
 from ..words import with_units

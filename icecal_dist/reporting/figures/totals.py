@@ -13,7 +13,8 @@ from ...errors import InputError
 from ...io.observations.basins import Basins, BasinsLike, read_basins
 from ...sampling.posterior import some_draws
 from ...study.labels import kept_units
-from ...study.posterior import Calibrated, Evidence, PosteriorLike
+from ...study.observations import Evidence
+from ...study.posterior import Calibrated, PosteriorLike
 from ...study.results import Study
 from ..words import units_of, with_units
 from . import style

@@ -1,0 +1,1 @@
+"""From the simulator's output to a forecast of the real world. docs/forecasts.md has the formulas."""
