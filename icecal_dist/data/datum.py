@@ -34,13 +34,28 @@ class Datum:
     of: str = ""  # the variable or output that it observes. Empty for the study's first map.
     kind: str = "map"  # how it was given: "map", "points", "series", "number" or "totals"
     quantities: tuple[str, ...] = ()  # what each value is, unless they are those of cells
+    # (2, p) lower and upper bounds where `values` is NaN. An open side is infinite, and both are NaN where nothing
+    # is known. Where zero is absent, a lower bound of 0 says that something is present.
+    bounds: np.ndarray | None = None
     known: Mapping[str, Any] = field(default_factory=dict)  # the known inputs of its event, where it has its own
     options: Mapping[str, Any] = field(default_factory=dict)  # how the user had it read, as JSON
 
     @property
     def covered(self) -> np.ndarray:
-        """The values (p,) that a calibration uses."""
+        """The places (p,) that a calibration uses."""
+        return self.measured | self.bounded
+
+    @property
+    def measured(self) -> np.ndarray:
+        """Those (p,) that have a value."""
         return ~np.isnan(self.values)
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Those (p,) that have only bounds."""
+        if self.bounds is None:
+            return np.zeros(len(self.values), bool)
+        return ~np.isnan(self.bounds[0])
 
     @property
     def footprint(self) -> np.ndarray:
@@ -78,6 +93,7 @@ class Datum:
             of=self.of,
             zero_is_absent=self.zero_is_absent,
             values=self.values,
+            bounds=self.bounds,
             error=self.error,
             model_error=self.stated_model_error,
             cutoff=self.cutoff,
@@ -136,7 +152,7 @@ class PositiveValues(Datum):
     has_presence = False
 
     @property
-    def covered(self) -> np.ndarray:
+    def measured(self) -> np.ndarray:
         return self.values > 0
 
 
