@@ -41,6 +41,11 @@ def _as_mask(value: Any) -> Any:
     return {"variable": value} if isinstance(value, str) else value
 
 
+def _as_terrain(value: Any) -> Any:
+    several = isinstance(value, Mapping | MapOptions) and not isinstance(value, xr.Dataset)
+    return value if value is None or several else {"source": _as_text(value)}
+
+
 def _as_ids(value: Any) -> Any:
     if isinstance(value, list | tuple | set | range | np.ndarray):
         return [str(item) for item in value]
@@ -171,6 +176,8 @@ class MapOptions(Options):
         """These options, with the path of each local file that they name passed through `locate`."""
 
         def moved(value: Any) -> Any:
+            if isinstance(value, MapOptions):
+                return value.with_paths(locate)
             if isinstance(value, Mask):
                 return value.model_copy(update={"source": moved(value.source)})
             if isinstance(value, list):
@@ -179,7 +186,7 @@ class MapOptions(Options):
                 return value | {"source": moved(value["source"])}
             return locate(value) if isinstance(value, str) and "://" not in value else value
 
-        keys = {"runs", "table", "source", "mask", "coverage", "region", "basins", "model_error"} | (
+        keys = {"runs", "table", "source", "mask", "coverage", "region", "basins", "model_error", "terrain"} | (
             {"grid"} if self.grid != "runs" else set()
         )
         return self.model_copy(update={key: moved(value) for key, value in self if key in keys})
@@ -215,6 +222,14 @@ class IngestSettings(MapOptions, TableOptions):
 BY_VARIABLE = (*(key for key in MapOptions.model_fields if key != "variable"), "threshold", "region")
 
 
+class TerrainOptions(MapOptions):
+    source: Annotated[Any, BeforeValidator(_as_text)]
+
+    @field_serializer("source")
+    def _recorded(self, source: Any) -> str:
+        return source if isinstance(source, str) else f"a {type(source).__name__}"
+
+
 class ObservationOptions(MapOptions, TableOptions):
     """Those of `Observation`, and of study.toml, in which `run` with no `source` holds out one of the study's runs."""
 
@@ -227,6 +242,12 @@ class ObservationOptions(MapOptions, TableOptions):
     total: Total | None = option("sums over a map")
     basins: Any = option('totals, which need total="volume" or total="area"')
     cutoff: Positive | None = option("outputs; for maps, give `history_match` a `level`")
+    lower: float | str | None = option("points and numbers that have no value")
+    upper: float | str | None = option("points and numbers that have no value")
+    terrain: Annotated[TerrainOptions | None, BeforeValidator(_as_terrain)] = option(
+        "water levels, at points or as a map, where the runs hold depths"
+    )
+    known: dict[str, Any] | None = option("any observation")
     layer: str | None = option("vector files")
     coverage: MaskOption = option("maps; of a table, leave out rows instead")
     min_fraction: Annotated[float, Field(ge=0, lt=1)] = option("points, and maps on another grid, unless signed", 0.5)
@@ -235,8 +256,12 @@ class ObservationOptions(MapOptions, TableOptions):
         "sources that stack maps by id"
     )
 
+    @property
+    def has_bounds(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
     def stated(self) -> dict[str, Any]:
         """How the user had it read, as JSON. Maps in memory are left out."""
-        names = set(self.given) - {"source", "name", "model_error"}
+        names = set(self.given) - {"source", "name", "model_error", "known"}
         names -= {name for name in ("error", "basins") if isinstance(getattr(self, name), xr.DataArray | Mapping)}
         return plain(self.model_dump(include=names, exclude_none=True))

@@ -81,6 +81,7 @@ def other_values(folder):
         **{"total": "area", "basins": HALF, "cutoff": 3, "min_fraction": 0.1, "unreached": "unobserved"},
         **{"outputs": ["radius"], "parameters": ["radius"], "first_id": 1, "bounds": {"radius": (0, 9)}},
         **{"scale": {"radius": "log"}, "threshold": 9, "skip": [3], "chunk_cells": 2, "signed": ["h"]},
+        **{"lower": 1, "upper": 99, "terrain": MAP * 0 + 1},
         **{"categorical": ["radius"], "known": ["radius"]},
     }
 
@@ -101,6 +102,7 @@ def ignored(outcome, needed, values):
 def test_each_option_of_an_observation_is_used_or_refused(tmp_path):
     others = other_values(tmp_path)
     values = {name: others[name] for name in ObservationOptions.model_fields if name != "source"}
+    values["known"] = {"inflow": 1}
     found = {}
     for kind, (source, needed) in observed_sources(tmp_path).items():
 

@@ -39,6 +39,7 @@ class ValueScale(NamedTuple):
     has_absence: bool = False
     threshold: float | None = None
     has_places: bool = False
+    base: float | None = None  # for water levels: values become heights above this, and are absent below it
 
     @classmethod
     def of(cls, cells: Cells) -> "ValueScale":
@@ -49,7 +50,8 @@ class ValueScale(NamedTuple):
         """For values in these `units`."""
         absent = options.use("nan") == "absent"
         factor = unit_factor(units, self.units)
-        return Cleaner(self.threshold, options.use("fill"), factor, absent, not self.has_absence, self.has_places)
+        signed = not self.has_absence
+        return Cleaner(self.threshold, options.use("fill"), factor, absent, signed, self.has_places, self.base)
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Cleaner:
     absent: bool = False  # whether NaN and fill values mean that nothing is there
     signed: bool = False  # whether values of any sign stay as they are
     has_places: bool = True  # whether they are those of a map, which are kept as float32, and no sums
+    base: float | None = None
     cells: int = 0
     gaps: int = 0  # before any mask
     positive: int = 0
@@ -81,6 +84,9 @@ class Cleaner:
             values = np.array(raw, np.float32 if self.has_places else float)
         gaps = self.is_gap(values)
         values[gaps] = np.nan
+        if self.base is not None:
+            levels = np.abs(values) < min(_USUAL_FILLS)  # an undeclared fill value is still to be found
+            values[levels] = np.maximum(values[levels] - self.base / self.factor, 0)
         self.cells += values.size
         self.gaps += int(np.count_nonzero(gaps if seen is None else gaps & (seen == 1)))
         if keep is not None:
@@ -103,8 +109,8 @@ class Cleaner:
         return values
 
     def errors(self, raw: np.ndarray, where: str) -> np.ndarray:
-        """Standard deviations in the values' units, with 0 where none is stated."""
-        errors = np.where(self.is_gap(raw), 0, raw) * self.factor
+        """Standard deviations in the values' units, with NaN where none is stated."""
+        errors = np.where(self.is_gap(raw), np.nan, raw) * self.factor
         bad = (errors < 0) | (errors > _NO_SUM)
         if bad.any():
             raise InputError(

@@ -1,6 +1,7 @@
 """Putting an observed map on the study's cells, directly if it lies on them and else by area."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.cells import Cells
+from ...data.responses import SignedMap
 from ...errors import InputError, note
 from ..geometry.layout import Geometry
 from ..geometry.projections import Route, find_route
@@ -15,12 +17,14 @@ from ..geometry.regrid import area_means
 from ..ingest.members import RUN_DIMS, Stacks
 from ..limits import within_limit
 from ..maps.fields import Sources, loaded, note_codes, squeezed, stored_chunks
+from ..maps.files import describe
 from ..maps.grids import OtherCells, aligned, without_time
 from ..maps.masks import mask_field, picked
 from ..maps.presence import Cleaner, ValueScale
-from ..options import ObservationOptions, is_number
+from ..options import ObservationOptions, is_number, refuse_unused
 from ..refusals import Fixable
 from ..tables.ids import ID_NAMES, find_ids
+from .bounds import depths_of_map
 from .sources import own_field
 from .times import maps_by_time
 from .values import CleanValues, clean_values
@@ -31,6 +35,30 @@ _ROUND_OFF = 1e-6
 
 def read_map(options: ObservationOptions, of: str, cells: Cells, where: str) -> tuple[CleanValues, dict[Any, Any]]:
     """On the cells (p,), with the attributes of its field."""
+    scale = ValueScale.of(cells)
+    terrain = read_terrain(options, cells)
+    if terrain is None:
+        return _read(options, of, cells, scale, where)
+    base = float(np.nanmin(terrain))
+    heights, about = _read(options, of, cells, scale._replace(threshold=0, base=base), where)
+    return depths_of_map(heights, terrain - base, cells), about
+
+
+def read_terrain(options: ObservationOptions, cells: Cells) -> np.ndarray | None:
+    """Its mean height (p,) in each cell, since that is the bed above which a simulator has its depth."""
+    if options.terrain is None or not cells.response.has_absence:
+        return None
+    own = ObservationOptions(**dict(options.use("terrain"))).afresh()
+    where = f"The terrain in {describe(own.source)}"
+    one_map = replace(Cells.of(without_time(cells.blank())), response=SignedMap())
+    heights = _read(own, "", one_map, ValueScale.of(one_map), where)[0].values
+    refuse_unused([own], where)
+    return cells.spread(one_map.to_maps(heights))
+
+
+def _read(
+    options: ObservationOptions, of: str, cells: Cells, scale: ValueScale, where: str
+) -> tuple[CleanValues, dict[Any, Any]]:
     with Stacks() as sources:
         field = own_field(options, sources, of)
         note_codes(field, where)
@@ -38,7 +66,7 @@ def read_map(options: ObservationOptions, of: str, cells: Cells, where: str) -> 
         items |= _companions(items["values"], options, sources, where)
         read = partial(_on_cells, items, cells, options, where)
         units = field.attrs.get("units", "")
-        return clean_values(read, units, ValueScale.of(cells), options, where, "source_run" in field.attrs), field.attrs
+        return clean_values(read, units, scale, options, where, "source_run" in field.attrs), field.attrs
 
 
 def _companions(
@@ -69,7 +97,7 @@ def _one_run(field: xr.DataArray, options: ObservationOptions, where: str) -> xr
 
 def _on_cells(
     items: dict[str, xr.DataArray], cells: Cells, options: ObservationOptions, where: str, clean: Cleaner
-) -> tuple[np.ndarray, np.ndarray | None]:
+) -> tuple[np.ndarray, np.ndarray | None, None]:
     """Values (p,), which are NaN at the times that the observation does not cover, and their errors."""
     wanted = without_time(cells.blank())
     both = np.full((2, *cells.shape), np.nan, np.float32)
@@ -83,7 +111,8 @@ def _on_cells(
     values, errors = both.reshape(2, -1)
     if is_number(options.error):
         errors[:] = options.error * clean.factor
-    return values, None if options.error is None else np.nan_to_num(errors)
+    errors[np.isnan(values)] = 0
+    return values, None if options.error is None else errors, None
 
 
 def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataArray:
@@ -170,8 +199,9 @@ def _cleaned(
     values = clean(raw["values"], keep, seen)
     if "error" not in raw:
         return values, 0.0
-    unused = np.isnan(values) | ((values == 0) & (not clean.signed))
-    return values, clean.errors(np.where(unused, 0, raw["error"]), where)
+    absent = (values == 0) & (not clean.signed)
+    blank = np.isnan(values) | (absent & (raw["error"] < 0))
+    return values, clean.errors(np.where(blank, np.nan, raw["error"]), where)
 
 
 def _regridded(
@@ -189,10 +219,13 @@ def _regridded(
         values, errors = _cleaned(raw, clean, options, where)
         present = ~np.isnan(values) if clean.signed else values > 0
         layers = [~np.isnan(values), present, np.nan_to_num(values, copy=False)]
-        return layers + [np.asarray(errors)] * ("error" in items)
+        if "error" not in items:
+            return layers
+        weights = ~np.isnan(errors) * (present + _ROUND_OFF)  # those of absent parts count where nothing is present
+        return [*layers, weights * np.nan_to_num(errors), weights]
 
-    count = 3 + ("error" in items)
-    seen, present, *sums = area_means(route, read, count, used, stored_chunks(items["values"]))
+    count = 5 if "error" in items else 3
+    seen, present, total, *errors = area_means(route, read, count, used, stored_chunks(items["values"]))
     if not clean.cells:
         raise InputError(
             f"{where} lies outside the runs: it spans {route.source.box()}, and they span {route.target.box()}. "
@@ -203,7 +236,9 @@ def _regridded(
     is_present = present > (share + _ROUND_OFF) * seen
     # The mean is over the covered part alone, so a cliff leaves no thin fringe.
     means = np.full((2, len(used)), np.nan, np.float32)
-    means[: len(sums)] = np.where(observed, is_present * np.array(sums) / np.maximum(present, 1e-30), np.nan)
+    means[0] = np.where(observed, is_present * total / np.maximum(present, 1e-30), np.nan)
+    if errors:
+        np.divide(errors[0], errors[1], out=means[1], where=errors[1] > 0)
     if 2 * observed.sum() < used.sum() and clean.gaps == 0 and "coverage" not in items:
         note(f"{where} covers only {observed.sum():,} of the runs' {used.sum():,} cells. The rest are not observed.")
     return means

@@ -8,7 +8,7 @@ from ...settings import checked
 from ..maps.files import MapSource
 from ..options import ObservationOptions
 
-Source: TypeAlias = MapSource | pd.DataFrame | pd.Series | float
+Source: TypeAlias = MapSource | pd.DataFrame | pd.Series | float | None
 
 
 class Observation(ObservationOptions):
@@ -20,6 +20,7 @@ class Observation(ObservationOptions):
     ----------
     source : path, xarray or pandas object, or float
         A map; a table of points, of totals or of a series; outlines or points in a vector file; or one number.
+        None for a number that has only bounds.
     variable : str, optional
         The field or column to read. By default the runs' variable, or else the only one.
     of : str, optional
@@ -30,6 +31,14 @@ class Observation(ObservationOptions):
         Its values are such sums over a map, in km² or km³, by the table's columns `basin` and `time`.
     basins : path, xarray.DataArray or dict, optional
         For totals: a map of codes, outlines, or a dict of `source`, `variable` and `names`.
+    lower, upper : float or str, optional
+        For points and numbers that have no value: what it is at least and at most, as a number or a column's
+        name. An empty cell is no bound, and where zero is absent a lower bound of 0 says "present".
+    terrain : path, xarray.DataArray or dict, optional
+        Its values are water levels, and this map, on any grid, is subtracted. A mark below it says only "wet". A
+        dict has `source`, and options such as `variable`, `units` and `crs`.
+    known : dict, optional
+        The known inputs of the event that it shows, in place of those given to `calibrate`.
     cutoff : float, optional
         For a number: the implausibility at which `history_match` rules out, in place of that of its `level`.
     nan : {"unobserved", "absent"}, optional

@@ -9,31 +9,42 @@ from ..geometry.layout import Geometry
 from ..maps.grids import without_time
 from ..maps.presence import ValueScale
 from ..maps.scattered import cells_holding, geometry_of, points_at
+from .bounds import depths_of_marks, settled
+from .maps import read_terrain
 from .rows import Rows
 from .values import CleanValues
 
 
 def read_points(rows: Rows, of: str, cells: Cells) -> CleanValues:
-    """On the cells (p,). Points that share a cell are averaged, and so are their errors."""
+    """On the cells (p,). Points that share a cell are averaged, and so are their errors and bounds."""
     runs = geometry_of(without_time(cells.blank()), rows.where)
     points = rows.points or points_in_columns(rows, runs)
     steps = rows.steps(cells.blank()[cells.time_dim] if cells.time_dim else None)
-    values, errors, is_extent = rows.cleaned(*rows.measured(of), steps >= 0, ValueScale.of(cells))
-
+    terrain = read_terrain(rows.options, cells)
+    scale = ValueScale.of(cells)
+    if terrain is not None:  # a level may have either sign
+        scale = scale._replace(has_absence=False, threshold=None)
+    read = rows.cleaned(rows.measured(of), steps >= 0, scale)
     places = _places(points, runs, steps, cells, rows.where)[steps >= 0]
-    kept = (places >= 0) & ~np.isnan(values)
-    present = kept & cells.response.present(values)
-    seen = np.bincount(places[kept], minlength=cells.size)
-    counts = np.bincount(places[present], minlength=cells.size)
 
-    def means(per_point: np.ndarray) -> np.ndarray:
-        return np.bincount(places[present], per_point[present], cells.size) / counts.clip(1)
+    def means(per_point: np.ndarray, among: np.ndarray) -> np.ndarray:
+        among = among & (places >= 0) & ~np.isnan(per_point)
+        with np.errstate(invalid="ignore"):
+            sums = np.bincount(places[among], per_point[among], cells.size)
+            return (sums / np.bincount(places[among], minlength=cells.size)).astype(np.float32)
 
-    share = rows.options.use("min_fraction") if cells.response.has_absence else 0
-    gridded = np.where(seen > 0, means(values) * (counts > share * seen), np.nan)
-    if errors is not None:
-        errors = np.where(counts > 0, means(errors), errors.mean()).astype(np.float32)
-    return CleanValues(gridded.astype(np.float32), errors, is_extent)
+    present = read.values > 0 if scale.has_absence else read.measured
+    values = means(read.values, present)
+    if scale.has_absence:
+        values[means(present, read.measured) <= rows.options.use("min_fraction")] = 0
+    bounds = None if read.bounds is None else np.array([means(side, read.covered) for side in read.bounds])
+    gridded = CleanValues(values, None, read.is_extent, bounds)
+    if read.errors is not None:
+        errors = np.where(values > 0, means(read.errors, present), means(read.errors, read.covered))
+        gridded = gridded._replace(errors=np.where(gridded.covered, errors, 0))
+    if terrain is not None:
+        return depths_of_marks(gridded, terrain, cells, rows.where)
+    return settled(gridded, rows.where)
 
 
 def points_in_columns(rows: Rows, runs: Geometry) -> Geometry:

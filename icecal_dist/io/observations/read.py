@@ -8,7 +8,7 @@
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from ...errors import InputError, choices, listing, note
 from ...settings import Data
 from ..maps.files import describe
 from ..maps.presence import ValueScale
-from ..options import ObservationOptions, refuse_unused
+from ..options import ObservationOptions, is_number, refuse_unused
 from ..tables.table import spelt
 from .maps import read_map
 from .points import read_points
@@ -56,8 +56,9 @@ def read_observation(observation: ObservationOptions, subjects: Subjects, data: 
         )
     options.use("name")  # every datum is labelled with it
     options.use("model_error")  # `gather` gives it to every datum
-    refuse_unused([options], read[0].where.replace("The number", "the number"))
-    return read
+    known = options.use("known") or {}
+    refuse_unused([options], read[0].where.replace("The ", "the ", 1))
+    return [replace(datum, known=known) for datum in read]
 
 
 def _of_variable(options: ObservationOptions, of: str, cells: Cells, data: Data) -> Datum:
@@ -82,7 +83,7 @@ def _of_variable(options: ObservationOptions, of: str, cells: Cells, data: Data)
     else:
         read, kind = read_points(opened, of, cells), "points"
     operator = _operator(read, options, cells, data, opened.where)
-    return operator(read.values, read.errors, opened.where, name or kind, of=of, kind=kind)
+    return operator(read.values, read.errors, opened.where, name or kind, of=of, kind=kind, bounds=read.bounds)
 
 
 def _operator(read: CleanValues, options: ObservationOptions, cells: Cells, data: Data, where: str) -> type[Datum]:
@@ -126,5 +127,6 @@ def _subject(options: ObservationOptions, subjects: Subjects) -> str | None:
         return possible[0]
     if isinstance(own_name, str) and own_name in possible:
         return own_name
-    what = f"the number {float(source):g}" if is_one_number(source) else describe(source)
+    what = f"the number {float(source):g}" if is_number(source) else describe(source)
+    what = "the range" if source is None else what
     raise InputError(f"Say what {what} observes, with `of`. Choose from: {listing(possible or names, 20)}.")

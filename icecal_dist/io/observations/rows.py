@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...data.cells import is_time
+from ...data.inputs import label_text
 from ...errors import InputError, choices, listing, note
 from ..geometry.layout import Geometry
 from ..maps.presence import Cleaner, ValueScale
@@ -19,10 +20,20 @@ from ..tables.frames import ROW_NAMES
 from ..tables.ids import is_id_name
 from ..tables.numerals import as_number
 from ..tables.table import missing_cells, spelt
+from .bounds import settled
 from .values import CleanValues, clean_values
 
 _VALUE_NAMES = ("value", "observed")
-_ERROR_NAMES = ("error", "sd", "sigma", "uncertainty")
+_ERROR_WORDS = re.compile(r"err(or)?s?|sd|se|std?(dev|err)|std|1?sigma|\u03c3|unc(ert(ainty)?)?|rmse")
+_DOUBTFUL_WORDS = re.compile(r"variance|accuracy|precision|ci(9\d)?")  # of an error, but no standard deviation
+
+
+class Written(NamedTuple):
+    """A table's numbers (m,) as they are written, with NaN for an empty cell."""
+
+    values: np.ndarray
+    errors: np.ndarray | None
+    bounds: np.ndarray | None  # (2, m)
 
 
 @dataclass
@@ -34,6 +45,10 @@ class Rows:
     where: str
     units: str | None = None  # of its values, as the source states them
     points: Geometry | None = None  # where the source places its rows itself
+    whole: pd.DataFrame = field(init=False)  # with the columns that have been taken
+
+    def __post_init__(self) -> None:
+        self.whole = self.frame.copy()
 
     def take(self, names: Sequence[str | None]) -> pd.Series | None:
         """The first of these columns that it has, whatever their letter case, and units in brackets after them."""
@@ -50,10 +65,12 @@ class Rows:
             raise InputError(f"{self.where} has no column '{name}'. {choices(name, columns)}")
         return column
 
-    def numbers(self, column: pd.Series) -> np.ndarray:
+    def numbers(self, column: pd.Series, infinite: bool = False) -> np.ndarray:
         """(m,), with NaN for an empty cell."""
         values = np.array([as_number(cell) for cell in column], float)
-        if (bad := ~np.isfinite(values) & ~missing_cells(column)).any():
+        is_open = column.astype(str).str.fullmatch(r"(?i)[-+]?inf(inity)?").to_numpy() & infinite
+        values[is_open] = np.nan
+        if (bad := ~np.isfinite(values) & ~missing_cells(column) & ~is_open).any():
             raise InputError(
                 f"{self.where}: column '{column.name}' holds {listing(column[bad], 3)}, where a finite number is "
                 "needed. Correct it, or leave it empty."
@@ -83,44 +100,102 @@ class Rows:
         steps = dict(zip(distinct, find_times(axis, distinct, f"The ensemble, unlike {self.where},"), strict=True))
         return np.where(wanted, [steps.get(time, -1) for time in times], -1)
 
-    def measured(self, *usual_names: str | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The values (m,) and their errors as they are written."""
-        given = self.options.use("error")
-        column = self.named(given) if isinstance(given, str) else self.take(_ERROR_NAMES)
-        errors = None
-        if given is not None and not isinstance(given, str):
-            errors = self._for_each_row(given, "errors").astype(float)
-        elif column is not None:
-            errors = self.numbers(column)
-        return self._values(*usual_names), errors
+    def measured(self, *usual_names: str | None) -> Written:
+        """Its values, with their errors and bounds. Where it has bounds, it needs no values."""
+        options = self.options
+        sides = [options.use("lower"), options.use("upper")]
+        ends = [self.named(side) if isinstance(side, str) else side for side in sides]
+        given = options.use("error")
+        errors = self.named(given) if isinstance(given, str) else given
+        values = self.named(options.use("variable")) if options.variable else self.take([*usual_names, *_VALUE_NAMES])
+        likely = {name: self.frame.pop(name) for name in list(self.frame) if _words_beside_error(name) is not None}
+        if values is None and not options.has_bounds:
+            values = self._only_numbers()
+        if errors is None and likely:
+            errors = self._column_of_errors(likely, [*usual_names, getattr(values, "name", None)])
+        bounds = np.array([self._each(end, infinite=True) for end in ends]) if options.has_bounds else None
+        written = Written(self._each(values), None if errors is None else self._each(errors), bounds)
+        if bounds is not None and options.fill is None and not np.isnan(written.values).any():
+            raise InputError(f"{self.where} has all its values, so `lower` and `upper` have no use. Give one or other.")
+        return written
 
-    def cleaned(self, raw: np.ndarray, errors: np.ndarray | None, kept: np.ndarray, scale: ValueScale) -> CleanValues:
+    def cleaned(self, written: Written, kept: np.ndarray, scale: ValueScale) -> CleanValues:
         """The rows that are `kept` (m,) of what `measured` gave."""
 
-        def read(clean: Cleaner) -> tuple[np.ndarray, np.ndarray | None]:
-            return clean(raw[kept]), None if errors is None else clean.errors(errors[kept], self.where)
+        def read(clean: Cleaner) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+            raw, errors, bounds = (None if part is None else part[..., kept] for part in written)
+            assert raw is not None
+            values = clean(raw)
+            if bounds is not None:
+                bounds = np.where(clean.is_gap(bounds), np.nan, bounds * clean.factor)
+                values[clean.is_gap(raw) & ~np.isnan(bounds).all(axis=0)] = np.nan  # whatever `nan` means
+            return values, None if errors is None else clean.errors(errors, self.where), bounds
 
-        return clean_values(read, self.options.units or self.units, scale, self.options, self.where)
+        cleaned = clean_values(read, self.options.units or self.units, scale, self.options, self.where)
+        return settled(cleaned, self.where, (scale.threshold or 0) if scale.has_absence else None)
 
-    def _values(self, *usual_names: str | None) -> np.ndarray:
-        """The column that `variable` names, one of a usual name, or the only one left."""
-        if name := self.options.use("variable"):
-            return self.numbers(self.named(name))
-        column = self.take([*usual_names, *_VALUE_NAMES])
-        if column is None:
-            left = [name for name in self.frame if name != ROW_NAMES and not is_id_name(name)]
-            left = [name for name in left if np.isfinite([as_number(cell) for cell in self.frame[name]]).any()]
-            if len(left) != 1:
-                raise InputError(
-                    f"{self.where} has the columns {listing(left)} for its values. Name one with `variable`."
-                )
-            column = self.frame.pop(left[0])
-        return self.numbers(column)
+    def _only_numbers(self) -> pd.Series:
+        left = [name for name in self.frame if name != ROW_NAMES and not is_id_name(name)]
+        left = [name for name in left if np.isfinite([as_number(cell) for cell in self.frame[name]]).any()]
+        if len(left) != 1:
+            raise InputError(
+                f"{self.where} has the columns {listing(left)} for its values. Name one with `variable`, or name "
+                "columns of bounds with `lower` and `upper`."
+            )
+        return self.frame.pop(left[0])
+
+    def _column_of_errors(self, likely: dict[str, pd.Series], of: list[Any]) -> pd.Series:
+        """The one that is called an error and nothing else, or an error of the values."""
+        own = {word for name in [*of, *_VALUE_NAMES, "standard", "obs"] for word in _words(str(name))}
+        sure = [name for name in likely if own.issuperset(_words_beside_error(name) or ())]
+        if len(sure) != 1:
+            raise InputError(
+                f"{self.where}: {listing(likely)} may hold the errors of its values. Name the column of their "
+                "standard deviations with `error`, or give a number."
+            )
+        return likely[sure[0]]
+
+    def _each(self, given: Any, infinite: bool = False) -> np.ndarray:
+        """(m,) from a column, an array of errors, a number or None."""
+        if isinstance(given, pd.Series):
+            return self.numbers(given, infinite)
+        if isinstance(given, xr.DataArray) and given.ndim:
+            return self._by_label(given)
+        return np.full(len(self.frame), np.nan if given is None else float(given))
+
+    def _by_label(self, errors: xr.DataArray) -> np.ndarray:
+        """Each row's error (m,), by the coordinates that the errors share with the table."""
+        columns = {str(name): spelt(str(name), self.whole) for name in errors.coords if errors[name].ndim}
+        shared = {name: column for name, column in columns.items() if column in self.whole}
+        if not shared and all(index.equals(pd.RangeIndex(len(index))) for index in errors.indexes.values()):
+            return self._for_each_row(errors.values, "errors").astype(float)
+        given = zip(*(map(label_text, errors[name].broadcast_like(errors).to_series()) for name in shared), strict=True)
+        by_label = dict(zip(given, errors.values.ravel(), strict=False))
+        rows = self.whole.loc[self.frame.index, list(shared.values())].to_numpy(object)
+        wanted = [tuple(map(label_text, row)) for row in rows]
+        if len(by_label) < errors.size or not set(wanted) <= set(by_label):
+            raise InputError(
+                f"The errors of {self.where} are labelled by {listing(columns)}, and those labels do not give each "
+                "of its values one error. Give both the same labels."
+            )
+        return np.array([by_label[label] for label in wanted], float)
 
     def _for_each_row(self, given: Any, what: str) -> np.ndarray:
         if np.size(given) not in (1, len(self.frame)):
             raise InputError(f"{self.where} has {len(self.frame)} values, and {np.size(given)} {what}.")
         return np.broadcast_to(np.ravel(given), len(self.frame))
+
+
+def _words(name: str) -> list[str]:
+    bare = re.sub(r"\s*[\[(].*[\])]$", "", name)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", bare).lower().split()
+
+
+def _words_beside_error(name: str) -> list[str] | None:
+    """Those of a column's name but for any such as "std". None if it has no word for an error."""
+    words = _words(name)
+    others = [word for word in words if not _ERROR_WORDS.fullmatch(word) and word not in ("dev", "deviation")]
+    return others if others != words or any(map(_DOUBTFUL_WORDS.fullmatch, words)) else None
 
 
 def _at_times(column: pd.Series, time: Any, where: str) -> np.ndarray:

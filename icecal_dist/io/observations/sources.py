@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ...data.cells import Cells, axis_role, plane_axes, sphere_axes
+from ...errors import InputError
 from ..ingest.members import Stacks
 from ..maps.fields import Sources
 from ..maps.files import describe
@@ -32,7 +33,8 @@ def is_table(source: object) -> bool:
 
 
 def is_one_number(source: Any) -> bool:
-    return is_number(source) or (isinstance(source, xr.DataArray) and not source.ndim)
+    """None stands for a number that has only bounds."""
+    return source is None or is_number(source) or (isinstance(source, xr.DataArray) and not source.ndim)
 
 
 def table_rows(options: ObservationOptions) -> Rows:
@@ -40,7 +42,11 @@ def table_rows(options: ObservationOptions) -> Rows:
     source = options.source
     where = describe(source)
     units = getattr(source, "attrs", {}).get("units")
-    if is_one_number(source):
+    if source is None:
+        if not (is_number(options.lower) or is_number(options.upper)):
+            raise InputError("An observation with no source needs a number as `lower` or `upper`. Give one or other.")
+        where, source = f"The range of {options.of or options.total or 'a number'}", pd.Series([np.nan])
+    elif is_one_number(source):
         where = f"The number {float(source):g}"
         source = pd.Series([float(source)])
     if isinstance(source, xr.DataArray):
@@ -79,7 +85,8 @@ def _of_features(options: ObservationOptions, cells: Cells) -> Rows | Observatio
     if features.are_points:
         points, owners = features.vertices(geometry_of(one_map, features.where), options)
         places = [name for name in features.fields if axis_role(name, xr.Variable("point", [0.0]))]
-        return Rows(features.fields.iloc[owners].drop(columns=places), options, features.where, points=points)
+        frame = features.fields.iloc[owners].drop(columns=places).reset_index(drop=True)
+        return Rows(frame, options, features.where, points=points)
     inside = (features.owners(one_map, options) >= 0).astype(np.float32)
     spent = {name: None for name in options.given if name not in _FOR_OUTLINES}
     return options.changed(**spent | {"source": inside, "data": "binary"})
@@ -102,9 +109,9 @@ def _of_scattered(options: ObservationOptions, sources: Sources, of: str, cells:
     if not (points.has_units or points.projection):
         runs = geometry_of(without_time(cells.blank()), where)
         points = points_at(points.pair[0].values, points.pair[1].values, runs, options.changed(origin=None), where)
-    frame = pd.DataFrame({"value": field.values})
-    if "time" in field.coords:
-        frame["time"] = field["time"].values
-    if isinstance(options.error, str):
-        frame[options.error] = sources.companion(None, options.error, options.source, options).values
+    labels = {name: coord.values for name, coord in field.coords.items() if coord.ndim or name == "time"}
+    frame = pd.DataFrame(labels | {"value": field.values})
+    for name in (options.error, options.lower, options.upper):
+        if isinstance(name, str):
+            frame[name] = sources.companion(None, name, options.source, options).values
     return Rows(frame, options.changed(variable=None, time_variable=None), where, field.attrs.get("units"), points)

@@ -41,17 +41,19 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Dat
     if not known.all():
         note(f"{rows.where}: {listing(names[~known], 20)} is no output of the study, and is not used.")
         rows.frame, names, steps = rows.frame[known], names[known], steps[known]
-    raw, errors = rows.measured(of)
+    written = rows.measured(of)
     kept = steps >= 0
     _check_once(names[kept], rows, "output")
     # Each output of a table has units of its own, and a gap leaves that one out.
-    stated = kept & ~np.isnan(ValueScale(None).cleaner(rows.options, None)(raw))
+    stated = ~np.isnan(ValueScale(None).cleaner(rows.options, None)(written.values))
+    stated = kept & (stated if written.bounds is None else stated | ~np.isnan(written.bounds).all(axis=0))
     subjects = [of] if of else names[stated if stated.any() else kept].tolist()
     data: list[Datum] = []
     for subject in subjects:
         own = kept if of else kept & (names == subject)
         scale = ValueScale(units_in_name(subject))
-        values, error, seen = _observed(rows.cleaned(raw, errors, own, scale), rows.where)
+        read = _with_errors(rows.cleaned(written, own, scale), rows.where)
+        values, error, _, bounds = _at(read, read.covered)
         if rows.options.units and not scale.units:  # the table's other outputs may have taken it
             raise InputError(
                 f"'{subject}' has no known unit to convert {rows.options.units} to. Leave `units` out, or put the "
@@ -59,8 +61,10 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Dat
             )
         name = rows.options.name
         label = (name or of) if of else " ".join(filter(None, [name, subject]))
-        quantities = tuple(names[own][seen].tolist())
-        data.append(Numbers(values, error, rows.where, label, of=subject, kind="number", quantities=quantities))
+        quantities = tuple(names[own][read.covered].tolist())
+        data.append(
+            Numbers(values, error, rows.where, label, of=subject, kind="number", quantities=quantities, bounds=bounds)
+        )
     rows.options.use("cutoff")  # history matching takes it from the datum
     return data
 
@@ -70,14 +74,21 @@ def _check_once(labels: np.ndarray, rows: Rows, what: str) -> None:
         raise InputError(f"{rows.where} has several values for one {what}. Give each once.")
 
 
-def _observed(read: CleanValues, where: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values that are no gaps, their errors, which each must have, and which they are."""
-    seen = ~np.isnan(read.values)
-    if read.errors is None or not (read.errors[seen] > 0).all():
+def _with_errors(read: CleanValues, where: str) -> CleanValues:
+    """Each value needs an error, and bounds need none."""
+    errors = np.full(len(read.values), np.nan) if read.errors is None else read.errors
+    if not (errors[read.measured] > 0).all():
         raise InputError(
             f"{where} needs an `error`: a positive standard deviation, in the same units, for each of its values."
         )
-    return read.values[seen], read.errors[seen], seen
+    if read.errors is None or np.isnan(errors[read.covered]).all():
+        return read._replace(errors=None)
+    return read._replace(errors=np.nan_to_num(errors))
+
+
+def _at(read: CleanValues, rows: np.ndarray) -> CleanValues:
+    errors, bounds = (None if part is None else part[..., rows] for part in (read.errors, read.bounds))
+    return CleanValues(read.values[rows], errors, False, bounds)
 
 
 def read_series(rows: Rows, of: str, cells: Cells) -> CleanValues:
@@ -85,10 +96,15 @@ def read_series(rows: Rows, of: str, cells: Cells) -> CleanValues:
     steps = rows.steps(cells.blank()[cells.time_dim])
     kept = steps >= 0
     _check_once(steps[kept], rows, "time")
-    values, errors, seen = _observed(rows.cleaned(*rows.measured(of), kept, ValueScale.of(cells)), rows.where)
-    both = np.full((2, cells.size), np.nan, np.float32)
-    both[:, steps[kept][seen]] = values, errors
-    return CleanValues(both[0], np.nan_to_num(both[1]), False)
+    read = _with_errors(rows.cleaned(rows.measured(of), kept, ValueScale.of(cells)), rows.where)
+
+    def spread(part: np.ndarray) -> np.ndarray:
+        along_time = np.full((*part.shape[:-1], cells.size), np.nan, np.float32)
+        along_time[..., steps[kept]] = part
+        return along_time
+
+    errors = None if read.errors is None else np.nan_to_num(spread(read.errors))
+    return CleanValues(spread(read.values), errors, False, None if read.bounds is None else spread(read.bounds))
 
 
 def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
@@ -103,9 +119,10 @@ def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
     _check_once(pairs, rows, "basin at one time")
     areas, units = total_weights(cells, total)
     scale = ValueScale(units.replace("²", "2").replace("³", "3"))
-    values, errors, _ = rows.cleaned(*rows.measured(total, of), kept, scale)
-    seen = [row for row in np.argsort(pairs) if not np.isnan(values[row])]
-    if len(seen) == 1 and errors is None:
+    read = rows.cleaned(rows.measured(total, of), kept, scale)
+    seen = np.array([row for row in np.argsort(pairs) if read.covered[row]])
+    values, errors, _, bounds = _at(read, seen)
+    if len(seen) == 1 and errors is None and bounds is None:
         raise InputError(f"{rows.where} needs an `error`: a standard deviation in the same units.")
 
     index = basins.index if basins else np.where(cells.used, 0, -1)
@@ -114,12 +131,13 @@ def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
     group_of_pair = np.full(len(quantities), -1)
     group_of_pair[pairs[seen]] = np.arange(len(seen))
     return Totals(
-        values[seen],
-        None if errors is None else errors[seen],
+        values,
+        errors,
         rows.where,
         label,
         of=of,
         kind="totals",
+        bounds=bounds,
         quantities=tuple(quantities[pair] for pair in pairs[seen]),
         total=total,
         groups=np.where(index >= 0, group_of_pair[cells.time_index * len(names) + index], -1),
