@@ -1,7 +1,7 @@
 """Forecasts against known futures: python benchmarks/forecasts.py numbers|maps [--truths N] [--keep DIR]
 
-numbers: sea level on the marine hypercube and the Greenland worlds. Posteriors come from importance sampling, as in
-posteriors.py, and forecasts from the code behind `ic.project`. maps: the river's design flood, by the public calls.
+numbers: sea level on three ice sheets. Posteriors come from importance sampling, as in posteriors.py,
+and forecasts from the code behind `ic.project`. maps: the river's design flood, by the public calls.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from common import data, observed, one_core, scratch, show, targets_of
 from posteriors import weighed
-from problems import PROBLEMS, RISE
+from problems import PROBLEMS, RISE, simulated
 from scipy.stats import qmc
 from sklearn.decomposition import PCA
 from sklearn.ensemble import ExtraTreesRegressor
@@ -57,8 +57,10 @@ def number_scores(draws, truth):
 
 def numbers(folder, most):
     rng = np.random.default_rng(0)
-    for name in ("hypercube", "greenland"):
-        problem = PROBLEMS[name]()
+    problems = {name: PROBLEMS[name] for name in ("hypercube", "greenland")}
+    problems["toy ice sheet"] = lambda: simulated(4, 150, (0, 1, 3))  # no constant was chosen with this one in view
+    for name, make in problems.items():
+        problem = make()
         emulator = ic.fit(ic.ingest(problem.runs, problem.table, folder / f"{name}.zarr", **problem.options))
         fitted = emulator.model
         rises = fitted.ensemble.outputs[RISE].to_numpy()

@@ -134,26 +134,47 @@ def _values(fitted: StudyModel, datum: Datum, subsample: Subsample, size: float)
 
 
 def _components(fitted: StudyModel, datum: Datum, subsample: Subsample, size: float) -> list[dict]:
-    """Of its values, or if it has none, of its presence. A squared length is a mean square over the cells."""
+    """Of its values and of its presence, as far as it has them. A squared length is a mean square over the cells."""
     transform = fitted.map(datum.of).transform
     maps = np.vstack([subsample.runs, datum.values[subsample.cells]]).astype(float)
     errors = transform.additive(maps[-1] + _errors(datum, subsample.cells)) - transform.additive(maps[-1])
+    weights = subsample.weights * np.isfinite(maps[-1])
     values = _anomalies(transform.additive(maps))
-    field = values if datum.has_values else _anomalies(np.sign(maps))
-    weights = subsample.weights * (field[:-1].any(axis=0) & np.isfinite(maps[-1]))
+    varies = weights * values[:-1].any(axis=0)
+    if not varies.any():
+        return []
+    relative = size**2 / np.average(values[:-1].var(axis=0), weights=varies)
+    is_estimate = datum.model_error is None
+    groups = []
+    if datum.has_values:
+        groups += _reduced(values, weights, np.nan_to_num(errors) ** 2, relative, is_estimate, constants.COMPONENTS)
+    if datum.has_presence:
+        presence = _anomalies(np.sign(maps))
+        # A stated error leaves presence in doubt too, as much as it does the values.
+        doubt = np.nan_to_num(errors) ** 2 * presence[:-1].var(axis=0) / (values[:-1].var(axis=0) + _TINY)
+        most = constants.PRESENCE_COMPONENTS if datum.has_values else constants.COMPONENTS
+        groups += _reduced(presence, weights, doubt, relative, is_estimate, most)
+    return groups
+
+
+def _reduced(
+    field: np.ndarray, weights: np.ndarray, noise: np.ndarray, relative: float, is_estimate: bool, most: int
+) -> list[dict]:
+    """The group of a field's anomalies (n + 1, c), if runs differ. Its discrepancy is `relative` to their variance."""
+    weights = weights * field[:-1].any(axis=0)
     if not weights.any():
         return []
-    roots = np.sqrt(weights / weights.sum())
-    runs = field[:-1] * roots
-    observed = field[-1] * roots
-    noise = np.nan_to_num(errors * roots) ** 2
-    basis = _basis(runs)
-    discrepancy = size**2 * runs.var(axis=0).sum() / ((values[:-1] * roots).var(axis=0).sum() + _TINY)
-    if datum.model_error is None:  # what no run's components can reproduce is a discrepancy, whatever the likelihood
-        missed = (np.vstack([runs, observed]) ** 2).sum(axis=1) - ((np.vstack([runs, observed]) @ basis) ** 2).sum(1)
+    weights = weights / weights.sum()
+    field = field * np.sqrt(weights)
+    noise = noise * weights
+    basis = _basis(field[:-1], most)
+    scores = field @ basis
+    discrepancy = relative * field[:-1].var(axis=0).sum()
+    if is_estimate:  # what the runs' components cannot reproduce is a discrepancy, whatever the likelihood
+        missed = (field**2).sum(axis=1) - (scores**2).sum(axis=1)
         discrepancy = max(discrepancy, missed[-1] - noise.sum() - missed[:-1].max())
     own = max(constants.ALONG_A_COMPONENT, 1 / np.count_nonzero(weights))
-    return [_group(runs @ basis, observed @ basis, noise @ basis**2, discrepancy, own)]
+    return [_group(scores[:-1], scores[-1], noise @ basis**2, discrepancy, own)]
 
 
 def _anomalies(maps: np.ndarray) -> np.ndarray:
@@ -161,10 +182,10 @@ def _anomalies(maps: np.ndarray) -> np.ndarray:
     return np.nan_to_num(maps - np.nanmean(maps[:-1], axis=0))
 
 
-def _basis(runs: np.ndarray) -> np.ndarray:
+def _basis(runs: np.ndarray, most: int) -> np.ndarray:
     """The leading principal components (c, k) of anomalies (n, c)."""
     some = runs[some_rows(len(runs), constants.MOST_RUNS)]
-    count = min(constants.COMPONENTS, max(1, len(some) // 4))
+    count = min(most, max(1, len(some) // 4))
     variances, vectors = linalg.eigh(some @ some.T, subset_by_index=[len(some) - count, len(some) - 1])
     real = variances > 1e-10 * variances.max()
     return some.T @ (vectors[:, real] / np.sqrt(variances[real]))[:, ::-1]
