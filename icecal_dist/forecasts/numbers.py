@@ -87,7 +87,9 @@ def real_draws(
     own_errors = np.var(_some(simulated.draws, _SOME_DRAWS) - simulated.expected(), axis=0)
     is_joint = np.append(np.ones(count, bool), np.zeros(len(left), bool))
     left_by_own = own_errors + conditioned(_only(errors, is_joint) + discrepancy, summaries.noise)[1].diagonal()
-    is_joint[count:] = twins.any(axis=1) | ((left < constants.CLEARLY_BETTER * left_by_own) & (not simulated.is_difference))
+    is_joint[count:] = twins.any(axis=1) | (
+        (left < constants.CLEARLY_BETTER * left_by_own) & (not simulated.is_difference)
+    )
 
     covariance = _with_twins(_only(errors, is_joint) + discrepancy, twins)
     gain, unexplained = conditioned(covariance, summaries.noise)
