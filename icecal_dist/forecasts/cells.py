@@ -25,14 +25,18 @@ class CellFacts(NamedTuple):
         return CellFacts(*(part[cells] for part in self))
 
 
+class Event(NamedTuple):
+    scores: Forecast
+    is_past: bool  # whether its known inputs are those of the observation
+
+
 @dataclass(frozen=True)
 class MapRequest:
     """All that every block shares. Each forecast is of the scores of the same J draws."""
 
-    future: Forecast
+    future: Event
+    control: Event | None
     past: Forecast
-    control: Forecast | None
-    is_past: bool  # whether the forecast's known inputs are those of the observation
     residual: Interpolator | None  # None for the simulator's own map
     persistence: float
     has_absence: bool
@@ -58,28 +62,33 @@ def statistics(decoder: Decoder, block: int, facts: CellFacts, request: MapReque
 def map_draws(decoder: Decoder, block: int, facts: CellFacts, request: MapRequest) -> np.ndarray:
     """The real world's values (J, c), less those under the control if there is one."""
     rng = np.random.default_rng([request.seed, block, 1])
+    transform = decoder.transform
+    past = transform.additive(decoder.draw(block, request.past, [request.seed]))
+    scores = rng.standard_normal(past.shape, np.float32)
 
-    def emulated(forecast: Forecast) -> np.ndarray:
-        return decoder.transform.additive(decoder.draw(block, forecast, [request.seed]))
+    def real(event: Event) -> np.ndarray:
+        emulated = past if event.is_past else transform.additive(decoder.draw(block, event.scores, [request.seed]))
+        if request.residual is None:
+            return transform.from_additive(emulated)
+        values = emulated + _residual(past, decoder, facts, scores.copy(), request, event.is_past, rng)
+        if request.has_absence:  # where the emulator has nothing, it does not say how far that is from something
+            is_present = (emulated > 0) | ((facts.observed > 0) & event.is_past)
+            values = np.where(is_present, values.clip(0), 0)
+        return transform.from_additive(values)
 
-    future = emulated(request.future)
-    control = None if request.control is None else emulated(request.control)
-    if request.residual is not None:
-        past = future if request.is_past else emulated(request.past)
-        scores = rng.standard_normal(past.shape, np.float32)
-        residual, is_added = _past_residual(past, decoder, facts, scores, request)
-        persistence = 1.0 if request.is_past else request.persistence
-        future = _real(future, residual, is_added, persistence, rng, request)
-        if control is not None:
-            control = _real(control, residual, is_added, request.persistence, rng, request)
-    values = decoder.transform.from_additive(future)
-    return values if control is None else values - decoder.transform.from_additive(control)
+    return real(request.future) if request.control is None else real(request.future) - real(request.control)
 
 
-def _past_residual(
-    past: np.ndarray, decoder: Decoder, facts: CellFacts, scores: np.ndarray, request: MapRequest
-) -> tuple[np.ndarray, np.ndarray]:
-    """The real world less the emulated `past` (J, c), and where it is known to have what that lacks."""
+def _residual(
+    past: np.ndarray,
+    decoder: Decoder,
+    facts: CellFacts,
+    scores: np.ndarray,
+    request: MapRequest,
+    is_past: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The real world less the emulator (J, c): what persists of the residual in the `past`, and a new error."""
     field = request.residual
     assert field is not None
     is_present = facts.observed > 0 if request.has_absence else ~np.isnan(facts.observed)
@@ -88,8 +97,8 @@ def _past_residual(
     observed = decoder.transform.additive(np.nan_to_num(facts.observed))
 
     # A measured value moves the residual as far as its error allows.
-    variance = field.size**2 + field.emulator_variance * request.is_past
-    doubt = facts.error[has_value] ** 2 + field.emulator_variance * (not request.is_past)
+    variance = field.size**2 + field.emulator_variance * is_past
+    doubt = facts.error[has_value] ** 2 + field.emulator_variance * (not is_past)
     gain = variance / (variance + doubt + np.finfo(float).tiny)
     mean[:, has_value] = gain * (observed - past)[:, has_value]
     sd[has_value] = np.sqrt(gain * doubt)
@@ -101,21 +110,8 @@ def _past_residual(
     rows, cells = np.nonzero(is_bounded)
     limit = -(past[rows, cells] + mean[rows, cells]) / sd[cells]
     scores[rows, cells] = side[cells] * beyond(side[cells] * limit, scores[rows, cells])
-    return mean + sd * scores, is_present & (past == 0)
-
-
-def _real(
-    emulated: np.ndarray,
-    residual: np.ndarray,
-    is_added: np.ndarray,
-    persistence: float,
-    rng: np.random.Generator,
-    request: MapRequest,
-) -> np.ndarray:
-    """An emulated map (J, c) with the share of the past's residual that persists, and a new error for the rest."""
-    assert request.residual is not None
-    fresh = np.sqrt(1 - persistence**2) * request.residual.size * rng.standard_normal(emulated.shape, np.float32)
-    real = emulated + persistence * residual + fresh
-    if not request.has_absence:
-        return real
-    return np.where((emulated > 0) | (is_added & request.is_past), real.clip(0), 0)
+    residual = mean + sd * scores
+    if is_past:
+        return residual
+    fresh = field.size * rng.standard_normal(past.shape, np.float32)
+    return request.persistence * residual + np.sqrt(1 - request.persistence**2) * fresh

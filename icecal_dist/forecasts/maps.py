@@ -11,7 +11,7 @@ from ..gp.folds import some_rows
 from ..parallel import cluster
 from ..settings import MapProjectionSettings
 from . import constants
-from .cells import CellFacts, MapRequest, statistics
+from .cells import CellFacts, Event, MapRequest, statistics
 from .residuals import Interpolator
 
 
@@ -42,11 +42,15 @@ def forecast_map(
         additive = model.transform.additive
         facts = CellFacts(places, past.observed, additive(past.observed + past.error) - additive(past.observed))
         residual = _interpolator(model, facts, past, settings)
+    points = future if past is None else past.points
+
+    def event(at: np.ndarray) -> Event:
+        return Event(model.scores.forecast(at), np.array_equal(at, points))
+
     request = MapRequest(
-        model.scores.forecast(future),
-        model.scores.forecast(future if past is None else past.points),
-        None if control is None else model.scores.forecast(control),
-        past is None or np.array_equal(past.points, future),
+        event(future),
+        None if control is None else event(control),
+        model.scores.forecast(points),
         residual,
         settings.persistence,
         layout.response.has_absence,

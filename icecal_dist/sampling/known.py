@@ -32,7 +32,9 @@ def recorded_known(space: ParameterSpace, given: Mapping[str, Any] | None) -> di
 
 def known_text(value: Any) -> str:
     """One input, as it was recorded."""
-    return value["text"] if isinstance(value, Mapping) else str(value)
+    if isinstance(value, Mapping):
+        return value["text"]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 def known_draws(space: ParameterSpace, name: str, value: Any, count: int, seed: int) -> np.ndarray:

@@ -73,6 +73,8 @@ def project_map(
     given = {"thresholds": thresholds, "quantiles": quantiles, "error": error, "persistence": persistence, "seed": seed}
     settings = checked(MapProjectionSettings, given, "project_map")
     scenario = Scenario.of(emulator, posterior, known, less, settings.seed)
+    if scenario.less and scenario.less == scenario.known:
+        raise InputError("project_map: `less` is the scenario itself, so the map would be 0. Give another, or none.")
     places = None if at is None else read_places(at, model.ensemble.cells)
     rows = some_draws(np.arange(len(scenario.future)), constants.MAP_DRAWS)
     future = scenario.future[rows]
@@ -100,7 +102,7 @@ def scenario_text(scenario: Scenario) -> str:
     """Such as "inflow = 300, less that at inflow = 130". Empty in a study with no known inputs."""
     text = assignments(scenario.known)
     changed = {name: value for name, value in scenario.less.items() if value != scenario.known.get(name)}
-    return f"{text}, less that at {assignments(changed or scenario.less)}" if scenario.less else text
+    return f"{text}, less that at {assignments(changed)}" if scenario.less else text
 
 
 def _past_map(

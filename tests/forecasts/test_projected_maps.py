@@ -61,7 +61,7 @@ def test_chances_agree_with_quantiles_and_a_control_is_subtracted(flood):
     chance = forecast["exceedance"].sel(threshold=0.3)
     assert ((median > 0.3) == (chance > 0.5)).where(chance != 0.5, True).all()
     more = ic.project_map(*flood, known=DESIGN, less=PAST)
-    assert more.attrs["scenario"] == "inflow = 300.0, less that at inflow = 130.0"
+    assert more.attrs["scenario"] == "inflow = 300, less that at inflow = 130"
     np.testing.assert_allclose(more["mean"], forecast["mean"] - world(130), atol=0.03)
 
 
@@ -70,7 +70,7 @@ def test_places_get_their_own_cells_forecast(flood):
     places = pd.DataFrame({"name": ["school", "hill"], "x": [500_505, 500_010], "y": [5_500_395, 5_500_000]})
     forecast = ic.project_map(*flood, known=DESIGN, thresholds=[0.3], at=places)
     school = whole.sel(x=500_500, y=5_500_400)
-    assert forecast["mean"].sel(place="school") == pytest.approx(school["mean"], abs=0.03)
+    assert forecast["mean"].sel(place="school") == pytest.approx(school["mean"].item(), abs=0.03)
     assert school["mean"] > 0.2
     assert forecast["exceedance"].sel(place="hill").item() == 0
     assert len(ic.plot.hazard(forecast).table) == 2
@@ -83,13 +83,13 @@ def test_an_export_has_the_maps_in_place_for_a_gis_and_says_their_scenario(flood
     emulator, posterior = flood
     forecast = ic.project_map(emulator, posterior, known={"inflow": 250}, thresholds=[0.3])
     paths = ic.export(emulator.study, posterior, tmp_path, figures=False)
-    assert tmp_path / "forecast-depth-inflow-250-0.nc" in paths
-    with rasterio.open(tmp_path / "forecast-depth-inflow-250-0-chance-over-0.3.tif") as raster:
+    assert tmp_path / "forecast-depth-inflow-250.nc" in paths
+    with rasterio.open(tmp_path / "forecast-depth-inflow-250-chance-over-0.3.tif") as raster:
         assert raster.crs.to_epsg() == 32631
-        assert raster.tags()["scenario"] == "inflow = 250.0"
+        assert raster.tags()["scenario"] == "inflow = 250"
         places = forecast["exceedance"][0].stack(cell=("y", "x"))[::7]
         np.testing.assert_array_equal(np.ravel(list(raster.sample(zip(places.x, places.y, strict=True)))), places)
-    written = xr.load_dataset(tmp_path / "forecast-depth-inflow-250-0.nc")
+    written = xr.load_dataset(tmp_path / "forecast-depth-inflow-250.nc")
     np.testing.assert_array_equal(written["quantiles"], forecast["quantiles"])
     assert "inflow = 250" in written.attrs["title"]
 

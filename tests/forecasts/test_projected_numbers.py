@@ -121,4 +121,4 @@ def test_a_maps_misfit_widens_the_forecast_and_its_own_volume_is_the_observed_on
 def test_a_posterior_serves_an_emulator_of_fewer_runs(linear):
     posterior = given_mass(linear, 0.1)
     fewer = ic.project(ic.fit(linear.study, exclude=range(6)), posterior, "mass")
-    assert fewer.std() == pytest.approx(ic.project(linear, posterior, "mass").std(), rel=0.05)
+    assert fewer.std() == pytest.approx(ic.project(linear, posterior, "mass").std().item(), rel=0.05)
