@@ -1,6 +1,6 @@
 """Large ensembles on workers of 1.5 GB: python benchmarks/scale.py [cells | bases | workers | sweep]
 
-cells    1,000 runs of 100,000 and of 1,000,000 cells, from ingest to posterior, with the client's share of the fit
+cells    1,000 runs of 100,000 and of 1,000,000 cells, from ingest to a hazard map, with the client's share of the fit
 bases    both bases of the larger one, beside svd_compressed
 workers  the smaller one's fit on one worker and on two
 sweep    what one sweep over all its cells sends, and leaves serial
@@ -95,6 +95,8 @@ def whole_study(runs, side, dimensions):
             row |= {"fit (s)": cost["wall (s)"], "client's share": cost["client's share"]}
             posterior, row["calibrate (s)"] = timed(ic.calibrate, emulator, observation)
             row["total (s)"] = row["ingest (s)"] + row["fit (s)"] + row["calibrate (s)"]
+            hazard = {"thresholds": [100, 1000], "persistence": 0.9}  # of another event, which is the most work
+            row["hazard map (s)"] = timed(ic.project_map, emulator, posterior, **hazard)[1]
             row |= {**peaks, "step (ms)": 1e3 * step_seconds(emulator, observation)}
             medians = posterior["posterior"].to_dataset().median().to_array().values
             row |= {"converged": posterior.attrs["converged"], "error": np.abs(medians - truth).mean()}

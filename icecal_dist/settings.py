@@ -121,8 +121,7 @@ class MapProjectionSettings(Settings):
     error: Spread | None = None
     thresholds: Thresholds = []
     quantiles: Levels = [0.05, 0.5, 0.95]
-    # An error in the bed is still there in the next event, and one in the flow may not be.
-    persistence: Annotated[float, Field(ge=0, le=1)] = 0.9
+    persistence: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class CheckSettings(Settings):

@@ -22,6 +22,8 @@ UNSEEN_ERROR = 1.5
 # It levels off here: misfit as large as the runs' spread is mostly local detail, which cancels in a number.
 MOST_UNSEEN_ERROR = 0.2
 
+# The correlation of a map's discrepancy between two events. An error in the bed stays; one in the flow may not.
+PERSISTENCE = 0.9
 # A map's residual is interpolated from at most so many cells. The cost in each cell grows with their square.
 ANCHORS = 400
 # The correlation lengths that are tried for it, as shares of the map's diagonal.

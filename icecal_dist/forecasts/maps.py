@@ -45,14 +45,14 @@ def forecast_map(
     points = future if past is None else past.points
 
     def event(at: np.ndarray) -> Event:
-        return Event(model.scores.forecast(at), np.array_equal(at, points))
+        return Event(model.scores.forecast(at), settings.persistence is None and np.array_equal(at, points))
 
     request = MapRequest(
         event(future),
         None if control is None else event(control),
         model.scores.forecast(points),
         residual,
-        settings.persistence,
+        persistence_of(settings),
         layout.response.has_absence,
         settings.quantiles,
         settings.thresholds,
@@ -61,6 +61,11 @@ def forecast_map(
     if cells is not None:
         return da.from_array(statistics(model.decoder_at(cells), 0, facts.on(cells), request))
     return _blocks(model.in_short_blocks(), facts, request)
+
+
+def persistence_of(settings: MapProjectionSettings) -> float:
+    """Between different events. If the user states it, even the observed inputs make another event."""
+    return constants.PERSISTENCE if settings.persistence is None else settings.persistence
 
 
 def _blocks(model: FittedModel, facts: CellFacts, request: MapRequest) -> da.Array:
@@ -98,7 +103,7 @@ def _interpolator(model: FittedModel, facts: CellFacts, past: PastMap, settings:
         if past.is_estimate and np.median(noise) < shown:
             size = max(size, float(np.sqrt(shown)))
     places = facts.places[anchors]
-    return Interpolator.of(size, emulator_variance, places, residuals, noise, layout.extent, settings.persistence)
+    return Interpolator.of(size, emulator_variance, places, residuals, noise, layout.extent, persistence_of(settings))
 
 
 def runs_spread(model: FittedModel) -> float:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..emulators.model import FittedModel
 from ..forecasts import constants
-from ..forecasts.maps import PastMap, forecast_map, runs_spread
+from ..forecasts.maps import PastMap, forecast_map, persistence_of, runs_spread
 from ..io.observations.places import read_places
 from ..io.tables.table import TableSource
 from ..sampling.posterior import Draws, some_draws
@@ -37,7 +37,7 @@ def project_map(
     quantiles: Sequence[float] = tuple(_DEFAULTS.quantiles),
     at: TableSource | None = None,
     error: float | None = None,
-    persistence: float = _DEFAULTS.persistence,
+    persistence: float | None = None,
     seed: int = _DEFAULTS.seed,
 ) -> xr.Dataset:
     """A forecast of the real world's map, such as a hazard map, kept in the study. See docs/forecasts.md.
@@ -57,6 +57,7 @@ def project_map(
         the observations show. 0 gives the simulator's own map.
     persistence
         The correlation between the simulator's error in the observed event and in the forecast one, from 0 to 1.
+        By default 0.9, and 1 under the known inputs of the observed event itself.
 
     Returns
     -------
@@ -82,11 +83,15 @@ def project_map(
 
     def compute() -> Record:
         past = _past_map(emulator, model, scenario, rows, settings.error)
+        if past is None and settings.persistence is not None:
+            raise InputError("project_map: the simulator's own map has no error, so leave `persistence` out.")
+        is_past = past is not None and settings.persistence is None and np.array_equal(past.points, future)
+        persistence = 1.0 if is_past else persistence_of(settings)
         cells = None if places is None else places.values.ravel()
         maps = _labelled(forecast_map(model, future, control, past, settings, cells), model, settings, places)
         about = {"of": variable, "under": scenario.source, "scenario": scenario_text(scenario), "draws": len(rows)}
         about |= {"known": json.dumps(scenario.known), "less": json.dumps(scenario.less)}
-        about |= {"world": "simulator" if past is None else "real", "persistence": settings.persistence}
+        about |= {"world": "simulator" if past is None else "real", "persistence": persistence}
         return {"maps": maps.assign_attrs(about, seed=settings.seed)}
 
     variable = model.ensemble.variable

@@ -44,6 +44,10 @@ def test_a_forecast_of_the_observed_event_is_the_observed_map(flood):
     forecast = ic.project_map(*flood, thresholds=0)
     np.testing.assert_allclose(forecast["mean"], world(130), atol=1e-4)
     np.testing.assert_array_equal(forecast["exceedance"][0], world(130) > 0)
+    another = ic.project_map(*flood, thresholds=0, persistence=0.9)["exceedance"]
+    assert ((another > 0.1) & (another < 0.9)).sum() > 20
+    with pytest.raises(ic.InputError, match="leave `persistence` out"):
+        ic.project_map(*flood, error=0, persistence=0.9)
 
 
 def test_the_simulators_own_map_has_the_emulators_moments(flood):
@@ -105,3 +109,8 @@ def test_marks_and_an_outline_lead_to_a_design_floods_geotiffs_in_one_run(tmp_pa
     brier = [float(((maps["exceedance"][0] - deep) ** 2).mean()) for maps in (forecast, prior)]
     assert brier[0] < 0.9 * brier[1]
     assert "Forecast of depth, for inflow = norm(loc=300, scale=25)" in results.report.read_text(encoding="utf-8")
+
+
+def test_a_map_under_a_kilometre_wide_is_drawn_in_its_true_shape(flood):
+    table = ic.plot.hazard(ic.project_map(*flood, known=DESIGN, thresholds=[0.3, 1])).table
+    assert table.columns[:3].tolist() == ["x (km)", "y (km)", "Chance of more than 0.3 m"]

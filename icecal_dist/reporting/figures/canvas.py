@@ -126,12 +126,16 @@ def _along(axis: xr.DataArray, like: xr.DataArray) -> tuple[np.ndarray, str]:
             values, label = min(turns, key=lambda turn: round(np.nanmax(turn) - np.nanmin(turn), 3)), "longitude (°E)"
     elif axis.dtype.kind not in "fiu":
         values, label = np.arange(axis.size, dtype=float), f"{axis.name} (index)"
-    elif (km := km_per_unit(axis)) and km * (np.nanmax(axis.values) - np.nanmin(axis.values)) > 1:
+    elif (km := km_per_unit(axis)) and max(map(_span_in_km, plane_axes(like.coords) or [axis])) > 1:
         values, label = axis.values * km, f"{axis.name} (km)"
     else:
         units = axis.attrs.get("units")
         values, label = axis.values, f"{axis.name} ({units})" if units else str(axis.name)
     return xr.Variable(axis.dims, values).set_dims(dict(like.sizes)).values.ravel().astype(float), label
+
+
+def _span_in_km(axis: xr.DataArray) -> float:
+    return (km_per_unit(axis) or 0) * float(np.nanmax(axis.values) - np.nanmin(axis.values))
 
 
 def _resampled(axis: np.ndarray, wanted: np.ndarray, side: int) -> tuple[np.ndarray, float, float]:

@@ -47,7 +47,7 @@ def hazard(maps: xr.Dataset, *, time: int | None = None) -> Figure:
     for field in maps["quantiles"][-1:]:
         values[f"{100 * field['quantile'].item():g}% quantile"] = picture(field)
     has_absence = not any((one < 0).any() for one in values.values())
-    panels = MapPanels(canvas, len(chances) + len(values), 2, "zero in every draw")
+    panels = MapPanels(canvas, len(chances) + len(values), 2, "zero")
     colours = ScalarMappable(Normalize(0, 1), "YlOrRd")
     for title, one in chances.items():
         panels.map(title + canvas.at(moment), one, colours, "chance", one == 0)
