@@ -132,6 +132,17 @@ class Ensemble(RunTable):
         """The runs that ingest went on without, and why, by id."""
         return dict(self.attrs.get("left_out", {}))
 
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The inputs (m, d) of the runs that gave no result, by id, as `design` holds those of the others."""
+        rows = self.attrs.get("failed", [])
+        ids = pd.Index([run for run, _ in rows], name="run", dtype=object)
+        return pd.DataFrame([values for _, values in rows], ids, self.design.columns, dtype=float)
+
+    @staticmethod
+    def failed_record(failed: pd.DataFrame) -> list[Any]:
+        return list(zip(failed.index, failed.to_numpy().tolist(), strict=True))
+
     def known_of(self, position: int) -> dict[str, Label]:
         """The values of one run's known inputs."""
         columns = self.space.labelled(self.design)

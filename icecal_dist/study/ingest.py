@@ -9,7 +9,16 @@ from ..data.ensemble import Ensemble
 from ..errors import InputError, listing, note
 from ..io.ingest.added_runs import further_inputs, key_of_both, space_of_both, write_both
 from ..io.ingest.blocks import write_ensemble
-from ..io.ingest.changes import extends, has_same_cells, has_same_outputs, has_same_space, in_stored_order, note_growth
+from ..io.ingest.changes import (
+    corrects,
+    extends,
+    has_same_cells,
+    has_same_failures,
+    has_same_outputs,
+    has_same_space,
+    in_stored_order,
+    note_growth,
+)
 from ..io.ingest.checked import CheckedEnsemble, checked_ensemble, clear_staging
 from ..io.ingest.inputs import find_inputs, stamp
 from ..io.ingest.variables import RunsSource, split_variables, with_series
@@ -24,6 +33,7 @@ from . import health
 from .cache import provenance, stage
 from .results import Study, expect
 
+_READER = 2  # raise it whenever the same files would give another ensemble
 T = TypeVar("T")
 ByVariable: TypeAlias = T | Mapping[str, T] | None
 
@@ -95,7 +105,7 @@ def ingest(
     known
         Columns that vary between the runs, but are given and not calibrated, as a scenario is.
     parameters
-        The columns to calibrate. By default, all but the ids and outputs.
+        The columns to calibrate. By default, all but the ids, the outputs, and records of how the runs went.
     id_column, run_dim
         The table's column and the stacked dimension of run ids, if not "run" or "id".
     bounds, scale
@@ -149,7 +159,7 @@ def ingest(
     if target.exists():
         health.mend(target)
     inputs = find_inputs(variables, table)
-    about = {"runs": describe(runs), "table": " + ".join(map(describe, each_table(table))) or None, **provenance()}
+    about = {"runs": describe(runs), "table": " + ".join(map(describe, each_table(table))) or None, **_release()}
     about["stamp"] = stamp(inputs)
     is_sound = target.exists() and target.names(Ensemble.KIND) and not _damaged_ensembles(target)
     if is_sound and about["stamp"] and _is_unchanged(Study(target), about):
@@ -216,21 +226,26 @@ def _is_same(new: CheckedEnsemble, held: Ensemble) -> bool:
     """Another release made its keys in another way, so its runs are compared by their values."""
     if _is_by_this_release(held) or len(new.design) != len(held.ids):
         return new.key == held.key
-    return extends(new, held) and all(same(new, held) for same in (has_same_space, has_same_cells, has_same_outputs))
+    tests = extends, has_same_space, has_same_cells, has_same_outputs, has_same_failures
+    return all(same(new, held) for same in tests)
 
 
 def _may_follow(study: Study, new: CheckedEnsemble) -> bool:
-    """Whether these are the study's runs with more runs or outputs, or as this release reads their cells."""
+    """Whether these are the study's runs with more runs or outputs, or as this release reads them."""
     held = study.ensemble
     if not extends(new, held):
-        return False
-    if len(new.design) > len(held.ids) or "added" in held.attrs:
+        return not _is_by_this_release(held) and corrects(new, held)
+    if len(new.design) > len(held.ids) or "added" in held.attrs or not has_same_failures(new, held):
         return True
     return has_same_space(new, held) and (has_same_cells(new, held) or not _is_by_this_release(held))
 
 
 def _is_by_this_release(held: Ensemble) -> bool:
-    return provenance().items() <= held.attrs.items()
+    return _release().items() <= held.attrs.items()
+
+
+def _release() -> dict[str, Any]:
+    return provenance() | {"reader": _READER}
 
 
 @watching_workers()
@@ -277,7 +292,7 @@ def add_runs(
             note(f"{study.path} already holds these runs, and stays as it is.")
             return study
         with checked_ensemble(inputs, store, held.space) as new:
-            space = space_of_both(held, new.design, wider)
+            space = space_of_both(held, new, wider)
             key = key_of_both(held, new, space)
             with stage(store, Ensemble.KIND, key):
                 write_both(held, new, space, store, about)
@@ -298,7 +313,7 @@ def _rebuild(new: CheckedEnsemble, store: Store, key: str, about: dict[str, Any]
             table = store.read(Ensemble.KIND, key, "table")
         except InputError:
             return False
-        if provenance().items() <= table.attrs["ingest"].items():
+        if _release().items() <= table.attrs["ingest"].items():
             return False
         same = in_stored_order(new, table)
         about = table.attrs["ingest"]
@@ -328,7 +343,7 @@ def _rebuild_added(
             if inputs is None:
                 continue
             with checked_ensemble(inputs, store, held.space) as new:
-                space = space_of_both(held, new.design, bounds)
+                space = space_of_both(held, new, bounds)
                 key = key_of_both(held, new, space)
                 if key in damaged:
                     note(f"The runs in {store.url} are damaged, and are added again. Its results are kept.")

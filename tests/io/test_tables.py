@@ -152,7 +152,7 @@ def test_outputs_are_told_from_parameters(runs, table, tmp_path):
     with notes() as said:
         study = ic.ingest(runs, tmp_path / "dakota.dat", tmp_path / "a")
     assert (list(study.parameters.index), list(study.table)[2:], said) == (["radius", "height"], ["response_fn_1"], [])
-    with pytest.warns(ic.InputWarning, match="'q' is taken as a parameter, but looks like a result"):
+    with pytest.raises(ic.InputError, match="'q' looks like a result"):
         ic.ingest(runs, table.rename(columns={"volume": "q"})[["run", "q", "radius", "height"]], tmp_path / "b")
 
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ...errors import InputError, listing
-from ...io.options import IngestSettings, TableOptions
-from ...io.tables.designs import doubtful_parameters, likely_outputs, looks_logarithmic, round_bounds
+from ...io.options import IngestSettings
+from ...io.tables.designs import doubtful_parameters, is_log, likely_outputs, looks_logarithmic, round_bounds
 from ...io.tables.numerals import MISSING, as_number
-from ...io.tables.table import read_frame, read_table, spelt
+from ...io.tables.outcomes import outcome_column
+from ...io.tables.table import read_by_rows, read_table, spelt
 from .draft import BOUNDS, CALIBRATION, ENSEMBLE, SCALE, Draft
 
 _MOST_LABELS = 20
@@ -22,7 +23,7 @@ _PAST = re.compile(r"hist|past|present|observed")
 def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Sequence[str] = ()) -> None:
     """Set the table's outputs and labels, and each parameter's scale and bounds. `observed` names known outputs."""
     given = draft.values[ENSEMBLE]
-    frame = read_frame(given["table"], TableOptions())
+    frame = read_by_rows(given["table"], IngestSettings(outputs=list(outputs or ())))
     _propose_labels(draft, frame)
     named = [*(outputs or ()), *(name for name in observed if spelt(name, frame.columns) in frame)]
     reading = {key: given[key] for key in ("id_column", "first_id", "categorical", "known") if key in given}
@@ -30,7 +31,10 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
     columns = table.parameters.drop(columns=list(table.labels))
     doubts = doubtful_parameters(columns.loc[:, columns.nunique() > 1])
     columns = columns.drop(columns=list(doubts))
-    guessed = likely_outputs(columns) if outputs is None else []
+    guessed = likely_outputs(columns)
+    if outputs is not None:
+        doubts |= dict.fromkeys(guessed, "looks like a result, and --outputs does not name it")
+        columns, guessed = columns.drop(columns=guessed), []
     if guessed:
         why = "these look like results of the runs, to be projected. All other columns are parameters."
         draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
@@ -41,9 +45,11 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
     if doubts:
         why = " ".join(f"'{name}' is left out: it {reason}." for name, reason in doubts.items())
         draft.guess(ENSEMBLE, "parameters", varying, why)
-    blank = design.index[design.isna().any(axis=1)]
-    if len(blank):
-        raise InputError(f"{table.where}: the runs {listing(blank)} lack a parameter. Fill it in, or `skip` them.")
+    for name in design.columns[design.isna().any()]:
+        raise InputError(
+            f"{table.where}: the runs {listing(design.index[design[name].isna()])} lack the parameter '{name}'. "
+            "Fill it in, `skip` them, or if it is a result, list it in `outputs`."
+        )
     for name in varying:
         _propose_range(draft, name, design[name])
 
@@ -51,6 +57,7 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
 def _propose_labels(draft: Draft, frame: pd.DataFrame) -> None:
     """Columns of a few words that many runs share."""
     labelled = [name for name in frame if name and _holds_labels(frame[name]) and not _REMARK.search(name.lower())]
+    labelled = [name for name in labelled if not is_log(name) and outcome_column(frame[[name]]) is None]
     known = [name for name in labelled if _SCENARIO.search(name.lower())]
     if categorical := [name for name in labelled if name not in known]:
         why = "these hold a few words, and are calibrated as labels. Move any that is given to `known`."

@@ -13,7 +13,9 @@ from ...errors import InputError, choices, listing, note
 from ...storage import keys
 from ...storage.store import Store
 from ..options import BY_VARIABLE, MapOptions
+from ..tables.designs import is_log
 from ..tables.ids import id_key
+from ..tables.outcomes import has_failed
 from ..tables.table import Table, Tables, spelt
 from .blocks import write_values
 from .changes import check_repeated
@@ -51,26 +53,25 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
 def further_inputs(held: Ensemble, runs: RunsSource, table: Tables, options: Mapping[str, Any]) -> Inputs | None:
     """The runs that the ensemble lacks, to be read as its own were. None if it has them all."""
     variables = _variables(held, runs, options)
-    inputs = find_inputs(variables, table, given=options)
+    inputs = find_inputs(variables, table, options, held.attrs["layout"].get("status"))
     inputs.refusals.raise_any()
     assert inputs.table is not None
     rows = inputs.table.in_labels_of(held.space)
     _check_other_columns(held, rows)
     placed = {}
     for own, found in zip(held.parts, inputs.runs.values(), strict=True):
-        units = found.cells.attrs.get("units")
-        wanted = own.cells.attrs.get("units")
-        if found.run_dim and units and wanted and units != wanted:
-            raise InputError(f"{found.where} is in '{units}', and the study in '{wanted}'. Convert it.")
         placed[own.variable] = replace(found, cells=own.cells)  # they are turned and converted as they are read
         known = check_repeated(held, own, placed[own.variable], rows)
-    if len(known) == len(rows.parameters):
+    had = set(map(id_key, held.ids))
+    undone = {item: status for item, status in rows.unfinished.items() if id_key(item) not in had}
+    failed = rows.design_of([item for item, status in undone.items() if has_failed(status)], held.space)
+    if len(known) == len(rows.parameters) and failed.index.isin(held.failed.index).all():
         return None
     # The study's own runs may lie in the same folder, with or without rows in this table.
     fresh = rows.parameters.drop(known)
     new = set(map(id_key, fresh.index))
     passed = [item for item in [*held.ids, *held.left_out] if id_key(item) not in new]
-    rest = replace(rows, parameters=fresh, passed=(*passed, *variables[0].settings.skipped_ids))
+    rest = replace(rows, parameters=fresh, unfinished=undone, passed=(*passed, *variables[0].settings.skipped_ids))
     return Inputs(placed, rest, inputs.refusals)
 
 
@@ -105,6 +106,7 @@ def _check_other_columns(held: Ensemble, table: Table) -> None:
     if held.attrs["settings"].get("parameters") is not None or "headers" not in layout:
         return
     headers = [column_name(header) for header in table.layout["headers"] if header != table.layout["id"]]
+    headers = [name for name in headers if name != table.layout["status"] and not is_log(name)]
     for name, value in layout.get("constants", {}).items():
         counts = name in headers and name not in held.outputs and not isinstance(value, str)
         if counts and table.layout["constants"].get(name) != value:
@@ -120,8 +122,9 @@ def _check_other_columns(held: Ensemble, table: Table) -> None:
         )
 
 
-def space_of_both(held: Ensemble, new: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:
+def space_of_both(held: Ensemble, runs: CheckedEnsemble, bounds: Mapping[str, tuple[float, float]]) -> ParameterSpace:
     """The bounds given; for other parameters the study's, moved out to any new run that goes past all the old."""
+    new = pd.concat([runs.design, runs.failed])
     space = widened(held.space, bounds)
     named = [spelt(name, held.space.names) for name in bounds]
     least = new.min().to_numpy()
@@ -158,11 +161,13 @@ def write_both(
         "added_to": held.attrs.get("added_to", held.key),
         "left_out": {item: why for item, why in (held.left_out | new.left_out).items() if id_key(item) not in kept},
     }
+    failed = {id_key(run): (run, row) for part in (held, new) for run, row in Ensemble.failed_record(part.failed)}
+    changes["failed"] = [row for run, row in failed.items() if run not in kept]
     outputs = pd.concat([held.outputs, new.outputs[list(held.outputs)]])
     records = []
     for position, (old, fresh) in enumerate(zip(held.parts, new.variables.values(), strict=True)):
         cells = replace(old.cells, reached=write_values(fresh, store, key, position, old.stored))
-        present = np.append(old.present, [report.present for report in fresh.reports])
+        present = np.append(old.present, np.array([report.present for report in fresh.reports], int))
         total = np.append(old.total, [report.total for report in fresh.reports])
         records.append(Ensemble.record(design, outputs, space, cells, present, total, old.attrs | changes))
     store.write(Ensemble.KIND, key, joined_records(records))

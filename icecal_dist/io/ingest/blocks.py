@@ -22,6 +22,7 @@ def write_ensemble(checked: CheckedEnsemble, store: Store, key: str, attrs: dict
         present = np.array([report.present for report in one.reports])
         total = np.array([report.total for report in one.reports])
         about = {**attrs, "settings": one.runs.settings.model_dump(), "left_out": checked.left_out}
+        about["failed"] = Ensemble.failed_record(checked.failed)
         outputs = checked.outputs[[]] if position else checked.outputs  # they are stored once
         records.append(Ensemble.record(checked.design, outputs, checked.space, cells, present, total, about))
     store.write(Ensemble.KIND, key, joined_records(records))
@@ -36,7 +37,7 @@ def write_values(
     count = len(checked.positions) + (0 if earlier is None else earlier.shape[0])
     width = max(1, min(size, checked.runs.settings.chunk_cells or block_cells(count, size)))
     values = run_array(store, key, part_name("values", position), (count, size), (count, width))
-    shared = cluster.share((checked.staging, np.array(checked.positions), earlier, values))
+    shared = cluster.share((checked.staging, np.array(checked.positions, int), earlier, values))
     spans = [(shared, start, min(start + width, size), cells.response) for start in range(0, size, width)]
     return np.concatenate([np.zeros(0, bool), *cluster.run_tasks(_store_block, spans, "store runs")])
 
@@ -51,7 +52,7 @@ def _store_block(
         for first, array in staging
         if first < stop and start < first + array.shape[1]
     ]
-    block = np.hstack(parts)[positions]
+    block = np.hstack(parts)[positions] if len(positions) else np.empty((0, stop - start), np.float32)
     if earlier is not None:
         block = np.vstack([np.asarray(earlier[:, start:stop]), block])
     values[:, start:stop] = block

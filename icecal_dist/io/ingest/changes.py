@@ -1,6 +1,7 @@
 """How runs that were just read stand to the ensemble that a study holds."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -20,18 +21,39 @@ from .survey import stored_digests, survey
 
 def extends(new: CheckedEnsemble, held: Ensemble) -> bool:
     """Whether these are all the ensemble's runs, with the same parameters, outputs and values, and perhaps more."""
-    rows = {id_key(item): row for row, item in enumerate(new.design.index)}
     if (new.space.names, new.space.labels) != (held.space.names, held.space.labels):
         return False
+    return set(map(id_key, held.ids)) <= set(map(id_key, new.design.index)) and _agrees(new, held)
+
+
+def corrects(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether these are the ensemble's runs, less rows, columns or labels that an earlier release took wrongly."""
+    gone = held.design[~held.design.index.map(id_key).isin(new.design.index.map(id_key))]
+    is_header = (gone == 0).all(axis=1)
+    if not (is_header | gone.index.isin(new.left_out)).all() or not set(new.space.names) <= set(held.space.names):
+        return False
+    differs = len(gone) or (new.space.names, new.space.labels) != (held.space.names, held.space.labels)
+    return bool(differs) and _agrees(new, held)
+
+
+def _agrees(new: CheckedEnsemble, held: Ensemble) -> bool:
+    """Whether the runs that both have are the same in their maps, and in the columns that both read alike."""
     if [cells.sizes for cells in _layouts(new)] != [own.cells.sizes for own in held.maps.values()]:
         return False
-    if any(id_key(item) not in rows for item in held.ids):
+    rows = new.design.index.map(id_key).get_indexer(held.design.index.map(id_key))
+    both = rows >= 0
+    relabelled = [name for name, labels in held.space.labels.items() if new.space.labels.get(name) != labels]
+    pairs = [(new.design, held.design.drop(columns=relabelled)), (new.outputs, held.outputs)]
+    if any(_changed(now.iloc[rows[both]], before[both]).any() for now, before in pairs):
         return False
-    same = [rows[id_key(item)] for item in held.ids]
-    if _changed(new.design.iloc[same], held.design).any() or _changed(new.outputs.iloc[same], held.outputs).any():
-        return False
-    pairs = zip(new.variables.values(), held.maps.values(), strict=False)
-    return all([one.reports[row].digest for row in same] == stored_digests(own) for one, own in pairs)
+    maps = zip(new.variables.values(), held.maps.values(), strict=False)
+    return all(
+        [one.reports[row].digest for row in rows[both]] == [*compress(stored_digests(own), both)] for one, own in maps
+    )
+
+
+def has_same_failures(new: CheckedEnsemble, held: Ensemble) -> bool:
+    return Ensemble.failed_record(new.failed) == Ensemble.failed_record(held.failed)
 
 
 def has_same_space(new: CheckedEnsemble, held: Ensemble) -> bool:
@@ -82,6 +104,8 @@ def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
     added = new.design[~new.design.index.map(id_key).isin([id_key(item) for item in held.ids])]
     if len(added):
         note(f"{len(added)} runs are added to {where}. Its results are kept.")
+    elif new.space.labels != held.space.labels or new.design.shape != held.design.shape:
+        note(f"The table of {where} is now read otherwise. Its results are kept; `fit` to renew them.")
     elif not has_same_cells(new, held):
         note(f"The cells of {where} are now placed or weighted otherwise. Its results are kept; `fit` to renew them.")
     elif not has_same_outputs(new, held):

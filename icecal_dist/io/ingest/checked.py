@@ -17,7 +17,7 @@ import zarr
 
 from ...data.ensemble import Ensemble
 from ...data.inputs import ParameterSpace
-from ...errors import listing, note
+from ...errors import InputError, listing, note
 from ...parallel import cluster
 from ...storage.keys import key
 from ...storage.store import Store
@@ -25,7 +25,8 @@ from ..refusals import Refusals
 from ..tables.designs import doubtful_parameters, likely_outputs
 from ..tables.ids import id_key, id_order
 from ..tables.labels import with_few_levels
-from ..tables.space import parameter_space
+from ..tables.outcomes import has_failed
+from ..tables.space import parameter_space, spanning
 from ..tables.table import EITHER_KIND, Table, spelt
 from .inputs import Inputs
 from .join import Join, join
@@ -70,14 +71,16 @@ class CheckedEnsemble:
     outputs: pd.DataFrame
     space: ParameterSpace
     left_out: dict[str, str]
+    failed: pd.DataFrame  # as `design`, of the runs that gave no result
 
     @property
     def key(self) -> str:
         space = self.space
         return key(
             Ensemble.KIND,
-            1,
+            2,
             ids=list(self.design.index),
+            failed=(list(self.failed.index), self.failed.to_numpy()),
             parameters=(space.names, self.design.to_numpy()),
             outputs=(list(self.outputs), self.outputs.to_numpy()),
             bounds=(space.lower, space.upper),
@@ -108,19 +111,19 @@ def checked_ensemble(
                     joins[name] = join(runs, table, refusals)
             staging[name] = stack.enter_context(_staging_area(runs, None if refusals.lines else store))
             reports[name] = _reports(runs, joins[name], staging[name], refusals, alone=space is None)
-        ids, space, left_out = _usable(inputs, list(joins.values()), space)
+        ids, space, left_out, failed = _usable(inputs, list(joins.values()), space)
         assert table is not None
         variables = {}
         for name, runs in found.items():
             positions = [joins[name].positions[item] for item in ids]
             variables[name] = CheckedVariable(runs, positions, [reports[name][at] for at in positions], staging[name])
         design = table.of_runs(ids).in_labels_of(space).parameters[list(space.names)]
-        yield CheckedEnsemble(variables, design, table.outputs.loc[ids], space, left_out)
+        yield CheckedEnsemble(variables, design, table.outputs.loc[ids], space, left_out, failed)
 
 
 @contextmanager
 def _staging_area(runs: FoundRuns, store: Store | None) -> Iterator[Staging]:
-    if store is None or not runs.cells.size:
+    if store is None or not runs.cells.size * runs.count:
         yield []
         return
     area = f"staging-{os.urandom(6).hex()}"
@@ -157,8 +160,8 @@ def clear_staging(store: Store) -> None:
 
 def _usable(
     inputs: Inputs, joins: list[Join], space: ParameterSpace | None
-) -> tuple[list[str], ParameterSpace, dict[str, str]]:
-    """The ids of the runs that every variable can use, their space, and why each other run is left out."""
+) -> tuple[list[str], ParameterSpace, dict[str, str], pd.DataFrame]:
+    """The ids of the runs that every variable can use, their space, why each other is left out, and the failed."""
     found, table, refusals = inputs
     runs = next(iter(found.values()))
     settings = runs.settings
@@ -170,7 +173,7 @@ def _usable(
     if alone and table is not None and kept and set(kept) <= set(table.parameters.index):
         with refusals.noted():
             space = parameter_space(table.of_runs(kept), settings)
-    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0) if alone else 1
+    needed = max(MIN_RUNS, len(space.names) + 2 if space else 0) if alone else int(not (table and table.unfinished))
     closing = ""
     if unusable and (settings.skip != "unusable" or len(kept) < needed):
         for reason in [*missing.values(), *unusable.values()]:
@@ -182,22 +185,36 @@ def _usable(
     refusals.raise_any(closing)
     assert table is not None
     assert space is not None
+    failed = table.design_of(_failed_ids(runs, table, [*missing, *unusable]), space)
     plain = table.parameters.loc[kept, [name for name in space.calibrated if name not in space.labels]]
-    if settings.parameters is None and plain.shape[1]:
-        _note_doubts(plain, table.where)
     ranged = [spelt(name, plain.columns) for name in (*settings.bounds, *settings.scale)]
+    if settings.parameters is None and plain.shape[1]:
+        _refuse_doubtful(plain, ranged, table.where)
+    if alone:
+        space = spanning(space, failed, settings.bounds)
     if alone and (few := [name for name in with_few_levels(plain) if name not in ranged]):
         note(f"{table.where}: {listing(few)} has few levels, and is taken as continuous between them. {EITHER_KIND}")
-    return kept, space, _left_out(runs, table, missing, unusable)
+    return kept, space, _left_out(runs, table, missing, unusable), failed
 
 
-def _note_doubts(design: pd.DataFrame, where: str) -> None:
+def _failed_ids(runs: FoundRuns, table: Table, unsound: list[str]) -> list[str]:
+    """Those whose status says so, and those that the user goes without because they have no sound file."""
+    failed = {item for item, status in table.unfinished.items() if has_failed(status)}
+    failed |= set(unsound if runs.settings.skip == "unusable" else ())
+    if runs.ids and runs.cells.size:
+        fileless = set(map(id_key, runs.settings.skipped_ids)) - {*runs.skipped, *map(id_key, runs.ids)}
+        failed |= {item for item in table.all_ids if id_key(item) in fileless and item not in table.unfinished}
+    return sorted(failed, key=id_order)
+
+
+def _refuse_doubtful(design: pd.DataFrame, meant: list[str], where: str) -> None:
+    """Columns that would be calibrated by default, and are unlikely to be parameters."""
     doubts = doubtful_parameters(design)
-    for reason in dict.fromkeys(doubts.values()):
-        names = listing([name for name in doubts if doubts[name] == reason], 20)
-        note(f"{where}: {names} is taken as a parameter, but {reason}. List those to calibrate in `parameters`.")
-    if suspects := likely_outputs(design.drop(columns=list(doubts))):
-        note(f"{where}: {listing(suspects)} is taken as a parameter, but looks like a result. See `outputs`.")
+    results = likely_outputs(design.drop(columns=list(doubts)))
+    doubts |= dict.fromkeys(results, "looks like a result, to be listed in `outputs`")
+    reasons = [f"The column '{name}' {reason}." for name, reason in doubts.items() if name not in meant]
+    if reasons:
+        raise InputError(f"{where}: {' '.join(reasons)} List the columns to calibrate in `parameters`.")
 
 
 def _left_out(runs: FoundRuns, table: Table, missing: dict[str, str], unusable: dict[str, str]) -> dict[str, str]:
@@ -205,7 +222,10 @@ def _left_out(runs: FoundRuns, table: Table, missing: dict[str, str], unusable: 
     skip = runs.settings.skipped_ids
     rows = {id_key(item): item for item in table.all_ids}
     listed = set(map(id_key, skip))
-    unwanted = listed | set(map(id_key, table.passed))
+    unwanted = listed | set(map(id_key, [*table.passed, *table.unfinished]))
+    undone = {item: status or "not run" for item, status in table.unfinished.items()}
+    if undone:
+        note(f"{table.where}: the runs {listing(undone, 40)} are not done, by their status, and are left out.")
     dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
     missing = missing | dict.fromkeys(dropped, "It has no file.")
     if missing:
@@ -214,7 +234,7 @@ def _left_out(runs: FoundRuns, table: Table, missing: dict[str, str], unusable: 
         note(f"Run {item} is left out. {reason}")
     if runs.named is None and (unknown := listed - set(rows)):
         note(f"`skip` names {listing(sorted(unknown))}, but {table.where} has no such row.")
-    return {rows.get(id_key(item), item): "Listed in `skip`." for item in skip} | missing | unusable
+    return {rows.get(id_key(item), item): "Listed in `skip`." for item in skip} | undone | missing | unusable
 
 
 def run_array(store: Store, key: str, name: str, shape: Sequence[int], chunks: Sequence[int]) -> zarr.Array:

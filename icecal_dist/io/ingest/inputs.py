@@ -1,15 +1,18 @@
 """The runs and their table as they are found, before any map is read."""
 
 import os
+import warnings
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ...errors import InputError, InputWarning
 from ...storage.keys import key
 from ..maps.presence import Cleaner
 from ..options import refuse_unused
 from ..refusals import Refusals
-from ..tables.table import Table, Tables, read_table
+from ..tables.table import Table, Tables, each_table, read_indexed, read_table, statuses
 from .patterns import is_pattern
 from .runs import FoundRuns, find_runs
 from .variables import VariableSource
@@ -23,13 +26,23 @@ class Inputs(NamedTuple):
     refusals: Refusals
 
 
-def find_inputs(variables: Sequence[VariableSource], tables: Tables, given: Collection[str] | None = None) -> Inputs:
-    """The table is read once, for all the variables. Each option must find a use, or if any are `given`, those."""
+def find_inputs(
+    variables: Sequence[VariableSource], tables: Tables, given: Collection[str] | None = None, status: str | None = None
+) -> Inputs:
+    """Each option must find a use, or if any are `given`, those. `status` is as for `read_table`."""
     refusals = Refusals()
     found = {}
+    undone: Collection[str] = ()
+    is_any_done = True
+    # What is wrong with the table is told when it is read in full, which needs the names of the files.
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+        for first in each_table(tables)[:1]:
+            rows = read_indexed(first, variables[0].settings)
+            undone = statuses(rows, variables[0].settings, status)[1]
+            is_any_done = not undone or len(undone) < len(rows)
     for source, settings in variables:
         with refusals.noted():
-            runs = find_runs(source, settings)
+            runs = find_runs(source, settings, undone) if is_any_done else FoundRuns.none(settings)
             found[runs.settings.variable or "map"] = runs
     if refusals.lines:
         found = {}
@@ -37,8 +50,8 @@ def find_inputs(variables: Sequence[VariableSource], tables: Tables, given: Coll
     if found or tables is not None:
         named = next((runs.named for runs in found.values()), None)
         with refusals.noted():
-            table = read_table(tables, variables[0].settings, named)
-    if table is not None and found:
+            table = read_table(tables, variables[0].settings, named, status=status)
+    if table is not None and found and is_any_done:
         table = _with_gaps(table, next(iter(found.values())))
         with refusals.noted():
             refuse_unused([runs.settings for runs in found.values()], "these runs", given)
@@ -64,7 +77,8 @@ def stamp(inputs: Inputs) -> str | None:
             return None
         variables.append({"files": files, "settings": runs.settings.model_dump(), "places": runs.cells.positions})
     columns = [(list(frame), frame.to_numpy()) for frame in (table.parameters, table.outputs)]
-    return key("stamp", 1, variables=variables, ids=table.all_ids, columns=columns, labels=table.labels)
+    aside = table.cells.drop(index=table.parameters.index).astype(str).to_csv()
+    return key("stamp", 2, variables=variables, ids=table.all_ids, columns=columns, labels=table.labels, aside=aside)
 
 
 def _file_stamps(runs: FoundRuns) -> list[tuple[str, int, int, int]]:

@@ -37,7 +37,7 @@ def join(runs: FoundRuns, table: Table, refusals: Refusals) -> Join:
     rows = {id_key(item): item for item in table.parameters.index}
     if not runs.cells.size:
         return Join({item: row for row, item in enumerate(rows.values())}, {}, {})
-    skipped = set(map(id_key, [*runs.settings.skipped_ids, *table.passed]))
+    skipped = set(map(id_key, [*runs.settings.skipped_ids, *table.passed, *table.unfinished]))
     found = defaultdict(list)
     unknown = []
     seconds = set()

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -58,6 +58,11 @@ class FoundRuns:
     stacked: MapSource | None = None
     run_dim: str | None = None
     chunks: dict[str, int] | None = None  # the sizes of the pieces in which `stacked` is stored
+    skipped: Collection[str] = ()  # the keys of the ids whose files are there, and are not read
+
+    @classmethod
+    def none(cls, settings: IngestSettings) -> "FoundRuns":
+        return cls(settings, Cells.none(), "the table", [], 0)
 
     def of_files(self, files: Sequence[RunFile]) -> "FoundRuns":
         return replace(self, files=files, ids=[file.id for file in files], count=len(files))
@@ -129,20 +134,20 @@ def _one_time(field: xr.DataArray, settings: IngestSettings, where: str) -> xr.D
     return squeezed(at_time(field, settings.time, where))
 
 
-def find_runs(source: MapSource | None, settings: IngestSettings) -> FoundRuns:
-    """Look at the runs' layout without reading their values."""
+def find_runs(source: MapSource | None, settings: IngestSettings, undone: Collection[str] = ()) -> FoundRuns:
+    """Look at the runs' layout without reading their values. The files of the ids in `undone` are never opened."""
     if source is None:
         if not settings.outputs:
             raise InputError(
                 "There are neither `runs` nor `outputs`. Give the runs' files, or name columns of results."
             )
-        return FoundRuns(settings, Cells.none(), "the table", [], 0)
+        return FoundRuns.none(settings)
     if isinstance(source, str | os.PathLike):
         source = _absolute(os.fspath(source))
     settings = settings.with_paths(_absolute)
     example: MapSource
     if isinstance(source, str) and is_pattern(source):
-        runs, example = _files(source, settings)
+        runs, example = _files(source, settings, undone)
     else:
         runs = _stacked(source, settings)
         example = source
@@ -190,12 +195,13 @@ def _run_dimension(field: xr.DataArray, named: str | None, where: str, hint: str
     )
 
 
-def _files(pattern: str, settings: IngestSettings) -> tuple[FoundRuns, str]:
+def _files(pattern: str, settings: IngestSettings, undone: Collection[str]) -> tuple[FoundRuns, str]:
     """The runs, and the path of one that is like most."""
-    skipped = set(map(id_key, settings.skipped_ids))
-    files = [file for file in find_files(pattern) if id_key(file.id) not in skipped]
+    every = find_files(pattern)
+    skipped = set(map(id_key, [*settings.skipped_ids, *undone])) & {id_key(file.id) for file in every}
+    files = [file for file in every if id_key(file.id) not in skipped]
     if not files:
-        raise InputError(f"`skip` names every run of {pattern}. Keep some.")
+        raise InputError(f"Every run of {pattern} is in `skip`, or is not done by its status. Keep some.")
     step = max(1, len(files) // _PROBES)
     probes = [file for start in range(step) for file in files[start::step]]
     layouts, failures = [], []
@@ -226,7 +232,7 @@ def _files(pattern: str, settings: IngestSettings) -> tuple[FoundRuns, str]:
     if not all(_same_areas(cells, usual) for _, own_grid, cells, _ in layouts if own_grid == grid):
         note(f"{pattern}: the areas differ between runs, as wet areas do, so they are not taken for the cells' areas.")
         usual = replace(usual, coords=usual.coords.drop_vars("cell_area"))
-    return FoundRuns(_naming(settings, field), usual, pattern, [], 0).of_files(files), path
+    return FoundRuns(_naming(settings, field), usual, pattern, [], 0, skipped=skipped).of_files(files), path
 
 
 def _same_areas(first: Cells, second: Cells) -> bool:

@@ -10,24 +10,34 @@ DAKOTA_RESPONSE = re.compile(r"(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con
 _OUTPUT_NAME = re.compile(r"(.*_)?(sea_level_(rise|change|contribution)|sl[rec]|volume|vaf|output|response|rmse)(_.*)?")
 # Words in the names of what a model logs about its own running. The second kind may also name a parameter.
 _LOGGED = re.compile(
-    r"\b(cpu\w*|wall ?(time|clock)\w*|elapsed|run ?time|timers?|timing|timestamp|n?iters?|iterations?|n ?steps"
-    r"|seed|job ?(id)?|pid|exit ?code|(exec|execution|comp|compute|computation|solver?) ?time)\b"
+    r"\b(cpu\w*|wall ?(time|clock)\w*|elapsed|run ?time|timers?|timestamp|job ?id|pid|(exit|return) ?(code|status)"
+    r"|(exec|execution|comp|compute|computation|solver?) ?time)\b|^(run )?(status|success|converged|crashed|failed)$"
 )
+_LIKELY_LOGGED = re.compile(r"\b(timing|n?iters?|iterations?|n ?steps|seed|job)\b")
 _PERHAPS_LOGGED = re.compile(r"^time\b|\b(seconds|secs|steps|memory|status)\b|^duration( s)?$")
+
+
+def name_words(name: str) -> list[str]:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().split()
+
+
+def is_log(name: str) -> bool:
+    """Whether a column surely records how the runs went, as a timer does."""
+    return bool(_LOGGED.search(" ".join(name_words(name))))
 
 
 def doubtful_parameters(frame: pd.DataFrame) -> dict[str, str]:
     """Why each column that is unlikely to be a parameter is so: it holds ids, a log of the run, or a copy."""
-    words = {name: re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower().strip() for name in frame}
-    has_log = any(map(_LOGGED.search, words.values()))
+    words = {name: " ".join(name_words(name)) for name in frame}
+    has_log = any(map(_LIKELY_LOGGED.search, words.values()))
     ranks = frame.rank()
     doubts = {}
     for name in frame:
         values = frame[name].dropna().to_numpy()
         perhaps = _PERHAPS_LOGGED.search(words[name]) and (has_log or not _is_designed(values))
-        if _LOGGED.search(words[name]) or perhaps:
+        if _LIKELY_LOGGED.search(words[name]) or perhaps:
             doubts[name] = "looks like a timer, a count or another record of how the run went"
-        elif frame.shape[1] > 1 and _counts_runs(values):
+        elif frame.shape[1] > 1 and _counts_runs(values, words[name]):
             doubts[name] = "counts the runs, as ids do (see `id_column`)"
     kept: list[str] = []
     for name in (name for name in frame if name not in doubts):
@@ -39,11 +49,11 @@ def doubtful_parameters(frame: pd.DataFrame) -> dict[str, str]:
     return doubts
 
 
-def _counts_runs(values: np.ndarray) -> bool:
-    """Whether values are different whole numbers in a row, but for a few runs that are missing."""
+def _counts_runs(values: np.ndarray, name: str) -> bool:
+    """Whether values are different whole numbers that are named as ids are, or lie in a row but for a few gaps."""
     if len(values) < 2 or (values % 1).any() or len(np.unique(values)) < len(values):
         return False
-    return bool(np.ptp(values) < 1.25 * len(values))
+    return bool(re.search(r"\b(id|no|nr|idx|index|case|exp|trial|task)$", name) or np.ptp(values) < 1.25 * len(values))
 
 
 def likely_outputs(frame: pd.DataFrame) -> list[str]:
@@ -53,9 +63,13 @@ def likely_outputs(frame: pd.DataFrame) -> list[str]:
     for name in reversed(list(frame.columns)):
         column = frame[name]
         others = frame.drop(columns=[name, *found]).dropna(axis=1)
-        if others.empty or _is_designed(column.dropna().to_numpy()):
+        if others.empty:
             continue
-        if column.isna().any() or _OUTPUT_NAME.fullmatch(name.lower()) or _follows_from(column, others):
+        is_designed = _is_designed(column.dropna().to_numpy())
+        if column.isna().any():  # a few gaps in a designed column are slips
+            if not is_designed or column.isna().sum() > 2 or _OUTPUT_NAME.fullmatch(name.lower()):
+                found.append(name)
+        elif not is_designed and (_OUTPUT_NAME.fullmatch(name.lower()) or _follows_from(column, others)):
             found.append(name)
     return found[::-1]
 

@@ -84,8 +84,8 @@ def _split(text: str, separator: str) -> TextRows:
 
 
 def _tidied(row: list[str]) -> list[str]:
-    # Spreadsheets write ="007" or '007 to keep an id as text.
-    cells = [re.sub(r"""^="(.*)"$|^'([^']*)'?$""", r"\1\2", cell.strip()) for cell in row]
+    # Spreadsheets write ="007" or '007 to keep an id as text, and '=a to keep it from being a formula.
+    cells = [re.sub(r"""^="(.*)"$|^'([^']*)'?$|^'([-=+@].*)""", r"\1\2\3", cell.strip()) for cell in row]
     while cells and not cells[-1]:
         cells.pop()
     return cells

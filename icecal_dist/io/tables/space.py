@@ -1,6 +1,10 @@
 """The space of inputs that a table spans."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from ...data.inputs import ParameterSpace
 from ...errors import InputError, choices, listing, note
@@ -46,3 +50,10 @@ def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
     labels = {name: table.labels[name] for name in names if name in table.labels}
     known = tuple(name for name in names if name in table.known)
     return ParameterSpace(names, limits[:, 0], limits[:, 1], log, labels, known)
+
+
+def spanning(space: ParameterSpace, design: pd.DataFrame, bounded: Collection[str]) -> ParameterSpace:
+    """The space, widened to take in some runs, except along the parameters that the user has `bounded`."""
+    is_free = ~np.isin(space.names, [spelt(name, space.names) for name in bounded])
+    values = np.vstack([space.lower, space.upper, np.where(is_free, design, space.lower)])
+    return replace(space, lower=values.min(axis=0), upper=values.max(axis=0))

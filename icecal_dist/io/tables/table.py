@@ -9,18 +9,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ...data.inputs import Label, ParameterSpace, column_name, label_positions
+from ...data.cells import is_time
+from ...data.inputs import Label, ParameterSpace, column_name, label_positions, label_text
 from ...data.series import time_series
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from ..maps.files import describe
 from ..options import IngestSettings, TableOptions
 from ..refusals import Refusals
-from .designs import DAKOTA_RESPONSE
-from .frames import ROW_NAMES, read_text_frame
-from .ids import id_key, id_rank, id_text, index_ids
-from .labels import labels_of
+from .designs import DAKOTA_RESPONSE, is_log
+from .frames import ROW_NAMES, UNITS, read_text_frame
+from .ids import id_key, id_rank, id_text, index_ids, is_id_name
+from .labels import labels_of, spelling
 from .numerals import MISSING, as_number
+from .outcomes import outcome_column, unfinished
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Tables: TypeAlias = TableSource | list[TableSource] | None
@@ -40,6 +42,19 @@ class Table:
     passed: tuple[str, ...] = ()  # ids of runs that may lie beside the table's, and are not wanted
     labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)  # such columns hold positions in these
     known: tuple[str, ...] = ()
+    unfinished: Mapping[str, str] = field(default_factory=dict)  # the status of the runs that are not done, by id
+    cells: pd.DataFrame = field(default_factory=pd.DataFrame)  # every row, as it is written
+
+    def design_of(self, ids: Sequence[str], space: ParameterSpace) -> pd.DataFrame:
+        """The inputs of any rows, even those left out, unless one is a gap or is beyond what the space can hold."""
+        cells = _respelt(self.cells, space.names).reindex(index=ids, columns=list(space.names))
+        design = cells.map(as_number).astype(float)
+        for name, labels in space.labels.items():
+            positions = {spelling(label): position for position, label in enumerate(labels)}
+            design[name] = [
+                positions.get(spelling(cell), positions.get(label_text(cell), np.nan)) for cell in cells[name]
+            ]
+        return design[(np.isfinite(design) & ((design > 0) | ~space.log)).all(axis=1)]
 
     def of_runs(self, ids: Sequence[str]) -> "Table":
         """Those rows alone, without the labels that none of them has."""
@@ -82,6 +97,9 @@ def read_frame(source: TableSource, options: TableOptions) -> pd.DataFrame:
 
 
 def _as_given(source: TableSource, options: TableOptions) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame) and source.columns.nlevels > 1:  # EasyVVUQ has (name, position)
+        counts = source.columns.get_level_values(0).value_counts()
+        return source.set_axis(["_".join(map(str, n[: None if counts[n[0]] > 1 else 1])) for n in source], axis=1)
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, str | os.PathLike):
@@ -130,27 +148,68 @@ def _is_text(column: pd.Series) -> bool:
 
 def read_indexed(source: TableSource, settings: IngestSettings) -> pd.DataFrame:
     """A table's cells as they are, by run id."""
-    return _indexed(read_frame(source, settings), settings, source)
+    return _indexed(read_by_rows(source, settings), settings, source)
+
+
+def read_by_rows(source: TableSource, settings: IngestSettings) -> pd.DataFrame:
+    return _tidied(_by_rows(_as_given(source, settings), settings), source)
+
+
+def _by_rows(frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
+    """With a row for each run. A table has a column for each if its headers count, and it has no column of ids."""
+    headers = [re.fullmatch(r"(\D*)\d+", id_text(name)) for name in frame]
+    names = frame.index if all(headers) else frame.iloc[:, 0]
+    runs = frame if all(headers) else frame.iloc[:, 1:]
+    stems = {match and match[1].strip("_- ") for match in headers[not all(headers) :]}
+    if len(stems) != 1 or (stem := stems.pop()) is None or settings.id_column or settings.first_id is not None:
+        return frame
+    if _is_text(pd.Series(names)):
+        wanted = [*settings.outputs, *(settings.parameters or ())]
+        is_named = any(_output_columns([name], list(map(column_name, names)))[0][0] in set(names) for name in wanted)
+        return runs.set_axis(list(names)).T.reset_index(names="run") if is_named or is_id_name(stem or "run") else frame
+    if (
+        all(headers)
+        or not is_time(column_name(names.name), {})
+        or len(settings.outputs) != 1
+        or not is_id_name(stem or "run")
+    ):
+        return frame
+    return runs.set_axis([f"{settings.outputs[0]}_{id_text(time)}" for time in names]).T.reset_index(names="run")
+
+
+def statuses(frame: pd.DataFrame, settings: IngestSettings, expected: str | None) -> tuple[str | None, dict[str, str]]:
+    """The column of the runs' outcomes, if there is one, and the status of each run that is not done."""
+    inputs = [
+        spelt(name, frame.columns) for name in (*settings.categorical, *settings.known, *(settings.parameters or ()))
+    ]
+    column = outcome_column(frame, inputs, expected)
+    return column, unfinished(frame[column]) if column else {}
 
 
 def read_table(
-    tables: Tables, settings: IngestSettings, named: pd.DataFrame | None = None, *, gaps: bool = False
+    tables: Tables,
+    settings: IngestSettings,
+    named: pd.DataFrame | None = None,
+    *,
+    gaps: bool = False,
+    status: str | None = None,
 ) -> Table:
-    """The table without the rows to skip. Outputs may have gaps, and with `gaps` parameters may too.
+    """The table without the rows to skip or not done. Outputs may have gaps, and with `gaps` parameters may too.
 
     `named` holds parameters from the names of files, by run id. Of any further tables, only the columns that the
-    settings name are taken.
+    settings name are taken. `status` names a column that is known to hold the runs' outcomes.
     """
     source, *further = each_table(tables) or [None]
     where = "the names of the files" if source is None else describe(source)
     if source is not None:
-        given = _as_given(source, settings)
+        given = _by_rows(_as_given(source, settings), settings)
         frame = _indexed(_tidied(given, source), settings, source)
     elif named is not None:
         given = frame = named
     else:
         raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
-    layout = _layout(given, frame, settings)
+    status, undone = statuses(frame, settings, status)
+    layout = _layout(given, frame, settings, status)
     for other in further:
         frame = _with_columns_of(other, frame, settings)
     all_ids = list(frame.index)
@@ -158,6 +217,8 @@ def read_table(
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
         extra = extra[[name for name in extra if spelt(name, frame.columns) not in frame]]
         frame = frame.join(extra)[extra.notna().all(axis=1)]
+    cells = frame
+    frame = frame.drop(index=list(undone), columns=status or [], errors="ignore")
     if settings.skipped_ids:
         frame = frame.loc[~frame.index.map(id_key).isin(map(id_key, settings.use("skip")))]
     kinds = [*settings.use("categorical"), *settings.use("known")]
@@ -172,7 +233,10 @@ def read_table(
         words = [name for name in frame if name not in outputs and _is_text(frame[name])]
         if said := [name for name in words if name != "interface"]:
             note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study. {EITHER_KIND}")
-        names = [name for name in frame if name not in outputs + words]
+        logs = [name for name in frame if is_log(name) and name not in (*outputs, *words, *kinds, *ranged)]
+        if logs:
+            note(f"{where}: {listing(logs)} records how the runs went, and is left out. See `parameters`.")
+        names = [name for name in frame if name not in outputs + words + logs]
     else:
         names = list(dict.fromkeys(spelt(name, frame.columns) for name in [*settings.parameters, *kinds]))
     known = tuple(name for name in names if name in map(column_name, settings.known))
@@ -184,7 +248,7 @@ def read_table(
     values = _numbers(frame, [*names, *outputs], where, [*names, *outputs] if gaps else outputs)
     varying = int((values[names].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
-    return Table(values[names], values[outputs], where, all_ids, layout, (), labels, known)
+    return Table(values[names], values[outputs], where, all_ids, layout, (), labels, known, undone, cells)
 
 
 def each_table(tables: Tables) -> list[Any]:
@@ -195,6 +259,8 @@ def each_table(tables: Tables) -> list[Any]:
 
 def _with_columns_of(source: TableSource, frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
     other = read_indexed(source, settings)
+    if all(map(str.isdigit, frame.index)):  # a column for each run is often headed run_7
+        other = other.rename(index=lambda run: re.sub(r"(?i)^(run|member)[_ -]?", "", run))
     if not set(other.index.map(id_key)) & set(frame.index.map(id_key)):
         raise InputError(f"{describe(source)} has none of the runs {listing(frame.index, 4)}. Check its ids.")
     named = [*settings.outputs, *(settings.parameters or ()), *settings.categorical, *settings.known]
@@ -225,15 +291,21 @@ def _with_positions(
     return frame.assign(**{name: label_positions(labels[name], frame[name], name, where) for name in labels}), labels
 
 
-def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings) -> dict[str, Any]:
+def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings, status: str | None) -> dict[str, Any]:
     headers = [str(name) for name in given if name not in (ROW_NAMES, "Unnamed: 0")]
     ids = next((name for name in headers if column_name(name) not in indexed), settings.id_column)
     constants = {}
     for name, column in indexed.items():
         values = set(map(_plain_cell, column))
-        if len(values) == 1 and not missing_cells(column).any():
+        if len(values) == 1 and name != status and not missing_cells(column).any():
             constants[name] = values.pop()
-    return {"headers": headers, "id": ids, "constants": constants}
+    return {
+        "headers": headers,
+        "id": ids,
+        "constants": constants,
+        "status": status,
+        "units": given.attrs.get(UNITS, {}),
+    }
 
 
 def _plain_cell(cell: object) -> int | float | str:
