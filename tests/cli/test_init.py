@@ -176,7 +176,7 @@ def test_init_proposes_signed_maps_labels_and_a_scenario(tmp_path, monkeypatch):
     (RUNS - 333.33 * (1 + RUNS.x / 7e5)).rename("dhdt").to_netcdf("runs.nc")
     (RUNS[0] - 333.33).to_netcdf("seen.nc")
     words = {"law": ["none", "coulomb"] * 6, "scenario": ["control", "historical", "ssp585"] * 4}
-    TABLE.assign(**words, status=["ok"] * 6 + ["slow"] * 6).to_csv("design.csv", index=False)
+    TABLE.assign(**words, status=["ok"] * 11 + ["slow"]).to_csv("design.csv", index=False)
     assert main(["init", "runs.nc", "design.csv", "seen.nc"]) == 0
     config = load_config("study.toml")
     assert (config.ensemble.signed, config.ensemble.categorical) == (["dhdt"], ["law"])

@@ -93,15 +93,19 @@ def test_columns_that_are_no_parameters_are_named(store):
     timers = np.random.default_rng(0).uniform(5, 60, (3, 12))
     extra = {"case": TABLE["run"] + 101, "timeLoop": timers[0], "nIter": timers[1].round(), "cpu_s": timers[2]}
     extra |= {"copy": TABLE["radius"], "depth_km": -TABLE["height"] / 1000}
-    with notes() as said:
+    with pytest.raises(ic.InputError) as refusal:
         ic.ingest(RUNS, TABLE.assign(**extra), store)
     for words in (
-        "'case' is .* ids",
-        "'timeLoop', 'nIter', 'cpu_s' is .* timer",
-        "'copy' is .* 'radius'",
+        "'case' counts the runs",
+        "'timeLoop' looks like a timer",
+        "'nIter'",
+        "repeats 'radius'",
         "'depth_km'",
     ):
-        assert pd.Series(said).str.contains(words).any(), words
+        assert words in str(refusal.value)
+    with notes() as said:
+        assert list(ic.ingest(RUNS, TABLE.assign(cpu_s=timers[2]), store).table) == ["radius", "height"]
+    assert "'cpu_s' records how the runs went" in said[0]
     sound = pd.DataFrame({"time_scale": np.linspace(1, 2, 12), "wall_friction": timers[0], "steps": [1, 2, 3] * 4})
     assert not doubtful_parameters(sound)
 

@@ -31,6 +31,8 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
     columns = table.parameters.drop(columns=list(table.labels))
     doubts = doubtful_parameters(columns.loc[:, columns.nunique() > 1])
     columns = columns.drop(columns=list(doubts))
+    logs = [name for name in frame if is_log(name) and name not in (*table.outputs, table.layout["status"])]
+    doubts |= dict.fromkeys(logs, "records how the runs went")
     guessed = likely_outputs(columns)
     if outputs is not None:
         doubts |= dict.fromkeys(guessed, "looks like a result, and --outputs does not name it")

@@ -74,6 +74,16 @@ def likely_outputs(frame: pd.DataFrame) -> list[str]:
     return found[::-1]
 
 
+def sure_outputs(frame: pd.DataFrame) -> list[str]:
+    """Columns that have an output's name, and follow from the others too."""
+    named = [name for name in frame if _OUTPUT_NAME.fullmatch(name.lower()) and frame[name].nunique() > 2]
+    return (
+        [name for name in named if _follows_from(frame[name], frame.drop(columns=named))]
+        if frame.shape[1] > len(named)
+        else []
+    )
+
+
 def looks_logarithmic(values: np.ndarray) -> bool:
     """Whether a parameter's values are spread more evenly on a log scale."""
     levels = np.unique(values)

@@ -17,7 +17,7 @@ from ..limits import within_limit
 from ..maps.files import describe
 from ..options import IngestSettings, TableOptions
 from ..refusals import Refusals
-from .designs import DAKOTA_RESPONSE, is_log
+from .designs import DAKOTA_RESPONSE, is_log, sure_outputs
 from .frames import ROW_NAMES, UNITS, read_text_frame
 from .ids import id_key, id_rank, id_text, index_ids, is_id_name
 from .labels import labels_of, spelling
@@ -246,6 +246,11 @@ def read_table(
     if renamed := [name for name in names if "_per_" in name]:
         note(f"{where}: names cannot hold '/', so it is written '_per_', as in {listing(renamed)}.")
     values = _numbers(frame, [*names, *outputs], where, [*names, *outputs] if gaps else outputs)
+    if settings.parameters is None and not gaps:
+        if results := [name for name in sure_outputs(values[names]) if name not in (*kinds, *ranged)]:
+            note(f"{where}: {listing(results)} follows from the other columns, and is taken as one of the `outputs`.")
+        names = [name for name in names if name not in results]
+        outputs += results
     varying = int((values[names].nunique() > 1).sum())
     within_limit("parameters", varying, where, "List those to calibrate in `parameters`.")
     return Table(values[names], values[outputs], where, all_ids, layout, (), labels, known, undone, cells)
