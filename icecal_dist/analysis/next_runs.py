@@ -1,56 +1,113 @@
-"""Where to run next: the points that most reduce the emulator's variance where the posterior lies."""
+"""The next runs: the points that most reduce the emulator's variance where the posterior and the forecasts lie."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from ..emulators.outputs import Output
 from ..emulators.study_model import StudyModel
 from ..gp.process import GaussianProcess, Kernel
+from .failures import FailureModel
 
 _POINTS = 512  # at least; each is both a candidate and a place where variance counts
 _POINTS_PER_RUN = 4
 _BLUR = 0.3  # of the posterior's spread: it may be too narrow, and runs around it pin down slopes
 _EDGE = 0.1  # of a parameter's range
 _BEYOND = (0.1, 0.6)  # the least and the greatest share of the points that lie in a wider range
+_EXTRA_RISK = 0.05  # of failing, beyond that of the typical run that succeeded, since failures may strike anywhere
+_RETREAT = np.linspace(0, 0.9, 10)[1:]  # shares of the way from a risky point to a run that succeeded
+
+
+@dataclass(frozen=True)
+class Aim:
+    """Where the emulator is asked, as GP columns, and what is asked of it beside the maps."""
+
+    past: Sequence[np.ndarray]  # the posterior's draws (k, d) under the known inputs of each observed event
+    future: Sequence[np.ndarray]  # and under those of each forecast
+    outputs: Sequence[Output]
 
 
 def next_points(
     fitted: StudyModel,
-    draws: np.ndarray,
+    aim: Aim,
     box: np.ndarray,
     count: int,
     snap: Callable[[np.ndarray], np.ndarray],
+    failures: FailureModel | None,
+    tried: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Up to (count, d) new points, the most useful first, for posterior draws (k, d).
+    """Up to (count, d) points that have not been `tried` (n, d), the most useful first.
 
     All are on the scale of the unit cube, which the `box` (2, d) may exceed. `snap` moves points to
     values that can be run.
     """
-    points = snap(_candidates(draws, box, max(_POINTS, _POINTS_PER_RUN * count), rng))
-    known = fitted.ensemble.unit
-    firsts = np.unique(np.vstack([known, points]).round(9), axis=0, return_index=True)[1]
-    points = points[np.sort(firsts[firsts >= len(known)]) - len(known)]
+    halves = [half for half in (aim.past, aim.future) if half]
+    size = max(_POINTS, _POINTS_PER_RUN * count) / len(halves)
+    parts = [_candidates(draws, box, int(np.ceil(size / len(half))), rng) for half in halves for draws in half]
+    points = _untried(snap(np.vstack(parts)), tried)
     if not len(points):
         return points
-    covariances = np.array([_covariance(*gp) for gp in _main_kernels(fitted, points)])
-    return points[most_informative(covariances, min(count, len(points)))]
+    counted = np.ones(len(points))
+    success = np.ones(len(points))
+    if failures is not None:
+        done = fitted.ensemble.unit
+        limit = np.median(failures.chance(done)) + _EXTRA_RISK
+        retreats = _untried(_retreats(points, done, failures, limit, snap), np.vstack([tried, points]))
+        points = np.vstack([points, retreats])
+        counted = np.append(counted, np.zeros(len(retreats)))
+        risks = failures.chance(points)
+        success = np.where(risks <= limit, 1 - risks, 0)
+    gps = list(_main_kernels(fitted, aim.outputs, points))
+    covariances = np.array([_covariance(*gp) for _, gp in gps])
+    weights = np.outer([weight for weight, _ in gps], counted)
+    return points[most_informative(covariances, min(count, int(np.count_nonzero(success))), weights, success)]
 
 
-def _main_kernels(fitted: StudyModel, unit: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
-    """Those of every map or, where there is none, of the outputs."""
-    for model in fitted.maps.values():
-        yield from model.scores.main_kernels(unit)
-    for output in () if fitted.maps else fitted.outputs.values():
-        yield output.main_gp.kernel, output.main_gp.inputs, output.main_inputs(unit)[0]
+def _untried(points: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    firsts = np.unique(np.vstack([tried, points]).round(9), axis=0, return_index=True)[1]
+    return points[np.sort(firsts[firsts >= len(tried)]) - len(tried)]
 
 
-def most_informative(covariances: np.ndarray, count: int) -> list[int]:
+def _retreats(
+    points: np.ndarray, done: np.ndarray, failures: FailureModel, limit: float, snap: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """For each point that is likely to fail, the first safe one on the way to the nearest safe run."""
+    havens = done[failures.chance(done) <= limit]
+    risky = points[failures.chance(points) > limit]
+    found = [points[:0]]
+    for share in _RETREAT:
+        if not len(risky):
+            break
+        moved = snap(risky + share * (havens[cdist(risky, havens).argmin(axis=1)] - risky))
+        is_safe = failures.chance(moved) <= limit
+        found.append(moved[is_safe])
+        risky = risky[~is_safe]
+    return np.vstack(found)
+
+
+def _main_kernels(
+    fitted: StudyModel, outputs: Sequence[Output], unit: np.ndarray
+) -> Iterator[tuple[float, tuple[Kernel, np.ndarray, np.ndarray]]]:
+    """Each with its weight. The maps together count as much as the outputs together."""
+    of_maps = [gp for model in fitted.maps.values() for gp in model.scores.main_kernels(unit)]
+    of_outputs = [(one.main_gp.kernel, one.main_gp.inputs, one.main_inputs(unit)[0]) for one in outputs]
+    for gps in (of_maps, of_outputs):
+        for gp in gps:
+            yield 1 / len(gps), gp
+
+
+def most_informative(
+    covariances: np.ndarray, count: int, weights: np.ndarray | float = 1.0, success: np.ndarray | float = 1.0
+) -> list[int]:
     """Greedily, the points whose values remove most of the variance at all k, under several GPs (g, k, k).
 
     This is Cohn's criterion, which needs no values: a GP's variance depends only on where it has been
-    told them. Each point counts by the share of its own variance that goes. Counting the variance
-    itself would spend the runs on the posterior's far tails, where it is largest.
+    told them. Each point counts by the share of its own variance that goes, times its `weights` (g, k). Counting the
+    variance itself would spend the runs on the posterior's far tails, where it is largest. A run's gain is
+    multiplied by its chance of `success` (k,), and one with none is never chosen.
     """
     left = covariances / np.einsum("gkk->g", covariances)[:, None, None]
     chosen: list[int] = []
@@ -58,7 +115,8 @@ def most_informative(covariances: np.ndarray, count: int) -> list[int]:
         variances = np.einsum("gkk->gk", left).clip(1e-15)
         precisions = 1 / variances
         precisions[:, chosen] = 0  # all that is left of their variance is round-off
-        gains = (np.einsum("gjk,gjk,gj->gk", left, left, precisions) * precisions).sum(axis=0)
+        gains = (np.einsum("gjk,gjk,gj->gk", left, left, weights * precisions) * precisions).sum(axis=0)
+        gains = np.where(success, success * gains, -np.inf)
         gains[chosen] = -np.inf
         chosen.append(best := int(gains.argmax()))
         for matrix, variance in zip(left, variances[:, best], strict=True):

@@ -21,7 +21,7 @@ VERSIONS = {
     "map_projections": 1,
     "sensitivities": 1,
     "history_matches": 1,
-    "suggestions": 1,
+    "suggestions": 2,
     "labels": 1,
 }
 WORKINGS = ("views", "lessons")  # made from an emulator whenever a calibration needs them

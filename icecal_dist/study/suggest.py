@@ -1,30 +1,39 @@
 """`suggest`."""
 
+import json
 import os
 import shlex
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..analysis.next_runs import next_points
+from ..analysis.next_runs import Aim, next_points
 from ..data.inputs import ParameterSpace
 from ..diagnostics.posterior_warnings import pressed_bounds
 from ..errors import InputError, listing, note
 from ..io.ingest.added_runs import widened
 from ..io.tables.layout import laid_out, new_ids, write_table
-from ..sampling.posterior import unit_draws
 from ..settings import SuggestSettings, checked
 from ..storage.store import Record
 from .cache import cached_result
+from .failures import failure_model
+from .posterior import Calibrated
+from .quantities import Quantity
 from .recipe import Recipe
-from .results import Emulator, expect
+from .results import Emulator, expect, made_from
+from .scenario import Scenario
 
 _DEFAULTS = SuggestSettings()
 _WIDENING = 0.5  # of the range, on the parameter's own scale
 _RESOLUTION = 1e-5  # of the range
+
+
+class NothingToRun(InputError):
+    """No further run could be suggested."""
 
 
 def suggest(
@@ -32,17 +41,21 @@ def suggest(
     posterior: xr.DataTree | xr.Dataset,
     runs: int = _DEFAULTS.runs,
     *,
+    known: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     seed: int = _DEFAULTS.seed,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """The next runs that would best sharpen a posterior, the most useful first. See docs/next-runs.md.
+    """The next runs that would best sharpen a forecast, the most useful first. See docs/next-runs.md.
 
     Parameters
     ----------
     runs
         How many to suggest.
+    known
+        The known inputs of the forecast, as for `project`. By default those of every forecast that was made
+        from this posterior.
     bounds
         By parameter: a wider (lower, upper) than the study's.
     out, overwrite
@@ -63,7 +76,7 @@ def suggest(
     space = model.ensemble.space
     latest = emulator.study.ensemble
     wider = widened(space, settings.bounds)
-    draws, _ = unit_draws(posterior, space)
+    past, future, quantities = _asked(emulator, posterior, known, settings.seed)
     if latest.key != model.ensemble.key:
         note(f"The emulator '{emulator.name}' has not seen the runs added since. Fit again to take them into account.")
     whole = ((latest.design % 1 == 0) & (latest.design.abs() < 2**31)).all().to_numpy()
@@ -72,17 +85,25 @@ def suggest(
     def runnable(unit: np.ndarray) -> np.ndarray:
         return _rounded(space.from_cube(space.cube(unit)), wider, whole)
 
+    def snap(unit: np.ndarray) -> np.ndarray:
+        return space.to_unit(runnable(unit))
+
     def compute() -> Record:
         box = space.to_unit(np.array([wider.lower, wider.upper]))
         box[:, ~space.continuous.repeat([one.width for one in space.inputs])] = [[0], [1]]
         rng = np.random.default_rng(settings.seed)
-        unit = next_points(model, draws, box, settings.runs, lambda points: space.to_unit(runnable(points)), rng)
+        outputs = [output for one in quantities for output in one.series_emulator(keep=False).outputs]
+        aim = Aim(past, future, outputs)
+        tried = space.to_unit(np.vstack([latest.design, latest.failed]))
+        unit = next_points(model, aim, box, settings.runs, snap, failure_model(latest, space), tried, rng)
         if not len(unit):
-            raise InputError("Every setting near the posterior has been run. Give wider `bounds`.")
+            raise NothingToRun("Every setting near the posterior has been run, or would fail. Give wider `bounds`.")
         coords = {"run": ids[: len(unit)], "parameter": list(space.names)}
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
-    inputs = {"draws": draws, "bounds": [wider.lower, wider.upper], "ids": ids, "whole": whole, "seed": settings.seed}
+    inputs: dict[str, Any] = {"past": past, "future": future, "quantities": [one.name for one in quantities]}
+    inputs |= {"bounds": [wider.lower, wider.upper], "ids": ids, "whole": whole, "seed": settings.seed}
+    inputs["ensemble"] = latest.key
     recipe = Recipe("suggestions", {"emulator": emulator.key}, inputs)
     name = cached_result(emulator.study.store, recipe, emulator.name, compute)
     design = emulator.study.suggestions[name]
@@ -90,13 +111,54 @@ def suggest(
     if few.any():
         note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
     if len(design) < settings.runs:
-        note(f"Only {len(design)} settings near the posterior have not been run.")
+        note(f"Only {len(design)} settings near the posterior have not been run, and are likely to succeed.")
     design = space.labelled(design.astype(dict.fromkeys(design.columns[whole], int)))
     table = laid_out(design, list(latest.outputs), latest.attrs["layout"])
-    table.attrs["widen"] = _advice(space.cube(draws), space, wider)
+    table.attrs["widen"] = _advice(space.cube(past[0]), space, wider)
     if out is not None:
         write_table(table, out, overwrite)
     return table
+
+
+def _asked(
+    emulator: Emulator, posterior: xr.DataTree | xr.Dataset, known: Mapping[str, Any] | None, seed: int
+) -> tuple[list[np.ndarray], list[np.ndarray], list[Quantity]]:
+    """The draws (k, d) as GP columns under the observed and under the forecast known inputs, and what is forecast."""
+    own = Scenario.of(emulator, posterior, known, None, seed)
+    quantities = {name: Quantity.named(emulator, name, None) for name in emulator.model.outputs}
+    scenarios = [own]
+    events = []
+    if own.posterior is not None:
+        found = Calibrated(emulator, own.posterior)
+        if emulator.study.store.holds("emulators", made_from(own.posterior).get("emulator", "none")):
+            found = Calibrated.of(emulator.study, own.posterior)  # its forecasts were made with its own emulator
+        asked = [(question.known, question.less) for question in found.questions]
+        asked += [(json.loads(maps.attrs["known"]), json.loads(maps.attrs["less"])) for maps in found.map_projections]
+        if known is None:
+            scenarios += [Scenario.of(emulator, posterior, *pair, seed) for pair in asked]
+        for observed in found.evidence:
+            events.append(Scenario.of(emulator, posterior, _event(observed.known, found), None, seed).future)
+        for question in found.questions:
+            if question.of or question.output not in (*found.fitted.outputs, *found.series):
+                quantity = Quantity.named(emulator, question.output, question.of or None)
+                quantities[quantity.name] = quantity
+    past = _distinct(events or [own.past], [])
+    future = _distinct([points for one in scenarios for points in (one.future, one.control)], past)
+    return past, future, list(quantities.values())
+
+
+def _event(known: Mapping[str, Any], found: Calibrated) -> dict[str, Any]:
+    """An observation's own known inputs. One that was uncertain has the posterior's draws."""
+    draws = found.tree["posterior"]
+    return {name: draws[value["axis"]].values if isinstance(value, dict) else value for name, value in known.items()}
+
+
+def _distinct(sets: list[Any], taken: list[np.ndarray]) -> list[np.ndarray]:
+    found: list[np.ndarray] = []
+    for points in sets:
+        if points is not None and not any(np.array_equal(points, other) for other in taken + found):
+            found.append(points)
+    return found
 
 
 def _rounded(values: np.ndarray, space: ParameterSpace, whole: np.ndarray) -> np.ndarray:
