@@ -7,6 +7,9 @@ from .reporting.export import export as export
 from .reporting.report import report as report
 from .reporting.summary import Summary as Summary
 from .reporting.summary import summary as summary
+from .simulation.design import design as design
+from .simulation.simulate import simulate as simulate
+from .simulation.simulator import Simulator as Simulator
 from .study.calibrate import calibrate as calibrate
 from .study.check import check as check
 from .study.compare import compare as compare
@@ -25,5 +28,6 @@ from .study.suggest import suggest as suggest
 from .study.synthetic_observation import synthetic_observation as synthetic_observation
 from .workflow.run import run as run
 from .workflow.steps import Results as Results
+from .workflow.waves import run_waves as run_waves
 
 __version__: str

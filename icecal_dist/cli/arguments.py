@@ -67,11 +67,15 @@ def _parser() -> argparse.ArgumentParser:
     either.add_argument("--replace", action="store_true", help="replace existing files")
 
     demo = add("demo", "demo", "simulate a small ice sheet and calibrate it", working)
-    demo.add_argument("--out", default="demo-study", metavar="DIR", help="where to write (default: %(default)s)")
+    demo.add_argument("--out", metavar="DIR", help="where to write (default: demo-study, or flood-study)")
+    demo.add_argument("--flood", action="store_true", help="a river, and a forecast of its next flood")
     demo.set_defaults(store=None, last=None)
     for name, about in _HELP.items():
         add(name, "run", about, toml).set_defaults(last=None if name == "run" else name)
-    more = add("suggest", "propose_runs", "propose the next runs, for the first observation's posterior", toml)
+    waves = add("simulate", "simulate", "run the file's simulator in waves, and then the whole study", toml)
+    about = "what to do with runs that were made before the simulator changed (default: %(default)s)"
+    waves.add_argument("--if-changed", choices=["stop", "rerun", "keep"], default="stop", help=about)
+    more = add("suggest", "propose_runs", "propose the next runs, to sharpen the file's forecasts", toml)
     more.add_argument("--runs", type=_count, default=_RUNS, metavar="N", help="how many (default: %(default)s)")
     more.add_argument(
         "--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOWER", "UPPER"), help="a wider range"

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from ..demo import write_demo
+from ..demo import write_demo, write_flood
 from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import Contents
@@ -21,7 +21,8 @@ from ..workflow.config import Config, load_config
 from ..workflow.connection import connect
 from ..workflow.run import prepared
 from ..workflow.run import run as run_study
-from ..workflow.steps import report_on, run_steps
+from ..workflow.steps import Results, report_on, run_steps
+from ..workflow.waves import run_waves
 from .console import say
 from .init import write_starter
 
@@ -36,7 +37,17 @@ def _cluster_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> None:
     options = {"store": arguments.store, "overwrite": arguments.overwrite, "cluster": _cluster_flags(arguments)}
-    results = run_study(arguments.config, until=arguments.last, say=say, **options)
+    _show(run_study(arguments.config, until=arguments.last, say=say, **options))
+
+
+def simulate(arguments: argparse.Namespace) -> None:
+    options = {"store": arguments.store, "overwrite": arguments.overwrite, "cluster": _cluster_flags(arguments)}
+    results = run_waves(arguments.config, if_changed=arguments.if_changed, say=say, **options)
+    _show(results)
+    print(f"The waves have ended. {results.waves_ended}")
+
+
+def _show(results: Results) -> None:
     print(f"\n{results}\n\nThe study is kept in {results.study.path}")
     for folder in dict.fromkeys(path.parent for path in results.map_files):
         print(f"Its forecast maps are in {folder}")
@@ -93,11 +104,10 @@ def propose_runs(arguments: argparse.Namespace) -> None:
         if not config.observations:
             raise InputError(f"{arguments.config} has no observation to suggest runs for. Add [[observations]].")
         first = config.model_copy(update={"synthetic": None})
-        results = run_steps(first, "calibrate", arguments.overwrite, say)
+        results = run_steps(first, "project", arguments.overwrite, say)
         assert results.emulator is not None
-        posterior = min(results.posteriors, key=lambda tree: tree.attrs["data"] == "binary")
         options = {"bounds": bounds, "out": arguments.out, "overwrite": arguments.replace}
-        table = suggest(results.emulator, posterior, arguments.runs, **options)
+        table = suggest(results.emulator, results.leading_posterior, arguments.runs, **options)
     print(f"{len(table)} runs are in {arguments.out}. Run them, add their rows and files, and run the study again.")
 
 
@@ -109,8 +119,11 @@ def init(arguments: argparse.Namespace) -> None:
 
 
 def demo(arguments: argparse.Namespace) -> None:
-    say("Simulating a toy ice sheet. The runs and the observation are simulated, not real.")
-    arguments.config, truth = write_demo(arguments.out, arguments.overwrite)
+    subject, write, folder = "ice sheet", write_demo, "demo-study"
+    if arguments.flood:
+        subject, write, folder = "river", write_flood, "flood-study"
+    say(f"Simulating a toy {subject}. The runs and the observation are simulated, not real.")
+    arguments.config, truth = write(arguments.out or folder, arguments.overwrite)
     run(arguments)
     print("The simulated observation was made with " + ", ".join(f"{k} = {v:.4g}" for k, v in truth.items()))
 

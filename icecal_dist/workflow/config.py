@@ -28,6 +28,7 @@ from ..settings import (
     checked,
 )
 from ..study.posterior import FULLEST_FIRST
+from .simulator_section import SimulatorSection
 
 Known = dict[str, float | str | list[float | str] | dict[str, Any]]  # a value, draws, or a distribution
 
@@ -125,6 +126,7 @@ def _as_tables(value: Any) -> Any:
 
 class Config(Settings):
     store: str = "study.zarr"
+    simulator: SimulatorSection | None = None
     ensemble: EnsembleSection
     fit: FitSection = FitSection()
     validation: ValidationSection = ValidationSection()
@@ -170,6 +172,10 @@ def load_config(path: str | os.PathLike[str], store: str | None = None) -> Confi
         raise InputError(f"{path}: {error.strerror}. Give the path of a study.toml.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Put Windows paths in single quotes.") from None
+    if "simulator" in given and isinstance(ensemble := given.get("ensemble", {}), dict):
+        simulator = checked(Config, {"simulator": given["simulator"], "ensemble": {}}, str(path)).simulator
+        assert simulator is not None
+        given["ensemble"] = simulator.ensemble(ensemble, str(path))
     each = [_checked(own, path, store) for own in _by_variable(given, str(path))]
     variables = [one.ensemble.variable for one in each]
     config = each[0]
@@ -209,8 +215,8 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
     needs_maps = config.ensemble.variable or config.held_out or config.synthetic or not config.ensemble.outputs
     if config.ensemble.runs is None and needs_maps:
         raise InputError(f"{path}: 'ensemble.runs' is missing. Add it, or for a study with no maps name `outputs`.")
-    if any(item.source is None and item.run is None for item in config.observations):
-        raise InputError(f"{path}: each [[observations]] needs a `source` file, or the id of a `run` to hold out.")
+    if any(item.source is None and item.run is None and not item.has_bounds for item in config.observations):
+        raise InputError(f"{path}: each [[observations]] needs a `source`, bounds, or the id of a `run` to hold out.")
     names = [item.name for item in config.observations if item.name]
     if len(set(names)) < len(names):
         raise InputError(f"{path}: the observations' names {listing(names)} repeat. Make each unique.")
@@ -244,6 +250,8 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
         "ensemble": config.ensemble.with_paths(located),
         "observations": [item.with_paths(located) for item in config.observations],
     }
+    if config.simulator:
+        changes["simulator"] = _with_paths(config.simulator, located)
     if "cluster" in given:
         changes["cluster"] = config.cluster.relative_to(path.parent)
     return config.model_copy(update=changes)
@@ -252,7 +260,7 @@ def _checked(given: dict[str, Any], path: Path, store: str | None) -> Config:
 def _with_paths(section: Settings, located: Callable[[str], str]) -> Settings:
     """A section with its own and its subsections' paths passed through `located`."""
     changes: dict[str, Any] = {
-        key: located(str(value)) for key, value in section if key in ("source", "out", "at") and value
+        key: located(str(value)) for key, value in section if key in ("source", "out", "at", "folder") and value
     }
     changes |= {key: _with_paths(value, located) for key, value in section if isinstance(value, Settings)}
     return section.model_copy(update=changes)

@@ -1,8 +1,12 @@
 """Checks of a study.toml's inputs that cost little."""
 
+import os
+
+import pandas as pd
+
 from ..data.inputs import ParameterSpace, column_name
 from ..data.series import time_series
-from ..errors import choices
+from ..errors import InputError, choices
 from ..io.ingest.inputs import Inputs, find_inputs
 from ..io.ingest.join import ids_of
 from ..io.ingest.variables import split_variables, with_series
@@ -13,6 +17,7 @@ from ..io.observations.places import read_places
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
 from ..io.tables.space import parameter_space
+from ..io.tables.table import read_table
 from ..sampling.known import recorded_known
 from ..sampling.priors import Prior
 from .config import Config
@@ -40,6 +45,15 @@ def preflight(config: Config) -> None:
     refusals.raise_any()
 
 
+def preflight_design(config: Config, design: pd.DataFrame) -> None:
+    """Find what mistakes can be found before the simulator has run."""
+    settings = config.ensemble.changed(outputs=[])
+    _check_inputs(config, parameter_space(read_table(design, settings), settings))
+    for item in config.observations:
+        if isinstance(item.source, str) and "://" not in item.source and not os.path.exists(item.source):
+            raise InputError(f"{item.source}: no such file. Check `source` in [[observations]].")
+
+
 def _check_inputs(config: Config, space: ParameterSpace) -> None:
     known = config.calibration.known
     if known or config.observations or config.synthetic or not space.known:
@@ -60,7 +74,7 @@ def _check_observations(config: Config, inputs: Inputs) -> None:
         if column_name(name) not in projectable and not time_series(name, projectable):
             inputs.refusals.add(f"[projection] names '{name}', which is no output. {choices(name, projectable)}")
     for item in config.observations:
-        if item.source is not None:
+        if item.source is not None or item.run is None:
             with inputs.refusals.noted():
                 gather(Observation(**item.model_dump()), subjects, config.calibration.fullest)
     for section in config.project_map:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from ..errors import InputError, choices, note
@@ -54,14 +54,19 @@ def run(
     if until not in (None, *STEPS):
         raise InputError(f"There is no step '{until}'. {choices(until, STEPS)}")
     with prepared(path, store, cluster) as config:
-        results = run_steps(config, until, overwrite, say)
-        write_maps(config, results)
-        if until is None and config.report.enabled:
-            try:
-                with timed(say, "report"):
-                    report_on(config, results, report_path(config.store, config.report.out, overwrite=False))
-            except InputError as error:  # as in a read-only folder; the study itself is finished
-                note(f"There is no report. {error} Then use `icecal report`.")
+        return finish(config, until, overwrite, say)
+
+
+def finish(config: Config, until: str | None, overwrite: bool, say: Callable[[str], None]) -> Results:
+    """The steps, and the files that they lead to."""
+    results = run_steps(config, until, overwrite, say)
+    write_maps(config, results)
+    if until is None and config.report.enabled:
+        try:
+            with timed(say, "report"):
+                report_on(config, results, report_path(config.store, config.report.out, overwrite=False))
+        except InputError as error:  # as in a read-only folder; the study itself is finished
+            note(f"There is no report. {error} Then use `icecal report`.")
     return results
 
 
@@ -69,9 +74,16 @@ def run(
 def prepared(path: str | os.PathLike[str], store: str | None, cluster: Mapping[str, Any] | None) -> Iterator[Config]:
     """A study.toml whose inputs have been checked, while its cluster runs."""
     config = load_config(path, store)
+    if config.simulator and not os.path.exists(str(config.ensemble.table)):
+        raise InputError(f"{config.simulator.folder} has no runs yet. Only `icecal simulate` runs the [simulator].")
     preflight(config)
+    with on_cluster(config, cluster):
+        yield config
+
+
+def on_cluster(config: Config, cluster: Mapping[str, Any] | None) -> AbstractContextManager[object]:
+    """The file's cluster, with these keys before its own."""
     given = checked(ClusterSettings, cluster or {}, "cluster")
     has_cluster = cluster is not None or "cluster" in config.model_fields_set
     settings = config.cluster.model_copy(update={key: getattr(given, key) for key in cluster or {}})
-    with connect(settings, config.store) if has_cluster else nullcontext():
-        yield config
+    return connect(settings, config.store) if has_cluster else nullcontext()

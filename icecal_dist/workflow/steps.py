@@ -44,7 +44,7 @@ class Results:
     """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its closing tables.
 
     Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections`,
-    `map_projections`, and the paths `map_files` and `report`.
+    `map_projections`, the paths `map_files` and `report`, and after `run_waves` the sentence `waves_ended`.
 
     Examples
     --------
@@ -65,6 +65,12 @@ class Results:
     map_projections: list[xr.Dataset] = field(default_factory=list)
     map_files: list[Path] = field(default_factory=list)
     report: Path | None = None
+    waves_ended: str | None = None
+
+    @property
+    def leading_posterior(self) -> xr.DataTree:
+        """The first of real observations, with the fullest data. Maps are forecast, and runs suggested, under it."""
+        return min(self.posteriors, key=lambda tree: ("truth" in tree, FULLEST_FIRST.index(tree.attrs["data"])))
 
     @property
     def contents(self) -> Contents:
@@ -117,7 +123,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
                 results.projections = _project(config, emulator, calibrated, results.cases)
         if last != "calibrate" and config.project_map:
             with timed(say, "project maps"):
-                results.map_projections = _project_maps(config, emulator, results.posteriors)
+                results.map_projections = _project_maps(config, emulator, results)
 
     wanted: dict[Callable[[], object], object] = {
         validating: last == "validate" or (last is None and config.validation.enabled),
@@ -176,7 +182,7 @@ def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
 
 
 def _observation(item: ObservationOptions, study: Study) -> Observation:
-    if item.source is not None:
+    if item.source is not None or item.run is None:
         return Observation(**item.model_dump(exclude_defaults=True))
     ids = list(study.table.index)
     position = find_ids([item.run], ids, study.path)[0]
@@ -232,11 +238,9 @@ def _project(
     return side_by_side(steps)
 
 
-def _project_maps(config: Config, emulator: Emulator, posteriors: list[xr.DataTree]) -> list[xr.Dataset]:
-    """Under the first posterior of real observations, or without one, the prior."""
-    posterior = min(
-        posteriors, key=lambda tree: ("truth" in tree, FULLEST_FIRST.index(tree.attrs["data"])), default=None
-    )
+def _project_maps(config: Config, emulator: Emulator, results: Results) -> list[xr.Dataset]:
+    """Under the leading posterior, or without one, the prior."""
+    posterior = results.leading_posterior if results.posteriors else None
     if posterior is not None:
         emulator = emulator.study.emulator_at(made_from(posterior)["emulator"])
     steps = []
