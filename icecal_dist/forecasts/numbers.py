@@ -91,8 +91,14 @@ def real_draws(
         (left < constants.CLEARLY_BETTER * left_by_own) & (not simulated.is_difference)
     )
 
-    covariance = _with_twins(_only(errors, is_joint) + discrepancy, twins)
+    covariance = _only(errors, is_joint) + discrepancy
     gain, unexplained = conditioned(covariance, summaries.noise)
+    for number, summary in np.argwhere(twins):  # it answers to its own observation, whatever the others say
+        variance = covariance[summary, summary]
+        share = variance / (variance + summaries.noise[summary] + _TINY)
+        gain[:, number] = share * twins[number]
+        unexplained[number] = unexplained[:, number] = 0
+        unexplained[number, number] = twins[number, summary] ** 2 * share * summaries.noise[summary]
     residuals = summaries.observed - _emulated_summaries(joint, summaries, simulated.past)
     centres = np.where(is_joint[count:], _mean(joint, simulated.future)[:, count:], simulated.draws)
     return centres + residuals @ gain + gaussian_draws(unexplained, len(centres), rng)
@@ -129,21 +135,13 @@ def _twins(summaries: Summaries, simulated: Simulated) -> np.ndarray:
     lengths = np.linalg.norm(numbers, axis=0)[:, None] + _TINY
     ratios = lengths / (np.linalg.norm(observed, axis=0) + _TINY)
     correlations = numbers.T @ observed * ratios / lengths**2
-    for number, summary in np.argwhere(np.abs(correlations) > 1 - _SAME):
+    pairs = np.argwhere(np.abs(correlations) > 1 - _SAME)
+    for number, summary in pairs[summaries.noise[pairs[:, 1]].argsort(kind="stable")]:
         then = _at_event(_some(simulated.past, _PAIRS), summaries.event[summary])
         change = simulated.median(_some(simulated.future, _PAIRS)) - simulated.median(then)
         if not slopes[number].any() and np.abs(change[:, number]).mean() <= _UNMOVED * numbers[:, number].std():
             slopes[number, summary] = np.sign(correlations[number, summary]) * ratios[number, summary]
     return slopes
-
-
-def _with_twins(covariance: np.ndarray, twins: np.ndarray) -> np.ndarray:
-    """A number that is an observed quantity has that quantity's errors, and no others."""
-    count = twins.shape[1]
-    mixing = np.eye(len(covariance))
-    for number in np.flatnonzero(twins.any(axis=1)):
-        mixing[count + number] = np.append(twins[number], np.zeros(len(twins)))
-    return mixing @ covariance @ mixing.T
 
 
 def _some(draws: np.ndarray, count: int) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..emulators.model import FittedModel
+from ..errors import InputError
 from ..forecasts import constants
 from ..forecasts.maps import PastMap, forecast_map, persistence_of, runs_spread
 from ..io.observations.places import read_places

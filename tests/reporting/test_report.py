@@ -207,7 +207,7 @@ def test_maps_are_valid_cf_with_a_users_crs(crs, units, metres, tmp_path):
 
 def test_names_stay_text_in_the_page(browser, page_path):
     with opened(browser, page_path) as page:
-        assert page.locator("#answer tbody th").all_inner_texts() == [*list(HOSTILE.values())[:3], "融解 <m>", OUTPUT]
+        assert page.locator("#answer tbody th").all_inner_texts() == [OUTPUT, *list(HOSTILE.values())[:3], "融解 <m>"]
         assert page.locator("script").count() == 2
         assert "<b>seen" in page.locator("#methods").inner_text()
 
