@@ -28,6 +28,7 @@ class CellFacts(NamedTuple):
 class Event(NamedTuple):
     scores: Forecast
     is_past: bool  # whether its known inputs are those of the observation
+    fall: np.ndarray  # (J, 1) by how much its values typically lie below the past's, or 0 if they do not
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,10 @@ def map_draws(decoder: Decoder, block: int, facts: CellFacts, request: MapReques
         if request.residual is None:
             return transform.from_additive(emulated)
         values = emulated + _residual(past, decoder, facts, scores.copy(), request, event.is_past, rng)
-        if request.has_absence:  # where the emulator has nothing, it does not say how far that is from something
-            is_present = (emulated > 0) | ((facts.observed > 0) & event.is_past)
-            values = np.where(is_present, values.clip(0), 0)
+        if request.has_absence:
+            # An empty cell does not say how far it is from having something, unless it really had some.
+            was_missed = (facts.observed > 0) & (past == 0)
+            values = np.where(emulated > 0, values, was_missed * (values - event.fall)).clip(0)
         return transform.from_additive(values)
 
     return real(request.future) if request.control is None else real(request.future) - real(request.control)

@@ -43,14 +43,20 @@ def forecast_map(
         facts = CellFacts(places, past.observed, additive(past.observed + past.error) - additive(past.observed))
         residual = _interpolator(model, facts, past, settings)
     points = future if past is None else past.points
+    past_scores = model.scores.forecast(points)
+    sample = _some_cells(model)
+    before = model.transform.additive(sample.best(past_scores))
 
     def event(at: np.ndarray) -> Event:
-        return Event(model.scores.forecast(at), settings.persistence is None and np.array_equal(at, points))
+        scores = model.scores.forecast(at)
+        after = model.transform.additive(sample.best(scores))
+        fall = (before - after).sum(axis=1) / (before > 0).sum(axis=1).clip(1)
+        return Event(scores, settings.persistence is None and np.array_equal(at, points), fall.clip(0)[:, None])
 
     request = MapRequest(
         event(future),
         None if control is None else event(control),
-        model.scores.forecast(points),
+        past_scores,
         residual,
         persistence_of(settings),
         layout.response.has_absence,
@@ -108,7 +114,10 @@ def _interpolator(model: FittedModel, facts: CellFacts, past: PastMap, settings:
 
 def runs_spread(model: FittedModel) -> float:
     """The root mean square spread of the runs, on the additive scale, in a sample of the cells that they reach."""
-    reached = np.flatnonzero(model.runs_present() > 0)
-    decoder = model.decoder_at(reached[some_rows(len(reached), constants.ANCHORS)])
-    maps = decoder.decode(np.hstack([model.scores.presence, model.scores.thickness]))
+    maps = _some_cells(model).decode(np.hstack([model.scores.presence, model.scores.thickness]))
     return float(np.sqrt(model.transform.additive(maps).var(axis=0).mean()))
+
+
+def _some_cells(model: FittedModel) -> Decoder:
+    reached = np.flatnonzero(model.runs_present() > 0)
+    return model.decoder_at(reached[some_rows(len(reached), constants.ANCHORS)])

@@ -114,3 +114,13 @@ def test_marks_and_an_outline_lead_to_a_design_floods_geotiffs_in_one_run(tmp_pa
 def test_a_map_under_a_kilometre_wide_is_drawn_in_its_true_shape(flood):
     table = ic.plot.hazard(ic.project_map(*flood, known=DESIGN, thresholds=[0.3, 1])).table
     assert table.columns[:3].tolist() == ["x (km)", "y (km)", "Chance of more than 0.3 m"]
+
+
+def test_a_hollow_that_flooded_though_no_run_reaches_it_floods_again_in_a_larger_flood_only(flood):
+    emulator, _ = flood
+    observed = world(130).copy()
+    observed[0, :2] = 0.3
+    posterior = ic.calibrate(emulator, observed, known=PAST, **QUICK)
+    depths = [ic.project_map(emulator, posterior, known={"inflow": inflow})["mean"][0, 0] for inflow in (300, 70)]
+    assert depths[0] > 0.2
+    assert depths[1] < 0.6 * depths[0]
