@@ -36,12 +36,12 @@ def test_numbers_of_a_linear_simulator_give_the_textbook_posterior(emulator):
 
 
 def test_one_quantity_under_two_names_counts_once(emulator):
-    once = [ic.Observation(1.0, of="sum", error=0.05)]
-    twice = [*once, ic.Observation(2.0, of="twin", error=0.1)]
+    once = [ic.Observation(1.0, of="sum", error=0.05, model_error=0)]
+    twice = [*once, ic.Observation(2.0, of="twin", error=0.1, model_error=0)]
     spreads = [(draws(emulator, given, "a") + draws(emulator, given, "b")).std() for given in (once, twice)]
     assert spreads == pytest.approx([0.05, 0.05], rel=0.08)
     with pytest.warns(ic.InputWarning, match="count once"):
-        ic.calibrate(emulator, [*once, ic.Observation(1.0, of="sum", error=0.05, name="again")], **FEW)
+        ic.calibrate(emulator, [*once, ic.Observation(1.0, of="sum", error=0.05, model_error=0, name="again")], **FEW)
 
 
 def test_numbers_that_no_parameters_fit_widen_the_posterior_and_the_odd_one_is_named(emulator):
@@ -50,7 +50,7 @@ def test_numbers_that_no_parameters_fit_widen_the_posterior_and_the_odd_one_is_n
     posterior = ic.calibrate(emulator, observed, **FEW)
     assert posterior["posterior"]["a"].std() > 0.05
     assert posterior["warnings"].attrs["conflict"].startswith("'first' conflicts with 'sum'")
-    assert "Give each a `model_error`" in posterior["warnings"].attrs["unmeasured"]
+    assert "unmeasured" not in posterior["warnings"].attrs
 
 
 def test_history_matching_leaves_the_band_that_the_error_allows(emulator):
@@ -86,7 +86,7 @@ def test_labels_get_their_exact_probabilities_whatever_they_are_called(tmp_path)
         options = {"outputs": "y", "categorical": "code", "bounds": {"a": (0, 1)}}
         emulator = ic.fit(ic.ingest(None, named, tmp_path / f"{names[0]}.zarr", **options))
         priors = {"code": dict(zip(names, prior, strict=True))}
-        labels = draws(emulator, ic.Observation(0.9, error=0.2), "code", priors=priors)
+        labels = draws(emulator, ic.Observation(0.9, error=0.2, model_error=0), "code", priors=priors)
         np.testing.assert_allclose([np.mean(labels == name) for name in names], exact / exact.sum(), atol=0.04)
 
 
