@@ -16,6 +16,7 @@ from icecal_dist.likelihoods.robust import constants
 from icecal_dist.likelihoods.robust.best_fit import least_squares
 from icecal_dist.likelihoods.robust.density import StudentDensity, whitened
 from icecal_dist.likelihoods.robust.error_model import principal_components
+from icecal_dist.likelihoods.robust.joint import JointDensity
 from icecal_dist.likelihoods.subsample import Subsample
 from icecal_dist.sampling.importance import rough_draws
 from icecal_dist.sampling.priors import Prior
@@ -35,17 +36,18 @@ def test_q_is_the_least_mahalanobis_distance_between_the_two_residuals(seed):
 
 def test_a_linear_simulator_gives_students_t_around_the_generalised_least_squares_fit():
     rng = np.random.default_rng(0)
-    slopes, covariance = 30 * rng.normal(size=(3, 12)), np.cov(rng.normal(size=(12, 40)))
+    slopes, covariance = 3000 * rng.normal(size=(3, 12)), np.cov(rng.normal(size=(12, 40)))
     observed = np.array([0.4, 0.5, 0.6]) @ slopes + rng.multivariate_normal(np.zeros(12), covariance)
     precision = slopes @ np.linalg.solve(covariance, slopes.T)
     best = np.linalg.solve(precision, slopes @ np.linalg.solve(covariance, observed))
     least = (observed - best @ slopes) @ np.linalg.solve(covariance, observed - best @ slopes)
     density = StudentDensity.of(lambda unit: np.tile(observed - unit @ slopes, 2), covariance, np.ones(3, bool))
     assert density.least == pytest.approx((least, least))
-    scale = (1 + constants.MISFIT_INFLATION * least / 12) * np.linalg.inv(precision)
-    student, points = stats.multivariate_t(best, scale, constants.DEGREES_OF_FREEDOM), rng.uniform(size=(20, 3))
+    freedom, share = constants.POSTERIOR_SHAPE
+    scale = share * (1 + constants.MISFIT_INFLATION * least / 12) * np.linalg.inv(precision)
+    student, points = stats.multivariate_t(best, scale, freedom), rng.uniform(size=(20, 3))
     expected = student.logpdf(points) - student.logpdf(best)
-    np.testing.assert_allclose(density(points), expected, rtol=1e-5)
+    np.testing.assert_allclose(JointDensity([(1.0, density)])(points), expected, rtol=1e-5)
 
 
 def test_the_summaries_are_principal_components_and_folds_never_see_their_own_runs():
