@@ -145,6 +145,7 @@ class SensitivitySettings(Settings):
 class MatchSettings(Settings):
     data: Data = "full"
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.99
+    cutoff: Positive | None = None
     model_error: float | str | None = None
     seed: Seed = 0
 

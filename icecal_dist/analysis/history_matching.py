@@ -24,8 +24,8 @@ _STEPS = 200  # of each range, to which the ends of what is left are rounded out
 _WALL = 50.0  # how steeply the search's density falls beyond the cut-off
 
 
-def cutoff_at(level: float) -> float:
-    return float(ndtri((1 + level) / 2))
+def cutoff_of(settings: MatchSettings) -> float:
+    return settings.cutoff or float(ndtri((1 + settings.level) / 2))
 
 
 def implausibility(tail_probability: TailProbability, unit: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ def match(
     tail_probability: TailProbability, space: ParameterSpace, at: np.ndarray, settings: MatchSettings
 ) -> xr.Dataset:
     """What is left of the space, and the verdict on the (k, d) points `at`, which are in the sampler's cube."""
-    cutoff = cutoff_at(settings.level)
+    cutoff = cutoff_of(settings)
     score = partial(implausibility, tail_probability)
     points, shares, kept = _survey(score, cutoff, len(space.names), settings.seed)
     bins = (points * _BINS).astype(int).clip(0, _BINS - 1).T

@@ -1,7 +1,7 @@
 """Observations on the study's cells or outputs. Each kind says what it would show of a simulated map."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,9 +58,10 @@ class Datum:
         return ~np.isnan(self.bounds[0])
 
     @property
-    def footprint(self) -> np.ndarray:
-        """The cells (p,) that it tells of."""
-        return self.covered
+    def edges(self) -> np.ndarray:
+        """The bounds (2, p) of every place. Both are its value, where it has one."""
+        values = np.array([self.values, self.values], float)
+        return values if self.bounds is None else np.where(self.bounded, self.bounds, values)
 
     def operator(self, maps: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """What would be observed (..., c) if these maps (..., c), of some or all cells, were true."""
@@ -106,34 +107,6 @@ class Datum:
         """All that decides what it would show of a run, as arrays and JSON values."""
         return {"covered": self.covered}
 
-    def repeats(self, data: Sequence["Datum"]) -> float:
-        """How often, on average, these data measure what this one does. Their errors may then be the same."""
-        alike = [one for one in data if (one.of, one.on_cells, one.has_values) == (self.of, self.on_cells, True)]
-        return max(sum(float(one.footprint[self.footprint].mean()) for one in alike), 1.0)
-
-    @classmethod
-    def merge(cls, parts: Sequence["Datum"]) -> "Datum":
-        """Average maps where they overlap. A cell on whose presence they disagree is unobserved.
-
-        Errors are averaged too, since those of two maps of one thing are seldom independent.
-        """
-        values = np.array([part.values for part in parts], float)
-        errors = np.array([np.zeros(values.shape[1]) if part.error is None else part.error for part in parts])
-        seen = ~np.isnan(values)
-        all_stated = ((errors > 0) | ~seen).all(axis=0)
-        precisions = np.where(errors > 0, errors, 1.0) ** -2.0
-        weights = seen * np.where(all_stated, precisions, 1.0)
-        weights /= np.where(seen.any(axis=0), weights.sum(axis=0), 1.0)
-        mean = (weights * np.nan_to_num(values)).sum(axis=0)
-        disputed = (values > 0).any(axis=0) & (values == 0).any(axis=0) & parts[0].zero_is_absent
-        mean[disputed | ~seen.any(axis=0)] = np.nan
-        error = None
-        if any(part.error is not None for part in parts):
-            error = (weights * errors).sum(axis=0).astype(np.float32)
-        where = " + ".join(dict.fromkeys(part.where for part in parts))
-        label = "+".join(dict.fromkeys(part.label for part in parts))
-        return replace(parts[0], values=mean.astype(np.float32), error=error, where=where, label=label, source_run=None)
-
 
 class Extent(Datum):
     """Only where something is present."""
@@ -174,10 +147,6 @@ class Totals(Datum):
     groups: np.ndarray  # (p,) to which value each cell adds, or -1
     areas: np.ndarray  # (p,) in the units that make the sums those of the values
     units: str  # type: ignore[misc]
-
-    @property
-    def footprint(self) -> np.ndarray:
-        return self.groups >= 0
 
     def operator(self, maps: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The sums (..., m) over these cells."""

@@ -6,7 +6,7 @@ In arrays of values, a categorical input is the position of its label.
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -103,8 +103,10 @@ class ParameterSpace:
     log: np.ndarray
     labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)  # of the categorical inputs
     known: tuple[str, ...] = ()
-    held: Mapping[str, Label] = field(default_factory=dict)  # after `given`: the known inputs' values
-    held_columns: tuple[float, ...] = ()  # and their GP columns
+    # After `given`, in a study that has known inputs:
+    whole: "ParameterSpace | None" = None
+    event: Mapping[str, Any] = field(default_factory=dict)  # each one's value, or if it is uncertain {"axis": a name}
+    drawn: Mapping[str, str] = field(default_factory=dict)  # the last axes, and which known input each is
 
     @cached_property
     def inputs(self) -> list[Input]:
@@ -137,31 +139,74 @@ class ParameterSpace:
 
     def cube(self, unit: np.ndarray) -> np.ndarray:
         """The GPs' columns to (..., d) in the sampler's cube. A label lies in the middle of its stretch."""
+        if self.whole is not None and self.drawn:
+            return self.whole.cube(unit)[..., [self.whole.names.index(self.drawn.get(n, n)) for n in self.names]]
         parts = np.split(unit, np.cumsum([one.width for one in self.inputs]), axis=-1)
         return np.stack([one.cube(columns) for one, columns in zip(self.inputs, parts, strict=False)], axis=-1)
 
-    def _joined(self, columns: list[np.ndarray]) -> np.ndarray:
-        if self.held_columns:
-            columns.append(np.broadcast_to(self.held_columns, (*columns[0].shape[:-1], len(self.held_columns))))
-        return np.concatenate(columns, axis=-1)
+    def to_cube(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `from_cube`."""
+        return np.stack([one.cube(one.gp_columns(values[..., k])) for k, one in enumerate(self.inputs)], axis=-1)
 
-    def given(self, known: Mapping[str, Any] | None) -> "ParameterSpace":
-        """The space of the calibrated inputs alone, whose GP columns end with these values of the known ones."""
+    def _joined(self, columns: list[np.ndarray]) -> np.ndarray:
+        joined = columns[: len(columns) - len(self.drawn)]
+        for source in self._sources:
+            if isinstance(source, int):
+                joined.append(columns[source])
+            else:
+                joined.append(np.broadcast_to(source, (*columns[0].shape[:-1], len(source))))
+        return np.concatenate(joined, axis=-1)
+
+    @cached_property
+    def _sources(self) -> list[int | np.ndarray]:
+        """For each known input, the axis that has it, or its GP columns."""
+        sources: list[int | np.ndarray] = []
+        for name, value in self.event.items():
+            assert self.whole is not None
+            if isinstance(value, Mapping):
+                sources.append(self.names.index(value["axis"]))
+            else:
+                one = self.whole.inputs[self.whole.names.index(name)]
+                sources.append(one.gp_columns(np.array(self.whole.known_value(name, self.event))))
+        return sources
+
+    @property
+    def held(self) -> dict[str, Label]:
+        """The known inputs that have one value."""
+        return {name: value for name, value in self.event.items() if not isinstance(value, Mapping)}
+
+    def given(self, known: Mapping[str, Any] | None, drawn: Mapping[str, str] | None = None) -> "ParameterSpace":
+        """The space of the calibrated inputs, whose GP columns end with these values of the known ones.
+
+        It has a further axis for each uncertain one in `drawn`. An axis with the input's own name serves this event.
+        """
         if not isinstance(known, Mapping | None):
             raise InputError("`known` must map names to values, as in {'scenario': 'control'}.")
         known = known or {}
+        drawn = drawn or {}
         for name in known:
             if name not in self.known:
                 raise InputError(f"'{name}' is no known input. {choices(name, self.known)} They are named at ingest.")
         if not self.known:
             return self
-        count = len(self.calibrated)
-        values = [self.known_value(name, known) for name in self.known]
-        columns = [one.gp_columns(np.array(value)) for one, value in zip(self.inputs[count:], values, strict=True)]
-        held = {name: self.decode(name, np.array(value)).item() for name, value in zip(self.known, values, strict=True)}
-        labels = {name: self.labels[name] for name in self.calibrated if name in self.labels}
-        box = self.lower[:count], self.upper[:count], self.log[:count]
-        return ParameterSpace(self.calibrated, *box, labels, (), held, tuple(np.concatenate(columns).tolist()))
+        event: dict[str, Any] = {}
+        for name in self.known:
+            if name in drawn:
+                event[name] = {"axis": name}
+            else:
+                event[name] = self.decode(name, np.array(self.known_value(name, known))).item()
+        inputs = {name: name for name in self.calibrated} | dict(drawn)
+        axes = [self.names.index(name) for name in inputs.values()]
+        labels = {axis: self.labels[name] for axis, name in inputs.items() if name in self.labels}
+        box = self.lower[axes], self.upper[axes], self.log[axes]
+        return ParameterSpace(tuple(inputs), *box, labels, (), self, event, drawn)
+
+    def at_event(self, known: Mapping[str, Any]) -> "ParameterSpace":
+        """The same axes, under the known inputs that an observation has of its own."""
+        event = dict(self.event)
+        for name, value in known.items():
+            event[name] = {"axis": value["axis"]} if isinstance(value, Mapping) else value
+        return replace(self, event=event) if known else self
 
     @property
     def known_width(self) -> int:
@@ -169,11 +214,20 @@ class ParameterSpace:
         return sum(one.width for one in self.inputs[len(self.calibrated) :])
 
     def known_columns(self, known: Mapping[str, Any]) -> np.ndarray:
-        """The GP columns (columns,) that these known inputs fix. All others are NaN."""
+        """The GP columns (columns,) that an observation's own known inputs fix. All others are NaN.
+
+        So is one that the posterior has drawn under its own name. Any other uncertain one has its median.
+        """
+        values = {}
+        for name, value in known.items():
+            if not isinstance(value, Mapping):
+                values[name] = value
+            elif value["axis"] != name:
+                values[name] = value["draws"][len(value["draws"]) // 2]
         columns = []
         for name, one in zip(self.names, self.inputs, strict=True):
-            if name in known:
-                columns.append(one.gp_columns(np.array(self.known_value(name, known))))
+            if name in values:
+                columns.append(one.gp_columns(np.array(self.known_value(name, values))))
             else:
                 columns.append(np.full(one.width, np.nan))
         return np.concatenate(columns)
@@ -225,17 +279,21 @@ def column_name(name: object) -> str:
 def label_positions(labels: Sequence[Label], values: Any, name: str, where: str) -> np.ndarray:
     """Where each of the values (...) is among the labels of the input `name`."""
     positions = {label_text(label): position for position, label in enumerate(labels)}
+    spelt = {str(label): position for position, label in enumerate(labels)}  # tells "1.1" from "1.10"
     inverse, distinct = pd.factorize(np.ravel(np.asarray(values, object)), use_na_sentinel=False)
+    found = []
     for label in distinct:
-        if label_text(label) not in positions:
+        position = spelt.get(str(label).strip(), positions.get(label_text(label)))
+        if position is None:
             raise InputError(f"{where}: '{name}' has no label '{label}'. {choices(label, labels)}")
-    return np.array([positions[label_text(label)] for label in distinct], float)[inverse].reshape(np.shape(values))
+        found.append(position)
+    return np.array(found, float)[inverse].reshape(np.shape(values))
 
 
 def label_text(label: object) -> str:
-    """What tells one label from another: 2, 2.0 and "2" are the same."""
+    """What tells one label from another: 2, 2.0 and "2" are the same, and so are "Weertman" and "weertman"."""
     text = str(label).strip()
     try:
         return f"{float(text):.15g}"
     except ValueError:
-        return text
+        return " ".join(unicodedata.normalize("NFC", text).split()).casefold()

@@ -24,12 +24,13 @@ _DRAWS = 256
 def held_out_skill(likelihood: Likelihood, prior: Prior, seed: int) -> xr.Dataset:
     """The errors of the prior's and the posterior's maps in regions that the posterior has not seen.
 
-    Only the first datum is used. The mean map's error cannot be lowered by false confidence.
+    Only the first datum's values are used. The mean map's error cannot be lowered by false confidence.
     Empty if there are too few cells to split.
     """
-    observed = likelihood.data[0]
-    if not observed.on_cells or observed.kind == "series":
+    observed = replace(likelihood.data[0], bounds=None)
+    if not observed.on_cells or observed.kind == "series" or observed.covered.sum() < _FOLDS:
         return xr.Dataset()
+    prior = replace(prior, space=prior.space.at_event(observed.known))
     model = likelihood.model
     subsample = Subsample.of(likelihood.fitted, observed)
     regions = compact_regions(model.ensemble.cells.positions, subsample.cells, _REGIONS)

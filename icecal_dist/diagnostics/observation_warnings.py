@@ -31,7 +31,10 @@ def warnings_of(
     unexplained = xr.Dataset()
     for datum, subsample in zip(data, subsamples, strict=True):
         if datum.on_cells:
-            found, own = observation_warnings(fitted.map(datum.of), subsample, datum)
+            measured = subsample.on(datum.measured[subsample.cells])
+            if not len(measured.cells):
+                continue
+            found, own = observation_warnings(fitted.map(datum.of), measured, datum)
             if datum is data[0]:
                 unexplained["unexplained"] = own
         else:
@@ -46,14 +49,16 @@ def _beyond_runs(datum: Datum, subsample: Subsample) -> dict[str, str]:
     least = np.nanmin(subsample.runs, axis=0)
     most = np.nanmax(subsample.runs, axis=0)
     errors = np.hypot(0 if datum.error is None else datum.error, datum.model_error or 0)
-    gaps = np.maximum(least - datum.values, datum.values - most) - _FAR * errors
+    lower, upper = datum.edges
+    gaps = np.nan_to_num(np.maximum(least - upper, lower - most) - _FAR * errors)
     if not (gaps > 0).any():
         return {}
     worst = int((gaps / (most - least + np.finfo(float).tiny ** 0.5)).argmax())
     name = datum.quantities[worst]
+    nearest = np.clip(least[worst], lower[worst], upper[worst])
     return {
         "outside": f"The observation lies outside what the runs can produce. For '{name}' it is "
-        f"{datum.values[worst]:.4g}, and they give {least[worst]:.4g} to {most[worst]:.4g}. Check its units, the "
+        f"{nearest:.4g}, and they give {least[worst]:.4g} to {most[worst]:.4g}. Check its units, the "
         "model and the bounds."
     }
 

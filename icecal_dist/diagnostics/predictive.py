@@ -1,5 +1,7 @@
 """The predictive check: the observed area and volume, and the misfit, beside those of the prior and the posterior."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,17 +22,18 @@ _DRAWS = 64, 1024
 _SOURCES = ["prior", "posterior"]
 
 
-def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, draws: np.ndarray) -> xr.Dataset:
-    """What the emulator says of an observation, under the prior and under posterior draws (k, GP columns).
+def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, levels: np.ndarray) -> xr.Dataset:
+    """What the emulator says of an observation, under the prior and at the levels (k, d) of posterior draws.
 
     For a map, statistics (source, draw) over the cells in use. Each has the attribute `units`, and `area` and
     `volume` also have `observed`. For numbers and totals, their `value` (source, draw, quantity).
     """
     size = 0 if observed.of_outputs else fitted.map(observed.of).ensemble.cells.size
     work_of_a_draw = max(size, len(fitted.ensemble.ids) ** 2)  # the second for the GPs' variances
-    count = min(int(np.clip(_MAP_VALUES // work_of_a_draw, *_DRAWS)), len(draws))
-    from_prior = prior.unit(new_points(len(prior.space.names), _DRAWS[1])[:count])
-    unit = np.vstack([from_prior, some_draws(draws, count)])
+    count = min(int(np.clip(_MAP_VALUES // work_of_a_draw, *_DRAWS)), len(levels))
+    from_prior = new_points(len(prior.space.names), _DRAWS[1])[:count]
+    at_event = replace(prior, space=prior.space.at_event(observed.known))
+    unit = at_event.unit(np.vstack([from_prior, some_draws(levels, count)]))
     if observed.on_cells:
         return _of_map(fitted.map(observed.of), observed, unit)
     if observed.of_outputs:
@@ -51,12 +54,21 @@ def _totals(model: FittedModel, observed: Datum, unit: np.ndarray) -> np.ndarray
 def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset:
     cells = model.ensemble.cells
     areas, area_units = cell_areas(cells)
-    areas = areas * observed.covered * (model.runs_observed() > 0)
+    seen = model.runs_observed() > 0
+    areas = areas * observed.measured * seen
     values = np.nan_to_num(observed.values)
 
     model = model.in_short_blocks()
     decoders = model.decoder_blocks()
     (forecasts,) = cluster.map_blocks(model.scores.forecasts, [unit])
+    variables = {}
+    if (bounded := observed.bounded & seen).any():
+        lower, upper = (model.split(np.where(bounded, edge, np.nan)) for edge in observed.edges)
+        counts = cluster.sum_blocks(_within, decoders, lower, upper, [forecasts] * len(decoders))
+        shares = counts.reshape(2, -1) / bounded.sum()
+        variables["bounds met"] = ("source", "draw"), shares, {"units": "1", "observed": 1.0}
+    if not areas.any():
+        return xr.Dataset(variables, {"source": _SOURCES})
     sums = cluster.sum_blocks(_sums, decoders, model.split(values), model.split(areas), [forecasts] * len(decoders))
     area, volume, squares, both = sums.reshape(4, 2, -1)
 
@@ -76,7 +88,7 @@ def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset
         "misfit": observed.has_values,
         "overlap": observed.has_presence and ("area" in totals or not observed.has_values),
     }
-    variables = {name: (("source", "draw"), *statistics[name]) for name in statistics if shown[name]}
+    variables |= {name: (("source", "draw"), *statistics[name]) for name in statistics if shown[name]}
     return xr.Dataset(variables, {"source": _SOURCES})
 
 
@@ -92,6 +104,13 @@ def predictive_table(check: xr.Dataset) -> pd.DataFrame:
             row |= {(source, "5%"): low, (source, "mean"): values.mean(), (source, "95%"): high}
         rows[name] = row
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _within(decoder: Decoder, lower: np.ndarray, upper: np.ndarray, forecasts: list[Forecast]) -> np.ndarray:
+    """How many (k,) of one block's places with bounds lie within them."""
+    used = ~np.isnan(lower)
+    maps = np.vstack([decoder.on(used).best(forecast) for forecast in forecasts])
+    return ((maps > lower[used]) & (maps <= upper[used])).sum(axis=1)
 
 
 def _sums(decoder: Decoder, observed: np.ndarray, areas: np.ndarray, forecasts: list[Forecast]) -> np.ndarray:

@@ -22,7 +22,7 @@ def pseudo_observations(
 ) -> list[list[Datum]]:
     """The data of each run, clean and then with a synthetic discrepancy at least as large as each has `shown`.
 
-    `fitted` has not seen these rows of the ensemble.
+    `fitted` has not seen these rows of the ensemble. A run is one event, so all its data have its own known inputs.
     """
     amounts = ensemble.map().present if ensemble.maps else np.ones(len(ensemble.ids))
     others = similar_runs(amounts.astype(float), rows, rng)
@@ -45,9 +45,20 @@ def pseudo_observations(
                 if not datum.on_cells:
                     spread = np.hypot(0 if datum.error is None else datum.error, wrong * (datum.model_error or 0))
                     values = values + spread * rng.standard_normal(len(values))
-                data.append(replace(datum, values=values.astype(datum.values.dtype), where=f"run {ensemble.ids[row]}"))
+                data.append(replace(_seen_like(datum, values), known={}, where=f"run {ensemble.ids[row]}"))
             cases.append(data)
     return cases
+
+
+def _seen_like(datum: Datum, values: np.ndarray) -> Datum:
+    """Where it has only bounds, the true values (p,) are told only as below, between or above those."""
+    measured = np.where(datum.bounded, np.nan, values).astype(datum.values.dtype)
+    if datum.bounds is None:
+        return replace(datum, values=measured)
+    lower, upper = datum.bounds
+    unlimited = np.full(len(values), np.inf)
+    bounds = np.where(values <= lower, [-unlimited, lower], datum.bounds)
+    return replace(datum, values=measured, bounds=np.where(values > upper, [upper, unlimited], bounds))
 
 
 def _maps(

@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from scipy import stats
+
 from ..data.ensemble import Ensemble
 from ..data.responses import Response
 from ..data.series import time_series
 from ..errors import InputError, choices, listing
 from ..settings import FIT_BY_VARIABLE, FitSettings, checked
+
+_DECADES = 100.0  # the least ratio of its ends at which an output may be emulated by its logarithm unasked
 
 
 def settings_by_response(ensemble: Ensemble, given: Mapping[str, Any]) -> dict[str, FitSettings]:
@@ -25,7 +30,18 @@ def settings_by_response(ensemble: Ensemble, given: Mapping[str, Any]) -> dict[s
             for name in names:
                 if not reasons[name]:
                     each[name][key] = value
+    for name, values in ensemble.outputs.items():
+        if "transform" not in each[str(name)] and _spans_decades(values.dropna().to_numpy()):
+            each[str(name)]["transform"] = "log"
     return {name: checked(FitSettings, own, "fit") for name, own in each.items()}
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    """Whether an output is positive, and spread more evenly in its logarithm than as it is."""
+    if not len(values) or values.min() <= 0 or values.max() < _DECADES * values.min():
+        return False
+    low, high = np.quantile(values, [0.1, 0.9])
+    return bool(high > _DECADES * low or abs(stats.skew(np.log(values))) < abs(stats.skew(values)))
 
 
 def _assignments(responses: Mapping[str, Response], key: str, given: Any) -> list[tuple[list[str], Any]]:

@@ -38,6 +38,7 @@ class Likelihood(ABC, Generic[T]):
     version: ClassVar[int]  # enters the keys of its results: raise it whenever they would change
     unused_settings: ClassVar[tuple[str, ...]] = ()  # of `calibrate`, which a study.toml must then not give
     weighs_several: ClassVar[bool] = False  # whether to show, too, what each of several observations teaches alone
+    prepares_each: ClassVar[bool] = False  # whether `prepare` only merges what it gives for each datum alone
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
     fitted: StudyModel
@@ -82,9 +83,8 @@ class Likelihood(ABC, Generic[T]):
         """One for each datum."""
         found = []
         for datum in self.data:
-            used = float(datum.model_error or 0) if datum.of_outputs else 0.0
             units = self.fitted.map(datum.of).additive_units if datum.on_cells else datum.units
-            found.append(ModelErrors(used, 0.0, units))
+            found.append(ModelErrors(0.0, 0.0, units))
         return found
 
     def warnings(self, target: T) -> dict[str, str]:

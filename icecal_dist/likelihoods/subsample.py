@@ -1,6 +1,6 @@
 """The runs as an observation sees them: on a sample of the cells that it covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -41,6 +41,11 @@ class Subsample:
         sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, most)
         table = model.table[sample.cells].compute()
         return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
+
+    def on(self, kept: np.ndarray) -> "Subsample":
+        """On some of its cells, given as a mask (c,) or as positions."""
+        some = {name: getattr(self, name)[kept] for name in ("cells", "weights", "table")}
+        return replace(self, runs=self.runs[:, kept], **some)
 
     def to_dataset(self) -> xr.Dataset:
         dims = {"cells": "cell", "weights": "cell", "runs": ("run", "cell"), "table": ("cell", "column"), "ever": "map"}

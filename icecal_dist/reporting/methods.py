@@ -26,6 +26,7 @@ REFERENCES = (
     "Foreman-Mackey, D., Hogg, D. W., Lang, D. and Goodman, J. (2013). emcee: the MCMC hammer. Publications of the "
     "Astronomical Society of the Pacific 125, 306-312. https://doi.org/10.1086/670067",
 )
+_FIRST_WITH_WEIGHTS = 3  # the version of the robust likelihood from which on several observations are weighed so
 _DATA = {
     "full": "its values, zeros included",
     "binary": "only where it is present",
@@ -150,7 +151,7 @@ def _bases(model: FittedModel) -> str:
 
 
 def _observation(found: Calibrated, observed: Evidence) -> str:
-    count = int((~np.isnan(observed.values)).sum())
+    count = int((~np.isnan(observed.values) | observed.bounded).sum())
     options = observed.about.get("options", {})
     if observed.on_cells:
         cells = found.model(observed).ensemble.cells
@@ -161,12 +162,20 @@ def _observation(found: Calibrated, observed: Evidence) -> str:
             what += f", using {_DATA[observed.data]}"
     elif observed.kind == "totals":
         what = f"{counted(count, 'total')} of the {options.get('total', 'amount')} of {observed.of}"
+    elif count == 1 and observed.bounded.any():
+        lower, upper = (observed.content[side].values[0] for side in ("lower", "upper"))
+        sides = [f"at least {lower:.6g}"] * bool(lower > -np.inf) + [f"at most {upper:.6g}"] * bool(upper < np.inf)
+        what = f"a value of {joined(sides)} for {observed.of}"
     elif count == 1:
         what = f"a value of {observed.values[0]:.6g} for {observed.of}"
     else:
         what = f"{count} values of {observed.of}"
     lead = "We calibrated against" if observed is found.evidence[0] else "We also used"
     sentences = [f"{lead} '{observed.name}', {what}.", *_preparation(options)]
+    if count > 1 and observed.bounded.any():
+        sentences.append(f"Of these, {observed.bounded.sum():,} gave only bounds.")
+    if observed.known:
+        sentences.append(f"It was made at {assignments(observed.known)}.")
     error = stated_error(observed)
     if not error:
         sentences.append("No measurement error was stated for it.")
@@ -200,19 +209,18 @@ def _likelihood(found: Calibrated) -> list[str]:
         return [own]
     of_maps = sum(observed.kind != "number" for observed in found.evidence)
     sentences = [own] if of_maps else []
-    if of_maps > 1:
+    if about.get("likelihood_version", 1) < _FIRST_WITH_WEIGHTS:
+        return sentences
+    if of_maps < len(found.evidence) or any(observed.bounded.any() for observed in found.evidence):
         sentences.append(
-            "The discrepancies of the fields and totals were combined by covariance intersection, which assumes "
-            "nothing about their correlation."
+            "Each number, and each value known only by bounds, was Gaussian around its emulator, with the variances "
+            "of its measurement, its discrepancy and the emulator. These were raised where no parameters fit them all."
         )
-    if of_maps < len(found.evidence):
+    if len(found.evidence) > 1:
         sentences.append(
-            "Each number was Gaussian around its emulator, with the variances of its measurement, its discrepancy "
-            "and the emulator. These were raised where outputs are correlated over the runs, and where no "
-            "parameters fit all the numbers."
+            "Each observation's log likelihood was weighted by what it added to the others. Of what two both said of "
+            "the parameters, the second counted half, or not at all if one could be worked out from the other."
         )
-        if of_maps:
-            sentences.append("The numbers were taken as independent of the fields.")
     return sentences
 
 
@@ -220,7 +228,11 @@ def _discrepancy(found: Calibrated, observed: Evidence) -> str:
     if not (size := model_error(observed)):
         is_estimated = "model_error" in found.tree.attrs and observed.on_cells and observed.data != "binary"
         return f"The values of '{observed.name}' showed no discrepancy beyond the emulator's error." * is_estimated
-    how = "set to" if observed.about.get("model_error_given") else "estimated from the misfit as"
+    how = "estimated from the misfit as"
+    if observed.about.get("model_error_given"):
+        how = "set to"
+    elif observed.kind == "number" or not observed.covered.any():
+        how = "not known, and was allowed for as"
     return f"The root mean square discrepancy of '{observed.name}' was {how} {size}."
 
 

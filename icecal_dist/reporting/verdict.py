@@ -60,11 +60,6 @@ _WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, it
         "Parts of the map point to different parameters.",
         "Look at the misfit, and report the intervals at twice the discrepancy too.",
     ),
-    "unmeasured": (
-        "care",
-        "The simulator is taken to be right about some numbers.",
-        "Give each of them a model_error, or 0 if it is right.",
-    ),
     "uninformed": ("note", "Some parameters keep their priors.", ""),
 }
 _OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
@@ -104,7 +99,6 @@ class Verdict:
 
 def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades) -> Verdict:
     findings = [Finding(*_warning(kind, message), warning=kind) for kind, message in found.warnings.items()]
-    findings.sort(key=lambda finding: finding.warning == "unmeasured")  # any other caveat is about the data in hand
     if (match := grades.match_of(found)) is not None and not match["space_left"]:
         gist = "History matching rules out all parameters."
         findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))

@@ -67,14 +67,21 @@ def some_draws(draws: np.ndarray, count: int) -> np.ndarray:
 
 
 def kinds_of(space: ParameterSpace) -> dict[str, str]:
-    """The attributes `known` and `labels`, as JSON, where there are any."""
-    kinds = {"known": space.held, "labels": space.labels}
+    """The attributes `known`, `drawn` and `labels`, as JSON, where there are any."""
+    kinds = {"known": space.held, "drawn": space.drawn, "labels": space.labels}
     return {name: json.dumps(kind) for name, kind in kinds.items() if kind}
 
 
 def known_of(posterior: Draws | None) -> dict[str, Label]:
     """The values that its known inputs were given."""
     return json.loads(_attributes(posterior).get("known", "{}"))
+
+
+def space_of(posterior: Draws, whole: ParameterSpace, known: Mapping[str, Any] | None = None) -> ParameterSpace:
+    """That of its draws, under its own known inputs unless others are given."""
+    if known:
+        return whole.given(known)
+    return whole.given(known_of(posterior), json.loads(_attributes(posterior).get("drawn", "{}")))
 
 
 def labels_of(posterior: Draws) -> dict[str, list[Label]]:
@@ -114,7 +121,7 @@ def unit_draws(
 
     Known inputs have the posterior's own values, unless they are given.
     """
-    space = whole.given(known or known_of(posterior)) if whole.known else whole
+    space = space_of(posterior, whole, known) if whole.known else whole
     group = draws_of(posterior)[0]
     if missing := [name for name in space.names if name not in group]:
         raise InputError(f"The posterior has no draws of '{missing[0]}'. Pass one that this study's emulator made.")

@@ -37,6 +37,23 @@ class _Marginal:
 
 
 @dataclass(frozen=True)
+class _Draws:
+    """Those of an uncertain known input: sorted, and equally likely."""
+
+    values: np.ndarray
+    text: str
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        return np.interp(levels, np.linspace(0, 1, len(self.values)), self.values)
+
+    def level(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(values, self.values, np.linspace(0, 1, len(self.values)))
+
+    def describe(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
 class _Chances:
     """Those of a categorical input's labels."""
 
@@ -58,13 +75,13 @@ class Prior:
     """Independent priors. A parameter with none is uniform on its own scale, linear or log, or over its labels."""
 
     space: ParameterSpace
-    marginals: dict[int, _Marginal | _Chances]
+    marginals: dict[int, _Marginal | _Draws | _Chances]
 
     @classmethod
     def of(cls, space: ParameterSpace, given: Mapping[str, Any] | None = None) -> "Prior":
         if not isinstance(given, Mapping | None):
             raise InputError("`priors` must map parameter names to priors, as in {'melt': 'log-uniform'}.")
-        marginals: dict[int, _Marginal | _Chances] = {}
+        marginals: dict[int, _Marginal | _Draws | _Chances] = {}
         for name, prior in (given or {}).items():
             if column_name(name) not in space.names:
                 raise InputError(f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}")
@@ -75,6 +92,27 @@ class Prior:
                 marginals[index] = _chances(space, column_name(name), prior)
         return cls(space, marginals)
 
+    def with_drawn(self, space: ParameterSpace, recorded: Mapping[str, Mapping[str, Any]]) -> "Prior":
+        """On a space with further axes for uncertain known inputs, each with its `text` and `draws`."""
+        marginals = dict(self.marginals)
+        for axis, record in recorded.items():
+            values = space.encode(axis, np.array(record["draws"], object), "`known`")
+            if axis in space.labels:
+                counts = np.bincount(values.astype(int), minlength=len(space.labels[axis]))
+                marginals[space.names.index(axis)] = _Chances(space.labels[axis], counts / counts.sum())
+            else:
+                marginals[space.names.index(axis)] = _Draws(np.sort(values), record["text"])
+        return Prior(space, marginals)
+
+    def of_parameters(self, space: ParameterSpace) -> "Prior":
+        """Without the uncertain known inputs, on a space that has none."""
+        return Prior(space, {axis: one for axis, one in self.marginals.items() if axis < len(space.names)})
+
+    def flattened(self) -> "Prior":
+        """With the default for every parameter. Uncertain known inputs keep theirs."""
+        count = len(self.space.names) - len(self.space.drawn)
+        return Prior(self.space, {axis: one for axis, one in self.marginals.items() if axis >= count})
+
     def values(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the user's units."""
         values = self.space.from_cube(levels)
@@ -84,7 +122,7 @@ class Prior:
 
     def cube(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the cube on which the default prior is flat."""
-        return self.space.cube(self.unit(levels)) if self.marginals else levels
+        return self.space.to_cube(self.values(levels)) if self.marginals else levels
 
     def unit(self, levels: np.ndarray) -> np.ndarray:
         """Quantile levels (..., d) to the GPs' columns."""

@@ -21,7 +21,6 @@ from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
 from ..sampling.importance import rough_draws
 from ..sampling.posterior import posterior_tree
-from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
 from ..storage import keys
 from .cache import cached_result, provenance, tree_record
@@ -29,7 +28,7 @@ from .calibration import Calibration
 from .observations import Observations, descriptions, group_name, label_of, observed_group
 from .recipe import Recipe
 from .results import Emulator
-from .targets import cached_subsample, cached_target
+from .targets import cached_subsample, cached_target, refuse_misread
 
 _DEFAULTS = CalibrationSettings()
 
@@ -62,7 +61,8 @@ def calibrate(
         "full", "binary" (presence alone) or "positive" (positive values alone), for the maps
         and points that have no `data` of their own.
     known
-        The value of each known input, as it was when the observations were made.
+        Each known input as it was when the observations were made, for those that have no `known` of their own.
+        An uncertain one is a scipy.stats distribution or draws. It is sampled too, and kept under its own name.
     priors
         By parameter: "uniform", "log-uniform" or a scipy.stats distribution, cut off at the bounds.
         For a categorical one, a dict of each label's probability. By default uniform on each parameter's own scale.
@@ -133,6 +133,7 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
     apart = calibration.apart
     fitted = likelihood.fitted
     data = likelihood.data
+    refuse_misread(emulator, apart)
     target = cached_target(emulator, likelihood, prior)
     sample = run_chains(target, settings, f"{label_of(data)}, {settings.data}")
     about = {
@@ -151,11 +152,12 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
     }
     about["likelihood_description"] = likelihood.describe(about)
     data_alone = None
-    if prior.marginals:
-        flat_target = cached_target(emulator, likelihood, Prior.of(prior.space))
+    if len(prior.marginals) > len(prior.space.drawn):
+        flat_target = cached_target(emulator, likelihood, prior.flattened())
         (data_alone,) = cluster.run_tasks(
             rough_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
+        data_alone = prior.flattened().cube(data_alone)
     subsamples = [cached_subsample(emulator, datum) for datum in data]
     messages, unexplained = warnings_of(fitted, data, subsamples)
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
@@ -169,10 +171,10 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
         groups["alone"], conflicts = each_alone(targets, [datum.covered.sum() for datum in apart], prior, settings.seed)
         messages |= conflicts
     groups["warnings"] = unexplained.assign_attrs(messages)
-    draws = prior.unit(sample.levels.reshape(-1, target.parameters))
+    levels = sample.levels.reshape(-1, target.parameters)
     for position, datum in enumerate(data):
         groups[group_name("observed_data", position)] = observed_group(fitted, datum)
-        groups[group_name("predictive_check", position)] = predictive_check(fitted, datum, prior, draws)
+        groups[group_name("predictive_check", position)] = predictive_check(fitted, datum, prior, levels)
     table = emulator.study.table
     if (run := data[0].source_run) in table.index:
         groups["truth"] = xr.Dataset(table.loc[run].to_dict(), attrs={"run": run})

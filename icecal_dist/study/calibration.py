@@ -7,8 +7,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..data.datum import Datum
+from ..io.observations.gather import as_observations
 from ..io.observations.model_error import ModelErrorLike
 from ..likelihoods.base import Likelihood
+from ..sampling.events import events_of
 from ..sampling.priors import Prior
 from ..settings import Data, PaperConstants, checked
 from ..storage import keys
@@ -37,8 +39,9 @@ class Calibration:
     ) -> Self:
         """From the arguments of `calibrate`."""
         model = expect(emulator, Emulator, "fit").model
-        prior = Prior.of(model.ensemble.space.given(known), priors)
-        merged, apart = read_data(model, observations, data, model_error)
+        owns = [one.known for one in as_observations(observations)]
+        prior, events = events_of(model.ensemble.space, known, owns, priors)
+        merged, apart = read_data(model, observations, data, model_error, events)
         own_constants = checked(PaperConstants, constants or {}, "constants")
         chosen = Likelihood.named(likelihood or model.settings.method)
         return cls(emulator, chosen(model, merged, own_constants), prior, apart)
@@ -67,7 +70,7 @@ class Calibration:
 
 def _without_values(datum: Datum) -> Datum:
     """Where it was observed, and how well."""
-    return replace(datum, values=np.where(datum.covered, np.float32(1), np.float32(np.nan)))
+    return replace(datum, values=np.where(datum.measured, np.float32(1), np.float32(np.nan)))
 
 
 def _keys(data: Sequence[Datum]) -> list[str]:

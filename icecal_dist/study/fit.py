@@ -39,6 +39,7 @@ def fit(
         "robust", whose settings and error bars come from left-out runs, or "paper", Chang et al.'s own.
     transform
         How positive values are put on the real line: "q" (the paper's), "log" or "identity".
+        An output that is positive over several decades has "log", unless it is given "identity".
     switch
         Where q turns from logarithmic to linear, in the data's units. By default the mean positive
         value over 2,117, which is 1 m for the paper's ice sheet.

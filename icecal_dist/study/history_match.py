@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any, cast
 
 import xarray as xr
+from scipy.special import ndtr
 
-from ..analysis.history_matching import cutoff_at, match
-from ..errors import note
+from ..analysis.history_matching import cutoff_of, match
+from ..errors import InputError, note
 from ..io.observations.model_error import ModelErrorLike
 from ..io.tables.table import TableSource
 from ..likelihoods import RobustLikelihood
@@ -19,7 +20,7 @@ from .calibration import Calibration
 from .observations import Observations, label_of
 from .recipe import Recipe
 from .results import Emulator
-from .targets import cached_target
+from .targets import cached_target, refuse_misread
 
 _DEFAULTS = MatchSettings()
 
@@ -31,6 +32,7 @@ def history_match(
     data: Data = _DEFAULTS.data,
     known: Mapping[str, Any] | None = None,
     level: float = _DEFAULTS.level,
+    cutoff: float | None = None,
     model_error: ModelErrorLike | None = None,
     at: TableSource | Mapping[str, Any] | None = None,
     seed: int = _DEFAULTS.seed,
@@ -42,7 +44,10 @@ def history_match(
     observation, data, known, model_error
         As for `calibrate`. Only with a given `model_error` is everything likely to be ruled out.
     level
-        The chance with which the true parameters are meant to be kept: by all maps together, and by each number.
+        The chance with which the true parameters are meant to be kept: by each observation.
+    cutoff
+        In place of `level`: the implausibility above which a point is ruled out, usually 3. For a number, that is its
+        distance from the emulator's mean, over the root of the emulator's variance plus `error`² and `model_error`².
     at
         A table of parameters to judge. By default, the emulator's runs.
 
@@ -66,21 +71,28 @@ def history_match(
     space = calibration.prior.space
     observed = calibration.data
     first = observed[0]
+    if cutoff is not None and level != _DEFAULTS.level:
+        raise InputError("history_match: `level` and `cutoff` say the same thing. Give only one.")
+    if len({datum.cutoff for datum in observed}) == 1:
+        cutoff = first.cutoff or cutoff
     given = {"data": first.data, "level": level, "model_error": first.stated_model_error, "seed": seed}
-    settings = checked(MatchSettings, given, "history_match")
+    settings = checked(MatchSettings, given | {"cutoff": cutoff}, "history_match")
+    if settings.cutoff:
+        settings = settings.model_copy(update={"level": float(2 * ndtr(settings.cutoff) - 1)})
     unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator.points(at, space)
 
     def compute() -> Record:
+        refuse_misread(emulator, calibration.apart)
         target = cached_target(emulator, likelihood, calibration.prior)
         errors = likelihood.model_errors(target)[0]
         about = {
             "observation": label_of(observed),
-            **settings.model_dump(exclude={"model_error"}),
+            **settings.model_dump(exclude={"model_error", "cutoff"}),
             "model_error": errors.used,
             "model_error_units": errors.units,
             **kinds_of(space),
         }
-        tail_probability = partial(target.tail_probability, cutoff=cutoff_at(settings.level))
+        tail_probability = partial(target.tail_probability, cutoff=cutoff_of(settings))
         figures = match(tail_probability, space, space.cube(unit), settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 

@@ -19,10 +19,16 @@ from ..settings import CalibrationSettings, Data, checked
 Observations: TypeAlias = ObservationLike | Sequence[ObservationLike]
 
 
-def read_data(fitted: StudyModel, given: Observations, data: Data, model_error: ModelErrorLike | None) -> Gathered:
+def read_data(
+    fitted: StudyModel,
+    given: Observations,
+    data: Data,
+    model_error: ModelErrorLike | None,
+    events: Sequence[Mapping[str, Any]] | None = None,
+) -> Gathered:
     cells = {variable: model.ensemble.cells for variable, model in fitted.maps.items()}
     kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
-    return gather(given, Subjects(cells, list(fitted.outputs)), kind, model_error)
+    return gather(given, Subjects(cells, list(fitted.outputs)), kind, model_error, events)
 
 
 def label_of(data: Sequence[Datum]) -> str:
@@ -59,6 +65,8 @@ def descriptions(data: Sequence[Datum], model_errors: Sequence[ModelErrors]) -> 
 def observed_group(fitted: StudyModel, datum: Datum) -> xr.Dataset:
     """The observation itself: maps, or values along `quantity`."""
     arrays = {"observed": datum.values} | ({} if datum.error is None else {"error": datum.error})
+    if datum.bounds is not None:
+        arrays |= {"lower": datum.bounds[0], "upper": datum.bounds[1]}
     if not datum.on_cells:
         about = {"units": datum.units} if datum.units else {}
         variables = {name: ("quantity", values, about) for name, values in arrays.items()}
@@ -78,7 +86,7 @@ class Evidence:
     kind: str  # "map", "points", "series", "number" or "totals"
     data: Data
     about: Mapping[str, Any]  # its `source`, `options` and `model_error`, as far as they were recorded
-    content: xr.Dataset  # `observed`, and perhaps `error` and a map of `model_error`
+    content: xr.Dataset  # `observed`, and perhaps `error`, the bounds `lower` and `upper`, and a map of `model_error`
     predictive: xr.Dataset | None
 
     @property
@@ -94,6 +102,13 @@ class Evidence:
     def covered(self) -> np.ndarray:
         """Which of the values the calibration used."""
         return self.values > 0 if self.data == "positive" else ~np.isnan(self.values)
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Which places have only bounds."""
+        if "lower" not in self.content:
+            return np.zeros(len(self.values), bool)
+        return ~np.isnan(np.ravel(self.content["lower"].values))
 
     @property
     def errors(self) -> np.ndarray:

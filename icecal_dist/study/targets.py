@@ -1,11 +1,13 @@
 """What a likelihood learns from the ensemble for one pattern of gaps, kept for further observations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import xarray as xr
 
 from ..data.datum import Datum
+from ..diagnostics.far_values import refuse_far_values
 from ..likelihoods.base import Likelihood, T
 from ..likelihoods.subsample import Subsample
 from ..sampling.priors import Prior
@@ -17,6 +19,11 @@ from .results import Emulator
 def cached_target(emulator: Emulator, likelihood: Likelihood[T], prior: Prior) -> T:
     subsamples = [cached_subsample(emulator, datum) for datum in likelihood.data]
     return likelihood.target(subsamples, cached_preparation(emulator, likelihood, subsamples), prior)
+
+
+def refuse_misread(emulator: Emulator, data: Sequence[Datum]) -> None:
+    for datum in data:
+        refuse_far_values(datum, cached_subsample(emulator, datum))
 
 
 def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
@@ -32,6 +39,11 @@ def cached_subsample(emulator: Emulator, observed: Datum) -> Subsample:
 
 
 def cached_preparation(emulator: Emulator, likelihood: Likelihood, subsamples: Sequence[Subsample]) -> xr.Dataset:
+    if likelihood.prepares_each and len(subsamples) > 1:
+        each = []
+        for datum, subsample in zip(likelihood.data, subsamples, strict=True):
+            each.append(cached_preparation(emulator, replace(likelihood, data=[datum]), [subsample]))
+        return xr.merge(each, compat="override", combine_attrs="drop_conflicts")
     inputs = likelihood.preparation_inputs(subsamples)
     if inputs is None:
         return xr.Dataset()

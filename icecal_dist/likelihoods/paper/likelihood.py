@@ -28,6 +28,11 @@ class PaperLikelihood(Likelihood):
                 f"The paper's method takes one map, and was given {listing(datum.label for datum in self.data)}. "
                 'For other or further observations, fit with method="robust".'
             )
+        if self.data[0].bounded.any():
+            raise InputError(
+                f"{self.data[0].where} has places with only bounds, or with a level below the terrain, which the "
+                'paper\'s method cannot use. Fit with method="robust".'
+            )
         if not isinstance(self.model.scores, PaperScores):
             raise InputError("The paper's likelihood needs the paper's emulator. Fit with method=\"paper\".")
         if any(datum.model_error is not None for datum in self.data):

@@ -1,4 +1,4 @@
-"""The one number, such as its area, by which the leading datum places each run."""
+"""The one number, such as its area, by which a datum places each run."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from ...emulators.model import FittedModel
 from ...emulators.robust.scores import amount_sums, amounts_of
 from ..subsample import Subsample
 from . import constants
-from .parts import noise_variance, scale_of, without_gaps
+from .noise import noise_variance, observed_parts, presence_variance, scale_of, thin_shares
+from .parts import additive_runs, reliability, without_gaps
 
 
 class Amounts(NamedTuple):
@@ -21,19 +22,30 @@ class Amounts(NamedTuple):
 
     @classmethod
     def of(cls, model: FittedModel, datum: Datum, subsample: Subsample) -> "Amounts":
-        """Area shows best how near a run is to collapse, so it is used where it varies."""
-        maps = np.vstack([subsample.runs, datum.values[subsample.cells]])
-        shares = subsample.weights / subsample.weights.sum()
+        """Area shows best how near a run is to collapse, so it is used where it varies and noise leaves it clear."""
+        weights = subsample.weights * reliability(model, datum, subsample)
+        shares = weights / weights.sum()
+        values, presence = observed_parts(model, datum, subsample)
         error = np.sqrt(noise_variance(model, datum, subsample) @ shares**2)
         if not model.ensemble.cells.response.has_absence:
-            means = without_gaps(maps.astype(float), len(subsample.runs)) @ shares
-            span = np.ptp(means[:-1]) or 1.0
-            means = np.maximum(means - means[:-1].min() + span, 1e-3 * span)
+            runs = additive_runs(model, datum, subsample)
+            means = lifted(without_gaps(np.vstack([runs, values]), len(runs)) @ shares, len(runs))
             return cls(means[:-1], float(means[-1]), float(means[-1] + error))
 
-        amounts = amounts_of(amount_sums(maps.clip(0), subsample.weights, scale_of(model, datum)))
-        area_varies = len(np.unique(amounts["area"][:-1])) >= constants.AREA_LEVELS
-        if datum.has_presence and (area_varies or not datum.has_values):
-            return cls(amounts["area"][:-1], float(amounts["area"][-1]), float(amounts["area"][-1]))
-        observed = float(amounts["volume"][-1])
-        return cls(amounts["volume"][:-1], observed, float(np.sqrt(observed**2 + error)))
+        amounts = amounts_of(amount_sums(subsample.runs.clip(0), weights, scale_of(model, datum)))
+        area_varies = len(np.unique(amounts["area"])) >= constants.AREA_LEVELS
+        is_clear = thin_shares(datum, subsample) @ shares <= constants.MOST_THIN * np.mean(amounts["area"] ** 2)
+        kind = "volume"
+        if datum.has_presence and ((area_varies and is_clear) or not datum.has_values):
+            kind = "area"
+            values = presence
+            error = np.sqrt(presence_variance(datum, subsample) @ shares**2)
+        seen = shares * ~np.isnan(values)
+        mean = max(np.nan_to_num(values) @ seen / max(seen.sum(), np.finfo(float).tiny), 0.0)
+        return cls(amounts[kind], float(np.sqrt(mean)), float(np.sqrt(mean + error)))
+
+
+def lifted(means: np.ndarray, runs: int) -> np.ndarray:
+    """Numbers of any sign as amounts: clear of 0 by the range of the first so many, which are the runs'."""
+    span = np.ptp(means[:runs]) or 1.0
+    return np.maximum(means - means[:runs].min() + span, 1e-3 * span)

@@ -1,7 +1,9 @@
-"""The robust log likelihood, in NumPy.
+"""The robust log likelihood of one map, in NumPy.
 
     Q(theta) = min over t in [0, 1] of r' C^-1 r,    r = (1 - t) r_observed + t r_emulated
-    log L    = -(nu + d) / 2 * log(1 + (Q - min Q) / (nu s)),    s = 1 + 4 min Q / k
+    log L    = -(nu + d') / 2 * log(1 + (Q - min Q) / (nu c s)),    s = 1 + 4 min Q / k
+
+d' is the number of directions that the data inform, and (nu, c) is `constants.POSTERIOR_SHAPE`.
 
 A residual holds the emulator's error in the warped amount, the errors of the K scores, and the simulator's
 error in the amount. In r_observed a run at theta has the observed amount, and in r_emulated the emulated one.
@@ -20,7 +22,9 @@ from . import constants
 from .best_fit import LeastSquares, least_squares
 from .error_model import ErrorModel, SummaryEmulator
 
+FLAT_PRECISION = 12.0  # of a uniform variable on the unit interval
 _SEARCH_POINTS = 96  # in each batch, for each parameter
+_POINTS_PER_SLOPE = 8
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,12 @@ class Residuals:
         return np.column_stack([*at_observed, *at_emulated])
 
 
-def emulator_covariance(residuals: np.ndarray, weights: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    """The second moment (1 + K, 1 + K) of held-out residuals (m, 1 + K), shrunk and inflated.
-
-    Shrinking makes a summary independent of its `repeats` (1 + K,), so that share is counted once for each.
-    """
+def emulator_covariance(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The second moment (1 + K, 1 + K) of held-out residuals (m, 1 + K), shrunk and inflated."""
     moment = residuals.T * weights @ residuals
     # With few runs for each summary, little is known of the correlations.
     shrinkage = np.clip((len(moment) / np.count_nonzero(weights)) ** 2, constants.SHRINKAGE, 1)
-    shrunk = (1 - shrinkage) * moment + shrinkage * np.diag(repeats * moment.diagonal())
+    shrunk = (1 - shrinkage) * moment + shrinkage * np.diag(moment.diagonal())
     scales = np.sqrt(np.append(1, np.full(len(moment) - 1, constants.SCORE_INFLATION)))
     return shrunk * np.outer(scales, scales)
 
@@ -66,50 +67,97 @@ def whitened(residuals: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     return observed + share.clip(0, 1)[:, None] * along
 
 
+def student_log_likelihood(excess: np.ndarray, informed: float) -> np.ndarray:
+    """Of (Q - min Q) / s. It goes on straight for a point that turns out to be better than the best one found."""
+    freedom, scale = constants.POSTERIOR_SHAPE
+    excess = excess / (freedom * scale)
+    return -(freedom + informed) / 2 * (np.log1p(excess.clip(0)) + np.minimum(excess, 0))
+
+
+def informed_directions(precision: np.ndarray) -> float:
+    """In how many directions a (d, d) precision outweighs that of the flat prior.
+
+    Counting the others too would thin the tails of Student's t, since the bounds cut those directions short.
+    """
+    strengths = np.linalg.eigvalsh(precision).clip(0)
+    return float((strengths / (strengths + FLAT_PRECISION)).sum())
+
+
+def search_density(excess: np.ndarray, parameters: int) -> np.ndarray:
+    """The log density by which the best fit is sought, before it is known how many directions are informed."""
+    return -(constants.DEGREES_OF_FREEDOM + parameters) / 2 * np.log1p(excess / constants.DEGREES_OF_FREEDOM)
+
+
+def _mean_slopes(points: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Those (d, m) of values (k, m) at weighted (k, d) points. Weights are capped, so that enough points count."""
+    weights = np.minimum(weights, np.sort(weights)[-_POINTS_PER_SLOPE * points.shape[1]])
+    weights = weights / weights.sum()
+    roots = np.sqrt(weights)[:, None]
+    return np.linalg.lstsq(roots * (points - weights @ points), roots * (values - weights @ values))[0]
+
+
+def search_batch(parameters: int) -> int:
+    return _SEARCH_POINTS * max(parameters, constants.REFERENCE_PARAMETERS)
+
+
 @dataclass(frozen=True)
 class StudentDensity:
     residuals: Callable[[np.ndarray], np.ndarray]
     whitener: np.ndarray  # (K + 2, K + 2)
     least: LeastSquares  # min Q
-    best: np.ndarray  # (d,) a point near it
+    curvature: np.ndarray  # (d, d) of Q / 2, on average over the posterior
+    from_noise: float  # the part of Q that the stated errors are expected to give
 
     @classmethod
     def of(
-        cls, residuals: Callable[[np.ndarray], np.ndarray], covariance: np.ndarray, movable: np.ndarray
+        cls,
+        residuals: Callable[[np.ndarray], np.ndarray],
+        covariance: np.ndarray,
+        movable: np.ndarray,
+        noise: np.ndarray | float = 0.0,
     ) -> "StudentDensity":
-        """Searches the unit cube for min Q. Its axes (d,) that are not `movable` are those of labels."""
+        """Searches the unit cube for min Q. Its axes (d,) that are not `movable` are those of labels.
+
+        `noise` is the part of the covariance that comes from stated errors.
+        """
         parameters = len(movable)
         whitener = whitener_of(covariance)
-        density = cls(residuals, whitener, LeastSquares(0.0, 0.0), np.zeros(parameters))
+
+        def vectors(cube: np.ndarray) -> np.ndarray:
+            return whitened(residuals(cube), whitener)
 
         def log_prob(found: np.ndarray) -> np.ndarray:
-            best_so_far = LeastSquares(found.min(), found.min())
-            return replace(density, least=best_so_far).log_likelihood(found[:, 0], parameters)
+            distances = (found**2).sum(axis=1)
+            inflation = 1 + constants.MISFIT_INFLATION * distances.min() / len(whitener)
+            return search_density((distances - distances.min()) / inflation, parameters)
 
-        batch = _SEARCH_POINTS * max(parameters, constants.REFERENCE_PARAMETERS)
-        rng = np.random.default_rng(0)
-        sample = importance_sample(lambda cube: density.distance(cube)[:, None], log_prob, parameters, batch, rng)
-        start = sample.points[sample.features.argmin()]
-        least = least_squares(lambda cube: whitened(residuals(cube), whitener), start, movable)
-        return replace(density, least=least, best=start)
+        sample = importance_sample(vectors, log_prob, parameters, search_batch(parameters), np.random.default_rng(0))
+        log_probs = log_prob(sample.features)
+        least = least_squares(vectors, sample.points[log_probs.argmax()], movable)
+        slopes = _mean_slopes(sample.points, sample.features, sample.weights(log_probs))
+        return cls(residuals, whitener, least, slopes @ slopes.T, float((whitener @ whitener.T * noise).sum()))
+
+    @property
+    def precision(self) -> np.ndarray:
+        return self.curvature / self.inflation
 
     @property
     def inflation(self) -> float:
-        """s. A misfit that wider bounds would mend is no reason to doubt the covariance."""
-        return 1 + constants.MISFIT_INFLATION * self.least.beyond / len(self.whitener)
+        """s. A misfit that wider bounds would mend, or that was foretold, is no reason to doubt the covariance."""
+        return 1 + constants.MISFIT_INFLATION * max(self.least.beyond - self.from_noise, 0) / len(self.whitener)
 
     def distance(self, cube: np.ndarray) -> np.ndarray:
         return (whitened(self.residuals(cube), self.whitener) ** 2).sum(axis=1)
 
-    def log_likelihood(self, distance: np.ndarray, parameters: int) -> np.ndarray:
-        """It goes on straight for a point that turns out to be better than the best one found."""
-        excess = (distance - self.least.within) / (self.inflation * constants.DEGREES_OF_FREEDOM)
-        return -(constants.DEGREES_OF_FREEDOM + parameters) / 2 * (np.log1p(excess.clip(0)) + np.minimum(excess, 0))
+    def excess(self, cube: np.ndarray) -> np.ndarray:
+        """(Q - min Q) / s, (k,)."""
+        return (self.distance(cube) - self.least.within) / self.inflation
 
-    def __call__(self, cube: np.ndarray) -> np.ndarray:
-        return self.log_likelihood(self.distance(cube), cube.shape[1])
+    def signals(self, cube: np.ndarray) -> np.ndarray:
+        """Vectors (k, K + 2) whose slopes are the roots of the precision of a Gaussian with about its 90% interval."""
+        return whitened(self.residuals(cube), self.whitener) / np.sqrt(self.inflation)
 
-    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+    def tail_probability(self, cube: np.ndarray, cutoff: float) -> np.ndarray:
         """The chance (k,) of a fit as poor, at the true parameters: beside the best fit's, or outright."""
         distance, parameters, summaries = self.distance(cube), cube.shape[1], len(self.whitener)
         excess = (distance - self.least.within).clip(0) / self.inflation
@@ -127,7 +175,17 @@ class DryDensity:
     scale: float
 
     @classmethod
-    def of(cls, errors: ErrorModel, space: ParameterSpace) -> "DryDensity":
+    def of(cls, errors: ErrorModel, space: ParameterSpace, overlooked: float) -> "DryDensity":
+        """`overlooked` is the amount that its stated error could hide."""
+        exact = cls._exact(errors, space)
+        if not overlooked:
+            return exact
+        nothing, hidden = errors.emulator.amount.warp(np.array([0, overlooked]))
+        scale = np.hypot(exact.scale, (hidden - nothing) / 2)
+        return replace(exact, threshold=max(exact.threshold, float(hidden)), scale=float(scale))
+
+    @classmethod
+    def _exact(cls, errors: ErrorModel, space: ParameterSpace) -> "DryDensity":
         """With the threshold and scale that best tell which held-out runs were dry."""
         amount, amounts = errors.emulator.amount, errors.emulator.amounts[errors.held_out]
         predicted = amount.warp(amounts) - errors.residuals[:, 0]
@@ -141,21 +199,14 @@ class DryDensity:
         scale, threshold = np.unravel_index(fits.argmax(), fits.shape)
         return cls(amount.latent, space, float(thresholds[threshold]), float(scales[scale]))
 
-    def __call__(self, cube: np.ndarray) -> np.ndarray:
-        return _log_student_cdf((self.threshold - self.latent(self.space.unit_at(cube))) / self.scale)
+    def signals(self, cube: np.ndarray) -> np.ndarray:
+        return (self.threshold - self.latent(self.space.unit_at(cube)))[:, None] / self.scale
 
-    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        return _log_student_cdf(self.signals(cube)[:, 0])
+
+    def tail_probability(self, cube: np.ndarray, cutoff: float) -> np.ndarray:
         return np.exp(self(cube))
-
-
-class FlatDensity:
-    """For an observation of cells in which the runs do not differ."""
-
-    def __call__(self, cube: np.ndarray) -> np.ndarray:
-        return np.zeros(len(cube))
-
-    def tail_probability(self, cube: np.ndarray) -> np.ndarray:
-        return np.ones(len(cube))
 
 
 def _log_student_cdf(scores: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ class Discrepancy:
     misfit: float  # of the best fit, less the observation's own error
     usual: float  # the emulator's, on held-out runs
     spread: float  # the runs' variance
+    of_scores: np.ndarray  # (k,) that of each of its scores
     part: Part
     parameters: int
 
@@ -29,14 +30,21 @@ class Discrepancy:
 
     @property
     def size(self) -> float:
-        return self.shown if self.part.model_error is None else self.part.model_error
+        return self._estimate if self.part.model_error is None else self.part.model_error
+
+    @property
+    def _estimate(self) -> float:
+        """What shows, and what so few values could not show."""
+        spare = max(len(self.part.observed) - self.parameters, 0)
+        unmeasured = constants.UNMEASURED**2 * self.spread * max(1 - spare / constants.FEW_VALUES, 0) ** 2
+        return self.shown + (unmeasured if self.part.model_error is None else 0.0)
 
     @property
     def along_a_component(self) -> float:
         """The variance that may hide along any one."""
         # A margin can move within a cell unseen, so even the usual misfit of presence may be the simulator's.
         unseen = np.clip(self.misfit, 0, self.usual) if self.part.kind == "presence" else 0.0
-        ratio = constants.ALONG_A_COMPONENT[self.part.kind].ratio((self.shown + unseen) / self.spread)
+        ratio = constants.ALONG_A_COMPONENT[self.part.kind].ratio((self._estimate + unseen) / self.spread)
         if self.part.kind == "values":  # among a few values, what shows is spread over those that the fit leaves
             fitted = self.parameters if self.part.model_error is None else 0
             ratio = max(ratio, 1 / max(len(self.part.observed) - fitted, 1))
@@ -45,14 +53,14 @@ class Discrepancy:
     @property
     def like_other_runs(self) -> float:
         """The share of each summary's variance over the runs that may hide."""
-        ratio = constants.LIKE_OTHER_RUNS[self.part.kind].ratio(self.shown / self.spread)
+        ratio = constants.LIKE_OTHER_RUNS[self.part.kind].ratio(self._estimate / self.spread)
         return ratio * self.size / self.spread
 
 
 def estimate_discrepancy(
-    parts: Sequence[Sequence[Part]], errors: ErrorModel, nearness: np.ndarray, space: ParameterSpace
-) -> list[list[Discrepancy]]:
-    """Of each part of each datum."""
+    parts: Sequence[Part], errors: ErrorModel, nearness: np.ndarray, space: ParameterSpace
+) -> list[Discrepancy]:
+    """Of each part of a datum."""
     emulator = errors.emulator
     parameters = len(space.names)
     starts = starts_for(parameters)
@@ -68,11 +76,16 @@ def estimate_discrepancy(
         score_errors = partial(_score_errors, emulator, space, columns, scores)
         within_basis = least_squares(score_errors, start, space.continuous).beyond
         noise_left = part.noise.sum() * max(1 - parameters / len(part.observed), 0)
+        noise_left += np.sqrt(2 * part.noise @ part.noise)  # its standard error: chance alone often gives that much
         usual = np.quantile(misfits, 0.5, weights=nearness, method="inverted_cdf")
         spread = part.runs.var(axis=0).sum()
-        return Discrepancy(within_basis + beyond_basis - noise_left, float(usual), spread, part, parameters)
+        of_scores = emulator.gps.scores[:, columns].var(axis=0)
+        if space.whole is not None:  # the runs of other events say nothing of how wrong this one may be
+            of_scores = emulated[:, columns].var(axis=0)
+            spread = of_scores.sum() + usual + np.finfo(float).eps * spread
+        return Discrepancy(within_basis + beyond_basis - noise_left, float(usual), spread, of_scores, part, parameters)
 
-    return [[estimate(part, *next(summaries)) for part in own] for own in parts]
+    return [estimate(part, *next(summaries)) for part in parts]
 
 
 def _score_errors(
@@ -81,16 +94,15 @@ def _score_errors(
     return emulator.expected_scores(space.unit_at(cube))[:, columns] - scores
 
 
-def hidden_variances(found: Sequence[Sequence[Discrepancy]], errors: ErrorModel, parameters: int) -> np.ndarray:
-    """What each datum's discrepancy adds to the variance of each element of a residual, (data, K + 2)."""
-    emulator = errors.emulator
-    found = [own for own in found if own]
-    over_runs = emulator.gps.scores.var(axis=0)
-    of_scores = np.zeros((len(found), len(over_runs)))
-    owners = [(datum, one) for datum, own in enumerate(found) for one in own]
-    for (datum, one), columns in zip(owners, errors.columns, strict=True):
-        of_scores[datum, columns] = found[datum][0].like_other_runs * over_runs[columns] + one.along_a_component
-    of_amount = np.zeros(len(found))
-    of_amount[0] = found[0][0].like_other_runs * emulator.amount.warp(emulator.amounts[emulator.amounts > 0]).var()
-    variances = np.column_stack([of_amount, of_scores, constants.AMOUNT_DISCREPANCY * of_amount])
+def hidden_variances(found: Sequence[Discrepancy], emulator: SummaryEmulator, space: ParameterSpace) -> np.ndarray:
+    """What a datum's discrepancy adds to the variance of each element of a residual, (K + 2,)."""
+    parameters = len(space.names)
+    share = found[0].like_other_runs
+    of_scores = np.concatenate([share * one.of_scores + one.along_a_component for one in found])
+    if space.whole is None:
+        amounts = emulator.amount.warp(emulator.amounts[emulator.amounts > 0])
+    else:
+        amounts = emulator.amount.latent(space.unit_at(starts_for(parameters)))
+    of_amount = share * amounts.var()
+    variances = np.hstack([of_amount, of_scores, constants.AMOUNT_DISCREPANCY * of_amount])
     return variances * parameters / constants.REFERENCE_PARAMETERS

@@ -62,22 +62,26 @@ class ErrorModel:
         weights = (1 - (ranks / reach) ** 2).clip(0) * (amounts > 0)
         return weights / weights.sum()
 
-    def to_dataset(self) -> xr.Dataset:
+    def to_dataset(self, name: str) -> xr.Dataset:
+        """All that it holds is called after `name`, so that those of several data can be merged."""
         gps = self.emulator.gps
         arrays = {"amounts": self.emulator.amounts, "inputs": gps.inputs, "scores": gps.scores}
         arrays |= {"held_out": self.held_out, "residuals": self.residuals, "misfits": self.misfits}
         arrays |= {f"basis{part}": basis for part, basis in enumerate(self.bases)}
-        variables = {name: ([f"{name}_{k}" for k in range(array.ndim)], array) for name, array in arrays.items()}
+        variables = {}
+        for role, array in arrays.items():
+            variables[f"{name}_{role}"] = [f"{name}_{role}_{k}" for k in range(array.ndim)], array
         kernels = [asdict(kernel) for kernel in gps.kernels]
-        attrs = {"amount": self.emulator.amount.to_json(), "groups": gps.groups, "kernels": kernels}
-        return xr.Dataset(variables, attrs=attrs)
+        about = {"amount": self.emulator.amount.to_json(), "groups": gps.groups, "kernels": kernels}
+        return xr.Dataset(variables, attrs={name: about})
 
     @classmethod
-    def from_dataset(cls, saved: xr.Dataset) -> "ErrorModel":
-        arrays = {name: array.values for name, array in saved.items()}
-        kernels = [Kernel(**kernel) for kernel in saved.attrs["kernels"]]
-        gps = ScoreGPs(arrays["inputs"], arrays["scores"], saved.attrs["groups"], kernels)
-        emulator = SummaryEmulator(arrays["amounts"], ScalarEmulator.from_json(saved.attrs["amount"]), gps)
+    def from_dataset(cls, saved: xr.Dataset, name: str) -> "ErrorModel":
+        arrays = {str(role).removeprefix(f"{name}_"): array.values for role, array in saved.items()}
+        about = saved.attrs[name]
+        kernels = [Kernel(**kernel) for kernel in about["kernels"]]
+        gps = ScoreGPs(arrays["inputs"], arrays["scores"], about["groups"], kernels)
+        emulator = SummaryEmulator(arrays["amounts"], ScalarEmulator.from_json(about["amount"]), gps)
         bases = [arrays[f"basis{part}"] for part in range(arrays["misfits"].shape[1])]
         return cls(emulator, bases, arrays["held_out"], arrays["residuals"], arrays["misfits"])
 
@@ -85,7 +89,7 @@ class ErrorModel:
 def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray, folds: list[np.ndarray]) -> ErrorModel:
     """Fit the summaries' emulator to an (n, d) design, and again without each fold."""
     wet = amounts > 0
-    tasks = [(part.runs, wet, folds, most) for part, most in zip(parts, _components(parts, wet.sum()), strict=True)]
+    tasks = [(part.runs, wet, folds, min(constants.COMPONENTS[part.kind], part.runs.shape[1])) for part in parts]
     bases, truncation = zip(*cluster.run_tasks(principal_components, tasks, "summaries"), strict=True)
     scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
 
@@ -99,13 +103,6 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
     residuals, errors = map(np.vstack, zip(*cluster.run_tasks(_held_out, jobs, "held-out runs"), strict=True))
     within = [(errors[:, columns] ** 2).sum(axis=1) for columns in _columns(bases)]
     return ErrorModel(emulator, list(bases), np.concatenate(folds), residuals, np.add(within, truncation).T)
-
-
-def _components(parts: Sequence[Part], runs: int) -> np.ndarray:
-    """The most that each part may have. Those of one map are never cut."""
-    wanted = np.array([min(constants.COMPONENTS[part.kind], part.runs.shape[1]) for part in parts])
-    allowed = max(sum(constants.COMPONENTS.values()), runs / constants.RUNS_PER_COMPONENT)
-    return np.ceil(wanted * min(1, allowed / wanted.sum())).astype(int)
 
 
 def _held_out(

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.datum import Datum
-from ...data.transforms import Transform, Unchanged
 from ...emulators.model import FittedModel
 from ..subsample import Subsample
 from . import constants
+from .noise import discounts, noise_variance, observed_parts, presence_variance, scale_of, speckle, thin_shares
+
+_TINY = np.finfo(float).tiny ** 0.5
 
 
 @dataclass(frozen=True)
@@ -27,65 +29,68 @@ class Part:
 
 
 def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
-    maps = np.vstack([subsample.runs, datum.values[subsample.cells]]).astype(float)
-    values = without_gaps(scale_of(model, datum).additive(maps), len(subsample.runs))
+    observed_values, observed_presence = observed_parts(model, datum, subsample)
+    runs = additive_runs(model, datum, subsample)
+    values = without_gaps(np.vstack([runs, observed_values]), len(runs))
     weights = cell_weights(model, datum, subsample) * _varies(values)
     if not weights.any():
         return []
     weights /= weights.sum()
-    spread = values[:-1].var(axis=0) @ weights
-    noise = noise_variance(model, datum, subsample)
+    spread = runs.var(axis=0) @ weights
     given = None
     if datum.model_error is not None:
-        given = float(_model_error_variance(datum, subsample) @ weights)
+        given = float(model_error_variance(datum, subsample) @ weights)
 
     parts = []
     if datum.has_values:
-        parts.append(_weighted("values", values, weights, noise, given, 1.0))
+        parts.append(_weighted("values", values, weights, noise_variance(model, datum, subsample), given, 1.0))
         given = None  # presence has no units, so it follows a given size only where it stands alone
     if not datum.has_presence:
         return parts
-    presence = without_gaps(np.sign(datum.operator(maps, subsample.cells)), len(subsample.runs))
-    if _varies(presence).any():
-        weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
+    presence = without_gaps(np.vstack([np.sign(subsample.runs), observed_presence]), len(runs))
+    noise = presence_variance(datum, subsample)
+    weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
+    weights *= discounts(noise, presence[:-1].var(axis=0).mean()) * (reliability(model, datum, subsample) > 0)
+    if weights.any():
         weights /= weights.sum()
+        thin = thin_shares(datum, subsample)
+        noise += speckle(datum, subsample) * thin * thin.sum()  # all that is thin is lost in it together
         in_data_units = spread / (presence[:-1].var(axis=0) @ weights)
         given = None if given is None else given / in_data_units
-        parts.append(_weighted("presence", presence, weights, 0 * noise, given, in_data_units))
+        parts.append(_weighted("presence", presence, weights, noise, given, in_data_units))
     return parts
 
 
-def scale_of(model: FittedModel, datum: Datum) -> Transform:
-    """That on which a datum is compared with the runs. Totals are sums already."""
-    return model.transform if datum.on_cells else Unchanged()
+def additive_runs(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
+    """The runs (n, c) on the scale on which they are compared with a datum, with no gaps."""
+    return without_gaps(scale_of(model, datum).additive(subsample.runs.astype(float)), len(subsample.runs))
 
 
 def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
-    """Each cell's area (c,), discounted where the stated errors are larger than in the best quarter of the map."""
-    runs = without_gaps(scale_of(model, datum).additive(subsample.runs.astype(float)), len(subsample.runs))
+    """Each cell's area (c,), discounted by its errors."""
+    runs = additive_runs(model, datum, subsample)
+    if datum.on_cells:
+        weights = subsample.weights * _time_weights(model, subsample, runs)
+    else:  # a small basin tells as much as a large one
+        weights = (np.ptp(runs, axis=0) > 0) / (runs.var(axis=0) + _TINY)
+    return weights * reliability(model, datum, subsample)
+
+
+def reliability(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
+    """Weights (c,) up to 1, which are less where a stated error or a map of `model_error` is large."""
+    variances = additive_runs(model, datum, subsample).var(axis=0)
     doubt = noise_variance(model, datum, subsample)
-    if not datum.on_cells:  # a small basin tells as much as a large one
-        return 1 / (runs.var(axis=0) + doubt + np.finfo(float).tiny ** 0.5) * (np.ptp(runs, axis=0) > 0)
+    if not datum.on_cells:
+        return discounts(1 + doubt / (variances + _TINY**0.5), 1.0)
     if isinstance(datum.model_error, np.ndarray):
-        doubt = doubt + _model_error_variance(datum, subsample)
-    floor = max(np.quantile(doubt, 0.25), constants.LEAST_ERROR * runs.var(axis=0).mean(), np.finfo(float).tiny)
-    return subsample.weights * _time_weights(model, subsample, runs) * floor / np.maximum(doubt, floor)
+        doubt = doubt + model_error_variance(datum, subsample)
+    return discounts(doubt, variances.mean())
 
 
-def noise_variance(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
-    """The variance (c,) of the observation's error on the additive scale, at each cell's usual positive value."""
-    if datum.error is None or not datum.has_values:
-        return np.zeros(len(subsample.cells))
-    if not scale_of(model, datum).is_relative:
-        return np.nan_to_num(datum.error[subsample.cells]).astype(float) ** 2
-    present = subsample.runs > 0
-    usual = np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0)
-    raised = usual + np.nan_to_num(datum.error[subsample.cells])
-    return (model.transform.additive(raised) - model.transform.additive(usual)) ** 2
-
-
-def _model_error_variance(datum: Datum, subsample: Subsample) -> np.ndarray:
-    return np.broadcast_to(np.asarray(datum.model_error, float), datum.values.shape)[subsample.cells] ** 2
+def model_error_variance(datum: Datum, subsample: Subsample) -> np.ndarray:
+    """That (c,) which the user gave, or 0."""
+    given = 0.0 if datum.model_error is None else datum.model_error
+    return np.broadcast_to(np.asarray(given, float), datum.values.shape)[subsample.cells] ** 2
 
 
 def _time_weights(model: FittedModel, subsample: Subsample, runs: np.ndarray) -> np.ndarray:
@@ -94,7 +99,7 @@ def _time_weights(model: FittedModel, subsample: Subsample, runs: np.ndarray) ->
     variance = (
         np.bincount(times, subsample.weights * runs.var(axis=0))[times] / np.bincount(times, subsample.weights)[times]
     )
-    return 1 / (variance + constants.LEAST_ERROR * variance.mean() + np.finfo(float).tiny ** 0.5)
+    return 1 / (variance + constants.LEAST_ERROR * variance.mean() + _TINY)
 
 
 def _weighted(
