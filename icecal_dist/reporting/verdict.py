@@ -7,6 +7,7 @@ from typing import Literal
 import xarray as xr
 
 from ..diagnostics.held_out_regions import held_out_sentence
+from ..study.failures import failing_share
 from ..study.posterior import Calibrated
 from .estimates import LEVELS, Estimate
 from .grades import Grades, left_out_runs
@@ -62,6 +63,7 @@ _WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, it
     ),
     "uninformed": ("note", "Some parameters keep their priors.", ""),
 }
+_MUCH_FAILING = 0.25  # of the posterior: beyond it, the emulator is extrapolating for the answer
 _OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
 
 
@@ -119,12 +121,23 @@ def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades)
     for caveat in {model.scores.caveat for model in found.fitted.maps.values()} - {None}:
         findings.append(Finding("care", str(caveat), str(caveat), 'For results, fit with method = "robust".'))
     findings += _discrepancy(found, estimates)
-    if left_out := found.fitted.ensemble.left_out:
-        gist = f"{len(left_out)} of the runs could not be used."
-        findings.append(
-            Finding("note", gist, f"{gist} If they failed for a physical reason, the posterior ignores it.")
-        )
+    findings += _left_out(found)
     return Verdict.of(findings)
+
+
+def _left_out(found: Calibrated) -> Iterator[Finding]:
+    ensemble = found.fitted.ensemble
+    if (share := failing_share(found)) is not None:
+        gist = f"{share:.0%} of the posterior lies where runs fail."
+        detail = f"{len(ensemble.failed)} of the runs failed, which rules nothing out. {gist}"
+        if share > _MUCH_FAILING:
+            advice = "Mend the simulator and repeat those runs: the emulator has few there to go by."
+            yield Finding("care", gist, detail, advice)
+        else:
+            yield Finding("note", gist, detail)
+    if others := len(ensemble.left_out) - len(ensemble.failed):
+        gist = f"{others} of the runs could not be used."
+        yield Finding("note", gist, f"{gist} If they failed for a physical reason, the posterior ignores it.")
 
 
 def _warning(kind: str, message: str) -> tuple[Level, str, str, str]:
