@@ -211,11 +211,13 @@ def _likelihood(found: Calibrated) -> list[str]:
     sentences = [own] if of_maps else []
     if about.get("likelihood_version", 1) < _FIRST_WITH_WEIGHTS:
         return sentences
-    if of_maps < len(found.evidence) or any(observed.bounded.any() for observed in found.evidence):
+    if of_maps < len(found.evidence):
         sentences.append(
-            "Each number, and each value known only by bounds, was Gaussian around its emulator, with the variances "
-            "of its measurement, its discrepancy and the emulator. These were raised where no parameters fit them all."
+            "Each number was Gaussian around its emulator, with the variances of its measurement, its discrepancy "
+            "and the emulator. These were raised where no parameters fit all the numbers."
         )
+    if any(observed.bounded.any() for observed in found.evidence):
+        sentences.append("A value known only by bounds counted by the Gaussian chance of lying within them.")
     if len(found.evidence) > 1:
         sentences.append(
             "Each observation's log likelihood was weighted by what it added to the others. Of what two both said of "

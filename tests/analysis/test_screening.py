@@ -1,5 +1,7 @@
 """Sensitivity and history matching."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,9 +90,9 @@ def test_a_large_map_is_sampled_to_nearly_the_same_answer(paper, monkeypatch):
 @pytest.mark.parametrize("radius", [0.4, 0.003])
 def test_the_space_left_is_the_volume_of_a_known_ball(radius):
     reach = np.sqrt(4 * stats.f.ppf(0.99, 4, DEGREES_OF_FREEDOM))
-    likelihood = StudentDensity(
-        lambda unit: np.tile(unit - 0.5, 2), np.eye(4) * reach / radius, LeastSquares(0, 0), np.full(4, 0.5)
-    ).tail_probability
+    whitener = np.eye(4) * reach / radius
+    density = StudentDensity(lambda unit: np.tile(unit - 0.5, 2), whitener, LeastSquares(0, 0), whitener**2, 0.0)
+    likelihood = partial(density.tail_probability, cutoff=3)
     space = ParameterSpace(tuple("abcd"), np.zeros(4), np.full(4, 10.0), np.zeros(4, bool))
     at = 0.5 + radius * np.array([[0.99, 0, 0, 0], [0, 1.01, 0, 0]])
     found = match(likelihood, space, at, MatchSettings())
