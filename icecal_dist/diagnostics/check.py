@@ -51,6 +51,7 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
     """
     whole = likelihood.fitted
     ensemble = whole.ensemble
+    prior = prior.of_parameters(ensemble.space.given(ensemble.known_of(0)))  # each run has its own known inputs
     rng = np.random.default_rng(settings.seed)
     cube = prior.space.cube(ensemble.unit)
     eligible = _eligible(whole, likelihood.data)

@@ -196,7 +196,7 @@ def _totals(fitted: StudyModel, datum: Datum, components: dict) -> list[dict]:
     model = fitted.map(datum.of)
     cells = model.ensemble.cells
     times = cells.time_index
-    gaps = np.bincount(times, (model.runs_present() > 0) & ~datum.covered)
+    gaps = np.bincount(times, (model.runs_present() > 0) & ~datum.measured)
     whole = np.flatnonzero(gaps == 0)
     shown = {"area": datum.has_presence, "volume": datum.has_values}
     relative = components["discrepancy"] / (components["runs"].var(axis=1).sum() + _TINY)

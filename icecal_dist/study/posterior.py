@@ -15,6 +15,7 @@ from ..data.series import series_among
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, choices
+from ..sampling.posterior import space_of
 from ..settings import Data
 from .cache import latest
 from .observations import Evidence, kept_observations
@@ -116,7 +117,7 @@ class Calibrated:
     @cached_property
     def space(self) -> ParameterSpace:
         """That of the calibrated parameters."""
-        return self.fitted.ensemble.space.given(self.known)
+        return space_of(self.tree, self.fitted.ensemble.space)
 
     def values(self, group: str = "posterior") -> np.ndarray:
         """The draws (k, d) of the posterior or its "prior" in the user's units. A label is its position."""
