@@ -5,25 +5,30 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, FiniteFloat, StrictInt, StrictStr, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 from scipy.stats import qmc
 
-from ..data.inputs import Continuous, label_text
+from ..data.inputs import Continuous, Label, label_text
 from ..errors import choices
 from ..io.options import Names
 from ..settings import Count, Seed, Settings, checked
 
 RESERVED = ("run", "status", "cores")  # columns of a table of runs, or placeholders of a template
 _MOST_OPTIMISED = 1000  # runs; more fill the space well as they are, and take long to rearrange
-_Value = StrictInt | StrictStr | FiniteFloat
 
 
 def _as_values(given: Any) -> Any:
-    return np.array(given, object, ndmin=1).tolist()
+    values = [np.asarray(value).item() for value in np.array(given, object, ndmin=1)]
+    for value in values:
+        if isinstance(value, bool):
+            raise ValueError('Give true and false as labels, spelt as the simulator reads them, such as "true"')
+        if isinstance(value, float) and not np.isfinite(value):
+            raise ValueError("Give finite numbers")
+    return values
 
 
 class DesignSettings(Settings):
-    ranges: Annotated[dict[str, Annotated[list[_Value], BeforeValidator(_as_values)]], Field(min_length=1)]
+    ranges: Annotated[dict[str, Annotated[list[Label], BeforeValidator(_as_values)]], Field(min_length=1)]
     scale: dict[str, Literal["linear", "log"]] = {}
     known: Names = []
     categorical: Names = []

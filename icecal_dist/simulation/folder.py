@@ -82,8 +82,7 @@ class RunsFolder:
         """Each is renamed first, so that a run that is still going cannot finish with half its files."""
         for batch in list(self.running.glob("*")):
             with suppress(OSError):
-                batch.rename(self.running / os.urandom(6).hex())
-        shutil.rmtree(self.running, ignore_errors=True)
+                shutil.rmtree(batch.rename(self.running / os.urandom(6).hex()), ignore_errors=True)
 
     def write_table(self, records: dict[str, RunRecord], asked: dict[str, dict[str, Any]]) -> pd.DataFrame:
         """Of every run in the folder, and of those `asked` for. Returns it, indexed by id."""

@@ -24,14 +24,14 @@ def read_output(path: Path) -> dict[str, float]:
     try:
         if suffix == ".json":
             return _finite(json.loads(path.read_bytes()), path)
-        if suffix == ".csv":
-            rows = read_frame(path, TableOptions()).to_dict("records")
-            return _finite({name: as_number(cell) for name, cell in rows[0].items()}, path) if len(rows) == 1 else {}
+        if suffix == ".csv" and len(path.read_bytes().strip().splitlines()) <= 2:
+            row = read_frame(path, TableOptions()).iloc[0]
+            return _finite({name: as_number(cell) for name, cell in row.items()}, path)
         if suffix in _MAPS or (path.is_file() and driver_of(first_bytes(path))):
             _read_maps(path)
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+    except (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path} cannot be read ({error})") from None
     return {}
 

@@ -109,9 +109,10 @@ class Plan:
 
     def outputs(self, folder: Path) -> list[str]:
         """Those that a run must have written. A function must return something, unless it writes its `output`."""
-        if self.settings.output or self.pickled is None:
+        if self.pickled is None:
             return self.settings.output
-        return [name for name in (MAPS, NUMBERS) if (folder / name).exists()] or [MAPS]
+        returned = [name for name in (MAPS, NUMBERS) if (folder / name).exists()]
+        return list(dict.fromkeys(self.settings.output + returned)) or [MAPS]
 
 
 def _is_program(path: Path) -> bool:

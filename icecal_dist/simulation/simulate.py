@@ -86,7 +86,7 @@ def simulate(
             _run_all(simulator, plan, {run: rows[run] for run in todo}, records, runs)
         finally:
             runs.clear_unfinished()
-            whole = runs.write_table(runs.records(), rows)
+            whole = runs.write_table(runs.records() | records, rows)  # a network's listing may lag
     done = whole.loc[list(rows)].reset_index(drop=True)
     done.insert(0, "run", ids.to_numpy())
     if failed := [run for run in todo if records[run].status != DONE]:

@@ -40,6 +40,11 @@ class SimulatorSection(SimulatorSettings, DesignSettings):
         return self
 
     @property
+    def design(self) -> dict[str, Any]:
+        """The arguments of `design`, but for the number of runs."""
+        return self.model_dump(include=set(DesignSettings.model_fields))
+
+    @property
     def varying(self) -> list[str]:
         return [name for name, values in self.ranges.items() if len(values) > 1]
 

@@ -9,8 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from ..data.inputs import label_text
 from ..errors import InputError, note
+from ..reporting import words
 from ..simulation.design import DesignSettings, design
 from ..simulation.folder import DONE, OWN, RunsFolder
 from ..simulation.simulate import IfChanged, simulate
@@ -24,6 +27,7 @@ from .simulator_section import SimulatorSection
 from .steps import Results, run_steps
 
 _PATIENCE = 2  # waves; the widths after one alone are too noisy to stop on
+_FEWEST_DONE = 8  # runs; with fewer there is no posterior to go by, and the next wave fills the space too
 
 
 @dataclass
@@ -36,8 +40,7 @@ class _Journal:
 
     @classmethod
     def of(cls, section: SimulatorSection, path: Path) -> Self:
-        settings = section.model_dump(include=set(DesignSettings.model_fields))
-        settings["runs"] = section.first_runs
+        settings: dict[str, Any] = {**section.design, "runs": section.first_runs}
         records = RunsFolder(Path(section.folder)).records() if os.path.isdir(section.folder) else {}
         if not path.exists() or not any(record.status == DONE for record in records.values()):
             return cls(settings, [design(**settings).to_dict("records")])
@@ -51,6 +54,19 @@ class _Journal:
         if (section.seed, section.first or journal.design["runs"]) != (before.seed, journal.design["runs"]):
             note(f"The first wave in {section.folder} was designed with another `seed` or `first`, and is kept.")
         return journal
+
+    def add(self, rows: pd.DataFrame, section: SimulatorSection) -> None:
+        """With the next ids, and with labels and constants spelt as in the file."""
+        columns: dict[str, Any] = {"run": len(self.table) + 1 + np.arange(len(rows))}
+        for name, values in section.ranges.items():
+            if len(values) == 1:
+                columns[name] = values * len(rows)
+                continue
+            columns[name] = rows[name].tolist()
+            if name not in section.bounds:
+                spellings = {label_text(label): label for label in values}
+                columns[name] = [spellings[label_text(label)] for label in columns[name]]
+        self.waves.append(pd.DataFrame(columns).to_dict("records"))
 
     def save(self, path: Path) -> None:
         with replacing(path) as partial:
@@ -112,46 +128,47 @@ def run_waves(
             statuses = simulate(simulator, journal.table, section.folder, if_changed=if_changed)["status"]
             latest = statuses[-len(journal.waves[-1]) :]
             say(f"wave {number}: {(latest == DONE).sum()} of {len(latest)} runs are done, {len(statuses)} made in all")
-            preflight(config)
-            if len(statuses) >= section.runs:
+            count = min(section.wave_runs, section.runs - len(statuses))
+            if count <= 0:
                 reason = f"The budget of {section.runs} runs is spent."
                 break
-            if not config.observations:
-                reason = "There is no observation to say where further runs should go."
-                break
-            if reason := _plan_next(config, section, journal, overwrite, say):
+            if not config.observations or (statuses == DONE).sum() < _FEWEST_DONE:
+                journal.add(design(**section.design | {"seed": section.seed + number}, runs=count), section)
+            elif reason := _plan_next(config, section, journal, count, overwrite, say):
                 break
         say(f"The waves have ended. {reason}")
+        preflight(config)
         results = finish(config, None, overwrite, say)
     results.waves_ended = reason
     return results
 
 
 def _plan_next(
-    config: Config, section: SimulatorSection, journal: _Journal, overwrite: bool, say: Callable[[str], None]
+    config: Config,
+    section: SimulatorSection,
+    journal: _Journal,
+    count: int,
+    overwrite: bool,
+    say: Callable[[str], None],
 ) -> str:
     """Add the next wave to the journal, or else return why there is none."""
+    preflight(config)
     results = run_steps(config.model_copy(update={"synthetic": None}), "project", overwrite, say)
     key = results.leading_posterior.attrs["key"]
     found = next(one for one in results.contents.posteriors if one.key == key)
     widths = _widths(found)
     number = len(journal.waves)
     journal.widths[str(number)] = widths
-    say(f"wave {number}: " + ", ".join(f"{name} ± {width:.3g}" for name, width in widths.items()))
+    say(f"wave {number}: " + "; ".join(f"{name}: ± {words.number(width)}" for name, width in widths.items()))
     if has_settled(list(journal.widths.values()), section.tolerance):
         return (
             f"More runs would no longer sharpen the forecast: the last {_PATIENCE} waves narrowed it by less than "
             f"{section.tolerance:.0%}."
         )
-    table = journal.table
     try:
-        count = min(section.wave_runs, section.runs - len(table))
-        rows = suggest(found.emulator, found.tree, count, seed=section.seed + number)
+        journal.add(suggest(found.emulator, found.tree, count, seed=section.seed + number), section)
     except NothingToRun:
         return "More runs would no longer sharpen the forecast: all that are near it have been made, or would fail."
-    rows = rows.assign(**{name: values[0] for name, values in section.ranges.items() if len(values) == 1})
-    rows["run"] = len(table) + 1 + np.arange(len(rows))
-    journal.waves.append(rows[list(table)].to_dict("records"))
     return ""
 
 
@@ -167,7 +184,8 @@ def _widths(found: Calibrated) -> dict[str, float]:
         draws = found.projection(question).stack(sample=["chain", "draw"]).transpose("sample", ...)
         widths[question.label] = half_width(draws.values)
     for maps in found.map_projections:
-        widths[f"the map of {maps.attrs['of']} {maps.attrs['scenario']}".strip()] = 1.645 * float(maps["sd"].mean())
+        scenario = maps.attrs["scenario"] and f" under {maps.attrs['scenario']}"
+        widths[f"the map of {maps.attrs['of']}{scenario}"] = ndtri(0.95) * float(maps["sd"].mean())
     return widths or {name: half_width(draws) for name, draws in zip(found.space.names, found.values().T, strict=True)}
 
 

@@ -38,6 +38,7 @@ def test_it_repeats_and_fills_the_space_better_than_plain_hypercubes():
         ({"rough": (0, 1)}, {"known": ["rugh"]}, "Did you mean 'rough'"),
         ({"law": ["a", "b"]}, {"scale": {"law": "log"}}, "no `scale`"),
         ({"law": ["a", "a"]}, {}, "different labels"),
+        ({"flag": [False, True]}, {}, "as labels"),
         ({"status": (0, 1)}, {}, "Rename it"),
     ],
 )

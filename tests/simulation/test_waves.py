@@ -64,6 +64,7 @@ enabled = false
 [report]
 enabled = false
 """
+CRASHING = "a = [0.5, 1], b = [0.5, 1]"  # half of these runs fail
 
 
 def write_study(folder, monkeypatch, toml=TOML):
@@ -97,7 +98,7 @@ def assert_as_undisturbed(folder, undisturbed):
     for kind in ("posteriors", "projections"):
         assert set(getattr(ours, kind)) == set(getattr(theirs, kind))
         assert all(getattr(ours, kind)[name].equals(result) for name, result in getattr(theirs, kind).items())
-    assert not (folder / "runs/.icecal/running").exists()
+    assert not list((folder / "runs/.icecal/running").iterdir())
     assert not running_in(folder)
 
 
@@ -141,6 +142,17 @@ def test_mistakes_are_found_before_the_first_run(old, new, message, tmp_path, mo
     assert not calls(tmp_path)
 
 
+def test_waves_fill_the_space_until_enough_runs_succeed_and_labels_keep_their_spelling(tmp_path, monkeypatch):
+    toml = TOML.replace('solver = "=fast"', 'solver = ["01", "-fast"]').replace("a = [0, 1], b = [0, 1]", CRASHING)
+    lines = []
+    ic.run_waves(
+        write_study(tmp_path, monkeypatch, toml.replace("runs = 18", "runs = 30\nwave = 12")), say=lines.append
+    )
+    assert [line[:6] for line in lines if "±" in line] == ["wave 2"]
+    assert {path.read_text().split()[2] for path in tmp_path.glob("runs/*/input.txt")} == {"01", "-fast"}
+    assert calls(tmp_path) == list(range(1, 31))
+
+
 def test_waves_go_on_while_any_forecast_sharpens():
     def widths(*pairs):
         return [{"rise": rise, "area": area} for rise, area in pairs]
@@ -150,6 +162,25 @@ def test_waves_go_on_while_any_forecast_sharpens():
     assert not has_settled(widths((2, 5), (2, 4.7), (2, 4.4)), 0.1)
     assert not has_settled(widths((1, 5), (3, 5), (2, 5)), 0.1)  # the first was too sure of itself
     assert not has_settled(widths((2, 5), (2, 5), (2, 5)), 0)
+
+
+@pytest.mark.slow
+def test_a_function_in_a_file_makes_maps_and_numbers(tmp_path):
+    (tmp_path / "shape.py").write_text("import numpy as np\nDISTANCE = np.hypot(*np.mgrid[-1:1:8j, -1:1:8j])")
+    (tmp_path / "model.py").write_text(
+        "from shape import DISTANCE\n"
+        "def pond(level): return {'depth': (level - DISTANCE).clip(0), 'deepest': level - DISTANCE.min()}"
+    )
+    toml = 'simulator = { function = "model.py:pond", ranges = { level = [0.5, 1] }, runs = 10 }\n'
+    (tmp_path / "study.toml").write_text(toml + 'ensemble = { outputs = ["deepest"] }\nreport = { enabled = false }')
+    study = ic.run_waves(tmp_path / "study.toml", say=str).study
+    assert study.runs.max(["y", "x"]).values == pytest.approx(study.table["deepest"].to_numpy())
+    moved = shutil.copytree(tmp_path, tmp_path.with_name(f"{tmp_path.name}-moved"))
+    ic.run_waves(moved / "study.toml", say=str)
+    with open(moved / "model.py", "a") as file:
+        file.write("\n# edited")
+    with pytest.raises(ic.InputError, match=r"a change to the file model\.py"):
+        ic.run_waves(moved / "study.toml", say=str)
 
 
 @pytest.mark.slow
