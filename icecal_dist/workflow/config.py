@@ -104,6 +104,7 @@ class MapProjectionSection(settings.MapProjectionSettings):
 
 class MatchSection(Settings):
     level: Annotated[float, Field(ge=0.5, lt=1)] = settings.MatchSettings().level
+    cutoff: Positive | None = None
     project: bool = False  # from the space that is left, too
 
 

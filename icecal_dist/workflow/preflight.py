@@ -16,10 +16,11 @@ from ..io.observations.observation import Observation
 from ..io.observations.places import read_places
 from ..io.options import IngestSettings
 from ..io.tables.ids import find_ids, id_key
-from ..io.tables.space import parameter_space
+from ..io.tables.outcomes import has_failed
+from ..io.tables.space import parameter_space, spanning
 from ..io.tables.table import read_table
+from ..sampling.events import events_of
 from ..sampling.known import recorded_known
-from ..sampling.priors import Prior
 from .config import Config
 
 
@@ -33,7 +34,9 @@ def preflight(config: Config) -> None:
     runs = next(iter(found.values()), None)
     if table is not None:
         with refusals.noted():
-            _check_inputs(config, parameter_space(table, variables[0].settings))
+            space = parameter_space(table, variables[0].settings)
+            failed = table.design_of([run for run, status in table.unfinished.items() if has_failed(status)], space)
+            _check_inputs(config, spanning(space, failed, variables[0].settings.bounds))
     if runs is not None and table is not None:
         named = [*config.fit.exclude, *config.held_out]
         named += [config.synthetic.run] if config.synthetic and config.synthetic.run else []
@@ -57,7 +60,7 @@ def preflight_design(config: Config, design: pd.DataFrame) -> None:
 def _check_inputs(config: Config, space: ParameterSpace) -> None:
     known = config.calibration.known
     if known or config.observations or config.synthetic or not space.known:
-        Prior.of(space.given(known), config.calibration.priors)
+        events_of(space, known, [item.known for item in config.observations], config.calibration.priors)
     scenarios = [config.scenario(section) for section in config.project_map]
     if config.projected:
         scenarios.append(config.scenario())

@@ -163,7 +163,7 @@ def report_on(config: Config, results: Results, path: Path) -> Path:
 
 def _matches(config: Config, cases: list[ObservedCase]) -> list[xr.Dataset]:
     options = config.calibration.model_dump(include={"model_error", "seed", "known"})
-    options |= {"level": config.history_match.level, "data": config.calibration.fullest}
+    options |= config.history_match.model_dump(include={"level", "cutoff"}) | {"data": config.calibration.fullest}
     return side_by_side([partial(history_match, *case, **options) for case in cases])
 
 

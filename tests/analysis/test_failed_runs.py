@@ -63,6 +63,9 @@ def test_a_crash_rules_nothing_out_but_keeps_suggestions_away(tmp_path):
     suggested = ic.suggest(emulator, risky, 8)
     assert len(suggested) == 8
     assert suggested["radius"].between(0.8, 0.98).all()
+    for posterior in (safe, risky):
+        summary = " ".join(str(ic.summary(emulator.study, posterior)).split())
+        assert f"{failing_share(Calibrated(emulator, posterior)):.0%} of the posterior lies where runs fail" in summary
 
 
 def test_suggested_runs_include_the_known_inputs_of_the_forecasts(tmp_path):
@@ -84,3 +87,8 @@ def test_suggested_runs_include_the_known_inputs_of_the_forecasts(tmp_path):
     uncertain = suggested(known={"warming": stats.uniform(2, 1)}) - {1}
     assert len(uncertain) > 3
     assert all(1.7 < value < 3.3 for value in uncertain)
+
+    events = [ic.Observation(dome_at(0.8, 2000 - 250 * warming), known={"warming": warming}) for warming in (0.5, 2.5)]
+    assert set(ic.suggest(emulator, ic.calibrate(emulator, events, **QUICK), 12)["warming"]) == {0.5, 2.5}
+    unsure = ic.calibrate(emulator, dome_at(0.8, 1750), known={"warming": stats.uniform(0.5, 1)}, **QUICK)
+    assert ic.suggest(emulator, unsure, 12)["warming"].between(0.2, 1.8).all()

@@ -153,6 +153,15 @@ def test_waves_fill_the_space_until_enough_runs_succeed_and_labels_keep_their_sp
     assert calls(tmp_path) == list(range(1, 31))
 
 
+def test_observations_may_be_bounds_and_may_have_their_own_known_inputs(tmp_path, monkeypatch):
+    toml = TOML.replace("runs = 18", 'runs = 12\nknown = ["b"]').replace(
+        "source = 1.2", "source = 1.2\nknown = { b = 0.2 }"
+    )
+    toml += '[[observations]]\nof = "peak"\nupper = 0.8\nknown = { b = 0.4 }\n[projection]\nknown = { b = 1 }'
+    posterior = ic.run_waves(write_study(tmp_path, monkeypatch, toml), say=str).posteriors[0]
+    assert posterior["posterior"]["a"].median() == pytest.approx(0.6, abs=0.1)
+
+
 def test_waves_go_on_while_any_forecast_sharpens():
     def widths(*pairs):
         return [{"rise": rise, "area": area} for rise, area in pairs]
