@@ -183,7 +183,7 @@ def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
 
 def _observation(item: ObservationOptions, study: Study) -> Observation:
     if item.source is not None or item.run is None:
-        return Observation(**item.model_dump(exclude_defaults=True))
+        return Observation(item.source, **item.model_dump(exclude={"source"}, exclude_defaults=True))
     ids = list(study.table.index)
     position = find_ids([item.run], ids, study.path)[0]
     of = item.of or study.ensemble.map().variable
