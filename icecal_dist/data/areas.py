@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..errors import InputError, listing
 from ..settings import Total
-from .cells import Cells, km_per_unit, plane_axes, sphere_axes
+from .cells import Cells, only_counts, plane_axes, sphere_axes
 from .units import unit_factor
 
 
@@ -18,7 +18,7 @@ def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
             return cells.spread(coords["cell_area"]) * factor, "km²"
     spatial = [axis for axis, dim in enumerate(cells.dims) if dim != cells.time_dim]
     plane = plane_axes(coords)
-    measured = all(map(km_per_unit, plane)) if plane else sphere_axes(coords) is not None
+    measured = not all(map(only_counts, plane)) if plane else sphere_axes(coords) is not None
     if not measured or len(spatial) != 2 or min(cells.shape[axis] for axis in spatial) < 2:
         return cells.weights, "cells"
     down, across = np.gradient(cells.positions.reshape(*cells.shape, -1), axis=tuple(spatial))
@@ -41,7 +41,8 @@ def sums_by_group(maps: np.ndarray, groups: np.ndarray, areas: np.ndarray, count
 def total_units(cells: Cells, area_units: str) -> tuple[float, str]:
     """The factor and unit in which to state a sum of values times areas."""
     units = cells.attrs.get("units", "")
-    return (1e-3, "km³") if (units, area_units) == ("m", "km²") else (1.0, f"{units} {area_units}".strip())
+    metres = unit_factor(units, "m", unknown=0) if area_units == "km²" else 0
+    return (metres / 1e3, "km³") if metres else (1.0, f"{units} {area_units}".strip())
 
 
 def total_weights(cells: Cells, total: Total) -> tuple[np.ndarray, str]:

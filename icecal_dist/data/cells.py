@@ -15,6 +15,7 @@ from .responses import Response, SemiContinuous
 from .units import unit_factor
 
 EARTH_RADIUS_KM = 6371.0
+FACES = "face_corners"  # the attribute in which a field on a mesh carries `Cells.faces`
 _AXIS_NAMES = {
     "x": re.compile(r"x([01c]|2d|cell|grid|_?coord)?|eastings?|.*(node|face)_x"),
     "y": re.compile(r"y([01c]|2d|cell|grid|_?coord)?|northings?|.*(node|face)_y"),
@@ -71,7 +72,7 @@ def plane_axes(coords: Mapping[Any, xr.DataArray]) -> Pair | None:
     """The projected x and y among a map's coordinates: axes, 2-D coordinates or a mesh's points."""
     pair = _pair(coords, "x", "y")
     # Beside latitudes, axes that only count 0, 1, 2 are no lengths.
-    if pair and sphere_axes(coords) and all(_only_counts(axis) for axis in pair):
+    if pair and sphere_axes(coords) and all(only_counts(axis) for axis in pair):
         return None
     return pair
 
@@ -82,7 +83,8 @@ def _pair(coords: Mapping[Any, xr.DataArray], *roles: str) -> Pair | None:
     return None if first is None or second is None else (first, second)
 
 
-def _only_counts(axis: xr.DataArray) -> bool:
+def only_counts(axis: xr.DataArray) -> bool:
+    """Whether an axis is 0, 1, 2 and so on, with no unit."""
     return axis.ndim == 1 and not km_per_unit(axis) and axis.values[0] in (0, 1) and (np.diff(axis.values) == 1).all()
 
 
@@ -144,6 +146,7 @@ class Cells:
     region: np.ndarray | None = None  # (p,) the cells that the study uses; None for all
     reached: np.ndarray | None = None  # (p,) the cells that are present in some run; None before ingest
     response: Response = field(default_factory=SemiContinuous)  # the kind of quantity that lies on these cells
+    faces: np.ndarray | None = None  # of a mesh: (faces, corners, 2) offsets from each centre, in its axes' units
 
     def __post_init__(self) -> None:
         if self.dims == (self.time_dim,):
@@ -162,7 +165,9 @@ class Cells:
         if mapping in field.coords:
             attrs["grid_mapping"] = mapping
             coords[mapping] = xr.Variable((), 0, field.coords[mapping].attrs)
-        return cls(tuple(map(str, field.dims)), field.shape, xr.Dataset(coords=coords), attrs)
+        return cls(
+            tuple(map(str, field.dims)), field.shape, xr.Dataset(coords=coords), attrs, faces=field.attrs.get(FACES)
+        )
 
     @classmethod
     def none(cls) -> "Cells":
@@ -204,7 +209,8 @@ class Cells:
 
     def blank(self) -> xr.DataArray:
         """A map with this layout and no values to speak of."""
-        return self.to_maps(np.zeros(self.size, bool))
+        blank = self.to_maps(np.zeros(self.size, bool))
+        return blank if self.faces is None else blank.assign_attrs({FACES: self.faces})
 
     def spread(self, coord: xr.DataArray) -> np.ndarray:
         """A coordinate's value in every cell, (p,)."""

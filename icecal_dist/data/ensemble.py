@@ -205,17 +205,20 @@ def _grid_of(cells: Cells) -> xr.Dataset:
     for name, flag in {"cells_region": cells.region, "cells_reached": cells.reached}.items():
         if flag is not None:
             grid = grid.assign_coords({name: ("flat_cell", flag)})
+    if cells.faces is not None:
+        grid = grid.assign_coords(cells_faces=(("cells_face", "cells_corner", "cells_axis"), cells.faces))
     return grid
 
 
 def _cells_of(grid: xr.Dataset) -> Cells:
     about = grid.attrs
     variables = dict(grid.variables)
-    flags = {name: variables.pop(f"cells_{name}").values for name in ("region", "reached") if f"cells_{name}" in grid}
+    names = [name for name in ("region", "reached", "faces") if f"cells_{name}" in grid]
+    arrays = {name: variables.pop(f"cells_{name}").values for name in names}
     by_sign = SignedMap if about.get("signed") else SemiContinuous
     response = Response.kinds[about.get("response", by_sign.name)]()
     layout = tuple(about["dims"]), tuple(about["shape"]), xr.Dataset(coords=variables), about["field"]
-    return Cells(*layout, about.get("threshold"), flags.get("region"), flags.get("reached"), response)
+    return Cells(*layout, about.get("threshold"), response=response, **arrays)
 
 
 def part_name(name: str, position: int) -> str:

@@ -14,13 +14,15 @@ from pydantic import BeforeValidator, Field, FiniteFloat, PrivateAttr, field_ser
 from ..errors import InputError
 from ..settings import Count, Data, NanMeaning, Positive, Settings, Total
 from ..storage.datasets import plain
+from ..storage.folder import without_secrets
+from .addresses import suffix_of
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 AxisUnits = Literal["m", "km", "ft", "degrees"]
 
 
 def is_vector(source: object) -> bool:
-    return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(VECTOR_SUFFIXES)
+    return isinstance(source, str | os.PathLike) and suffix_of(source) in VECTOR_SUFFIXES
 
 
 def is_number(source: object) -> bool:
@@ -70,6 +72,7 @@ class Mask(Settings):
 
     variable: str | None = None
     source: Annotated[Any, BeforeValidator(_as_text)] = None  # by default, the file of the map itself
+    layer: str | None = None  # of a vector file
     codes: NumberList | None = None
     at_least: float | None = None
     bit: Count | None = None
@@ -81,6 +84,8 @@ class Mask(Settings):
             raise ValueError("Give only one of codes, at_least and bit")
         if rules and not self.given:
             raise ValueError("Name the mask's variable or source")
+        if self.layer and not is_vector(self.source):
+            raise ValueError("`layer` is for a source that is a vector file")
         return self
 
     @property
@@ -264,4 +269,4 @@ class ObservationOptions(MapOptions, TableOptions):
         """How the user had it read, as JSON. Maps in memory are left out."""
         names = set(self.given) - {"source", "name", "model_error", "known"}
         names -= {name for name in ("error", "basins") if isinstance(getattr(self, name), xr.DataArray | Mapping)}
-        return plain(self.model_dump(include=names, exclude_none=True))
+        return without_secrets(plain(self.model_dump(include=names, exclude_none=True)))

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..analysis.totals import posterior_maps
 from ..analysis.weights import misfit_weights, posterior_weights
+from ..data.inputs import Label, label_positions
 from ..emulators.model import FittedModel
 from ..errors import InputError, listing
 from ..io.geometry.conventions import as_cf
@@ -49,7 +50,8 @@ def export(
     draws.csv
         A row for each draw: the parameters in the table's units, and each projected output.
     posterior.nc
-        The posterior in ArviZ's layout, with the outputs in the group `predictions`.
+        The posterior in ArviZ's layout, with the outputs in the group `predictions`. A parameter of words holds
+        each one's position in its attribute `labels`.
     weights.csv
         For each run, its `weight` under the posterior, its `misfit`, and the usual `misfit_weight`.
     maps.nc
@@ -80,7 +82,7 @@ def export(
         outputs = _outputs(found, contents.units)
         data: list[Writer] = [
             _table_writer(_draws(found, outputs)),
-            _portable(found.tree, outputs).to_netcdf,
+            _portable(found.tree, outputs, found.fitted.ensemble.space.labels).to_netcdf,
             _table_writer(_weights(found)),
             *(_maps(found, model).to_netcdf for model in found.fitted.maps.values()),
         ]
@@ -197,18 +199,28 @@ def _maps(found: Calibrated, model: FittedModel) -> xr.Dataset:
     return as_cf(xr.Dataset(maps, attrs=about))
 
 
-def _portable(tree: xr.DataTree, outputs: xr.Dataset) -> xr.DataTree:
+def _portable(tree: xr.DataTree, outputs: xr.Dataset, labels: Mapping[str, Sequence[Label]]) -> xr.DataTree:
     """With names that NetCDF allows. A name that had to change is kept as the variable's `long_name`."""
     groups = {name: node.to_dataset().copy() for name, node in tree.children.items()}
     if outputs:
         groups["predictions"] = outputs.copy()
     for group, dataset in groups.items():
         for name in list(map(str, dataset.data_vars)):
+            if name in labels and dataset[name].dtype.kind in "OUT":
+                dataset[name] = _as_codes(dataset[name], labels[name])
             allowed = re.sub(r"[/\x00-\x1f\x7f]|^(?=\W)|\s$", "_", name)
             if allowed != name:
                 dataset[name].attrs["long_name"] = name
                 dataset = groups[group] = dataset.rename_vars({name: _unused(allowed, dataset.variables)})
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **groups})
+
+
+def _as_codes(draws: xr.DataArray, labels: Sequence[Label]) -> xr.DataArray:
+    """Each label's position in its place, since ArviZ can summarise only numbers."""
+    codes = label_positions(labels, draws.values, str(draws.name), "The posterior").astype(np.int32)
+    meanings = " ".join("_".join(str(label).split()) for label in labels)
+    flags = {"flag_values": np.arange(len(labels), dtype=np.int32), "flag_meanings": meanings}
+    return draws.copy(data=codes).drop_encoding().assign_attrs(flags, labels=list(map(str, labels)))
 
 
 def _unused(name: str, taken: Iterable[object]) -> str:

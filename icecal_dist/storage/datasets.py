@@ -63,7 +63,7 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
             dataset[name] = variable.astype(str).astype(object)  # fixed-width text is not in the zarr spec
         elif variable.dtype.kind in "mM" or (variable.size and hasattr(_first(variable), "calendar")):
             dates.append(name)
-        dataset[name].attrs = plain(variable.attrs)
+        dataset[name].attrs = without_secrets(plain(variable.attrs))
     dataset.attrs = without_secrets(plain({**dataset.attrs, "dates": dates, "variables": list(names.items())}))
     return dataset
 

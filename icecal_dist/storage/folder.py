@@ -1,5 +1,6 @@
 """The plain files at a study's address, on any file system."""
 
+import glob
 import os
 import posixpath
 import re
@@ -9,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
+from urllib.request import url2pathname
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -16,8 +18,10 @@ from fsspec.implementations.local import LocalFileSystem
 from ..errors import InputError
 from .files import PARTIAL, atomic
 
-_LOGIN = re.compile(r"(?<=://)[^/@\s:]*:[^@\s]*@")
-_SIGNED_QUERY = re.compile(r"\?\S*(sig|signature|token|key|secret|password|credential)=\S*", re.IGNORECASE)
+_LOGIN = re.compile(r'(?<=://)[^/@\s:"]*:(?!\d+/)[^@\s"]*@')
+_SIGNED_QUERY = re.compile(
+    r"""(://[^\s"?]*)\?[^\s"'=]*=(?:[^\s"'\\]*[^\s"'\\.,:)])?"""
+)  # any query, up to a quote or a stop
 
 
 def without_secrets(value: Any) -> Any:
@@ -26,7 +30,12 @@ def without_secrets(value: Any) -> Any:
         return {key: without_secrets(item) for key, item in value.items()}
     if isinstance(value, list):
         return [without_secrets(item) for item in value]
-    return _SIGNED_QUERY.sub("", _LOGIN.sub("", value)) if isinstance(value, str) and "://" in value else value
+    return _SIGNED_QUERY.sub(r"\1", _LOGIN.sub("", value)) if isinstance(value, str) and "://" in value else value
+
+
+def local_if_file(address: str) -> str:
+    """The path that a file:// address stands for. Any other is left as it is."""
+    return url2pathname(re.sub("^file://(localhost(?=/))?", "", address)) if address.startswith("file://") else address
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Folder:
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> Self:
-        text = os.fspath(location)
+        text = local_if_file(os.fspath(location))
         if without_secrets(text) != text:
             raise InputError(
                 f"{without_secrets(text)}: a study's address must not hold credentials. Put them in the "
@@ -96,7 +105,7 @@ class Folder:
             elif filesystem.isfile(path):
                 filesystem.rm_file(path)
             elif files := filesystem.find(path):
-                filesystem.rm(files)
+                filesystem.rm(list(map(glob.escape, files)))
 
     @contextmanager
     def reaching(self) -> Iterator[None]:

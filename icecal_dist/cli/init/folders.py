@@ -14,7 +14,7 @@ from ...io.maps.files import is_zarr
 from ...io.maps.formats import driver_of, first_bytes
 from ...io.tables.ids import id_key
 
-_MAPS = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".tif", ".tiff", ".asc", ".max", ".wd")
+_MAPS = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".tif", ".tiff", ".asc", ".flt", ".bil", ".max", ".wd")
 _GREATEST_DEPTH = re.compile(r"(?<![a-z])((h|d|wd|depth)_?max|max(_?(h|d|wd|depth|inundepth|ele))?)(?![a-z]|_[a-z])")
 _DEPTH = 4
 _WORD = re.compile(r"[0-9]+|[^\W\d_]+|.")
@@ -32,7 +32,7 @@ def map_files(folder: str) -> list[str]:
             with suppress(InputError):
                 if start := first_bytes(entry.path):
                     kinds[kind] = driver_of(start) is not None
-        return entry.name.lower().endswith(_MAPS) or kinds.get(kind, False)
+        return entry.name.lower().endswith(_MAPS) or (kinds.get(kind, False) and not kind.lower().endswith(".hdr"))
 
     def walk(inside: str, depth: int) -> Iterator[str]:
         for entry in sorted(os.scandir(os.path.join(folder, inside)), key=lambda entry: entry.name):

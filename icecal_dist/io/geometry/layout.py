@@ -5,12 +5,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import shapely
 import xarray as xr
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import Delaunay, KDTree
 
 from ...data.areas import spanned
-from ...data.cells import Cells, Pair, in_degrees, is_time, km_per_unit, on_sphere, plane_axes, sphere_axes
-from ...errors import InputError, listing, note
+from ...data.cells import (
+    EARTH_RADIUS_KM,
+    FACES,
+    Pair,
+    in_degrees,
+    is_time,
+    km_per_unit,
+    on_sphere,
+    plane_axes,
+    sphere_axes,
+)
+from ...errors import InputError
 
 _REACH = 0.75  # a mesh cell ends within this share of the distance to its fourth neighbour
 
@@ -25,6 +36,7 @@ class Geometry:
     angles: Pair | None  # the map's own longitudes and latitudes, beside x and y
     projection: dict[str, Any]
     where: str
+    faces: np.ndarray | None = None  # as `Cells.faces`
 
     @classmethod
     def of(cls, field: xr.DataArray, where: str) -> "Geometry | None":
@@ -37,10 +49,12 @@ class Geometry:
         mapping = field.attrs.get("grid_mapping")
         projection = dict(field.coords[mapping].attrs) if mapping in field.coords else {}
         pair = plane or angles
-        return cls(sizes, pair, not plane, angles, projection, where) if pair and len(sizes) <= 2 else None
+        if pair is None or len(sizes) > 2:
+            return None
+        return cls(sizes, pair, not plane, angles, projection, where, field.attrs.get(FACES))
 
     def by_angles(self) -> "Geometry":
-        return replace(self, pair=self.angles or self.pair, spherical=True)
+        return self if self.spherical else replace(self, pair=self.angles or self.pair, spherical=True, faces=None)
 
     @property
     def size(self) -> int:
@@ -139,12 +153,44 @@ class Geometry:
     @cached_property
     def reach(self) -> np.ndarray:
         """How far each cell (p,) extends from its centre, in km."""
+        if self.faces is not None:
+            corners = self.embed(*self._corners.transpose(2, 0, 1))
+            return np.linalg.norm(corners - self.points[:, None], axis=-1).max(axis=1)
         return _REACH * self._tree.query(self._tree.data, [min(5, self.size)])[0][:, 0]
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        """Those (p, k, 2) of a mesh's faces, in km or degrees."""
+        assert self.faces is not None
+        unit = in_km_or_degrees(self.pair[0][:1].copy(data=[1.0]), self.spherical)
+        return np.column_stack(self.centres())[:, None] + self.faces * unit
+
+    @cached_property
+    def _polygons(self) -> shapely.STRtree:
+        polygons = shapely.polygons(np.nan_to_num(self._corners))
+        shapely.prepare(polygons)
+        return shapely.STRtree(polygons)
+
+    def _face_holding(self, points: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+        """Most points (n, 2 or 3) lie in the face with the nearest centre (n,), and the others are looked up."""
+        x, y = as_degrees(points) if self.spherical else points.T
+        if self.spherical:  # in that face's turn of the globe
+            x = x + 360 * np.round((self._corners[nearest, 0, 0] - x) / 360)
+        faces = np.where(shapely.intersects_xy(self._polygons.geometries[nearest], x, y), nearest, -1)
+        for turn in (0, -360, 360) if self.spherical else (0,):
+            missed = np.flatnonzero(faces < 0)
+            found, holders = self._polygons.query(shapely.points(x[missed] + turn, y[missed]), "intersects")
+            faces[missed[found]] = holders
+        # A face round a pole is no polygon in longitude and latitude.
+        is_polar = self.spherical & (np.radians(90 - np.abs(y)) * EARTH_RADIUS_KM < self.reach[nearest])
+        return np.where((faces < 0) & is_polar, nearest, faces)
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The cell (...) that holds each of the points (..., 2 or 3), or -1."""
         points = np.nan_to_num(points, nan=-1e12, posinf=-1e12, neginf=-1e12)
         distance, cell = self._tree.query(points)
+        if self.faces is not None:
+            return self._face_holding(points.reshape(cell.size, -1), cell.ravel()).reshape(cell.shape)
         if self.is_mesh:
             return np.where(distance <= self.reach[cell], cell, -1)
         offset = points - self.points[cell]
@@ -168,10 +214,11 @@ class Geometry:
         return points, self.nearest(points) == cells[:, None]
 
     def areas(self) -> np.ndarray:
-        """Each cell's area (p,), up to a common factor."""
+        """Each cell's area (p,) in km², in the map's plane or on a sphere."""
         if self.rectilinear:
             widths = [xr.Variable(self.pair[i].dims, np.abs(np.diff(self.measure(i)))) for i in (0, 1)]
-            return (widths[0] * widths[1]).transpose(*self.sizes).values.ravel()
+            scale = np.radians(1) * EARTH_RADIUS_KM**2 if self.spherical else 1
+            return scale * (widths[0] * widths[1]).transpose(*self.sizes).values.ravel()
         return self._mesh_areas() if self.is_mesh else spanned(*self.sides)
 
     def _mesh_areas(self) -> np.ndarray:
@@ -190,38 +237,16 @@ def in_km_or_degrees(coord: xr.DataArray, spherical: bool) -> np.ndarray:
     return in_degrees(coord) if spherical else coord.values.astype(float) * (km_per_unit(coord) or 1e-3)
 
 
+def as_degrees(points: np.ndarray) -> np.ndarray:
+    """The longitudes and latitudes (2, n) of points (n, 3) on the sphere."""
+    x, y, z = points.T
+    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+
 def round_off(axis: np.ndarray) -> float:
     """How far an axis may be from another and still be the same: what float32 loses, or 0.1% of a step."""
     step = float(np.abs(np.diff(axis.astype(float))).min()) if len(axis) > 1 else 0.0
     return max(1e-3 * step, min(2e-7 * float(np.abs(axis).max()), 0.25 * step or np.inf))
-
-
-def with_areas(cells: Cells, where: str) -> Cells:
-    """Cells whose coordinate `cell_area` is the file's own, or else worked out where areas differ."""
-    if "cell_area" in cells.coords:
-        if (cells.coords["cell_area"].values > 0).all():
-            return cells
-        note(f"{where}: its cell areas are not all positive, so they are worked out from its coordinates.")
-        cells = replace(cells, coords=cells.coords.drop_vars("cell_area"))
-    geometry = Geometry.of(cells.blank(), where)
-    bare = [dim for dim in cells.dims if dim not in cells.coords and dim != cells.time_dim]
-    if geometry is None and bare:
-        note(
-            f"{where}: no coordinates place the cells along {listing(bare)}, so they are taken to be evenly spaced and "
-            "of one size. Name `x_variable` and `y_variable`, or a `time_variable`, or give a `grid`."
-        )
-    try:
-        areas = geometry.areas() if geometry else np.ones(1)
-    except (InputError, QhullError, ValueError):  # points on a line have no areas
-        return cells
-    if geometry is None or not (areas > 0).any() or np.allclose(areas, areas[0], rtol=1e-4, atol=0):
-        return cells
-    if geometry.is_mesh:
-        note(f"{where} states no cell areas, so they are worked out from the mesh's points.")
-    areas = np.where(areas > 0, areas, areas[areas > 0].min())
-    relative = (areas / areas.mean()).reshape(*geometry.sizes.values())
-    coordinate = xr.Variable(tuple(geometry.sizes), relative, {"long_name": "cell area over the mean cell area"})
-    return replace(cells, coords=cells.coords.assign_coords(cell_area=coordinate))
 
 
 def _tangents(points: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import pyproj
 from scipy.spatial import KDTree
 
 from ...data.cells import km_per_unit, on_sphere
+from ...data.units import unit_factor
 from ...errors import InputError, note
 from ...storage.datasets import plain
 from .layout import Geometry
@@ -55,7 +56,10 @@ def axis_units_of(stated: dict[str, Any]) -> str | None:
         return None
     if crs.is_geographic:
         return "degrees"
-    return None if crs.axis_info[0].unit_conversion_factor == 1 else str(crs.axis_info[0].unit_name)
+    metres, name = crs.axis_info[0].unit_conversion_factor, str(crs.axis_info[0].unit_name)
+    if metres == 1:
+        return None
+    return name if np.isclose(unit_factor(name, "m"), metres, rtol=1e-9) else f"{metres!r} m"
 
 
 def unrotating(stated: dict[str, Any], where: str) -> Move | None:
@@ -76,19 +80,20 @@ def check_same_projection(own: Geometry | None, others: Geometry | None) -> None
     stated = [plain(side.projection) for side in (own, others)]
     if all(stated) and stated[0] != stated[1] and find_route(own, others).move:
         raise InputError(f"{own.where} has another projection than the other runs. Put them on one grid, or set `crs`.")
+    if not all(stated) and has_angles(own) and has_angles(others) and not _angles_agree(own, others):
+        raise InputError(f"{own.where} has other latitudes and longitudes than the other runs. Put them on one grid.")
 
 
 def find_route(source: Geometry, target: Geometry) -> Route:
     """How an observation's cells (the source) relate to the runs' (the target)."""
-    if source.spherical and target.spherical:
-        return Route(source, target)
-    source_crs, target_crs = _trusted(source), _trusted(target)
-    if not (source.spherical or target.spherical):
+    source_crs, target_crs = trusted_crs(source), trusted_crs(target)
+    if source.spherical == target.spherical:
         if source_crs and target_crs:
-            move = _mover(target_crs, source_crs)
-            x, y = target.centres(target.thinned())
-            moved = np.hypot(*np.subtract(move(x, y), (x, y)))[np.isfinite(x + y)]
-            return Route(source, target, None if (moved < 1e-3 * target.spacing).all() else move)
+            move = mover(target_crs, source_crs)
+            centres = target.centres(target.thinned())
+            moved = np.linalg.norm(target.embed(*move(*centres)) - target.embed(*centres), axis=-1)
+            is_same = (moved[np.isfinite(np.add(*centres))] < 1e-3 * target.spacing).all()
+            return Route(source, target, None if is_same else move)
         if _share_a_plane(source, target, source_crs, target_crs):
             return Route(source, target)
     # What is left goes by way of latitude and longitude.
@@ -101,16 +106,16 @@ def find_route(source: Geometry, target: Geometry) -> Route:
     return Route(
         source if source_crs else source.by_angles(),
         target if target_crs else target.by_angles(),
-        _mover(target_crs, source_crs) if source_crs or target_crs else None,
+        mover(target_crs, source_crs) if source_crs or target_crs else None,
     )
 
 
 def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_crs: Any) -> bool:
     """Whether x and y mean the same in two maps, of which one at least has no usable projection."""
     unknown, crs = (target, source_crs) if source_crs else (source, target_crs)
-    if crs and _has_angles(unknown):
+    if crs and has_angles(unknown):
         return _misplaced(unknown, crs) is None
-    if _has_angles(source) and _has_angles(target):
+    if has_angles(source) and has_angles(target):
         return _angles_agree(source, target)
     same_axes = source.size == target.size and np.isclose(source.extent, target.extent)
     if crs and not same_axes:
@@ -118,7 +123,7 @@ def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_c
     return True
 
 
-def _has_angles(geometry: Geometry) -> bool:
+def has_angles(geometry: Geometry) -> bool:
     """Planar meshes often carry latitudes that are all zero."""
     if geometry.angles is None:
         return False
@@ -152,22 +157,28 @@ def _misplaced(geometry: Geometry, crs: Any) -> float | None:
     some = geometry.thinned()
     own = on_sphere(*geometry.centres(some, angles=True))
     with np.errstate(invalid="ignore"):
-        apart = np.linalg.norm(on_sphere(*_mover(crs, None)(*geometry.centres(some))) - own, axis=-1)
+        apart = np.linalg.norm(on_sphere(*mover(crs, None)(*geometry.centres(some))) - own, axis=-1)
     typical = float(np.median(np.nan_to_num(apart[np.isfinite(own).all(axis=-1)], nan=1e4)))
     return typical if typical > _slack(geometry) else None
 
 
-def _trusted(geometry: Geometry) -> Any:
-    """The projection of a map's x and y, unless the map itself contradicts it. A user's own is obeyed."""
+def trusted_crs(geometry: Geometry) -> Any:
+    """The projection of a map's x and y, unless the map itself contradicts it. A user's own is obeyed.
+
+    Longitudes and latitudes are on the datum that they state, or else on WGS 84.
+    """
     stated = geometry.projection
-    if geometry.spherical or not stated:
+    if geometry.spherical:
+        crs = stated_crs(stated) if stated else None
+        return crs if crs and crs.is_geographic and not _ROTATED.search(crs.to_wkt()) else stated_crs({GIVEN: 4326})
+    if not stated:
         return None
     crs = stated_crs(stated | _false_origin(geometry))
     if crs is None or not crs.is_projected:
         fault = "cannot be read as one"
     elif GIVEN in stated:
         return crs
-    elif _has_angles(geometry):
+    elif has_angles(geometry):
         distance = _misplaced(geometry, crs)
         if distance is None:
             return crs
@@ -215,10 +226,12 @@ def _code(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _mover(start: Any, end: Any) -> Move:
-    """From one projection's x and y in km to another's. None stands for longitude and latitude."""
+def mover(start: Any, end: Any) -> Move:
+    """From one projection's x and y in km to another's. None stands for longitude and latitude on WGS 84."""
     transformer = pyproj.Transformer.from_crs(start or "EPSG:4326", end or "EPSG:4326", always_xy=True)
-    before, after = (1e3 / crs.axis_info[0].unit_conversion_factor if crs else 1.0 for crs in (start, end))
+    before, after = (
+        1e3 / crs.axis_info[0].unit_conversion_factor if crs and crs.is_projected else 1.0 for crs in (start, end)
+    )
 
     def move(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, second = transformer.transform(first * before, second * before)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..limits import within_limit
-from .layout import Geometry
+from .layout import Geometry, as_degrees
 from .projections import Route
 
 TILE_CELLS = 2**22
@@ -121,9 +121,7 @@ def _by_samples(route: Route, read: Read, layers: int, used: np.ndarray, chunks:
 def _locate(route: Route, points: np.ndarray) -> dict[str, np.ndarray]:
     """For the target's points (n, 2 or 3), the index (n,) along each dimension of the source, or -1."""
     source = route.source
-    first, second = points[:, 0], points[:, 1]
-    if route.target.spherical:
-        first, second = np.degrees([np.arctan2(second, first), np.arctan2(points[:, 2], np.hypot(first, second))])
+    first, second = as_degrees(points) if route.target.spherical else points.T
     if route.move:
         first, second = route.move(first, second)
     if not source.rectilinear:

@@ -95,7 +95,7 @@ def _layouts(new: CheckedEnsemble) -> list[Cells]:
 def _outline(cells: Cells) -> str:
     meaning = [cells.response.noun, cells.threshold, cells.attrs.get("units"), cells.time_dim]
     times = cells.blank()[cells.time_dim].values if cells.time_dim else None
-    sizes = {"places": cells.positions, "areas": cell_areas(cells), "used": cells.used}
+    sizes = {"places": cells.positions, "areas": cell_areas(cells), "used": cells.used, "faces": cells.faces}
     return keys.key("cells", 1, meaning=meaning, times=times, **sizes)
 
 

@@ -56,6 +56,7 @@ class CheckedVariable(NamedTuple):
             "layout": (cells.dims, cells.shape, cells.attrs, coords),
             "places": cells.positions if cells.size else None,
             "weights": cells.weights,
+            "faces": cells.faces,
             "region": cells.region,
             "threshold": cells.threshold,
             "response": cells.response.name,

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ...errors import InputError, InputWarning
 from ...storage.keys import key
+from ..addresses import sidecars
 from ..maps.presence import Cleaner
 from ..options import refuse_unused
 from ..refusals import Refusals
@@ -92,6 +93,7 @@ def _file_stamps(runs: FoundRuns) -> list[tuple[str, int, int, int]]:
             continue
         if not isinstance(path, str) or is_pattern(path) or not os.path.isfile(path):
             return []
-        status = os.stat(path)
-        stamps.append((path, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        for part in filter(os.path.exists, [path, *sidecars(path)]):
+            status = os.stat(part)
+            stamps.append((part, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
     return stamps

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...errors import InputError
-from ..addresses import is_address, located, reaching
+from ..addresses import is_address, located, reaching, unsigned
 from ..limits import LIMITS, within_limit
 
 _TOKEN = re.compile(r"(\{[^{}/]*\}|\*\*/|\*+|\?)")
@@ -25,7 +25,7 @@ class RunFile(NamedTuple):
 
 def is_pattern(text: str) -> bool:
     if is_address(text):  # in which "?" may begin a query
-        return "{" in text or "*" in text
+        return bool({"{", "*"} & set(unsigned(text)))
     return bool(_TOKEN.search(text)) and not os.path.exists(text)
 
 

@@ -16,10 +16,11 @@ from ...data.responses import SemiContinuous, SignedMap
 from ...errors import InputError, choices, note
 from ...storage.keys import key
 from ..addresses import Unreachable
-from ..geometry.layout import Geometry, with_areas
+from ..geometry.ground import with_areas
+from ..geometry.layout import Geometry
 from ..geometry.projections import check_same_projection
 from ..limits import OverLimit, within_limit
-from ..maps.fields import Sources, loaded, note_codes, squeezed, stored_chunks
+from ..maps.fields import Sources, loaded, refuse_codes, squeezed, stored_chunks
 from ..maps.files import MapSource, describe
 from ..maps.grids import aligned, without_time
 from ..maps.masks import mask_field, picked
@@ -170,7 +171,7 @@ def _stacked(source: MapSource, settings: IngestSettings) -> FoundRuns:
     where = describe(source)
     with Stacks() as sources:
         field = sources.field(source, settings.variable, settings, measured=True)
-        note_codes(field, where)
+        refuse_codes(field, settings, where)
         dim = _run_dimension(field, settings.use("run_dim"), where, settings.use("id_column"))
         count = field.sizes[dim]
         within_limit("runs", count, where, "Use fewer.")
@@ -228,7 +229,7 @@ def _files(pattern: str, settings: IngestSettings, undone: Collection[str]) -> t
     _, grid, usual, path = max(layouts, key=lambda layout: (layout[0], votes[layout[1]]))
     with Sources() as sources:  # what was guessed is told once, of this file
         field = sources.field(path, settings.variable, settings, measured=True)
-        note_codes(field, path)
+        refuse_codes(field, settings, path)
     if not all(_same_areas(cells, usual) for _, own_grid, cells, _ in layouts if own_grid == grid):
         note(f"{pattern}: the areas differ between runs, as wet areas do, so they are not taken for the cells' areas.")
         usual = replace(usual, coords=usual.coords.drop_vars("cell_area"))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.cells import Pair, axis_role, is_time, km_per_unit, plane_axes, sphere_axes
+from ...data.units import is_stated, unit_factor
 from ...errors import InputError, choices, listing
 from ..geometry.projections import axis_units_of, unrotating
 from ..limits import within_limit
@@ -146,6 +147,23 @@ def with_units(field: xr.DataArray, units: str | None) -> xr.DataArray:
     if not units or not pair:
         return field
     return field.assign_coords({axis.name: axis.variable for axis in in_units(pair, units)})
+
+
+def in_same_foot(field: xr.DataArray, other: Any) -> xr.DataArray:
+    """Axes in plain "ft" take the kind of foot of their projection, or else of another map's projection or axes."""
+    pair, theirs = plane_axes(field.coords), plane_axes(other.coords)
+    if not pair or str(pair[0].attrs.get("units")).lower() not in ("ft", "foot", "feet"):
+        return field
+    stated = projection_of(field) or projection_of(other)
+    units = axis_units_of(stated) if stated else theirs and theirs[0].attrs.get("units")
+    return with_units(field, units) if np.isclose(unit_factor(units, "ft", unknown=0), 1, rtol=1e-4) else field
+
+
+def refuse_unknown_units(field: xr.DataArray, where: str) -> None:
+    for axis in plane_axes(field.coords) or ():
+        units = axis.attrs.get("units")
+        if is_stated(units) and str(units) != "1" and not km_per_unit(axis):
+            raise InputError(f"{where}: '{axis.name}' is in '{units}', which is no known length. Set `axis_units`.")
 
 
 def stated_origin(field: xr.DataArray, attrs: dict[Any, Any], where: str) -> tuple[float, float] | None:

@@ -12,6 +12,7 @@ from ...data.cells import axis_role, is_time
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from ..options import MapOptions
+from ..tables.numerals import as_number
 from .axes import is_placed
 from .files import MapSource, describe, open_maps
 from .locator import Locator
@@ -56,7 +57,7 @@ class Sources(ExitStack):
         field = valid_only(field, told.fill or (), where)
         grid = None if told.grid in (None, "runs") else _as_dataset(self.content(told.use("grid")))
         locator = Locator(_as_dataset(content), grid, told, self.stacks(field, told), where)
-        field = locator.located(field, measured)
+        field = locator.located(field, measured, measured or not self.quiet)
         self.guessed |= locator.guessed
         if options is not None and not self.quiet:
             _tell(locator)
@@ -109,17 +110,16 @@ def _tell(locator: Locator) -> None:
         )
 
 
-def note_codes(field: xr.DataArray, where: str) -> None:
-    """Tell of a field that declares its values to be flags. One of 0 and 1 alone is a sound map of presence."""
+def refuse_codes(field: xr.DataArray, options: MapOptions, where: str) -> None:
+    """Refuse a field that declares its values to be flags. One of 0 and 1 alone is a sound map of presence."""
     codes = np.atleast_1d(field.attrs.get("flag_values", field.attrs.get("flag_masks", [])))
-    if codes.dtype.kind not in "fiu":
-        codes = np.array(" ".join(map(str, codes)).replace(",", " ").split())
-    if set(map(str, codes)) <= {"0", "1", "0.0", "1.0"}:
-        return
-    note(
-        f"{where}: '{field.name}' declares that it holds the codes of {len(codes)} classes (flags), yet they are "
-        "taken as amounts. Pick another `variable`, or turn the codes into amounts first."
-    )
+    numbers = set(map(as_number, " ".join(map(str, codes)).replace(",", " ").split()))
+    if not (options.units or numbers <= {0, 1, *(options.fill or ())}):
+        raise InputError(
+            f"{where}: '{field.name}' declares that it holds the codes of {len(numbers)} classes (flags), which are no "
+            "amounts. Pick another `variable`. If they only mark gaps, list them in `fill`; if the values are amounts "
+            'all the same, state their `units`. For an extent, pick classes with `mask`, and set data="binary".'
+        )
 
 
 def loaded(field: xr.DataArray, sizes: Mapping[Any, int], window: Mapping[Any, Any], where: str) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Opening a map file, whatever its format."""
 
 import os
-import tempfile
 import threading
 from contextlib import ExitStack
 from typing import Any
@@ -10,10 +9,11 @@ import xarray as xr
 import zarr
 
 from ...errors import InputError, listing
-from ..addresses import is_address, located, reaching
+from ...storage.folder import without_secrets
+from ..addresses import is_address, local_copy, located, reaching, suffix_of
 from ..limits import LIMITS
 from .classic import promised_bytes
-from .formats import NETCDF_3, NETCDF_4, driver_of, first_bytes, why_unread
+from .formats import BINARY_GRID, BINARY_SUFFIXES, NETCDF_3, NETCDF_4, driver_of, first_bytes, why_unread
 from .rasters import open_raster
 
 MapSource = str | os.PathLike[str] | xr.DataArray | xr.Dataset
@@ -27,7 +27,11 @@ COPIED_BYTES = 64 * 2**20  # of a larger NetCDF-4 file at an address, only the p
 
 def describe(source: Any) -> str:
     """What to call a source in a message."""
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"the given {type(source).__name__}"
+    return (
+        without_secrets(os.fspath(source))
+        if isinstance(source, str | os.PathLike)
+        else f"the given {type(source).__name__}"
+    )
 
 
 def is_zarr(path: str) -> bool:
@@ -35,7 +39,7 @@ def is_zarr(path: str) -> bool:
         return False
     with reaching(path):
         filesystem, folder = located(path)
-        return any(filesystem.exists(f"{folder}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+        return any(filesystem.exists(f"{folder}/{name}") for name in ("zarr.json", ".zgroup", ".zarray", ".zmetadata"))
 
 
 def open_maps(source: MapSource, stack: ExitStack) -> xr.Dataset | xr.DataArray:
@@ -52,12 +56,14 @@ def open_maps(source: MapSource, stack: ExitStack) -> xr.Dataset | xr.DataArray:
                 dataset = opened.enter_context(_open_zarr(path))
             else:
                 start = _start(path)
-                dataset = _open_file(path, driver_of(start), opened)
+                dataset = _open_file(
+                    path, BINARY_GRID if suffix_of(path) in BINARY_SUFFIXES else driver_of(start), opened
+                )
             stack.enter_context(opened.pop_all())
     except InputError:
         raise
     except _FAILURES as error:
-        raise InputError(f"{path} {why_unread(start, error)}") from None
+        raise InputError(f"{describe(path)} {why_unread(start, error)}") from None
     return dataset
 
 
@@ -65,7 +71,7 @@ def _start(path: str) -> bytes:
     with reaching(path):
         filesystem, name = located(path)
         if not filesystem.exists(name):
-            raise InputError(f"{path}: no such file. Check the path.")
+            raise InputError(f"{describe(path)}: no such file. Check the path.")
         if not filesystem.isfile(name):
             raise InputError(
                 f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
@@ -80,9 +86,7 @@ def _fetched(address: str, driver: str | None, stack: ExitStack) -> Any:
     with reaching(address):
         if driver == NETCDF_4 and (filesystem.size(name) or 0) > COPIED_BYTES:
             return stack.enter_context(filesystem.open(name, "rb", cache_type="blockcache", block_size=2**21))
-        copy = os.path.join(stack.enter_context(tempfile.TemporaryDirectory(prefix="icecal-")), "copy")
-        filesystem.get_file(name, copy)
-    return copy
+    return stack.enter_context(local_copy(address))
 
 
 def _open_file(path: str, driver: str | None, stack: ExitStack) -> xr.Dataset:
@@ -124,8 +128,10 @@ def _is_no_axis(shape: tuple[int, ...]) -> bool:
 
 
 def _open_zarr(path: str) -> xr.Dataset:
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
-    raw = xr.open_zarr(path, chunks=None, consolidated=False, decode_cf=False, create_default_indexes=False)
+    on_web = path.startswith(("http://", "https://"))  # such a record may be stale, but the web has no listings
+    group = zarr.open_group(path, mode="r", use_consolidated=None if on_web else False)
+    consolidated = group.metadata.consolidated_metadata is not None
+    raw = xr.open_zarr(path, chunks=None, consolidated=consolidated, decode_cf=False, create_default_indexes=False)
     raw = raw.drop_vars([dim for dim in raw.dims if dim in raw.variables and _is_no_axis(raw[dim].shape)])
     for name, variable in raw.variables.items():
         # Format 2 has one fill value for "unwritten" and "missing", and its default, 0, is real data.

@@ -6,6 +6,7 @@ import re
 from ..addresses import located, reaching
 
 NETCDF_3, NETCDF_4 = "netCDF", "HDF5"  # these are opened by xarray, and all others by GDAL
+BINARY_GRID, BINARY_SUFFIXES = "EHdr", (".flt", ".bil", ".hdr")  # ESRI's, whose values have no first bytes to tell
 # GDAL is not left to choose, since some of its formats fetch whatever files and addresses they name.
 _DRIVERS = {
     rb"CDF": NETCDF_3,
@@ -13,7 +14,7 @@ _DRIVERS = {
     rb"II[*+]\0|MM\0[*+]": "GTiff",
     rb"(?i)\s*(ncols|nrows)": "AAIGrid",
 }
-_READ = "NetCDF, zarr, GeoTIFF or an ESRI ASCII grid"
+_READ = "NetCDF, zarr, GeoTIFF or an ESRI grid"
 _START_BYTES = 128
 _PACKED = {rb"\x1f\x8b": "gzip", rb"BZh": "bzip2", rb"\xfd7zXZ": "xz", rb"PK\x03\x04": "zip"}
 _OTHERS = {

@@ -15,7 +15,7 @@ from ..options import MapOptions
 from ..refusals import Fixable
 from . import axes, measures
 from .mappings import projected, with_projection
-from .meshes import Mesh, declared_mesh, guessed_mesh, named_mesh
+from .meshes import Mesh, declared_mesh, guessed_mesh, named_mesh, with_faces
 from .time_axis import with_named_times, with_own_times
 
 
@@ -31,8 +31,10 @@ class Locator:
     guessed: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
-    def located(self, values: xr.DataArray, measured: bool) -> xr.DataArray:
-        """The field with all that places its cells as coordinates, and if `measured` with any `cell_area`."""
+    def located(self, values: xr.DataArray, measured: bool, outlined: bool) -> xr.DataArray:
+        """The field with all that places its cells as coordinates, if `measured` with any `cell_area`, and if
+        `outlined` with the corners of a mesh's faces.
+        """
         options = self.options
         if name := options.use("time_variable"):
             values = with_named_times(values, self.content, name, self.where)
@@ -42,6 +44,10 @@ class Locator:
         if self.grid is not None:
             values = axes.with_own_axes(self._on_grid(values, self.grid), self.grid)
         values, mesh = self._placed(values)
+        pair = plane_axes(values.coords) or sphere_axes(values.coords)
+        if outlined and pair and pair[0].ndim == 1 and pair[0].dims == pair[1].dims:
+            corners = mesh.corners_for(values) if mesh else measures.corners_in_bounds(pair, self._holders[0])
+            values = with_faces(values, pair, corners)
         for holder in self._holders[::-1]:
             values = with_projection(values, holder)
         has_plane = plane_axes(values.coords) is not None
@@ -53,7 +59,8 @@ class Locator:
             if in_degrees and not sphere_axes(values.coords):
                 units = "degrees"
         units = units or axes.implied_units(values)
-        values = axes.with_units(self._from_origin(values), units)
+        values = axes.in_same_foot(axes.with_units(self._from_origin(values), units), values)
+        axes.refuse_unknown_units(values, self.where)
         values = axes.unrotated(values, self.where)
         if measured:
             areas = self._areas(values, mesh, units)

@@ -16,7 +16,7 @@ def mask_field(mask: Mask, like: xr.DataArray, own: MapSource, options: MapOptio
     """The lazy map that `picked` judges. `own` is the source of the masked map, and outlines are drawn `like` it."""
     if not is_vector(mask.source):
         return sources.companion(mask.source, mask.variable, own, options)
-    features = Features.read(mask.source)
+    features = Features.read(mask.source, mask.layer)
     owners = features.owners(without_time(like), MapOptions(), _picked_features(features, mask))
     return (owners >= 0).astype(np.float32)
 

@@ -5,9 +5,10 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from ...data.cells import EARTH_RADIUS_KM, is_time
+from ...data.cells import EARTH_RADIUS_KM, Pair, is_time
 from ...data.units import in_si
 from ...errors import InputError, choices
+from ..geometry.ground import AS_DRAWN
 from ..geometry.layout import Geometry, in_km_or_degrees
 from .meshes import in_km
 
@@ -64,22 +65,27 @@ def stated_areas(
 
 def areas_within_bounds(geometry: Geometry, holder: xr.Dataset) -> xr.Variable | None:
     """The areas that CF's `bounds` give. None without them, or where the centres give the same."""
-    bounds = [_bounds(axis, holder) for axis in geometry.pair]
     if geometry.rectilinear:
-        return _rectangles(geometry, bounds)
-    x, y = bounds
-    if x is None or y is None or x.shape != y.shape or x.shape[-1] < 2:
+        return _rectangles(geometry, [_bounds(axis, holder) for axis in geometry.pair])
+    if (pair := corners_in_bounds(geometry.pair, holder)) is None:
         return None
-    if x.shape[-1] == 2:  # each cell is a box
-        x = x[..., [0, 1, 1, 0]]
-        y = y[..., [0, 0, 1, 1]]
+    x, y = pair
     real = np.isfinite(x.values + y.values)
     corners = np.where(real, np.arange(x.size).reshape(x.shape), -1).reshape(-1, x.shape[-1])
-    polygons, attrs = in_km((x, y), corners)
-    areas = xr.Variable(x.dims[:-1], polygons.areas().reshape(x.shape[:-1]), attrs).transpose(*geometry.sizes)
+    areas = xr.Variable(x.dims[:-1], in_km((x, y), corners).areas().reshape(x.shape[:-1]), AS_DRAWN).transpose(
+        *geometry.sizes
+    )
     if not geometry.is_mesh and proportional(areas, areas.copy(data=geometry.areas().reshape(areas.shape))):
         return None
     return areas
+
+
+def corners_in_bounds(pair: Pair, holder: xr.Dataset) -> Pair | None:
+    """Those (..., k) of each cell, where 2-D coordinates or a mesh's have CF's `bounds`."""
+    x, y = (_bounds(axis, holder) for axis in pair)
+    if x is None or y is None or x.shape != y.shape or x.shape[-1] < 2:
+        return None
+    return (x[..., [0, 1, 1, 0]], y[..., [0, 0, 1, 1]]) if x.shape[-1] == 2 else (x, y)  # two make a box
 
 
 def proportional(first: xr.Variable, second: xr.Variable) -> bool:
@@ -114,7 +120,7 @@ def _rectangles(geometry: Geometry, bounds: list[xr.DataArray | None]) -> xr.Var
     areas = (widths[0] * widths[1]).transpose(*geometry.sizes)
     if geometry.spherical:
         areas = areas * np.radians(1) * EARTH_RADIUS_KM**2
-    return xr.Variable(areas.dims, areas.values, {"units": "km2"} if geometry.has_units else {})
+    return xr.Variable(areas.dims, areas.values, AS_DRAWN)
 
 
 def _widths(ends: np.ndarray, geometry: Geometry, index: int) -> np.ndarray:

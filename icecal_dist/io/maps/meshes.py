@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ...data.cells import Pair, axis_role, in_degrees, km_per_unit, plane_axes, sphere_axes
+from ...data.cells import FACES, Pair, axis_role, in_degrees, plane_axes, sphere_axes
 from ...errors import InputError, choices
+from ..geometry.ground import AS_DRAWN
 from ..geometry.layout import in_km_or_degrees
 from ..geometry.polygons import Polygons
 from ..limits import within_limit
@@ -55,10 +56,18 @@ class Mesh:
         nodes = self.nodes
         if axis_units and axis_role(nodes[0].name, nodes[0]) == "x":
             nodes = in_units(nodes, axis_units)
-        polygons, attrs = in_km(nodes, self._corners)
+        polygons = in_km(nodes, self._corners)
         if self.on_elements(field):
-            return xr.Variable(self.table.dims[:1], polygons.areas(), attrs)
-        return xr.Variable(nodes[0].dims, polygons.node_areas(), attrs)
+            return xr.Variable(self.table.dims[:1], polygons.areas(), AS_DRAWN)
+        return xr.Variable(nodes[0].dims, polygons.node_areas(), AS_DRAWN)
+
+    def corners_for(self, field: xr.DataArray) -> Pair | None:
+        """Their x and y (faces, k), with NaN past a face's last, if the field lies on faces."""
+        if not self.on_elements(field) or self.table.shape[1] < 3:
+            return None
+        corners = xr.DataArray(self._corners, dims=("face", "corner"))
+        x, y = (axis.reset_coords(drop=True)[corners].where(corners >= 0) for axis in self.nodes)
+        return x.assign_attrs(self.nodes[0].attrs), y
 
     @cached_property
     def _corners(self) -> np.ndarray:
@@ -79,12 +88,23 @@ class Mesh:
         return corners
 
 
-def in_km(nodes: Pair, corners: np.ndarray) -> tuple[Polygons, dict[str, str]]:
-    """Polygons whose areas are in km², and the attributes that say so if the nodes have units."""
+def in_km(nodes: Pair, corners: np.ndarray) -> Polygons:
+    """Polygons whose areas are in km²."""
     spherical = axis_role(nodes[0].name, nodes[0]) == "lon"
     first, second = (in_km_or_degrees(axis, spherical).ravel() for axis in nodes)
-    measured = spherical or all(map(km_per_unit, nodes))
-    return Polygons(first, second, corners, spherical), {"units": "km2"} if measured else {}
+    return Polygons(first, second, corners, spherical)
+
+
+def with_faces(field: xr.DataArray, centres: Pair, corners: Pair | None) -> xr.DataArray:
+    """The field with its faces' corners as offsets, which stay true when it is given an origin or units."""
+    role = axis_role(centres[0].name, centres[0])
+    if corners is None or axis_role(corners[0].name, corners[0]) != role:
+        return field
+    offsets = np.stack([own.values - centre.values[:, None] for own, centre in zip(corners, centres, strict=True)], -1)
+    if role == "lon":
+        turn = 360 / in_degrees(centres[0][:1].copy(data=[1.0]))
+        offsets = (offsets + turn / 2) % turn - turn / 2
+    return field.assign_attrs({FACES: np.where(np.isnan(offsets), offsets[:, :1], offsets)})
 
 
 def declared_mesh(field: xr.DataArray, holder: xr.Dataset, where: str) -> Mesh | None:

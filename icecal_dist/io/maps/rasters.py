@@ -1,5 +1,6 @@
-"""GeoTIFF and ASCII grids as lazy datasets."""
+"""GeoTIFF and ESRI's grids as lazy datasets."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
+from ..addresses import sidecars, suffix_of
 from .ascii_grids import values_among_words
+from .formats import BINARY_GRID
 
 _CACHE_BYTES = 64 * 2**20  # GDAL would keep up to 5% of the machine's memory
 
@@ -22,11 +25,16 @@ def open_raster(path: str, driver: str, where: str) -> Iterator[xr.Dataset]:
         import rioxarray
     except ImportError:
         raise InputError(f"{where} is a GeoTIFF or ASCII grid. To read it: pip install 'icecal-dist[geo]'") from None
+    if suffix_of(path) == ".hdr":  # GDAL opens the values, and finds their header itself
+        path = next(filter(os.path.exists, sidecars(path)[:2]), path)
     with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
             raster = rasterio.open(path, driver=driver)
             bands: Any = rioxarray.open_rasterio(raster, mask_and_scale=True, cache=False, parse_coordinates=False)
         with raster, bands:
+            whole = raster.count * raster.width * raster.height * np.dtype(raster.dtypes[0]).itemsize
+            if driver == BINARY_GRID and os.path.getsize(path) < whole:
+                raise InputError(f"{where} is truncated: its header promises {whole:,} bytes. Write it again.")
             dataset = xr.Dataset(coords=_coordinates(raster))
             names = raster.descriptions if len(set(raster.descriptions)) == raster.count else [None] * raster.count
             for index, name in enumerate(names):

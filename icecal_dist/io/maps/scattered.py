@@ -9,6 +9,7 @@ from ...errors import InputError
 from ..geometry.layout import Geometry
 from ..geometry.projections import find_route, is_geographic
 from ..options import MapOptions
+from .axes import in_same_foot
 from .fields import Sources
 
 
@@ -20,25 +21,29 @@ def geometry_of(wanted: xr.DataArray, where: str) -> Geometry:
 
 
 def points_at(
-    first: np.ndarray, second: np.ndarray, runs: Geometry, options: MapOptions, where: str, angles: bool = False
+    first: np.ndarray,
+    second: np.ndarray,
+    runs: Geometry,
+    options: MapOptions,
+    where: str,
+    angles: bool = False,
+    units: str | None = None,
 ) -> Geometry:
-    """From x and y (m,), or with `angles` longitude and latitude. With no `crs` they are as the runs' own."""
+    """From x and y (m,) in any `units`, or with `angles` from degrees. With no `crs` they are as the runs' own."""
     crs = None if options.crs == "runs" else options.crs
     stated = bool(crs or options.axis_units)
-    if angles or (runs.spherical and not stated):
+    if angles or (runs.spherical and not stated and not units):
         coords: dict[str, Any] = {"lon": ("point", first), "lat": ("point", second)}
         if options.axis_units == "degrees":
             options.use("axis_units")
-        if crs and is_geographic(crs, where):
-            options.use("crs")
-        options = MapOptions()
+        options = MapOptions(crs=options.use("crs") if crs and is_geographic(crs, where) else None)
     else:
-        about = {} if stated else {"units": runs.pair[0].attrs.get("units", "m")}
+        about = {"units": units or runs.pair[0].attrs.get("units", "m")} if units or not stated else {}
         coords = {"x": ("point", first, about), "y": ("point", second, about)}
         options = MapOptions(crs=options.use("crs"), axis_units=options.use("axis_units"), origin=options.use("origin"))
     with Sources(quiet=True) as sources:
         field = sources.field(xr.DataArray(np.zeros(len(first)), coords, "point"), None, options)
-    geometry = Geometry.of(field, where)
+    geometry = Geometry.of(in_same_foot(field, xr.Dataset(coords={a.name: a.variable for a in runs.pair})), where)
     assert geometry is not None
     return geometry
 

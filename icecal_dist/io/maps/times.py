@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import cftime
@@ -11,10 +12,16 @@ import numpy as np
 import xarray as xr
 
 from ...data.cells import is_time
+from ...data.units import unit_factor
 from ...errors import InputError
 
+CALENDAR_YEAR = "year"  # the name of times that are years of the calendar, and not years since the start
 _ENDS = {"first": 0, "last": -1, "own-last": -1}
-_DATE = re.compile(r"(-?\d+)-(\d\d?)(?:-(\d\d?))?(?:[T _](\d\d?):(\d\d)(?::(\d\d)(?:\.\d*)?)?)?Z?")
+_DATE = re.compile(
+    r"(-?\d+)[-/](\d\d?)(?:[-/](\d\d?))?(?:[T _]+(\d\d?):(\d\d)(?::(\d\d)(?:\.\d*)?)?)?"
+    r" ?(?:Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?)(?::?(?P<minutes>\d\d))?)?"
+)
+_DAY_OF_YEAR = 0.005  # a year that is written with two decimals is off by this much at most
 
 
 def time_dim(field: xr.DataArray) -> str | None:
@@ -34,11 +41,12 @@ def at_time(field: xr.DataArray, time: Any, where: str) -> xr.DataArray:
 def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
     """The positions of times: numbers in the axis's own units, dates, "first" or "last"."""
     positions = []
+    known = dates(axis) or []
     for time in wanted if isinstance(wanted, list | tuple) else np.atleast_1d(wanted):
         if isinstance(time, str) and time in _ENDS:
             positions.append(_ENDS[time] % axis.size)
             continue
-        same = np.flatnonzero(_is_at(axis, time))
+        same = np.flatnonzero(_is_at(axis, known, time))
         if not len(same):
             raise InputError(
                 f"{where} has no time {time}: {span(axis)}. Did it end early? "
@@ -52,10 +60,66 @@ def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
     return positions
 
 
-def _is_at(axis: xr.DataArray, time: Any) -> np.ndarray:
+def match_times(axis: xr.DataArray, stamps: xr.DataArray, where: str) -> list[int]:
+    """The positions along the runs' `axis` of an observation's times, which have units and a calendar of their own."""
+    own, theirs = (str(item.attrs.get("units", item.attrs.get("unit", ""))) for item in (stamps, axis))
+    other = f"The ensemble, unlike {where},"
+    if own and dates(stamps) and dates(axis):
+        return find_times(axis, labels(stamps), other)
+    if stamps.dtype.kind not in "fiu" or not own or own == theirs or not (theirs or dates(axis)):
+        return find_times(axis, list(stamps.values), other)
+    (step, _, start), (their_step, _, their_start) = own.partition(" since "), theirs.partition(" since ")
+    years = _years(axis)
+    if years is not None and (start or unit_factor(step, "year", unknown=0) == 1):
+        wanted = _years(stamps) if start else stamps.values
+        origin = _years(axis[:1].copy(data=[0])) if their_start else None
+        is_calendar_year = stamps.name == CALENDAR_YEAR or (
+            wanted is not None and np.min(wanted) > 1000 and np.min(wanted) >= years.min() - 1
+        )
+        if wanted is not None and origin is not None and not (start or is_calendar_year):
+            return [_at_year(years, origin[0] + year, False, other) for year in wanted]
+        if wanted is not None:
+            return [_at_year(years, year, not start, other) for year in wanted]
+    factor = unit_factor(step, their_step, unknown=0)
+    if not factor or start not in ("", their_start):
+        raise InputError(f"{where} counts time in '{own}', and the runs in '{theirs or 'dates'}'. Give it their units.")
+    return find_times(axis, list(factor * stamps.values), other)
+
+
+def _at_year(years: np.ndarray, year: float, whole: bool, where: str) -> int:
+    """The step at a year with its fraction, or if the `whole` year is meant, the only step within it."""
+    within = np.flatnonzero(np.floor(years + 1e-6) == year)
+    if whole and len(within) == 1:
+        return int(within[0])
+    if np.abs(years - year).min() > _DAY_OF_YEAR:
+        raise InputError(
+            f"{where} has no one time at the year {year:g}: its {len(years)} times run from the year {years[0]:.2f} to "
+            f"{years[-1]:.2f}. Give dates."
+        )
+    return int(np.abs(years - year).argmin())
+
+
+def _years(axis: xr.DataArray) -> np.ndarray | None:
+    """Each time as a year and its fraction, in the axis's own calendar."""
+    step, _, start = str(axis.attrs.get("units", "")).partition(" since ")
+    if start and unit_factor(step, "year", unknown=0) == 1:  # cftime leaves these alone
+        origin = _years(xr.DataArray([0], attrs=axis.attrs | {"units": f"days since {start}"}))
+        return None if origin is None else origin[0] + axis.values
+    calendar = str(getattr(axis.values[0], "calendar", axis.attrs.get("calendar", "standard")))
+    found = []
+    with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+        for date in dates(axis) or ():
+            now, first, following = (
+                cftime.datetime(*at, calendar=calendar) for at in (date, (date[0], 1, 1), (date[0] + 1, 1, 1))
+            )  # type: ignore[misc]
+            found.append(date[0] + (now - first) / (following - first))
+    return np.array(found) if found else None
+
+
+def _is_at(axis: xr.DataArray, known: list[tuple[int, ...]], time: Any) -> np.ndarray:
     parts = date_parts(time)
     if parts is not None:
-        return np.array([date[: len(parts)] == parts for date in dates(axis) or []], bool)
+        return np.array([date[: len(parts)] == parts for date in known], bool)
     try:
         apart = np.abs(axis.values - float(time))
     except (TypeError, ValueError):
@@ -64,9 +128,18 @@ def _is_at(axis: xr.DataArray, time: Any) -> np.ndarray:
 
 
 def date_parts(time: Any) -> tuple[int, ...] | None:
-    """The year, month and so on of a written date, as far as it gives them. None for anything else."""
+    """The year, month and so on of a written date in UTC, as far as it gives them. None for anything else."""
     match = _DATE.fullmatch(str(time).strip("\0 "))
-    return tuple(int(part) for part in match.groups() if part is not None) if match else None
+    if not match:
+        return None
+    parts = tuple(int(part) for part in match.groups()[:6] if part is not None)
+    if not match["hours"]:
+        return parts
+    try:
+        offset = timedelta(hours=int(match["hours"]), minutes=int(match["hours"][0] + (match["minutes"] or "0")))
+        return (datetime(*parts) - offset).timetuple()[: len(parts)] if len(parts) > 3 else None  # type: ignore[arg-type]
+    except (ValueError, OverflowError):
+        return None
 
 
 def dates(axis: xr.DataArray) -> list[tuple[int, ...]] | None:
@@ -77,6 +150,7 @@ def dates(axis: xr.DataArray) -> list[tuple[int, ...]] | None:
             units = axis.attrs.get("units", axis.attrs.get("unit", ""))
             with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
                 values = cftime.num2date(values, str(units), str(axis.attrs.get("calendar", "standard")))
+                values = values + timedelta(seconds=0.5)  # 05:59:59.9 is round-off
         elif values.dtype.kind == "M":
             values = values.astype("datetime64[s]").tolist()
         return [(at.year, at.month, at.day, at.hour, at.minute, at.second) for at in values]

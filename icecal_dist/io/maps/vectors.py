@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import shapely
 import xarray as xr
 
 from ...errors import InputError, choices, listing, note
-from ..addresses import is_address, located, reaching
+from ..addresses import local_copy, reaching
 from ..geometry.layout import Geometry
 from ..options import MapOptions
+from .files import describe
 from .scattered import centres_beside, geometry_of, points_at
 
 
@@ -27,14 +29,15 @@ class Features:
     def read(cls, source: str | os.PathLike[str], layer: str | None = None) -> "Features":
         import pyogrio  # slow to load
 
-        where = os.fspath(source)
-        with reaching(where, "Is it a whole GeoJSON, shapefile or GeoPackage?"):
-            filesystem, path = located(os.path.expanduser(where))
-            content = filesystem.cat_file(path) if is_address(where) else path
-            layers = pyogrio.list_layers(content)[:, 0]
-            if layer not in layers and (layer or len(layers) > 1):
+        where = describe(source)
+        with (
+            reaching(where, "Is it a whole GeoJSON, shapefile or GeoPackage?"),
+            local_copy(os.path.expanduser(source)) as path,
+        ):
+            layers = [name for name, kind in pyogrio.list_layers(path) if kind]  # a saved style has no shapes
+            if layer not in layers and (layer or len(layers) != 1):
                 raise InputError(f"{where} has the layers {listing(layers)}. Name one with `layer`.")
-            about, _, geometries, columns = pyogrio.raw.read(content, layer=layer, force_2d=True)
+            about, _, geometries, columns = pyogrio.raw.read(path, layer=layer or layers[0])
             shapes = shapely.from_wkb(geometries, on_invalid="fix")
         drawn = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
         if not np.any(drawn):
@@ -72,7 +75,7 @@ class Features:
         owners = np.full(runs.size, -1)
         for feature, shape in enumerate(placed):
             if among is None or among[feature]:
-                owners[shapely.intersects_xy(self._area(shape), *centres)] = feature
+                owners[shapely.intersects_xy(self._area(shape, vertices.spherical), *centres)] = feature
         if (owners < 0).all():
             raise InputError(
                 f"{self.where} holds none of the runs' cells: it spans {vertices.box()}, and they span {runs.box()}. "
@@ -81,9 +84,29 @@ class Features:
         about = {key: value for key, value in wanted.attrs.items() if key == "grid_mapping"}
         return xr.DataArray(owners.reshape(wanted.shape), wanted.coords, wanted.dims, attrs=about)
 
-    def _area(self, shape: Any) -> Any:
-        area = shapely.make_valid(shape) if shape.area else shapely.build_area(shape)
+    def _area(self, shape: Any, spherical: bool) -> Any:
+        parts = shapely.get_parts(shapely.line_merge(shape) if "Line" in shape.geom_type else shape)
+        if spherical and np.ptp(shapely.get_coordinates(shape)[:, 0]) > 180:
+            rings = [shapely.get_rings(part) if part.geom_type == "Polygon" else [part] for part in parts]
+            area = shapely.union_all([reduce(shapely.difference, map(_unrolled, own)) for own in rings])
+        elif "Line" in shape.geom_type:
+            area = shapely.build_area(shape)
+        else:  # by their structure, parts that overlap are joined, where by their lines they leave a hole
+            area = shapely.make_valid(shape, method="structure")
         if not area.area:
             raise InputError(f"{self.where} holds a {shape.geom_type} that encloses nothing. Give closed outlines.")
         shapely.prepare(area)
         return area
+
+
+def _unrolled(ring: Any) -> Any:
+    """The inside of a ring in degrees, whose edges go the short way round, in each turn of the globe."""
+    east, north = shapely.get_coordinates(ring).T
+    steps = np.diff(east)
+    # An edge from -180 to 180, between two that run along that meridian, is meant to span the globe.
+    spans = np.isclose(np.abs(steps), 360, atol=0.1) & (np.roll(steps, 1) == 0) & (np.roll(steps, -1) == 0)
+    east = east - 360 * np.append(0, np.cumsum(np.round(steps / 360) * ~spans))
+    if abs(east[-1] - east[0]) > 180:  # it goes round the nearer pole
+        east, north = np.append(east, east[[-1, 0]]), np.append(north, [np.copysign(90, north.mean())] * 2)
+    turns = [shapely.Polygon(np.column_stack([east + turn, north])) for turn in range(-720, 721, 360)]
+    return shapely.union_all(shapely.make_valid(turns, method="structure"))

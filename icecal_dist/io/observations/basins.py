@@ -24,6 +24,7 @@ BasinsLike = MapSource | Mapping[str, Any]
 class BasinOptions(Settings):
     source: Any
     variable: str | None = None
+    layer: str | None = None  # of a vector file
     names: dict[int, str] = {}
 
 
@@ -42,6 +43,8 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
     if is_vector(given.source):
         return _of_outlines(given, cells)
     where = f"The map of basins in {describe(given.source)}"
+    if given.layer:
+        raise InputError(f"{where} is no vector file, so has no `layer`. Leave it out.")
     with Sources() as sources:
         field = sources.field(given.source, given.variable, MapOptions())
         codes = at_all_times(field, cells, where).astype(float)
@@ -60,7 +63,7 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
 
 def _of_outlines(given: BasinOptions, cells: Cells) -> Basins:
     """Outlines that agree in the attribute `variable`, by default their name or else their first, are one basin."""
-    features = Features.read(given.source)
+    features = Features.read(given.source, given.layer)
     fields = features.fields
     usual = [name for name in fields if name.lower() in ("basin", "name")]
     column = given.variable or next(iter([*usual, *fields]), None)

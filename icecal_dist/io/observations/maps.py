@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,15 @@ import xarray as xr
 
 from ...data.cells import Cells
 from ...data.responses import SignedMap
+from ...data.units import is_stated
 from ...errors import InputError, note
 from ..geometry.layout import Geometry
 from ..geometry.projections import Route, find_route
 from ..geometry.regrid import area_means
 from ..ingest.members import RUN_DIMS, Stacks
 from ..limits import within_limit
-from ..maps.fields import Sources, loaded, note_codes, squeezed, stored_chunks
+from ..maps.axes import in_same_foot
+from ..maps.fields import Sources, loaded, refuse_codes, squeezed, stored_chunks
 from ..maps.files import describe
 from ..maps.grids import OtherCells, aligned, without_time
 from ..maps.masks import mask_field, picked
@@ -27,7 +28,7 @@ from ..tables.ids import ID_NAMES, find_ids
 from .bounds import depths_of_map
 from .sources import own_field
 from .times import maps_by_time
-from .values import CleanValues, clean_values
+from .values import CleanValues, clean_values, error_factor
 
 _LEAST_SEEN = 0.5  # the share of a cell that must be observed for the cell to count as observed
 _ROUND_OFF = 1e-6
@@ -61,11 +62,21 @@ def _read(
 ) -> tuple[CleanValues, dict[Any, Any]]:
     with Stacks() as sources:
         field = own_field(options, sources, of)
-        note_codes(field, where)
+        if not (options.mask and options.data == "binary"):
+            refuse_codes(field, options, where)
         items = {"values": _one_run(field, options, where)}
         items |= _companions(items["values"], options, sources, where)
-        read = partial(_on_cells, items, cells, options, where)
         units = field.attrs.get("units", "")
+        own = items["error"].attrs.get("units") if "error" in items else None
+        if options.units and own and own == own_field(options.changed(units=None), sources, of).attrs.get("units"):
+            own = units  # `units` corrects both
+
+        def read(clean: Cleaner) -> tuple[np.ndarray, np.ndarray | None, None]:
+            values, errors = _on_cells(items, cells, options, where, clean)
+            if errors is not None and is_stated(own) and own != units:
+                errors *= error_factor(str(own), scale.units or units, values, where) / clean.factor
+            return values, errors, None
+
         return clean_values(read, units, scale, options, where, "source_run" in field.attrs), field.attrs
 
 
@@ -97,7 +108,7 @@ def _one_run(field: xr.DataArray, options: ObservationOptions, where: str) -> xr
 
 def _on_cells(
     items: dict[str, xr.DataArray], cells: Cells, options: ObservationOptions, where: str, clean: Cleaner
-) -> tuple[np.ndarray, np.ndarray | None, None]:
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Values (p,), which are NaN at the times that the observation does not cover, and their errors."""
     wanted = without_time(cells.blank())
     both = np.full((2, *cells.shape), np.nan, np.float32)
@@ -112,7 +123,7 @@ def _on_cells(
     if is_number(options.error):
         errors[:] = options.error * clean.factor
     errors[np.isnan(values)] = 0
-    return values, None if options.error is None else errors, None
+    return values, None if options.error is None else errors
 
 
 def _as_runs(field: xr.DataArray, wanted: xr.DataArray, where: str) -> xr.DataArray:
@@ -137,18 +148,20 @@ def _placed(
     `companions` may hold a "mask", a "coverage" and an "error", each on the field's own cells.
     """
     within_limit("cells in an observation", field.size, where, "Crop it, or use a coarser version.")
+    field, wanted = in_same_foot(field, wanted), in_same_foot(wanted, field)
     source = Geometry.of(field, where)
     target = Geometry.of(wanted, "The ensemble")
     route = None
     if source and target:
         route = Route(source, target) if options.crs == "runs" and options.use("crs") else find_route(source, target)
     items = {"values": field} | {
-        name: aligned(item, field, f"The {name} of {where}", where).assign_coords(field.coords)
+        name: aligned(in_same_foot(item, field), field, f"The {name} of {where}", where).assign_coords(field.coords)
         for name, item in companions.items()
     }
     if route is None and options.grid != "runs":
         _check_unplaced(field, wanted, bool(source), bool(target), where)
-    if route is None or route.move is None:
+    # Maps that had to be related by their latitudes do not mean the same by x and y.
+    if route is None or (route.move is None and route.source is source and route.target is target):
         try:
             items = {name: aligned(item, wanted, where) for name, item in items.items()}
         except OtherCells as error:

@@ -47,7 +47,8 @@ class Observation(ObservationOptions):
         The standard deviation of its error, in its own units: a number, a map, or the name of a
         variable or column in `source`. A number needs one. Only the robust method uses it.
     time : float, str or list, optional
-        The time to take from `source`, or the time of the runs that a single map belongs to.
+        The time to take from `source`, or the time of the runs that a single map belongs to. "all"
+        takes every row of a table to belong to the runs' one time.
     run : str or int, optional
         The id of the map to take from a source that stacks several.
     name : str, optional
@@ -63,7 +64,7 @@ class Observation(ObservationOptions):
         What to make of cells that are present here and in no run.
     grid, axis_units, crs : str, optional
         A file with the coordinates that it lacks, the units of its x and y ("m", "km", "ft" or "degrees"), and
-        its projection. For `grid` and `crs`, "runs" means the same as the runs'.
+        its projection. For `grid`, `crs` and `units`, "runs" means the same as the runs'.
     units, x_variable, y_variable, time_variable, elements_variable, origin : optional
         What the file does not declare, as for `ingest`.
     layer, sheet, decimal, encoding : str, optional

@@ -1,14 +1,18 @@
 """Values at points, such as radar soundings or high-water marks, put in the cells that hold them."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 from ...data.cells import Cells, axis_role
+from ...data.units import split_units
 from ...errors import InputError, listing, note
 from ..geometry.layout import Geometry
 from ..maps.grids import without_time
 from ..maps.presence import ValueScale
 from ..maps.scattered import cells_holding, geometry_of, points_at
+from ..tables.designs import name_words
 from .bounds import depths_of_marks, settled
 from .maps import read_terrain
 from .rows import Rows
@@ -50,7 +54,7 @@ def read_points(rows: Rows, of: str, cells: Cells) -> CleanValues:
 def points_in_columns(rows: Rows, runs: Geometry) -> Geometry:
     """The points that a table's columns give."""
     options = rows.options
-    roles = {axis_role(name.split("(")[0].strip(), xr.Variable("point", [0.0])): name for name in rows.frame}
+    roles = {_role(name): name for name in rows.frame}
     angles = not options.x_variable and {"lon", "lat"} <= set(roles)
     if angles and {"x", "y"} <= set(roles):  # with both, those that need no projection that the runs may lack
         angles = bool(runs.spherical or runs.projection) and not options.crs
@@ -63,9 +67,23 @@ def points_in_columns(rows: Rows, runs: Geometry) -> Geometry:
             f"{rows.where} has the columns {listing(rows.frame.columns)}, and points need x and y, or lon and lat. "
             "Name them with `x_variable` and `y_variable`, or set `total` if it holds totals."
         )
-    first, second = (rows.numbers(rows.named(name)) for name in names)
+    x, y = (rows.named(str(name)) for name in names)
+    units = {rows.units_of(axis) for axis in (x, y)} - {None}
+    if (_role(x.name), _role(y.name)) == ("lat", "lon"):
+        raise InputError(f"{rows.where}: `x_variable` names its latitudes and `y_variable` its longitudes. Swap them.")
+    angles = (
+        angles or "lon" in map(_role, name_words(str(x.name))) or any(re.match("deg|°", str(unit)) for unit in units)
+    )
+    if len(units) > 1 and not angles:
+        raise InputError(f"{rows.where} has x and y in different units, {listing(sorted(map(str, units)))}. Use one.")
     rows.frame = rows.frame.drop(columns=[name for role, name in roles.items() if role], errors="ignore")
-    return points_at(first, second, runs, options, rows.where, angles)
+    return points_at(
+        rows.numbers(x), rows.numbers(y), runs, options, rows.where, angles, min(units, default=None, key=str)
+    )
+
+
+def _role(header: object) -> str | None:
+    return axis_role(re.sub(r"(?i)_(deg(rees)?|dd)$", "", split_units(str(header))[0]), xr.Variable("point", [0.0]))
 
 
 def _places(points: Geometry, runs: Geometry, steps: np.ndarray, cells: Cells, where: str) -> np.ndarray:

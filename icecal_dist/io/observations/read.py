@@ -8,8 +8,9 @@
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ...data.datum import Datum, Extent, PositiveValues, SignedValues
 from ...data.series import time_series
 from ...errors import InputError, choices, listing, note
 from ...settings import Data
+from ..addresses import unsigned
 from ..maps.files import describe
 from ..maps.presence import ValueScale
 from ..options import ObservationOptions, is_number, refuse_unused
@@ -39,6 +41,7 @@ class Subjects:
 
     maps: Mapping[str, Cells]
     outputs: Sequence[str]
+    layout: Mapping[str, Any] = field(default_factory=dict)  # of the runs' table: see `Table.layout`
 
 
 def read_observation(observation: ObservationOptions, subjects: Subjects, data: Data) -> list[Datum]:
@@ -49,7 +52,7 @@ def read_observation(observation: ObservationOptions, subjects: Subjects, data: 
     if of is not None and of in subjects.maps:
         read = [_of_variable(options, of, subjects.maps[of], data)]
     elif is_one_number(source) or is_table(source) or getattr(source, "ndim", None) == 1:
-        read = read_outputs(table_rows(options), of, subjects.outputs)
+        read = read_outputs(table_rows(options), of, subjects.outputs, subjects.layout)
     else:
         raise InputError(
             f"'{of}' is an output, so {describe(source)} must be a number or a table. Check `of` and `runs`."
@@ -62,7 +65,7 @@ def read_observation(observation: ObservationOptions, subjects: Subjects, data: 
 
 
 def _of_variable(options: ObservationOptions, of: str, cells: Cells, data: Data) -> Datum:
-    name = options.name or (Path(options.source).stem if isinstance(options.source, str) else None)
+    name = options.name or (Path(unsigned(options.source)).stem if isinstance(options.source, str) else None)
     if options.total:
         return read_totals(table_rows(options), of, cells, name or options.total)
     opened = rows_or_map(options, of, cells)

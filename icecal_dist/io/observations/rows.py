@@ -1,7 +1,7 @@
 """Observed values in rows, as points, series, totals and outputs are: which column holds what, and at what time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,23 +9,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data.cells import is_time
 from ...data.inputs import label_text
-from ...errors import InputError, choices, listing, note
+from ...data.units import compare_units, split_units
+from ...errors import InputError, choices, listing
 from ..geometry.layout import Geometry
 from ..maps.presence import Cleaner, ValueScale
-from ..maps.times import find_times, labels
+from ..maps.times import find_times, labels, match_times
 from ..options import ObservationOptions
-from ..tables.frames import ROW_NAMES
+from ..tables.designs import name_words
+from ..tables.frames import ROW_NAMES, UNITS
 from ..tables.ids import is_id_name
 from ..tables.numerals import as_number
 from ..tables.table import missing_cells, spelt
 from .bounds import settled
-from .values import CleanValues, clean_values
+from .times import row_times, rows_at
+from .values import CleanValues, clean_values, error_factor
 
 _VALUE_NAMES = ("value", "observed")
 _ERROR_WORDS = re.compile(r"err(or)?s?|sd|se|std?(dev|err)|std|1?sigma|\u03c3|unc(ert(ainty)?)?|rmse")
 _DOUBTFUL_WORDS = re.compile(r"variance|accuracy|precision|ci(9\d)?")  # of an error, but no standard deviation
+_ONE_DEVIATION = re.compile(r"(?i)±?1? ?-?(sigma|\u03c3|sd|std)")
+_COUNTERS = re.compile(r"(?i)(object|[fgo]|.*[_ ])?id|index|n[or]\.?|#")
 
 
 class Written(NamedTuple):
@@ -34,6 +38,7 @@ class Written(NamedTuple):
     values: np.ndarray
     errors: np.ndarray | None
     bounds: np.ndarray | None  # (2, m)
+    units: np.ndarray  # (4, m) of values, errors, lower and upper bounds: what is declared, or ""
 
 
 @dataclass
@@ -45,14 +50,15 @@ class Rows:
     where: str
     units: str | None = None  # of its values, as the source states them
     points: Geometry | None = None  # where the source places its rows itself
+    labels: Mapping[Any, xr.DataArray] = field(default_factory=dict)  # the coordinates of an array
     whole: pd.DataFrame = field(init=False)  # with the columns that have been taken
 
     def __post_init__(self) -> None:
         self.whole = self.frame.copy()
 
     def take(self, names: Sequence[str | None]) -> pd.Series | None:
-        """The first of these columns that it has, whatever their letter case, and units in brackets after them."""
-        bare = {re.sub(r"\s*[\[(].*[\])]$", "", name): name for name in self.frame}
+        """The first of these columns that it has, whatever their letter case, and any units after them."""
+        bare = {split_units(name)[0]: name for name in self.frame}
         for name in filter(None, names):
             for column in (spelt(name, self.frame.columns), bare.get(spelt(name, bare))):
                 if column in self.frame:
@@ -64,6 +70,13 @@ class Rows:
         if (column := self.take([name])) is None:
             raise InputError(f"{self.where} has no column '{name}'. {choices(name, columns)}")
         return column
+
+    def units_of(self, column: Any) -> str | None:
+        """Those in a column's header, or in the row below it."""
+        if not isinstance(column, pd.Series):
+            return None
+        units = split_units(str(column.name))[1] or self.whole.attrs.get(UNITS, {}).get(column.name)
+        return None if _ONE_DEVIATION.fullmatch(units or "") else units
 
     def numbers(self, column: pd.Series, infinite: bool = False) -> np.ndarray:
         """(m,), with NaN for an empty cell."""
@@ -79,26 +92,30 @@ class Rows:
 
     def steps(self, axis: xr.DataArray | None) -> np.ndarray:
         """Each row's position (m,) along the runs' times, if they have any. It is -1 where `time` leaves a row out."""
-        name = self.options.use("time_variable")
-        usual = [name for name in self.frame if is_time(name, {})]
-        column = self.named(name) if name else self.take([*usual, "date"])
+        stamps = row_times(self)
+        time = self.options.time
         wanted = np.ones(len(self.frame), bool)
-        times = None if column is None else list(column)
-        if column is not None and self.options.time is not None:
-            wanted = _at_times(column, self.options.use("time"), self.where)
-        elif axis is not None and self.options.time is not None:
-            times = list(self._for_each_row(np.array(self.options.use("time"), object), "times"))
-        distinct = list(dict.fromkeys(time for time, kept in zip(times or (), wanted, strict=False) if kept))
-        if axis is None:
-            if len(distinct) > 1:
-                note(f"{self.where} has several times, and the runs have one, to which all are taken to belong.")
-            return np.where(wanted, 0, -1)
-        if times is None:
+        if stamps is not None and time is not None:
+            wanted = rows_at(stamps, self.options.use("time"), self.where)
+        elif axis is not None and time is not None:
+            times = self._for_each_row(np.array(self.options.use("time"), object), "times")
+            return np.array(find_times(axis, list(times), "The ensemble"))
+        if stamps is None and axis is not None:
             raise InputError(
                 f"The runs have the times {listing(labels(axis))}. Give {self.where} a `time`, or a column."
             )
-        steps = dict(zip(distinct, find_times(axis, distinct, f"The ensemble, unlike {self.where},"), strict=True))
-        return np.where(wanted, [steps.get(time, -1) for time in times], -1)
+        if stamps is None:
+            return np.zeros(len(wanted), int)
+        distinct, repeats = np.unique(stamps.values[wanted], return_inverse=True)
+        if axis is None and time is None and len(distinct) > 1:
+            raise InputError(
+                f"{self.where} has {len(distinct)} times, from {distinct[0]} to {distinct[-1]}, and the runs have one. "
+                'Pick its rows with `time`, such as a year, or set time="all" if all belong to that of the runs.'
+            )
+        stamps = xr.DataArray(distinct, name=stamps.name, attrs=stamps.attrs)
+        steps = np.full(len(wanted), -1)
+        steps[wanted] = 0 if axis is None else np.array(match_times(axis, stamps, self.where))[repeats]
+        return steps
 
     def measured(self, *usual_names: str | None) -> Written:
         """Its values, with their errors and bounds. Where it has bounds, it needs no values."""
@@ -114,28 +131,51 @@ class Rows:
         if errors is None and likely:
             errors = self._column_of_errors(likely, [*usual_names, getattr(values, "name", None)])
         bounds = np.array([self._each(end, infinite=True) for end in ends]) if options.has_bounds else None
-        written = Written(self._each(values), None if errors is None else self._each(errors), bounds)
+        by_row = self.take(["units", "unit"])
+        units = np.full((4, len(self.frame)), self.units or "", object)
+        if by_row is not None:
+            units[:] = np.where(missing_cells(by_row), "", by_row.astype(str))
+        for row, column in zip(units, [values, errors, *ends], strict=True):
+            own = column.attrs.get("units") if isinstance(column, xr.DataArray) else self.units_of(column)
+            if own and not (column.name in usual_names and split_units(column.name)[1]):  # as the runs' own name
+                row[:] = own
+        written = Written(self._each(values), None if errors is None else self._each(errors), bounds, units)
         if bounds is not None and options.fill is None and not np.isnan(written.values).any():
             raise InputError(f"{self.where} has all its values, so `lower` and `upper` have no use. Give one or other.")
         return written
 
     def cleaned(self, written: Written, kept: np.ndarray, scale: ValueScale) -> CleanValues:
         """The rows that are `kept` (m,) of what `measured` gave."""
+        declared = written.units[:, kept]
+        usual = next(filter(None, declared[[0, 2, 3]].flat), None)  # the values' unit, which `units` replaces
+        units = self.options.units or usual
 
         def read(clean: Cleaner) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-            raw, errors, bounds = (None if part is None else part[..., kept] for part in written)
-            assert raw is not None
+            parts = np.full(declared.shape, np.nan)
+            for at, part in ((0, written.values), (1, written.errors), (slice(2, 4), written.bounds)):
+                parts[at] = np.nan if part is None else part[..., kept]
+            for other in set(declared.flat) - {"", usual}:
+                own = (declared == other) & ~clean.is_gap(parts)
+                if own[[0, 2, 3]].any():
+                    compare_units(other, scale.units or units, self.where)
+                factor = error_factor(other, scale.units or units, parts[0] * clean.factor, self.where)
+                parts = np.where(own, parts * factor / clean.factor, parts)
+            raw = parts[0]
+            errors = None if written.errors is None else parts[1]
+            bounds = None if written.bounds is None else parts[2:]
             values = clean(raw)
             if bounds is not None:
                 bounds = np.where(clean.is_gap(bounds), np.nan, bounds * clean.factor)
                 values[clean.is_gap(raw) & ~np.isnan(bounds).all(axis=0)] = np.nan  # whatever `nan` means
             return values, None if errors is None else clean.errors(errors, self.where), bounds
 
-        cleaned = clean_values(read, self.options.units or self.units, scale, self.options, self.where)
+        cleaned = clean_values(read, units, scale, self.options, self.where)
         return settled(cleaned, self.where, (scale.threshold or 0) if scale.has_absence else None)
 
     def _only_numbers(self) -> pd.Series:
-        left = [name for name in self.frame if name != ROW_NAMES and not is_id_name(name)]
+        left = [
+            name for name in self.frame if name != ROW_NAMES and not is_id_name(name) and not _COUNTERS.fullmatch(name)
+        ]
         left = [name for name in left if np.isfinite([as_number(cell) for cell in self.frame[name]]).any()]
         if len(left) != 1:
             raise InputError(
@@ -187,8 +227,7 @@ class Rows:
 
 
 def _words(name: str) -> list[str]:
-    bare = re.sub(r"\s*[\[(].*[\])]$", "", name)
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", bare).lower().split()
+    return name_words(split_units(name)[0])
 
 
 def _words_beside_error(name: str) -> list[str] | None:
@@ -196,12 +235,3 @@ def _words_beside_error(name: str) -> list[str] | None:
     words = _words(name)
     others = [word for word in words if not _ERROR_WORDS.fullmatch(word) and word not in ("dev", "deviation")]
     return others if others != words or any(map(_DOUBTFUL_WORDS.fullmatch, words)) else None
-
-
-def _at_times(column: pd.Series, time: Any, where: str) -> np.ndarray:
-    """Which rows (m,) are of the chosen time or times."""
-    own = np.array([as_number(cell) for cell in column])
-    if np.isnan(own).any():
-        own = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True).dt.tz_localize(None).to_numpy()
-    axis = np.unique(own)
-    return np.isin(own, axis[find_times(xr.DataArray(axis), time, where)])

@@ -1,15 +1,17 @@
 """The first step for an observation: from a source of any format to rows, or to a map."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from ...data.cells import Cells, axis_role, plane_axes, sphere_axes
 from ...errors import InputError
+from ..addresses import suffix_of
+from ..geometry.projections import GIVEN, axis_units_of
 from ..ingest.members import Stacks
 from ..maps.fields import Sources
 from ..maps.files import describe
@@ -18,10 +20,11 @@ from ..maps.grids import without_time
 from ..maps.scattered import geometry_of, points_at
 from ..maps.vectors import Features
 from ..options import ObservationOptions, is_number, is_vector
+from ..tables.frames import UNITS
 from ..tables.table import read_frame
 from .rows import Rows
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx", ".rdb")
 _MESH_WORDS = ("node", "face", "cell", "vert", "elem", "mesh", "nele")
 _FOR_OUTLINES = ("time", "mask", "coverage", "unreached")  # the options that still act once an outline is a map
 
@@ -29,7 +32,7 @@ _FOR_OUTLINES = ("time", "mask", "coverage", "unreached")  # the options that st
 def is_table(source: object) -> bool:
     if not isinstance(source, str | os.PathLike):
         return isinstance(source, pd.DataFrame | pd.Series)
-    return Path(source).suffix.lower() in _TABLE_SUFFIXES and not driver_of(first_bytes(source))  # maps have them too
+    return suffix_of(source) in _TABLE_SUFFIXES and not driver_of(first_bytes(source))  # maps have them too
 
 
 def is_one_number(source: Any) -> bool:
@@ -49,13 +52,14 @@ def table_rows(options: ObservationOptions) -> Rows:
     elif is_one_number(source):
         where = f"The number {float(source):g}"
         source = pd.Series([float(source)])
+    labels = getattr(source, "coords", {})
     if isinstance(source, xr.DataArray):
         source = source.to_series()
     if isinstance(source, pd.Series):
         source = source.rename("value").to_frame()
     if isinstance(source, pd.DataFrame):
         source = source.reset_index(drop=not any(source.index.names))
-    return Rows(read_frame(source, options), options, where, units)
+    return Rows(read_frame(source, options), options, where, units, labels=labels)
 
 
 def rows_or_map(options: ObservationOptions, of: str, cells: Cells) -> Rows | ObservationOptions:
@@ -86,6 +90,10 @@ def _of_features(options: ObservationOptions, cells: Cells) -> Rows | Observatio
         points, owners = features.vertices(geometry_of(one_map, features.where), options)
         places = [name for name in features.fields if axis_role(name, xr.Variable("point", [0.0]))]
         frame = features.fields.iloc[owners].drop(columns=places).reset_index(drop=True)
+        heights = shapely.get_coordinates(features.shapes, include_z=True)[:, 2]
+        if np.nan_to_num(heights).any() and not any(np.array_equal(frame[name], heights) for name in frame):
+            units = axis_units_of({GIVEN: features.crs}) if features.crs else None
+            frame["z" if units in (None, "degrees") else f"z ({units})"] = heights
         return Rows(frame, options, features.where, points=points)
     inside = (features.owners(one_map, options) >= 0).astype(np.float32)
     spent = {name: None for name in options.given if name not in _FOR_OUTLINES}
@@ -113,5 +121,8 @@ def _of_scattered(options: ObservationOptions, sources: Sources, of: str, cells:
     frame = pd.DataFrame(labels | {"value": field.values})
     for name in (options.error, options.lower, options.upper):
         if isinstance(name, str):
-            frame[name] = sources.companion(None, name, options.source, options).values
-    return Rows(frame, options.changed(variable=None, time_variable=None), where, field.attrs.get("units"), points)
+            frame[name] = column = sources.companion(None, name, options.source, options)
+            frame.attrs.setdefault(UNITS, {})[name] = column.attrs.get("units")
+    return Rows(
+        frame, options.changed(variable=None, time_variable=None), where, field.attrs.get("units"), points, field.coords
+    )

@@ -1,6 +1,7 @@
 """Observed numbers, series, and totals by basin and time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,7 @@ from .rows import Rows
 from .values import CleanValues
 
 
-def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Datum]:
+def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str], layout: Mapping[str, Any]) -> list[Datum]:
     """Of one output, of a series of them, or, with no `of`, of those that a column `output` names."""
     if of is None or of in outputs:
         names = np.array(
@@ -36,8 +37,13 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Dat
             raise InputError(f"'{of}' is a series, with the times {times}. {refusal}") from None
         names = np.array(list(series))[steps]
     known = np.isin(names, outputs)
-    if not known.any():
-        raise InputError(f"{rows.where}: '{names[0]}' is no output of the study. {choices(names[0], outputs)}")
+    # A name that the runs' table lacks too may be meant for an output that has no row.
+    unobserved = [name for name in outputs if name not in names]
+    for name in names[~known] if unobserved else ():
+        if name not in layout.get("columns", ()) or not known.any():
+            raise InputError(
+                f"{rows.where}: '{name}' is no output of the study. {choices(name, unobserved)} Or remove its row."
+            )
     if not known.all():
         note(f"{rows.where}: {listing(names[~known], 20)} is no output of the study, and is not used.")
         rows.frame, names, steps = rows.frame[known], names[known], steps[known]
@@ -51,10 +57,10 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str]) -> list[Dat
     data: list[Datum] = []
     for subject in subjects:
         own = kept if of else kept & (names == subject)
-        scale = ValueScale(units_in_name(subject))
+        scale = ValueScale(units_in_name(subject) or layout.get("units", {}).get(names[own][0]))
         read = _with_errors(rows.cleaned(written, own, scale), rows.where)
         values, error, _, bounds = _at(read, read.covered)
-        if rows.options.units and not scale.units:  # the table's other outputs may have taken it
+        if rows.options.units not in (None, "runs") and not scale.units:  # the table's other outputs may have taken it
             raise InputError(
                 f"'{subject}' has no known unit to convert {rows.options.units} to. Leave `units` out, or put the "
                 f"output's unit in the header of its column in the runs' table, as in '{subject} (m)'."

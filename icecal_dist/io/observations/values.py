@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.units import compare_units
+from ...data.units import compare_units, unit_factor
 from ...errors import note
 from ..maps.presence import Cleaner, ValueScale
 from ..options import ObservationOptions
@@ -40,6 +40,8 @@ def clean_values(
     made_here: bool = False,
 ) -> CleanValues:
     """From numbers in `units`, which are empty where the source might have stated some, and None where it cannot."""
+    if options.units == "runs" and options.use("units"):
+        units = None
     clean = scale.cleaner(options, units)
     values, errors, bounds = read(clean)
     may_be_extent = scale.has_absence and scale.has_places and options.data in (None, "binary")
@@ -53,6 +55,14 @@ def clean_values(
     cleaned = CleanValues(values, errors, is_extent, bounds)
     _review(cleaned, clean, options, where, made_here)
     return cleaned
+
+
+def error_factor(own: str, wanted: str | None, values: np.ndarray, where: str) -> np.ndarray | float:
+    """What turns errors in a unit of their `own`, which may be a share of each value, into that of the `values`."""
+    if own in ("%", "percent") and not unit_factor(own, wanted, unknown=0):
+        return np.abs(np.nan_to_num(values)) / 100
+    compare_units(own, wanted, f"The error of {where}")
+    return unit_factor(own, wanted)
 
 
 def _review(read: CleanValues, clean: Cleaner, options: ObservationOptions, where: str, made_here: bool) -> None:

@@ -38,7 +38,7 @@ class Table:
     outputs: pd.DataFrame
     where: str
     all_ids: list[str]  # with those of the rows that were left out
-    layout: dict[str, Any]  # the `headers` as given, that of the `id`, and the value of each of the `constants`
+    layout: dict[str, Any]  # the `headers` as given, that of the `id`, the `constants`, all `columns`, their `units`
     passed: tuple[str, ...] = ()  # ids of runs that may lie beside the table's, and are not wanted
     labels: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)  # such columns hold positions in these
     known: tuple[str, ...] = ()
@@ -211,7 +211,7 @@ def read_table(
     status, undone = statuses(frame, settings, status)
     layout = _layout(given, frame, settings, status)
     for other in further:
-        frame = _with_columns_of(other, frame, settings)
+        frame = _with_columns_of(other, frame, settings, layout)
     all_ids = list(frame.index)
     if named is not None and source is not None:
         extra = named.set_axis(named.index.map(id_key)).reindex(frame.index.map(id_key)).set_axis(frame.index)
@@ -262,8 +262,12 @@ def each_table(tables: Tables) -> list[Any]:
     return [] if tables is None else [tables]
 
 
-def _with_columns_of(source: TableSource, frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
+def _with_columns_of(
+    source: TableSource, frame: pd.DataFrame, settings: IngestSettings, layout: dict[str, Any]
+) -> pd.DataFrame:
     other = read_indexed(source, settings)
+    layout["columns"] += list(other)
+    layout["units"] = other.attrs.get(UNITS, {}) | layout["units"]
     if all(map(str.isdigit, frame.index)):  # a column for each run is often headed run_7
         other = other.rename(index=lambda run: re.sub(r"(?i)^(run|member)[_ -]?", "", run))
     if not set(other.index.map(id_key)) & set(frame.index.map(id_key)):
@@ -309,6 +313,7 @@ def _layout(given: pd.DataFrame, indexed: pd.DataFrame, settings: IngestSettings
         "id": ids,
         "constants": constants,
         "status": status,
+        "columns": list(indexed),
         "units": given.attrs.get(UNITS, {}),
     }
 

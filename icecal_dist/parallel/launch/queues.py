@@ -94,7 +94,7 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
     if settings.host:
         scheduler["host"] = settings.host
         scheduler.pop("interface", None)  # dask refuses both
-    else:
+    elif settings.interface:
         scheduler["interface"] = settings.interface
         scheduler.pop("host", None)
     return {
@@ -108,7 +108,7 @@ def _options(settings: ClusterSettings) -> dict[str, Any]:
         "interface": "" if on_loopback else settings.interface,  # None would take the site's, beside --host
         "job_extra_directives": [*_of_site(settings, "job-extra-directives"), *settings.directives],
         "job_script_prologue": [*_of_site(settings, "job-script-prologue"), *settings.prologue, allocator],
-        "python": settings.python or sys.executable,
+        "python": settings.python or dask.config.get(f"jobqueue.{settings.kind}.python", None) or sys.executable,
         "log_directory": settings.logs,
         "worker_extra_args": [
             *Lifetime(_seconds(settings.walltime)).worker_arguments(),
