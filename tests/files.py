@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pyogrio
+import pyproj
 import rasterio
 import shapely
 import xarray as xr
@@ -51,6 +52,13 @@ def grid(function, x, y, units="m"):
     values = np.broadcast_to(function(x[None, :], y[:, None]), (len(y), len(x)))
     coords = {"y": ("y", y, {"units": units}), "x": ("x", x, {"units": units})}
     return xr.DataArray(values.astype("float32"), coords, ("y", "x"), "thickness")
+
+
+def band_areas(south, north):
+    """The km² in one degree of longitude between latitudes, by an equal-area projection of the ellipsoid."""
+    to_map = pyproj.Transformer.from_crs(4326, 6933, always_xy=True).transform
+    (width, low), (_, high) = (to_map(np.ones(len(edge)), edge) for edge in (south, north))
+    return width * np.abs(high - low) / 1e6
 
 
 def datum_on(cells, source, **options):

@@ -201,7 +201,7 @@ def test_a_script_that_adds_runs_can_be_run_again(small, runs, table):
     [
         (lambda maps, rows: (maps.assign_coords(run=np.arange(6)), rows.assign(run=np.arange(6))), "ids of their own"),
         (lambda maps, rows: (maps[:, :-1], rows), "the study's runs"),
-        (lambda maps, rows: (maps.assign_attrs(units="km"), rows), "is in 'km'"),
+        (lambda maps, rows: (maps.assign_attrs(units="kg"), rows), "is in 'kg'"),
         (lambda maps, rows: (maps, rows[:-1]), "'53', which have no row"),
         (lambda maps, rows: (maps, rows.drop(columns="height")), "no column 'height'"),
     ],

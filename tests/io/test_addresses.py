@@ -50,7 +50,7 @@ def test_stacked_runs(form, upload, tmp_path, store, monkeypatch):
     RUNS.to_zarr(folder / "runs", consolidated=False) if form == "zarr" else RUNS.to_netcdf(folder / "runs")
     if form == "in parts":
         monkeypatch.setattr(files, "COPIED_BYTES", 0)
-        monkeypatch.setattr(files, "tempfile", None)
+        monkeypatch.setattr(files, "local_copy", None)
     np.testing.assert_array_equal(ic.ingest(f"{upload(folder)}/runs", TABLE, store).runs, RUNS)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from files import TABLE, on
+from files import TABLE, band_areas, on
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -93,7 +93,7 @@ def test_every_form_gives_the_same_study_and_observation(tmp_path_factory, form,
     cells = study.ensemble.map().cells
     factor = UNITS[form["units"]]
     np.testing.assert_allclose(in_one_order(study.runs) / factor, DEPTHS, rtol=1e-6, atol=0)
-    weights = np.cos(np.radians(LAT))[:, None] + 0 * LON
-    np.testing.assert_allclose(in_one_order(cells.to_maps(cells.weights)), weights / weights.mean())
+    weights = band_areas(LAT - (LAT[1] - LAT[0]) / 2, LAT + (LAT[1] - LAT[0]) / 2)[:, None] + 0 * LON
+    np.testing.assert_allclose(in_one_order(cells.to_maps(cells.weights)), weights / weights.mean(), rtol=1e-4)
     seen = on(study, write(observed_form, tmp_path_factory.mktemp("seen")), run=3, time="2001-01-01")
     np.testing.assert_allclose(in_one_order(cells.to_maps(seen.ravel())) / factor, DEPTHS[3], rtol=1e-6, atol=0)

@@ -9,7 +9,7 @@ import pyproj
 import pytest
 import xarray as xr
 import zarr
-from files import RUNS, TABLE, grid, notes, on, write_raster, write_runs
+from files import RUNS, TABLE, band_areas, grid, notes, on, write_raster, write_runs
 from scipy.spatial import ConvexHull
 
 import icecal_dist as ic
@@ -109,7 +109,7 @@ def test_longitudes_cut_across_greenwich_are_joined():
     field = xr.DataArray(20 + (lon + 180) % 360 - 180 + 0 * lat[:, None], {"lat": lat, "lon": lon}, name="depth")
     cells = cells_of(field.to_dataset())
     np.testing.assert_array_equal(cells.coords["lon"], [-10, -5, 0, 5, 10])
-    np.testing.assert_allclose(cells.weights[::5], np.cos(np.radians(lat)) / np.cos(np.radians(lat)).mean())
+    np.testing.assert_allclose(cell_areas(cells)[0][::5], 5 * band_areas(lat - 2.5, lat + 2.5), rtol=1e-4)
     between = xr.DataArray(np.zeros((6, 4)), {"lat": lat, "lon": [-7.5, -2.5, 2.5, 7.5]})
     np.testing.assert_allclose(on(between, field)[0], [12.5, 17.5, 22.5, 27.5])
 
@@ -121,7 +121,7 @@ def test_bounds_give_the_areas():
     content = xr.Dataset({"depth": field, "x_bnds": (("x", "two"), np.c_[edges[:-1], edges[1:]]), "area": field})
     np.testing.assert_allclose(cell_areas(cells_of(content))[0][:4], np.diff(edges) / 1000)
     content["x_bnds"][:] = [[-492.5, 502.5], [502.5, 1500], [1500, 2500], [2500, 3500]]
-    assert "units" not in cells_of(content.drop_vars("area")).coords["cell_area"].attrs  # nothing new, so as stored
+    np.testing.assert_allclose(cell_areas(cells_of(content.drop_vars("area")))[0][:4], [0.995, 0.9975, 1, 1])
 
 
 def test_the_corners_of_cells_on_a_sphere_give_their_areas():
@@ -131,7 +131,7 @@ def test_the_corners_of_cells_on_a_sphere_give_their_areas():
     corners = {"lon_b": np.tile([0, 1, 1, 0], (3, 1)), "lat_b": south[:, None] + [0, 0, 1, 1]}
     content = xr.Dataset({name: (("cell", "nv"), np.radians(item)) for name, item in corners.items()})
     content = content.assign(depth=("cell", [1.0, 2, 3])).assign_coords(clon=lon, clat=lat)
-    exact = 6371**2 * np.radians(1) * (np.sin(np.radians(south + 1)) - np.sin(np.radians(south)))
+    exact = band_areas(south, south + 1)
     np.testing.assert_allclose(cell_areas(cells_of(content))[0], exact, rtol=1e-3)
 
 
@@ -301,9 +301,9 @@ def test_steps_along_a_dimension_of_any_name_are_not_space(store):
 
 def test_class_codes_are_not_taken_for_amounts_in_silence():
     classes = UTM.astype("i1").assign_attrs(units="m", flag_values=np.arange(1, 5))
-    with pytest.warns(ic.InputWarning, match="codes of 4 classes"):
+    with pytest.raises(ic.InputError, match="codes of 4 classes"):
         cells_of(classes.to_dataset())
-    with pytest.warns(ic.InputWarning, match="codes of 4 classes"):
+    with pytest.raises(ic.InputError, match="codes of 4 classes"):
         on(UTM, classes)
     with notes() as said:
         on(UTM, (UTM > 2).assign_attrs(flag_values=[0, 1]), data="binary")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 import zarr
 from conftest import QUICK, SMALL, dome, dome_at
-from files import RUNS, TABLE, notes, on, peak_bytes, write_raster, write_runs
+from files import RUNS, TABLE, band_areas, notes, on, peak_bytes, write_raster, write_runs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Voronoi
@@ -357,7 +357,8 @@ def test_cell_areas_come_from_the_file_or_the_sphere(tmp_path):
     latitude = np.linspace(20, 75, 12)
     globe = RUNS.rename(y="lat", x="lon").assign_coords(lat=latitude, lon=np.arange(16.0))
     weights = ic.ingest(globe, TABLE, tmp_path / "b").ensemble.map().cells.weights.reshape(12, 16)
-    np.testing.assert_allclose(weights[:, 0], np.cos(np.radians(latitude)) / np.cos(np.radians(latitude)).mean())
+    bands = band_areas(latitude - 2.5, latitude + 2.5)
+    np.testing.assert_allclose(weights[:, 0], bands / bands.mean(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("chunks", [(1, 12, 16), (12, 2, 16), (5, 5, 5)])

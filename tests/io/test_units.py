@@ -7,7 +7,7 @@ from icecal_dist.data.units import compare_units, in_si, unit_factor
 
 YEAR = 365.2422 * 86400
 SPELLINGS = {
-    (1, "m"): ["m", "M", " Meters ", "metre"],
+    (1, "m"): ["m", "M", " Meters ", "metre", "m ice", "m AOD"],
     (1e3, "m"): ["km", "kilometres"],
     (0.3048, "m"): ["ft", "feet"],
     (1, "m/s"): ["m/s", "m s-1", "m.s-1", "m s^-1", "m s**-1", "m*s-1", "meters per second", "m / secs"],
@@ -23,7 +23,7 @@ def test_each_spelling_gives_the_size(size, base):
         assert in_si(text) == (pytest.approx(size, rel=1e-14), base), text
 
 
-@pytest.mark.parametrize("text", ["", "1", "None", "m ice", "Pa", "nan", "inf", "m/nan", "m//s", "m***s", "9**9**9"])
+@pytest.mark.parametrize("text", ["", "1", "None", "m water", "Pa", "nan", "inf", "m/nan", "m//s", "m***s", "9**9**9"])
 def test_other_text_is_no_unit(text):
     assert in_si(text) is None
 
@@ -50,7 +50,13 @@ def test_units_that_no_factor_converts_are_refused(given, wanted):
         compare_units(given, wanted, "map.nc")
 
 
-@pytest.mark.parametrize("text", ["1", "-", "none", "N/A", "dimensionless", "m ice", "m water"])
-def test_text_that_is_no_unit_only_gets_a_note(text):
-    with pytest.warns(ic.InputWarning, match="taken to be the same"):
+@pytest.mark.parametrize("text", ["1", "dimensionless", "m water", "m w.e.", "blocks"])
+def test_text_that_is_no_length_is_refused(text):
+    with pytest.raises(ic.InputError, match=f"map.nc is in '{text}'"):
+        compare_units(text, "m", "map.nc")
+
+
+@pytest.mark.parametrize("text", ["-", "none", "N/A"])
+def test_text_that_states_nothing_gets_a_note(text):
+    with pytest.warns(ic.InputWarning, match="states no units"):
         compare_units(text, "m", "map.nc")
