@@ -8,18 +8,15 @@ import re
 import shutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
-
-import numpy as np
 
 from ..errors import InputError, choices, listing
 from ..storage.keys import key
 from . import function as function_script
 from .function import MAPS, NUMBERS, PARAMETERS
+from .outline import outline
 from .simulator import Simulator, SimulatorSettings, copied_name
 
 _PLACEHOLDER = re.compile(r"\{\{([^{}\n]*)\}\}")
@@ -72,7 +69,7 @@ class Plan:
         used = _placeholders(texts | {"The command": "\n".join(settings.command)}, inputs)
         if simulator.function is not None:
             _check_arguments(simulator.function, inputs)
-            version["the function"] = key("function", 1, outline=_outline(simulator.function, set()))
+            version["the function"] = key("function", 1, outline=outline(simulator.function))
         elif used and PARAMETERS not in settings.command and (unused := [one for one in varying if one not in used]):
             raise InputError(
                 f"Neither a template nor the command uses {listing(unused)}, so the runs would not depend on it. "
@@ -151,35 +148,3 @@ def _check_arguments(function: Callable[..., Any], inputs: Sequence[str]) -> Non
         raise InputError(
             f"The simulator's function cannot take the table's columns {listing(inputs)} by name: {error}."
         ) from None
-
-
-def _outline(value: Any, seen: set[int]) -> Any:
-    """What tells a function from an edited one: its code, and the values and functions of its module that it uses."""
-    if isinstance(value, str | int | float | None) or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf"):
-        return value
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, Mapping):
-        return {str(name): _outline(item, seen) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_outline(item, seen) for item in value]
-    if isinstance(value, partial):
-        return _outline([value.func, value.args, value.keywords], seen)
-    if inspect.iscode(value):
-        code = [value.co_code.hex(), value.co_names, value.co_consts]
-        with suppress(OSError):  # the source, where there is one, does not change with Python's version
-            code = [inspect.getsource(value), value.co_consts]
-        return _outline(code, seen)
-    if callable(value) and not (inspect.isroutine(value) or inspect.isclass(value)):
-        return _outline([type(value).__call__, getattr(value, "__dict__", None)], seen)
-    if inspect.ismethod(value):
-        return _outline([value.__func__, getattr(value.__self__, "__dict__", None)], seen)
-    if not inspect.isfunction(value) or id(value) in seen:
-        return type(value).__name__
-    seen.add(id(value))
-    found = inspect.getclosurevars(value)
-    own = {**found.nonlocals, **found.globals}
-    for name, item in list(own.items()):
-        if callable(item) and getattr(item, "__module__", None) != value.__module__ and name in found.globals:
-            del own[name]  # a library's
-    return _outline([value.__code__, value.__defaults__, value.__kwdefaults__, own], seen)

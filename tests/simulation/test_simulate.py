@@ -14,6 +14,8 @@ from conftest import dome_at
 from leftovers import running_in
 
 import icecal_dist as ic
+from icecal_dist.simulation.outline import outline
+from icecal_dist.storage.keys import key
 
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="the simulators here are shell scripts"),
@@ -207,6 +209,25 @@ def test_a_function_runs_in_a_process_of_its_own():
         ic.simulate(scaled(3), rows(3), "runs")
     with pytest.raises(ic.InputError, match="cannot take the table's columns"):
         ic.simulate(scaled(2), rows(3).assign(m=1), "other")
+
+
+def test_a_function_changes_with_its_code_its_helpers_and_its_data_but_not_its_comments():
+    source = """
+bed = pd.Series([1.0, 2.0])
+def helper(n): return n * 2 + helper(0) * 0
+class Model:
+    def __init__(self): self.again, self.steps = self.__call__, 10
+    def __call__(self, n): return np.sum(helper(n) + bed)
+"""
+
+    def version(old="", new=""):
+        names = {"np": np, "pd": pd}
+        exec(source.replace(old, new), names)
+        return key("function", 1, outline=outline(names["Model"]()))
+
+    assert version() == version("\ndef helper", "\n# twice\ndef helper")
+    edits = [("", ""), ("2.0", "2.5"), ("n * 2", "n * 3"), ("10", "11"), ("np.sum", "np.max")]
+    assert len({version(*pair) for pair in edits}) == len(edits)
 
 
 @pytest.mark.slow
