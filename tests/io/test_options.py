@@ -190,7 +190,7 @@ def test_each_variable_has_its_own_fill_and_a_series_shares_all_but_zero(tmp_pat
 def test_an_observed_output_is_converted_to_the_unit_in_its_header():
     (datum,) = read(250, of="rise (m)", units="mm", error=20)
     assert (*datum.values, *datum.error) == pytest.approx((0.25, 0.02))
-    with pytest.raises(ic.InputError, match="runs state no unit.* header"):
+    with pytest.raises(ic.InputError, match=r"runs state no unit.* header"):
         read(250, of="bare", units="mm", error=20)
     with pytest.raises(ic.InputError, match="no factor turns"):
         read(250, of="rise (m)", units="kg", error=20)

@@ -172,7 +172,7 @@ def test_times_that_cannot_be_converted_are_refused(table, message):
 
 def test_points_of_several_times_need_a_time():
     table = pd.DataFrame({"x": X[0], "y": Y[0], "date": ["1990-06-01", "2020-06-01", "2020-07-01"], "h": [9, 2, 4]})
-    with pytest.raises(ic.InputError, match="3 times, from 1990-06-01 to 2020-07-01.*`time`"):
+    with pytest.raises(ic.InputError, match=r"3 times, from 1990-06-01 to 2020-07-01.*`time`"):
         read(Cells.of(MAP), table)
     assert [read(Cells.of(MAP), table, time=time).values[0] for time in (2020, "2020-07", "all")] == [3, 4, 5]
 
@@ -218,5 +218,5 @@ def test_a_table_of_outputs_has_their_units_and_no_misspelt_name():
     table = pd.DataFrame({"output": ["rise_m", "loss", "spare"], "value": [250, 2e12, 1], "unit": ["mm", "kg", "m"]})
     data = read_observation(ic.Observation(table, error=10), subjects, "full")
     assert [datum.values[0] for datum in data] == pytest.approx([0.25, 2])
-    with pytest.raises(ic.InputError, match="'melts' is no output of the study. Did you mean 'melt'"):
+    with pytest.raises(ic.InputError, match=r"'melts' is no output of the study. Did you mean 'melt'"):
         read_observation(ic.Observation(table.replace("spare", "melts"), error=10), subjects, "full")

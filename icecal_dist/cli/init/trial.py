@@ -41,7 +41,8 @@ def try_out(draft: Draft, folder: str) -> None:
                 ensemble = ingest(store=os.path.join(scratch, "study.zarr"), overwrite=True, **given).ensemble
                 section = OBSERVATION
                 maps = {name: replace(one.cells, reached=None) for name, one in ensemble.maps.items()}
-                data = gather(Observation(**draft.values[OBSERVATION]), Subjects(maps, list(ensemble.outputs))).data
+                subjects = Subjects(maps, list(ensemble.outputs), ensemble.attrs["layout"])
+                data = gather(Observation(**draft.values[OBSERVATION]), subjects).data
                 break
             except Fixable as error:
                 if not _apply(draft, section, error.fixes):
