@@ -29,10 +29,10 @@ CELL_KM2 = 0.04**2
 
 
 def ways_of_seeing(past, design, often, position):
-    """Every truth has its own ten marks. The houses and the second flood's gauges are always at the same places."""
+    """Every truth has its own ten marks. The houses, and each flood's ten gauges, are always at the same places."""
     seen = river_observations(past, np.random.default_rng(position))
     marks, outline = seen["ten marks"], seen["the outline"]
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([position, 1])
     places = often.sample(HOUSES, random_state=0).reset_index()[["x", "y"]]
 
     def at_places(flood):
@@ -45,10 +45,11 @@ def ways_of_seeing(past, design, often, position):
         at_most=np.select([depths > DEEP, depths > 0], [np.nan, DEEP], 0.0),
     )
     events = []
-    for flood, known in ((past, PAST), (design, DESIGN)):
-        true = at_places(flood)[:10]
+    for flood, known, rows in ((past, PAST, slice(10)), (design, DESIGN, slice(10, 20))):
+        true = at_places(flood)[rows]
         noisy = np.where(true > 0, (true + MARK_ERROR * rng.standard_normal(10)).clip(0.01), 0)
-        events.append(ic.Observation(places[:10].assign(depth=noisy), error=MARK_ERROR, known=known))
+        events.append(ic.Observation(places[rows].assign(depth=noisy), error=MARK_ERROR, known=known))
+    maps = [ic.Observation(past, known=PAST), ic.Observation(design, known=DESIGN)]
     return {
         "ten marks": [marks],
         "the outline": [outline],
@@ -56,6 +57,9 @@ def ways_of_seeing(past, design, often, position):
         "gauges, small flood": events[:1],
         "gauges, large flood": events[1:],
         "gauges, both floods": events,
+        "map, small flood": maps[:1],
+        "map, large flood": maps[1:],
+        "maps, both floods": maps,
         "flooded houses": [ic.Observation(flooded, lower="at_least")],
         "all houses, by class": [ic.Observation(classes, lower="at_least", upper="at_most")],
     }

@@ -93,7 +93,7 @@ class BoundedPlaces:
             stated=np.sqrt(model_error_variance(self.datum, self.subsample)),
             unknown=np.full(count, unknown),
             cutoffs=np.full(count, self.datum.cutoff or np.nan),
-            is_strict=False,
+            at_places=self.datum.on_cells,
         )
         return density.settled()
 

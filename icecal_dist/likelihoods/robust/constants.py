@@ -51,7 +51,7 @@ UNDERSTATED = 2.0  # times a given model error: if the misfit shows more, a warn
 UNMEASURED = 0.2  # for points and totals, beside what their misfit shows
 FEW_VALUES = 24  # with so many more values than parameters, nothing is left of that allowance
 UNKNOWN_SIZES = (0.05, 0.15, 0.45)  # for numbers and bounds: equally likely, until the misfit tells them apart
-AT_A_PLACE = 2.0  # times those for bounds on a map's cells, whose errors no sum has averaged
+AT_A_PLACE = 4.0  # times those for bounds on a map's cells, whose errors no sum has averaged
 MOST_BOUNDS = 256  # of one observation: each costs the chains time, and their errors are shared anyway
 
 # Stated errors

@@ -51,6 +51,6 @@ def numbers_density(fitted: StudyModel, data: Sequence[Datum], space: ParameterS
         stated=np.repeat([float(datum.model_error or 0) for datum in data], counts),
         unknown=np.repeat([float(datum.model_error is None) for datum in data], counts),
         cutoffs=np.repeat([datum.cutoff or np.nan for datum in data], counts),
-        is_strict=True,
+        at_places=False,
     )
     return density.settled()

@@ -38,7 +38,7 @@ class ValuesDensity:
     stated: np.ndarray  # the same of a given discrepancy
     unknown: np.ndarray  # times the runs' spread, the unit of an unknown one; 0 where one is given
     cutoffs: np.ndarray  # for history matching; NaN where a value has none of its own
-    is_strict: bool  # whether history matching allows only the stated errors
+    at_places: bool  # whether they are bounds on the cells of a map, and not on numbers or totals
     # The rest is found by `settled`.
     spread: np.ndarray | float = 0.0  # over the prior, on the predictor's scale
     weights: np.ndarray | float = 1.0  # the power of each one's likelihood
@@ -80,7 +80,7 @@ class ValuesDensity:
     def tail_probability(self, cube: np.ndarray, cutoff: float) -> np.ndarray:
         """That of the largest implausibility, by history matching's usual rule. Each own cut-off becomes `cutoff`."""
         mean, deviation = self.predictor.moments(cube)
-        discrepancy = self.stated if self.is_strict else self.discrepancies
+        discrepancy = self.discrepancies if self.at_places else self.stated
         gaps = np.abs(mean - mean.clip(*self.edges))
         implausibility = gaps / (np.sqrt(deviation**2 + self.noise**2 + discrepancy**2) + _TINY)
         return 2 * ndtr(-(implausibility * np.nan_to_num(cutoff / self.cutoffs, nan=1.0)).max(axis=1))
@@ -125,6 +125,8 @@ class ValuesDensity:
     def _log_terms(self, sides: np.ndarray) -> np.ndarray:
         """Each one's log likelihood (sizes, k, m)."""
         low, high = self._scores(sides)
+        if self.at_places:  # such bounds are told after the event, and fit it closely: a wide margin is no better
+            return -((low.clip(min=0) + high.clip(max=0)) ** 2) / 2
         measured = self._is_measured
         terms = np.empty(low.shape)
         terms[..., measured] = -(low[..., measured] ** 2 + np.log(self._variances(sides)[..., measured])) / 2
