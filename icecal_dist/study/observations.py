@@ -28,7 +28,8 @@ def read_data(
 ) -> Gathered:
     cells = {variable: model.ensemble.cells for variable, model in fitted.maps.items()}
     kind = checked(CalibrationSettings, {"data": data}, "calibrate").data
-    return gather(given, Subjects(cells, list(fitted.outputs)), kind, model_error, events)
+    subjects = Subjects(cells, list(fitted.outputs), fitted.ensemble.attrs.get("layout", {}))
+    return gather(given, subjects, kind, model_error, events)
 
 
 def label_of(data: Sequence[Datum]) -> str:
