@@ -218,7 +218,8 @@ def _cells_of(grid: xr.Dataset) -> Cells:
     by_sign = SignedMap if about.get("signed") else SemiContinuous
     response = Response.kinds[about.get("response", by_sign.name)]()
     layout = tuple(about["dims"]), tuple(about["shape"]), xr.Dataset(coords=variables), about["field"]
-    return Cells(*layout, about.get("threshold"), response=response, **arrays)
+    region, reached, faces = map(arrays.get, ("region", "reached", "faces"))
+    return Cells(*layout, about.get("threshold"), region, reached, response, faces)
 
 
 def part_name(name: str, position: int) -> str:

@@ -16,6 +16,7 @@ _TOKEN = re.compile(
 )
 _LONGEST = 40  # characters
 _PLAIN = str.maketrans("⁻¹²³⁴·⋅\u00d7\u2212", "-1234***-", "{}")
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")  # full-width
 # What a length is measured from, or is a length of.
 _QUALIFIER = re.compile(
     r"(?i)(?<=[a-z])[ _,]+(a\.?[os]\.?[dl]\.?n?|a?msl|odn?|nap|ahd|n(av|gv)d ?\d*|(of )?ice( eq\w*\.?)?)(?![a-z])"
@@ -41,7 +42,7 @@ def in_si(units: str) -> tuple[float, str] | None:
 
 def split_units(header: str) -> tuple[str, str | None]:
     """A column's name, and what it declares as its unit: "level (cm)", "flux [m3/s]" or "speed_m_per_yr"."""
-    if match := _IN_BRACKETS.fullmatch(header):
+    if match := _IN_BRACKETS.fullmatch(header.translate(_BRACKETS)):
         return match[1], match[2].replace("_per_", "/").strip()  # a name cannot hold a slash
     if match := _SUFFIX.fullmatch(header):
         return match[1], "/".join(filter(None, match.groups()[1:])).lower().replace("gt", "Gt")

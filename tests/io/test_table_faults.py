@@ -96,6 +96,11 @@ def test_failed_runs_are_left_out_and_keep_their_inputs(tmp_path, store):
     np.testing.assert_array_equal(study.runs, RUNS[[*range(1, 9), 10]])
 
 
+def test_an_unusual_word_for_done_fails_no_run():
+    assert list(read(TABLE.assign(status=["good"] * 11 + ["crashed"])).unfinished) == ["11"]
+    assert list(read(TABLE.assign(status=["Done."] * 11 + ["no licence"])).unfinished) == ["11"]
+
+
 def test_a_run_that_is_skipped_has_failed_only_if_it_has_no_sound_file(tmp_path):
     pattern = write_runs(tmp_path, RUNS[:11])
     for name, skip in {"a": [3, 11], "b": "unusable"}.items():

@@ -1,6 +1,7 @@
 """The areas of cells on the ground. A map's plane stretches them: web Mercator threefold at 55 degrees."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -81,7 +82,7 @@ def _shrinkage(geometry: Geometry) -> np.ndarray:
     return np.where(ratio > 0, ratio, 1)  # a cell with no coordinates, or off the globe
 
 
-def _shrinkage_at(points: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
+def _shrinkage_at(points: np.ndarray, crs: Any) -> np.ndarray:
     """At points (n, 2) in km. PROJ's own scale factors take web Mercator's Earth for a sphere."""
     move = mover(crs, crs.geodetic_crs)
     degrees = np.degrees(crs.geodetic_crs.axis_info[0].unit_conversion_factor)

@@ -5,6 +5,8 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import cftime
@@ -50,7 +52,7 @@ def find_times(axis: xr.DataArray, wanted: Any, where: str) -> list[int]:
         if not len(same):
             raise InputError(
                 f"{where} has no time {time}: {span(axis)}. Did it end early? "
-                "`time` is a number in those units, a date, 'first' or 'last'."
+                "A time is a number in those units, a date in the order 2020-01-31, 'first' or 'last'."
             )
         if len(same) > 1 and date_parts(time) is not None:
             raise InputError(f"{where} has {len(same)} times within {time}. Give `time` more exactly.")
@@ -73,13 +75,12 @@ def match_times(axis: xr.DataArray, stamps: xr.DataArray, where: str) -> list[in
     if years is not None and (start or unit_factor(step, "year", unknown=0) == 1):
         wanted = _years(stamps) if start else stamps.values
         origin = _years(axis[:1].copy(data=[0])) if their_start else None
-        is_calendar_year = stamps.name == CALENDAR_YEAR or (
-            wanted is not None and np.min(wanted) > 1000 and np.min(wanted) >= years.min() - 1
-        )
-        if wanted is not None and origin is not None and not (start or is_calendar_year):
-            return [_at_year(years, origin[0] + year, False, other) for year in wanted]
         if wanted is not None:
-            return [_at_year(years, year, not start, other) for year in wanted]
+            # Years that do not say what they count from are the calendar's if they can be, or else since the start.
+            is_dated = start or stamps.name == CALENDAR_YEAR or wanted.min() >= max(1000, years.min() - 1)
+            if is_dated or origin is None:
+                return [_at_year(years, year, not start, other) for year in wanted]
+            return [_at_year(years, origin[0] + year, False, other) for year in wanted]
     factor = unit_factor(step, their_step, unknown=0)
     if not factor or start not in ("", their_start):
         raise InputError(f"{where} counts time in '{own}', and the runs in '{theirs or 'dates'}'. Give it their units.")
@@ -105,13 +106,12 @@ def _years(axis: xr.DataArray) -> np.ndarray | None:
     if start and unit_factor(step, "year", unknown=0) == 1:  # cftime leaves these alone
         origin = _years(xr.DataArray([0], attrs=axis.attrs | {"units": f"days since {start}"}))
         return None if origin is None else origin[0] + axis.values
-    calendar = str(getattr(axis.values[0], "calendar", axis.attrs.get("calendar", "standard")))
+    calendar: Any = str(getattr(axis.values[0], "calendar", axis.attrs.get("calendar", "standard")))
     found = []
     with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
         for date in dates(axis) or ():
-            now, first, following = (
-                cftime.datetime(*at, calendar=calendar) for at in (date, (date[0], 1, 1), (date[0] + 1, 1, 1))
-            )  # type: ignore[misc]
+            moments: Any = (date, (date[0], 1, 1), (date[0] + 1, 1, 1))
+            now, first, following = starmap(partial(cftime.datetime, calendar=calendar), moments)
             found.append(date[0] + (now - first) / (following - first))
     return np.array(found) if found else None
 

@@ -15,6 +15,7 @@ from ..maps.scattered import cells_holding, geometry_of, points_at
 from ..tables.designs import name_words
 from .bounds import depths_of_marks, settled
 from .maps import read_terrain
+from .row_times import row_steps
 from .rows import Rows
 from .values import CleanValues
 
@@ -23,7 +24,7 @@ def read_points(rows: Rows, of: str, cells: Cells) -> CleanValues:
     """On the cells (p,). Points that share a cell are averaged, and so are their errors and bounds."""
     runs = geometry_of(without_time(cells.blank()), rows.where)
     points = rows.points or points_in_columns(rows, runs)
-    steps = rows.steps(cells.blank()[cells.time_dim] if cells.time_dim else None)
+    steps = row_steps(rows, cells.blank()[cells.time_dim] if cells.time_dim else None)
     terrain = read_terrain(rows.options, cells)
     scale = ValueScale.of(cells)
     if terrain is not None:  # a level may have either sign

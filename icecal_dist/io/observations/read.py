@@ -2,7 +2,7 @@
 
 1. `sources.py` opens any format as rows or as a map.
 2. `values.py` turns fills into gaps, converts units, and reviews the numbers.
-3. `Rows.steps` and `times.py` match its times with the runs'.
+3. `row_times.py` and `times.py` match its times with the runs'.
 4. `points.py`, `maps.py` and `sums.py` place it on cells, basins or outputs.
 5. Here it gets its operator, and any option that no step used is refused.
 """

@@ -1,4 +1,4 @@
-"""Observed values in rows, as points, series, totals and outputs are: which column holds what, and at what time."""
+"""Observed values in rows, as points, series, totals and outputs are: which column holds what, and in what unit."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,17 +14,16 @@ from ...data.units import compare_units, split_units
 from ...errors import InputError, choices, listing
 from ..geometry.layout import Geometry
 from ..maps.presence import Cleaner, ValueScale
-from ..maps.times import find_times, labels, match_times
 from ..options import ObservationOptions
 from ..tables.designs import name_words
-from ..tables.frames import ROW_NAMES, UNITS
+from ..tables.frames import UNITS
 from ..tables.ids import is_id_name
 from ..tables.numerals import as_number
 from ..tables.table import missing_cells, spelt
 from .bounds import settled
-from .times import row_times, rows_at
 from .values import CleanValues, clean_values, error_factor
 
+AMOUNTS = [0, 2, 3]  # the rows of `Written` that are no errors
 _VALUE_NAMES = ("value", "observed")
 _ERROR_WORDS = re.compile(r"err(or)?s?|sd|se|std?(dev|err)|std|1?sigma|\u03c3|unc(ert(ainty)?)?|rmse")
 _DOUBTFUL_WORDS = re.compile(r"variance|accuracy|precision|ci(9\d)?")  # of an error, but no standard deviation
@@ -33,12 +32,11 @@ _COUNTERS = re.compile(r"(?i)(object|[fgo]|.*[_ ])?id|index|n[or]\.?|#")
 
 
 class Written(NamedTuple):
-    """A table's numbers (m,) as they are written, with NaN for an empty cell."""
+    """A table's values, errors, lower bounds and upper bounds, as they are written."""
 
-    values: np.ndarray
-    errors: np.ndarray | None
-    bounds: np.ndarray | None  # (2, m)
-    units: np.ndarray  # (4, m) of values, errors, lower and upper bounds: what is declared, or ""
+    numbers: np.ndarray  # (4, m), with NaN for an empty cell
+    units: np.ndarray  # (4, m) what is declared, or ""
+    has_errors: bool
 
 
 @dataclass
@@ -72,9 +70,9 @@ class Rows:
         return column
 
     def units_of(self, column: Any) -> str | None:
-        """Those in a column's header, or in the row below it."""
+        """Those in a column's header, in the row below it, or in an array's attributes."""
         if not isinstance(column, pd.Series):
-            return None
+            return getattr(column, "attrs", {}).get("units")
         units = split_units(str(column.name))[1] or self.whole.attrs.get(UNITS, {}).get(column.name)
         return None if _ONE_DEVIATION.fullmatch(units or "") else units
 
@@ -90,33 +88,6 @@ class Rows:
             )
         return values
 
-    def steps(self, axis: xr.DataArray | None) -> np.ndarray:
-        """Each row's position (m,) along the runs' times, if they have any. It is -1 where `time` leaves a row out."""
-        stamps = row_times(self)
-        time = self.options.time
-        wanted = np.ones(len(self.frame), bool)
-        if stamps is not None and time is not None:
-            wanted = rows_at(stamps, self.options.use("time"), self.where)
-        elif axis is not None and time is not None:
-            times = self._for_each_row(np.array(self.options.use("time"), object), "times")
-            return np.array(find_times(axis, list(times), "The ensemble"))
-        if stamps is None and axis is not None:
-            raise InputError(
-                f"The runs have the times {listing(labels(axis))}. Give {self.where} a `time`, or a column."
-            )
-        if stamps is None:
-            return np.zeros(len(wanted), int)
-        distinct, repeats = np.unique(stamps.values[wanted], return_inverse=True)
-        if axis is None and time is None and len(distinct) > 1:
-            raise InputError(
-                f"{self.where} has {len(distinct)} times, from {distinct[0]} to {distinct[-1]}, and the runs have one. "
-                'Pick its rows with `time`, such as a year, or set time="all" if all belong to that of the runs.'
-            )
-        stamps = xr.DataArray(distinct, name=stamps.name, attrs=stamps.attrs)
-        steps = np.full(len(wanted), -1)
-        steps[wanted] = 0 if axis is None else np.array(match_times(axis, stamps, self.where))[repeats]
-        return steps
-
     def measured(self, *usual_names: str | None) -> Written:
         """Its values, with their errors and bounds. Where it has bounds, it needs no values."""
         options = self.options
@@ -130,52 +101,46 @@ class Rows:
             values = self._only_numbers()
         if errors is None and likely:
             errors = self._column_of_errors(likely, [*usual_names, getattr(values, "name", None)])
-        bounds = np.array([self._each(end, infinite=True) for end in ends]) if options.has_bounds else None
-        by_row = self.take(["units", "unit"])
-        units = np.full((4, len(self.frame)), self.units or "", object)
-        if by_row is not None:
-            units[:] = np.where(missing_cells(by_row), "", by_row.astype(str))
-        for row, column in zip(units, [values, errors, *ends], strict=True):
-            own = column.attrs.get("units") if isinstance(column, xr.DataArray) else self.units_of(column)
-            if own and not (column.name in usual_names and split_units(column.name)[1]):  # as the runs' own name
-                row[:] = own
-        written = Written(self._each(values), None if errors is None else self._each(errors), bounds, units)
-        if bounds is not None and options.fill is None and not np.isnan(written.values).any():
+        columns = [values, errors, *ends]
+        numbers = np.array([self._each(column, infinite=index > 1) for index, column in enumerate(columns)])
+        if options.has_bounds and options.fill is None and not np.isnan(numbers[0]).any():
             raise InputError(f"{self.where} has all its values, so `lower` and `upper` have no use. Give one or other.")
-        return written
+        units = np.full(numbers.shape, self.units or "", object)
+        if (by_row := self.take(["units", "unit"])) is not None:
+            units[:] = np.where(missing_cells(by_row), "", by_row.astype(str))
+        # A column that is headed just as the runs' own is, unit and all, needs no converting.
+        same = split_units(values.name)[1] if values is not None and values.name in usual_names else None
+        for row, column in zip(units, columns, strict=True):
+            if self.units_of(column) not in (None, same):
+                row[:] = self.units_of(column)
+        return Written(numbers, units, errors is not None)
 
     def cleaned(self, written: Written, kept: np.ndarray, scale: ValueScale) -> CleanValues:
         """The rows that are `kept` (m,) of what `measured` gave."""
         declared = written.units[:, kept]
-        usual = next(filter(None, declared[[0, 2, 3]].flat), None)  # the values' unit, which `units` replaces
+        usual = next(filter(None, declared[AMOUNTS].flat), None)  # the values' unit, which `units` replaces
         units = self.options.units or usual
 
         def read(clean: Cleaner) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-            parts = np.full(declared.shape, np.nan)
-            for at, part in ((0, written.values), (1, written.errors), (slice(2, 4), written.bounds)):
-                parts[at] = np.nan if part is None else part[..., kept]
-            for other in set(declared.flat) - {"", usual}:
-                own = (declared == other) & ~clean.is_gap(parts)
-                if own[[0, 2, 3]].any():
+            numbers = written.numbers[:, kept]
+            gaps = clean.is_gap(numbers)
+            for other in sorted(set(declared.flat) - {"", usual}):
+                own = (declared == other) & ~gaps
+                if own[AMOUNTS].any():
                     compare_units(other, scale.units or units, self.where)
-                factor = error_factor(other, scale.units or units, parts[0] * clean.factor, self.where)
-                parts = np.where(own, parts * factor / clean.factor, parts)
-            raw = parts[0]
-            errors = None if written.errors is None else parts[1]
-            bounds = None if written.bounds is None else parts[2:]
-            values = clean(raw)
-            if bounds is not None:
-                bounds = np.where(clean.is_gap(bounds), np.nan, bounds * clean.factor)
-                values[clean.is_gap(raw) & ~np.isnan(bounds).all(axis=0)] = np.nan  # whatever `nan` means
-            return values, None if errors is None else clean.errors(errors, self.where), bounds
+                factor = error_factor(other, scale.units or units, numbers[0] * clean.factor, self.where)
+                numbers = np.where(own, numbers * factor / clean.factor, numbers)
+            values = clean(numbers[0])
+            values[gaps[0] & ~gaps[2:].all(axis=0)] = np.nan  # it has a bound, whatever `nan` means
+            errors = clean.errors(numbers[1], self.where) if written.has_errors else None
+            bounds = np.where(gaps[2:], np.nan, numbers[2:] * clean.factor)
+            return values, errors, bounds if self.options.has_bounds else None
 
         cleaned = clean_values(read, units, scale, self.options, self.where)
         return settled(cleaned, self.where, (scale.threshold or 0) if scale.has_absence else None)
 
     def _only_numbers(self) -> pd.Series:
-        left = [
-            name for name in self.frame if name != ROW_NAMES and not is_id_name(name) and not _COUNTERS.fullmatch(name)
-        ]
+        left = [name for name in self.frame if name and not (is_id_name(name) or _COUNTERS.fullmatch(name))]
         left = [name for name in left if np.isfinite([as_number(cell) for cell in self.frame[name]]).any()]
         if len(left) != 1:
             raise InputError(
@@ -208,7 +173,7 @@ class Rows:
         columns = {str(name): spelt(str(name), self.whole) for name in errors.coords if errors[name].ndim}
         shared = {name: column for name, column in columns.items() if column in self.whole}
         if not shared and all(index.equals(pd.RangeIndex(len(index))) for index in errors.indexes.values()):
-            return self._for_each_row(errors.values, "errors").astype(float)
+            return self.for_each_row(errors.values, "errors").astype(float)
         given = zip(*(map(label_text, errors[name].broadcast_like(errors).to_series()) for name in shared), strict=True)
         by_label = dict(zip(given, errors.values.ravel(), strict=False))
         rows = self.whole.loc[self.frame.index, list(shared.values())].to_numpy(object)
@@ -220,7 +185,7 @@ class Rows:
             )
         return np.array([by_label[label] for label in wanted], float)
 
-    def _for_each_row(self, given: Any, what: str) -> np.ndarray:
+    def for_each_row(self, given: Any, what: str) -> np.ndarray:
         if np.size(given) not in (1, len(self.frame)):
             raise InputError(f"{self.where} has {len(self.frame)} values, and {np.size(given)} {what}.")
         return np.broadcast_to(np.ravel(given), len(self.frame))

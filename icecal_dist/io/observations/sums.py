@@ -17,7 +17,8 @@ from ..maps.presence import ValueScale
 from ..maps.times import labels
 from ..tables.table import spelt
 from .basins import Basins, read_basins
-from .rows import Rows
+from .row_times import row_steps
+from .rows import AMOUNTS, Rows
 from .values import CleanValues
 
 
@@ -27,11 +28,11 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str], layout: Map
         names = np.array(
             [spelt(name, outputs) for name in rows.named("output")] if of is None else [of] * len(rows.frame)
         )
-        steps = rows.steps(None)
+        steps = row_steps(rows, None, may_differ=of is None)
     else:
         series = time_series(of, outputs)
         try:
-            steps = rows.steps(xr.DataArray(list(series.values())))
+            steps = row_steps(rows, xr.DataArray(list(series.values())))
         except InputError as refusal:
             times = listing(f"{time:g}" for time in series.values())
             raise InputError(f"'{of}' is a series, with the times {times}. {refusal}") from None
@@ -51,8 +52,7 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str], layout: Map
     kept = steps >= 0
     _check_once(names[kept], rows, "output")
     # Each output of a table has units of its own, and a gap leaves that one out.
-    stated = ~np.isnan(ValueScale(None).cleaner(rows.options, None)(written.values))
-    stated = kept & (stated if written.bounds is None else stated | ~np.isnan(written.bounds).all(axis=0))
+    stated = kept & ~np.isnan(ValueScale(None).cleaner(rows.options, None)(written.numbers[AMOUNTS])).all(axis=0)
     subjects = [of] if of else names[stated if stated.any() else kept].tolist()
     data: list[Datum] = []
     for subject in subjects:
@@ -99,7 +99,7 @@ def _at(read: CleanValues, rows: np.ndarray) -> CleanValues:
 
 def read_series(rows: Rows, of: str, cells: Cells) -> CleanValues:
     """On the cells (p,) of a variable that has one number at each time."""
-    steps = rows.steps(cells.blank()[cells.time_dim])
+    steps = row_steps(rows, cells.blank()[cells.time_dim])
     kept = steps >= 0
     _check_once(steps[kept], rows, "time")
     read = _with_errors(rows.cleaned(rows.measured(of), kept, ValueScale.of(cells)), rows.where)
@@ -119,7 +119,7 @@ def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
     names = basins.names if basins else ["the whole map"]
     positions = _basin_of_rows(rows, basins)
     axis = cells.blank()[cells.time_dim] if cells.time_dim else None
-    steps = rows.steps(axis)
+    steps = row_steps(rows, axis)
     kept = steps >= 0
     pairs = (steps * len(names) + positions)[kept]
     _check_once(pairs, rows, "basin at one time")

@@ -49,10 +49,10 @@ def spelling(label: object) -> str:
 def _refuse_typos(counts: Counter[str], where: str) -> None:
     """A rare label that is nearly a common one. Those that differ in their numbers, as scenarios do, are meant."""
     for rare, usual in permutations(counts, 2):
-        letters = [re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold())) for text in (rare, usual)]
-        is_near = SequenceMatcher(None, *letters).ratio() >= _NEAR and abs(len(letters[0]) - len(letters[1])) < 2
+        one, other = (re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold())) for text in (rare, usual))
+        is_near = SequenceMatcher(None, one, other).ratio() >= _NEAR and abs(len(one) - len(other)) < 2
         is_near &= re.findall(r"\d+", rare) == re.findall(r"\d+", usual) and bool(re.search(r"[^\W\d]{3}", usual))
-        if is_near and counts[rare] <= 2 and counts[usual] >= 3 * counts[rare]:
+        if is_near and counts[rare] <= 2 and counts[usual] >= (1 if one == other else 3 * counts[rare]):
             raise InputError(
                 f"{where} has '{rare}' in {counts[rare]} of its rows, and '{usual}' in {counts[usual]}. If it is "
                 "mistyped, correct it; if it is another label, give it a name that differs more."

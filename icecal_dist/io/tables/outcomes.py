@@ -1,7 +1,9 @@
 """The column that says how each run ended, such as the `status` that `simulate` writes."""
 
 import re
+import unicodedata
 from collections.abc import Collection
+from typing import Any
 
 import pandas as pd
 
@@ -25,9 +27,13 @@ def outcome_column(frame: pd.DataFrame, inputs: Collection[str] = (), expected: 
     return None
 
 
-def unfinished(column: pd.Series) -> dict[str, str]:
-    """The status of each run that is not done, by id."""
-    return {run: status for run, status in _texts(column).items() if not _DONE.fullmatch(status)}  # type: ignore[misc]
+def unfinished(column: pd.Series, is_expected: bool) -> dict[Any, str]:
+    """The status of each run that is not done, by id. Where no run has a usual word for it, any other may be one."""
+    words = _texts(column)
+    is_done = words.str.fullmatch(_DONE)
+    if not (is_expected or is_done.any() or (words == "not run").any()):
+        is_done = ~(words.str.contains(_FAILED) | words.str.fullmatch(_NOT_RUN))
+    return dict(words[~is_done])
 
 
 def has_failed(status: str) -> bool:
@@ -35,4 +41,6 @@ def has_failed(status: str) -> bool:
 
 
 def _texts(column: pd.Series) -> pd.Series:
-    return column.map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
+    return column.map(
+        lambda cell: "" if pd.isna(cell) else unicodedata.normalize("NFKC", str(cell)).strip(" .")
+    ).astype(object)

@@ -156,25 +156,24 @@ def read_by_rows(source: TableSource, settings: IngestSettings) -> pd.DataFrame:
 
 
 def _by_rows(frame: pd.DataFrame, settings: IngestSettings) -> pd.DataFrame:
-    """With a row for each run. A table has a column for each if its headers count, and it has no column of ids."""
-    headers = [re.fullmatch(r"(\D*)\d+", id_text(name)) for name in frame]
-    names = frame.index if all(headers) else frame.iloc[:, 0]
-    runs = frame if all(headers) else frame.iloc[:, 1:]
-    stems = {match and match[1].strip("_- ") for match in headers[not all(headers) :]}
-    if len(stems) != 1 or (stem := stems.pop()) is None or settings.id_column or settings.first_id is not None:
+    """With a row for each run. It has a column for each if most of its headers count runs, and none is for ids."""
+    stems = {name: match[1] for name in frame if (match := re.fullmatch(r"(\D*?)[-_ ]?\d+", id_text(name)))}
+    others = [name for name in frame if name not in stems]
+    has_ids = settings.id_column or settings.first_id is not None or any(map(is_id_name, others))
+    if has_ids or len(set(stems.values())) != 1 or len(stems) <= len(others) or frame.columns.has_duplicates:
         return frame
-    if _is_text(pd.Series(names)):
-        wanted = [*settings.outputs, *(settings.parameters or ())]
-        is_named = any(_output_columns([name], list(map(column_name, names)))[0][0] in set(names) for name in wanted)
-        return runs.set_axis(list(names)).T.reset_index(names="run") if is_named or is_id_name(stem or "run") else frame
-    if (
-        all(headers)
-        or not is_time(column_name(names.name), {})
-        or len(settings.outputs) != 1
-        or not is_id_name(stem or "run")
-    ):
-        return frame
-    return runs.set_axis([f"{settings.outputs[0]}_{id_text(time)}" for time in names]).T.reset_index(names="run")
+    stem = stems[next(iter(stems))]
+    is_of_runs = not stem or is_id_name(stem)
+    for names in [frame[name] for name in others] or [frame.index.to_series()]:
+        rows = list(map(column_name, names))
+        if is_of_runs and is_time(names.name, {}) and len(settings.outputs) == 1:
+            rows = [f"{settings.outputs[0]}_{id_text(time)}" for time in names]
+        elif not (_is_text(names) and names.is_unique):
+            continue
+        wanted = _output_columns([*settings.outputs, *(settings.parameters or ())], rows)[0]
+        if set(wanted) & set(rows) or (is_of_runs and len(others) < 2):
+            return frame[list(stems)].set_axis(rows).T.reset_index(names="run")
+    return frame
 
 
 def statuses(frame: pd.DataFrame, settings: IngestSettings, expected: str | None) -> tuple[str | None, dict[str, str]]:
@@ -183,7 +182,7 @@ def statuses(frame: pd.DataFrame, settings: IngestSettings, expected: str | None
         spelt(name, frame.columns) for name in (*settings.categorical, *settings.known, *(settings.parameters or ()))
     ]
     column = outcome_column(frame, inputs, expected)
-    return column, unfinished(frame[column]) if column else {}
+    return column, unfinished(frame[column], column == expected) if column else {}
 
 
 def read_table(
