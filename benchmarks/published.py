@@ -12,6 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, DotProduct, Matern
 
 import icecal_dist as ic
+from icecal_dist.emulators.robust.emulator import RobustOutput
 from icecal_dist.sampling.posterior import draws_of
 from icecal_dist.workflow.config import load_config
 from icecal_dist.workflow.steps import run_steps
@@ -53,15 +54,32 @@ def forests(config, outcome):
     worst = {"ours": 0.0, "ordinary GP": 0.0}
     for name, value in observed.to_series().items():
         runs = ensemble.outputs[name].to_numpy()
-        kernel = ConstantKernel() * Matern(np.ones(points.shape[1]), nu=2.5) + DotProduct()
-        theirs = GaussianProcessRegressor(kernel, alpha=1e-6, normalize_y=True).fit(ensemble.unit, runs)
+        theirs = ordinary_gp(ensemble.unit, runs)
         ours = said.sel(output=name)
         moments = {"ours": (ours["mean"].values, ours["sd"].values), "ordinary GP": theirs.predict(points, True)}
         for method, (mean, sd) in moments.items():
             worst[method] = np.maximum(worst[method], np.abs(mean - value) / np.hypot(sd, FOREST_ERROR))
-        print(name, "mean deviation:", {method: round(float(sd.mean()), 3) for method, (_, sd) in moments.items()})
+        print(name, held_out_errors(ensemble.unit, runs))
     for method, scores in worst.items():
         print(f"{method}: {np.mean(scores < 3):.1%} below 3, and 12% below {np.quantile(scores, 0.12):.2f}")
+
+
+def ordinary_gp(unit, values):
+    kernel = ConstantKernel() * Matern(np.ones(unit.shape[1]), nu=2.5) + DotProduct()
+    return GaussianProcessRegressor(kernel, alpha=1e-6, normalize_y=True).fit(unit, values)
+
+
+def held_out_errors(unit, values):
+    ours, scores, theirs = [], [], []
+    for fold in range(4):
+        out = np.arange(len(values)) % 4 == fold
+        (output,) = RobustOutput.fit_each({"": (unit[~out], values[~out])}, 0)
+        quantiles = output.spread(unit[out], (np.arange(50) + 0.5) / 50)
+        ours.append(quantiles.mean(axis=1) - values[out])
+        scores.append(ours[-1] / quantiles.std(axis=1))
+        theirs.append(ordinary_gp(unit[~out], values[~out]).predict(unit[out]) - values[out])
+    errors = {"our held-out error": ours, "in our deviations": scores, "the ordinary GP's": theirs}
+    return {name: round(float(np.hstack(each).std()), 3) for name, each in errors.items()}
 
 
 def glacier(config, outcome):

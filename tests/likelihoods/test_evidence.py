@@ -105,8 +105,8 @@ def of_kind(kind, fields, row, times=1.0):
     }[kind]
 
 
-KINDS = ["map", "outline", "positive", "signed", "points", "bounded points", "series", "area", "volume", "number"]
-KINDS.append("bounded number")
+OTHER_KINDS = ["outline", "positive", "signed", "points", "bounded points", "series", "area", "volume"]
+KINDS = ["map", "number", "bounded number", *(pytest.param(kind, marks=pytest.mark.slow) for kind in OTHER_KINDS)]
 WORLDS = st.builds(world, st.floats(0.6, 1.0), st.floats(1300, 2700))
 
 
@@ -158,7 +158,7 @@ def test_independent_observations_sharpen_the_posterior(emulator):
     assert np.ptp(interval(both, "radius")) < 1.05 * np.ptp(interval(chances(emulator, [outline]), "radius"))
 
 
-@pytest.mark.parametrize("error", [30, 300])
+@pytest.mark.parametrize("error", [30, pytest.param(300, marks=pytest.mark.slow)])
 def test_a_noisy_map_that_was_cut_off_at_zero_is_covered(emulator, error):
     rng = np.random.default_rng(0)
     inside = []
