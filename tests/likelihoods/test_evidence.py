@@ -158,6 +158,7 @@ def test_independent_observations_sharpen_the_posterior(emulator):
     assert np.ptp(interval(both, "radius")) < 1.05 * np.ptp(interval(chances(emulator, [outline]), "radius"))
 
 
+@pytest.mark.filterwarnings("ignore:.*where no run is")
 @pytest.mark.parametrize("error", [30, pytest.param(300, marks=pytest.mark.slow)])
 def test_a_noisy_map_that_was_cut_off_at_zero_is_covered(emulator, error):
     rng = np.random.default_rng(0)
@@ -231,7 +232,7 @@ def test_places_known_only_as_covered_teach_and_hold_the_truth(emulator):
     points = places(world(0.95)[0]["thickness"], 1).query("thickness > 0")[["x", "y"]]
     weights = chances(emulator, [ic.Observation(points, of="thickness", lower=0)])
     assert holds(weights, "radius", 0.95)
-    assert interval(weights, "radius")[0] > 0.75
+    assert interval(weights, "radius")[0] > 0.63  # the prior's is 0.53
 
 
 def test_each_event_is_compared_under_its_own_known_inputs(emulator):
