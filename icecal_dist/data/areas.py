@@ -8,6 +8,8 @@ from ..settings import Total
 from .cells import Cells, only_counts, plane_axes, sphere_axes
 from .units import unit_factor
 
+UNSTATED = "value \u00d7"  # in a total's unit, stands for that of runs which state none
+
 
 def cell_areas(cells: Cells) -> tuple[np.ndarray, str]:
     """Each cell's area (p,), and its unit: km² where the coordinates tell, or else cells of mean size."""
@@ -42,7 +44,7 @@ def total_units(cells: Cells, area_units: str) -> tuple[float, str]:
     """The factor and unit in which to state a sum of values times areas."""
     units = cells.attrs.get("units", "")
     metres = unit_factor(units, "m", unknown=0) if area_units == "km²" else 0
-    return (metres / 1e3, "km³") if metres else (1.0, f"{units} {area_units}".strip())
+    return (metres / 1e3, "km³") if metres else (1.0, f"{units or UNSTATED} {area_units}")
 
 
 def total_weights(cells: Cells, total: Total) -> tuple[np.ndarray, str]:

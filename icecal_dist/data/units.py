@@ -22,12 +22,12 @@ _QUALIFIER = re.compile(
     r"(?i)(?<=[a-z])[ _,]+(a\.?[os]\.?[dl]\.?n?|a?msl|odn?|nap|ahd|n(av|gv)d ?\d*|(of )?ice( eq\w*\.?)?)(?![a-z])"
     r"|(?<=^m)(asl|aod)$"
 )
-_NO_UNITS = re.compile(r"\b(nan|inf|infinity|n/?a|water|sigma|e)\b", re.IGNORECASE)  # Pint has a meaning for each
+_NO_UNITS = re.compile(r"\b(nan|inf|infinity|n/?a|water|sigma|e|(?-i:Mm\^?3))\b", re.IGNORECASE)  # Pint misreads each
 _UNSTATED = ("", "-", "none", "unknown", "n/a", "na", "?")
 _FRACTIONS = ("1", "fraction", "dimensionless", "unitless")
 _SURVEY_FOOT = re.compile(r"(us[ _]survey[ _]f(oo|ee)t|us[ _-]?ft|(ft|foot)[ _]?us)", re.IGNORECASE)
-_BASES = ("m", "m/s", "m²", "m³")
-_IN_BRACKETS = re.compile(r"(.*?)\s*[\[(](.*)[\])]")
+_BASES = ("m", "m/s", "m²")
+_IN_BRACKETS = re.compile(r"(.*?)\s*[\[(](.*)[\])](.*)")
 _SUFFIX = re.compile(
     r"(?i)(.+?)[_ ,]+(?:in[_ ])?((?:[mck]?m|ft|feet|met(?:er|re)s|inches|kg|gt)[23]?|percent)"
     r"(?:[_ ](?:per[_ ])?(s|hr?|d|day|a|yr?|year))?(?:_?(?:aod|asl|msl|navd88))?"
@@ -35,7 +35,7 @@ _SUFFIX = re.compile(
 
 
 def in_si(units: str) -> tuple[float, str] | None:
-    """The size of a unit, and whether it is in "m", "m/s", "m²" or "m³". None for any other unit."""
+    """The size of a unit, and whether it is in "m", "m/s" or "m²". None for any other unit."""
     measure = _measure(units)
     return measure if measure and measure[1] in _BASES else None
 
@@ -43,7 +43,7 @@ def in_si(units: str) -> tuple[float, str] | None:
 def split_units(header: str) -> tuple[str, str | None]:
     """A column's name, and what it declares as its unit: "level (cm)", "flux [m3/s]" or "speed_m_per_yr"."""
     if match := _IN_BRACKETS.fullmatch(header.translate(_BRACKETS)):
-        return match[1], match[2].replace("_per_", "/").strip()  # a name cannot hold a slash
+        return match[1] + match[3], match[2].replace("_per_", "/").strip()  # a name cannot hold a slash
     if match := _SUFFIX.fullmatch(header):
         return match[1], "/".join(filter(None, match.groups()[1:])).lower().replace("gt", "Gt")
     return header, None
@@ -51,7 +51,7 @@ def split_units(header: str) -> tuple[str, str | None]:
 
 def units_in_name(name: str) -> str | None:
     """The unit in an output's name, where brackets may also hold a remark, and a time may follow."""
-    units = split_units(name)[1] or split_units(re.sub(r"[-_ ]*[\d.]+$", "", name))[1]
+    units = split_units(name)[1] or split_units(re.sub(r"[-_ ][\d.]+$", "", name))[1]
     return units if units and not units.isdigit() and _measure(units) else None
 
 
@@ -66,7 +66,7 @@ def _measure(units: str) -> tuple[float, str] | None:
     if len(text) > _LONGEST or _NO_UNITS.search(text):
         return None
     # Files write "M" and "Meters" for lengths, but elsewhere case matters, as in "Pa".
-    lower = _parsed(text.lower())
+    lower = None if re.search(r"\bM(a|yr)\b", text) else _parsed(text.lower())
     return lower if lower and lower[1] in _BASES else _parsed(text) or lower
 
 

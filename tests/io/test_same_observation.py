@@ -122,7 +122,7 @@ def test_every_form_gives_the_clean_values(
         series,
     )
     at_gauge = maps.isel(x=0, y=0, drop=True)
-    agrees(read(series_on(runs_axis), at_gauge["h"], error=at_gauge["sd"]), series)
+    agrees(read(series_on(runs_axis), at_gauge["h"], error=at_gauge["sd"][::-1]), series)
 
 
 def steps(axis, table, **options):
@@ -199,6 +199,13 @@ def test_a_factor_of_one_is_no_fallback():
     with pytest.raises(ic.InputError, match="runs state no unit"):
         read(series_on(HOURS, ""), table)
     assert read(series_on(HOURS, ""), table, units="runs").values[0] == 250
+
+
+def test_a_volume_needs_runs_with_a_unit():
+    cells = Cells.of(MAP.assign_attrs(units=""))
+    with pytest.raises(ic.InputError, match="Give the ensemble its `units`"):
+        read(cells, 0.5, total="volume", error=0.1)
+    assert read(cells, 0.5, total="volume", error=0.1, units="runs").values[0] == 0.5
 
 
 def test_class_codes_are_no_amounts():

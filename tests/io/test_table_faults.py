@@ -5,6 +5,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from files import RUNS, TABLE, write_runs
 
 import icecal_dist as ic
@@ -35,6 +36,16 @@ def test_spellings_of_a_label_are_one_and_versions_are_two():
     for typo in ("weertmann", "wertman", "weert-man"):
         with pytest.raises(ic.InputError, match=f"'{typo}' in 1 of its rows, and 'weertman' in 6"):
             labels(typo, ["weertman", "budd"])
+
+
+@pytest.mark.slow
+def test_an_exported_posterior_has_numbers_for_labels(tmp_path, store):
+    table = TABLE.assign(law=["weertman", "coulomb"] * 6, rise=RISE)
+    study = ic.ingest(None, table, store, outputs=["rise"], categorical=["law"])
+    posterior = ic.calibrate(ic.fit(study), ic.Observation(RISE.mean(), error=0.3), chains=2, max_steps=16)
+    ic.export(study, posterior, tmp_path / "exports", figures=False)
+    codes = xr.load_dataset(tmp_path / "exports/posterior.nc", group="posterior")["law"]
+    np.testing.assert_array_equal(np.array(codes.attrs["labels"])[codes], posterior["posterior"]["law"])
 
 
 def test_a_guarded_label_comes_back_as_it_was(tmp_path):

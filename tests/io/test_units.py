@@ -37,6 +37,9 @@ def test_other_text_is_no_unit(text):
         ("m h-1", "m/s", 1 / 3600),
         ("g cm-2", "kg m-2", 10),
         ("kg m-2 s-1", "kg/m2/a", YEAR),
+        ("ML", "m3", 1e3),
+        ("km/Ma", "m/yr", 1e-3 * 365.2422 / 365.25),
+        ("%", "1", 0.01),
         ("MPa", "kPa", 1e3),
     ],
 )
@@ -50,7 +53,7 @@ def test_units_that_no_factor_converts_are_refused(given, wanted):
         compare_units(given, wanted, "map.nc")
 
 
-@pytest.mark.parametrize("text", ["1", "dimensionless", "m water", "m w.e.", "blocks"])
+@pytest.mark.parametrize("text", ["1", "dimensionless", "m water", "m w.e.", "blocks", "Mm3"])
 def test_text_that_is_no_length_is_refused(text):
     with pytest.raises(ic.InputError, match=f"map.nc is in '{text}'"):
         compare_units(text, "m", "map.nc")

@@ -172,6 +172,7 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
     site = {
         "jobqueue.slurm.job-extra-directives": ["--qos=site"],
         "jobqueue.slurm.job-script-prologue": ["SCRATCH=/fast"],
+        "jobqueue.slurm.walltime": "01:00:00",
         "jobqueue.slurm.worker-extra-args": ["--local-directory", "$SCRATCH"],
         "jobqueue.slurm.scheduler-options": {"port": (port := open_port("127.0.0.1")), "interface": "lo"},
     }
@@ -182,6 +183,7 @@ def test_a_sites_configuration_comes_before_the_studys(tmp_path, monkeypatch):
     assert arguments[arguments.index("--local-directory") + 1] == "/fast/own"
     assert "--dashboard-address" in arguments
     assert f"tls://127.0.0.1:{port}" in arguments
+    assert "#SBATCH -t 01:00:00" in lines
 
 
 @pytest.mark.parametrize(("kind", "line"), [("pbs", "#PBS -l walltime=26:30:00"), ("slurm", "#SBATCH -t 1-02:30:00")])

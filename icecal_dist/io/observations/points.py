@@ -75,6 +75,8 @@ def points_in_columns(rows: Rows, runs: Geometry) -> Geometry:
     angles = (
         angles or "lon" in map(_role, name_words(str(x.name))) or any(re.match("deg|°", str(unit)) for unit in units)
     )
+    if angles and re.search(r"(?i)rad|(?<![a-z])(w|s|west|south)\b", " ".join(map(str, units))):
+        raise InputError(f"{rows.where} has the columns {listing(names)}. Give degrees east and north.")
     if len(units) > 1 and not angles:
         raise InputError(f"{rows.where} has x and y in different units, {listing(sorted(map(str, units)))}. Use one.")
     rows.frame = rows.frame.drop(columns=[name for role, name in roles.items() if role], errors="ignore")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data.areas import total_weights
+from ...data.areas import UNSTATED, total_weights
 from ...data.cells import Cells
 from ...data.datum import Datum, Numbers, Totals
 from ...data.inputs import label_text
@@ -124,6 +124,11 @@ def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
     pairs = (steps * len(names) + positions)[kept]
     _check_once(pairs, rows, "basin at one time")
     areas, units = total_weights(cells, total)
+    if (UNSTATED in units or "cells" in units) and rows.options.units != "runs":
+        raise InputError(
+            f"The runs lack a unit or coordinates, so their {total} is in '{units}', unlike {rows.where}. "
+            'Give the ensemble its `units` or a `grid`, or if both are measured so, set units="runs".'
+        )
     scale = ValueScale(units.replace("²", "2").replace("³", "3"))
     read = rows.cleaned(rows.measured(total, of), kept, scale)
     seen = np.array([row for row in np.argsort(pairs) if read.covered[row]])

@@ -53,4 +53,7 @@ def _at_step(item: xr.DataArray, step: int, field: xr.DataArray, where: str) -> 
         return without_time(item)
     if item.sizes[dim] != field.sizes.get(time_dim(field)):
         raise InputError(f"{where} and its '{item.name}' have different times. Give that one time, or the same.")
+    own = time_dim(field)
+    if dim in item.coords and own in field.coords:
+        step = match_times(item[dim], field[own][step : step + 1], where)[0]
     return item.isel({dim: step}, drop=True)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -20,6 +21,8 @@ from .clients import PRIVATE_DASHBOARD, WORKER_ENVIRONMENT, security
 from .options import ClusterSettings, TlsFiles
 from .renewal import Lifetime, Renewal, reason_of, submit
 
+_DASKS_WALLTIME = "00:30:00"
+
 
 @contextmanager
 def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
@@ -31,6 +34,7 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         raise InputError(f"A queue needs {error.name}. Install the package with its `jobqueue` extra.") from None
     from .scripts import PbsJob, SlurmJob
 
+    settings = _with_walltime_of_site(settings)
     cluster_type: Any = dask_jobqueue.SLURMCluster if settings.kind == "slurm" else dask_jobqueue.PBSCluster
     job_type: Any = SlurmJob if settings.kind == "slurm" else PbsJob
     if not shutil.which(command := job_type.submit_command):
@@ -60,6 +64,16 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         renewal = Renewal(cluster, Lifetime(_seconds(settings.walltime)))
         stack.callback(asyncio.run_coroutine_threadsafe(renewal.run(), cluster.loop.asyncio_loop).cancel)
         yield client
+
+
+def _with_walltime_of_site(settings: ClusterSettings) -> ClusterSettings:
+    """A site's limit comes before our default. Dask's own default, which is too short, does not."""
+    walltime = str(dask.config.get(f"jobqueue.{settings.kind}.walltime", _DASKS_WALLTIME))
+    if "walltime" in settings.model_fields_set or walltime == _DASKS_WALLTIME:
+        return settings
+    if not re.fullmatch(r"(\d+-)?\d+:\d\d:\d\d", walltime):
+        raise InputError(f"jobqueue.yaml has the walltime {walltime}. Write it in quotes, as '04:00:00'.")
+    return settings.model_copy(update={"walltime": walltime})
 
 
 def _check_header_text(settings: ClusterSettings) -> None:
