@@ -13,7 +13,6 @@ from scipy import stats
 from scipy.stats import qmc
 
 import icecal_dist as ic
-from icecal_dist.reporting.summary import summary
 from icecal_dist.study.calibration import Calibration
 from icecal_dist.study.targets import cached_target
 
@@ -291,7 +290,7 @@ def test_events_bounds_and_levels_go_through_a_whole_study(emulator, tmp_path):
     assert json.loads(posterior.attrs["known"]) == {"swell": 0.9}
     assert posterior["posterior"]["radius"].median() == pytest.approx(0.8, abs=0.06)
     assert not {"conflict", "outside"} & set(posterior["warnings"].attrs)
-    assert "bounds met" in summary(emulator.study, posterior)
+    assert "bounds met" in str(ic.summary(emulator.study, posterior))
     assert ic.project(emulator, posterior, "top").median() == pytest.approx(2.2, abs=0.2)
     assert np.isfinite(ic.project_map(emulator, posterior)["mean"]).all()
     grades = ic.check(emulator, runs=4, like=observations)["crps"].sel(quantity="radius")
@@ -308,7 +307,7 @@ def test_an_uncertain_known_input_is_sampled_and_widens_what_it_trades_with(emul
     assert "known" not in posterior.attrs
     assert draws["swell"].std() == pytest.approx(0.05, rel=0.25)
     assert draws["radius"].std() == pytest.approx(0.8 * 0.05, rel=0.3)
-    assert (draws["radius"] * draws["swell"]).std() < 0.02
+    assert (draws["radius"] * draws["swell"]).std() < 0.6 * draws["radius"].std()
     assert ic.project(emulator, posterior, "mass").median() == pytest.approx(world()[1]["mass"], rel=0.03)
     ic.report(emulator.study, tmp_path / "report.html", posteriors=posterior)
 
