@@ -117,6 +117,7 @@ def _preparation(options: Mapping[str, Any]) -> list[str]:
     """The sentences for what runs and observations have in common."""
     said = {
         "time": "It was taken at the time {}.",
+        "terrain": "Its values were water levels, from which the terrain ({}) was taken off.",
         "mask": "Cells outside a mask ({}) counted as absent.",
         "coverage": "Cells outside its coverage ({}) counted as unobserved.",
         "fill": "The values {} stood for missing ones.",

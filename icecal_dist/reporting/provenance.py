@@ -83,7 +83,9 @@ def stated_error(observed: Evidence) -> str:
     """The standard deviation of its error, or their range, in the runs' units. Empty if it has none."""
     if "error" not in observed.content:
         return ""
-    errors = np.ravel(observed.content["error"].values)[~np.isnan(observed.values)]
+    errors = np.ravel(observed.content["error"].values)[~np.isnan(observed.values) | observed.bounded]
+    if not errors.any():
+        return ""
     ends = dict.fromkeys(number(end) for end in (np.nanmin(errors), np.nanmax(errors)))
     return amount(" to ".join(ends), observed.content["observed"].attrs.get("units", ""))
 

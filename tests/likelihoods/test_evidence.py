@@ -295,6 +295,10 @@ def test_events_bounds_and_levels_go_through_a_whole_study(emulator, tmp_path):
     assert np.isfinite(ic.project_map(emulator, posterior)["mean"]).all()
     grades = ic.check(emulator, runs=4, like=observations)["crps"].sel(quantity="radius")
     assert grades.sel(case="clean") < grades.sel(case="prior")
+    shown = ic.plot.fit(emulator.study, posterior, observation="houses").table
+    assert len(shown) == len(houses)
+    assert (shown["best fit"] > 0).mean() > 0.9
+    assert ic.plot.numbers(emulator.study, posterior).table[["lower", "upper"]].values.tolist() == [[2, 2.5]]
     ic.report(emulator.study, tmp_path / "report.html", posteriors=posterior)
     assert "gave only bounds" in (tmp_path / "report.html").read_text()
 

@@ -1,5 +1,6 @@
 """Figures of maps, and of series and other lines of cells."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...data.cells import Cells
 from ...emulators.decoder import Forecast
 from ...emulators.model import FittedModel
 from ...errors import InputError
+from ...sampling.posterior import some_draws
 from ...study.fit import validation_examples
 from ...study.observations import Evidence
 from ...study.posterior import Calibrated, PosteriorLike
@@ -26,6 +28,7 @@ from .panels import Panels
 from .style import Figure, styled
 
 Pairs = dict[str, tuple[np.ndarray, np.ndarray]]  # by title, the true values (c,) of some cells and the emulated ones
+_TRIED_DRAWS = 128
 
 
 @styled
@@ -59,7 +62,8 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None, obse
     """An observed map or points, the emulated map that fits best among the posterior's draws, and their difference.
 
     `time` is a position along the time dimension; by default the one observed most fully. `observation` is the
-    name of one of several; by default the first.
+    name of one of several; by default the first. A place that has only bounds is shown with the value within them
+    that is nearest to the emulated one.
 
     >>> figure = ic.plot.fit(study, posterior)
     """
@@ -68,7 +72,11 @@ def fit(study: Study, posterior: PosteriorLike, *, time: int | None = None, obse
     model = found.model(observed)
     canvas = Canvas.of(model.ensemble.cells)
     moment = canvas.moment(time, observed.values)
-    forecast = model.scores.forecast(found.best(observed)[None])
+    if observed.bounded.any():
+        observed, draw = _nearest_within_bounds(found, observed)
+    else:
+        draw = found.best(observed)
+    forecast = model.scores.forecast(draw[None])
     cells = canvas.cells[moment]
     if canvas.is_line:  # thinning must not pass over an observed cell
         cells = np.union1d(cells, _observed_cells(model, canvas, observed, moment))
@@ -144,6 +152,21 @@ def components(emulator: Emulator, *, count: int = 4, time: int | None = None, o
     return panels.finish(panels.pixel_table(drawn))
 
 
+def _nearest_within_bounds(found: Calibrated, observed: Evidence) -> tuple[Evidence, np.ndarray]:
+    """The draw (columns,) that misses its bounds and values least, and the observation with values in their place."""
+    model = found.model(observed)
+    values = observed.values.copy()
+    cells = np.flatnonzero(observed.bounded | ~np.isnan(values))
+    lower, upper = (np.fmax(np.ravel(observed.content[side].values), values)[cells] for side in ("lower", "upper"))
+    draws = found.space.at_event(observed.known).to_unit(some_draws(found.values(), _TRIED_DRAWS))
+    maps = model.decoder_at(cells).predict(model.scores.forecast(draws))[0]
+    nearest = maps.clip(lower, upper)
+    best = np.nansum((maps - nearest) ** 2, axis=1).argmin()
+    values[cells] = nearest[best]
+    filled = observed.content["observed"].copy(data=values.reshape(observed.content["observed"].shape))
+    return replace(observed, content=observed.content.assign(observed=filled)), draws[best]
+
+
 def _observed_cells(model: FittedModel, canvas: Canvas, observed: Evidence, moment: int) -> np.ndarray:
     known = ~np.isnan(observed.values)
     if canvas.times:
@@ -160,6 +183,8 @@ def _points(
     cells = _observed_cells(model, canvas, observed, moment)
     seen = observed.values[cells]
     emulated = model.decoder_at(cells).predict(forecast)[0, 0]
+    is_met = observed.bounded[cells] & np.isclose(seen, emulated)
+    seen = np.where(is_met, emulated, seen)  # so that rounding is not drawn as a misfit
     label = quantity(layout, observed.of)
     colours = value_colours([best, seen], model.transform.is_relative, has_absence)
     across, up = canvas.places(layout, cells)
@@ -176,7 +201,8 @@ def _points(
     ax.scatter(across, up, c=misfits.to_rgba(emulated - seen), **marks)
     if has_absence:
         panels.outline(ax, best, style.GREY, "emulated margin")
-    ax = panels.add("Point by point", f"observed {label}", "best fit")
+    across_label = f"nearest {label} within the bounds" if observed.bounded.any() else f"observed {label}"
+    ax = panels.add("Point by point", across_label, "best fit")
     ax.scatter(seen, emulated, c=style.SKY, **marks)
     ends = [np.nanmin([seen, emulated]), np.nanmax([seen, emulated])]
     ax.plot(ends, ends, color=style.GREY, linestyle=":")

@@ -24,6 +24,7 @@ from .panels import Panels
 from .style import Figure, styled
 
 _MAP_DRAWS = 128
+_BOUNDS: dict[str, Any] = {"color": style.RED, "linewidth": 4, "alpha": 0.5}
 _NINETY = 1.645  # standard deviations to the end of a 90% interval
 _MOST_NAMED = 12  # values of one observation that get a row each; more are drawn as a curve
 _OBSERVED: dict[str, Any] = {"color": style.RED, "marker": "|", "markersize": 14, "markeredgewidth": 2, "linestyle": ""}
@@ -133,15 +134,29 @@ def numbers(study: Study, posterior: PosteriorLike) -> Figure:
             ax.errorbar(
                 observed.values, np.arange(len(names)) + 0.14, xerr=_NINETY * error, fmt="s", ms=4, color=style.RED
             )
+            if observed.bounded.any():
+                bounds = _visible_bounds(observed, ax.get_xlim())
+                panels.keys["observed bounds"] = ax.hlines(np.arange(len(names)) + 0.14, *bounds, **_BOUNDS)
         else:
             ax = panels.add(observed.name, f"{names[0]} to {names[-1]}, in order", quantity)
             places = np.arange(len(names))
             ax.fill_between(places, *quantiles(before)[[0, -1]], color=style.PALE, linewidth=0)
             band(ax, places, quantiles(after), style.BLUE)
             ax.errorbar(places, observed.values, _NINETY * error, fmt="s", ms=3, color=style.RED, linewidth=0.8)
+            if observed.bounded.any():
+                panels.keys["observed bounds"] = ax.vlines(places, *_visible_bounds(observed, ax.get_ylim()), **_BOUNDS)
             ax.set_xticks([])
-        tables.append(_table(observed.name, {"of": names, "error": error}, observed.values, after))
+        bounds_by_side = {
+            side: observed.content[side].values for side in ("lower", "upper") if side in observed.content
+        }
+        tables.append(_table(observed.name, {"of": names, "error": error} | bounds_by_side, observed.values, after))
     return panels.finish(pd.concat(tables, ignore_index=True))
+
+
+def _visible_bounds(observed: Evidence, limits: tuple[float, float]) -> np.ndarray:
+    """The bounds (2, m), with an open side at the end of the axis."""
+    bounds = np.array([observed.content["lower"], observed.content["upper"]])
+    return np.nan_to_num(bounds, nan=np.nan, neginf=limits[0], posinf=limits[1])
 
 
 def _totals(
@@ -155,7 +170,8 @@ def _totals(
     areas, area_units = cell_areas(layout)
     groups = np.where(layout.used, groups, -1)
     area, volume = group_totals(observed.values[None], groups, areas, count)[:, 0]
-    drawn_area, drawn_volume = posterior_totals(model, some_draws(found.unit, _MAP_DRAWS), groups, areas, count)
+    unit = found.space.at_event(observed.known).to_unit(found.values())
+    drawn_area, drawn_volume = posterior_totals(model, some_draws(unit, _MAP_DRAWS), groups, areas, count)
     factor, volume_units = total_units(layout, area_units)
     totals = {}
     if "area" in layout.response.totals:
