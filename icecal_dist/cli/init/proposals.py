@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from ...data.units import split_units, units_in_name
 from ...errors import InputError, listing, note
 from ...io.ingest.members import Stacks
 from ...io.ingest.patterns import find_files, is_pattern
@@ -178,4 +179,9 @@ def propose_numbers(draft: Draft, observation: str) -> list[str]:
         if len(fitting) == 1:
             draft.guess(OBSERVATION, key, fitting[0], "the column's name suggests it.")
     column = spelt("output", frame.columns)
-    return list(frame[column]) if column in frame else []
+    outputs = list(frame[column]) if column in frame else []
+    units = split_units(draft.values[OBSERVATION].get("variable", ""))[1]
+    if units and not any(map(units_in_name, outputs)):
+        why = f"the runs' table states no units. This takes its outputs to be in '{units}', as the observed values are."
+        draft.guess(OBSERVATION, "units", "runs", why)
+    return outputs
