@@ -74,7 +74,7 @@ def test_a_study_with_no_maps_is_exported(numbers, tmp_path):
     emulator, posterior, rise = numbers
     draws, netcdf, weights = ic.export(emulator.study, posterior, tmp_path, figures=False)
     np.testing.assert_allclose(pd.read_csv(draws)[DIFFERENCE], rise.values.ravel())
-    assert set(xr.load_dataset(netcdf, group="posterior")["law"].values.ravel()) == set(LAWS)
+    assert set(xr.load_dataset(netcdf, group="posterior")["law"].attrs["labels"]) == set(LAWS)
     assert pd.read_csv(weights).groupby("scenario")["weight"].sum()["control"] == pytest.approx(1)
 
 
