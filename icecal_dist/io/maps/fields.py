@@ -1,6 +1,7 @@
 """Picking a file's field, with the coordinates, areas and projection that belong to it."""
 
 import os
+import re
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -12,7 +13,6 @@ from ...data.cells import axis_role, is_time
 from ...errors import InputError, choices, listing, note
 from ..limits import within_limit
 from ..options import MapOptions
-from ..tables.numerals import as_number
 from .axes import is_placed
 from .files import MapSource, describe, open_maps
 from .locator import Locator
@@ -113,7 +113,7 @@ def _tell(locator: Locator) -> None:
 def refuse_codes(field: xr.DataArray, options: MapOptions, where: str) -> None:
     """Refuse a field that declares its values to be flags. One of 0 and 1 alone is a sound map of presence."""
     codes = np.atleast_1d(field.attrs.get("flag_values", field.attrs.get("flag_masks", [])))
-    numbers = set(map(as_number, " ".join(map(str, codes)).replace(",", " ").split()))
+    numbers = set(map(float, re.findall(r"-?\d+\.?\d*", " ".join(map(str, codes)))))
     if not (options.units or numbers <= {0, 1, *(options.fill or ())}):
         raise InputError(
             f"{where}: '{field.name}' declares that it holds the codes of {len(numbers)} classes (flags), which are no "
