@@ -88,13 +88,11 @@ def kinds(folder, count):
     sums = ic.Observation(totals, of="thickness", total="volume", basins=basins)
     radar = ic.Observation(points, of="thickness", error=POINT_ERROR)
     thickness = ic.Observation(first["thickness"])
-    # An exact copy would be dropped, and one of points or a map merged. Only this copy reaches the likelihood.
     ways = {
         "thickness": [thickness],
         "30 points": [radar],
         "6 totals": [sums],
         "thickness, speed, dh/dt": [ic.Observation(first[name]) for name in variables],
-        "6 totals twice": [sums, replace(sums, error=1.001 * totals["error"].to_xarray())],
     }
     truths = simulator.design(count, list(TRUTH), seed=1)
     cube = study.ensemble.space.to_unit(truths.to_numpy())

@@ -114,7 +114,8 @@ class ValuesDensity:
         # The chord of the logarithm leaves a stated error Gaussian in the value's own units.
         chords = np.exp(median * self.is_log) * exprel(gaps * self.is_log)
         unknown = self._sizes[:, None, None] * self.unknown * self.spread
-        variances = np.where(gaps < 0, below, above) ** 2 + unknown**2 + (self.noise**2 + self.stated**2) / chords**2
+        emulated = np.where(gaps < 0, below**2, above**2)
+        variances = emulated + unknown**2 + (self.noise**2 + self.stated**2) / chords**2
         return np.where(np.isfinite(edges), gaps / np.sqrt(self.inflation * variances + _TINY**2), edges)
 
     def _variances(self, sides: np.ndarray) -> np.ndarray:
