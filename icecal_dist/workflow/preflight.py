@@ -71,7 +71,9 @@ def _check_inputs(config: Config, space: ParameterSpace) -> None:
 
 def _check_observations(config: Config, inputs: Inputs) -> None:
     maps = {name: runs.cells for name, runs in inputs.runs.items() if runs.cells.size}
-    subjects = Subjects(maps, list(inputs.table.outputs) if inputs.table else config.ensemble.outputs)
+    subjects = Subjects(maps, config.ensemble.outputs)
+    if inputs.table:
+        subjects = Subjects(maps, list(inputs.table.outputs), inputs.table.layout)
     projectable = [*subjects.outputs, *maps, *(("area", "volume") if maps else ())]
     for name in config.projection.outputs or ():
         if column_name(name) not in projectable and not time_series(name, projectable):
