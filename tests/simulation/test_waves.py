@@ -107,7 +107,7 @@ def test_waves_spend_the_budget_and_keep_what_failed(undisturbed):
     assert calls(undisturbed) == table["run"].tolist() == list(range(1, 19))
     assert ((table["status"] == "exit status 3") == (table["a"] + table["b"] > 1.5)).all()
     assert 0 < len(ic.open(undisturbed / "study.zarr").left_out) == (table["status"] != "done").sum()
-    assert (table["stage"][12:] - 1.2).abs().mean() < (table["stage"][:12] - 1.2).abs().mean() / 2
+    assert (table["stage"][12:] - 1.2).abs().median() < (table["stage"][:12] - 1.2).abs().median() / 2
     assert (undisturbed / "runs/18/input.txt").read_text().endswith(" =fast\n")
 
 
