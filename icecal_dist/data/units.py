@@ -29,7 +29,7 @@ _SURVEY_FOOT = re.compile(r"(us[ _]survey[ _]f(oo|ee)t|us[ _-]?ft|(ft|foot)[ _]?
 _BASES = ("m", "m/s", "m²")
 _IN_BRACKETS = re.compile(r"(.*?)\s*[\[(](.*)[\])](.*)")
 _SUFFIX = re.compile(
-    r"(?i)(.+?)[_ ,]+(?:in[_ ])?((?:[mck]?m|ft|feet|met(?:er|re)s|inches|kg|gt)[23]?|percent)"
+    r"(?i)(.+?)[_ ,]+(?:in[_ ])?((?:[mck]?m|ft|feet|met(?:er|re)s|inches|kg|gt)[23]?|percent|ha|acres|cfs|cumecs)"
     r"(?:[_ ](?:per[_ ])?(s|hr?|d|day|a|yr?|year))?(?:_?(?:aod|asl|msl|navd88))?"
 )
 
@@ -44,7 +44,7 @@ def split_units(header: str) -> tuple[str, str | None]:
     """A column's name, and what it declares as its unit: "level (cm)", "flux [m3/s]" or "speed_m_per_yr"."""
     if match := _IN_BRACKETS.fullmatch(header.translate(_BRACKETS)):
         return match[1] + match[3], match[2].replace("_per_", "/").strip()  # a name cannot hold a slash
-    if match := _SUFFIX.fullmatch(header):
+    if match := _SUFFIX.fullmatch(re.sub(r"(?i)sq_?(k?m|ft)$", r"\g<1>2", header)):
         return match[1], "/".join(filter(None, match.groups()[1:])).lower().replace("gt", "Gt")
     return header, None
 

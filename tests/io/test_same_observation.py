@@ -201,6 +201,17 @@ def test_a_factor_of_one_is_no_fallback():
     assert read(series_on(HOURS, ""), table, units="runs").values[0] == 250
 
 
+def test_a_gauge_file_of_the_usgs_and_the_unit_in_a_name(tmp_path):
+    lines = ["# USGS", "agency_cd datetime tz_cd stage", "5s 20d 6s 14n"]
+    lines += [f"USGS 2020-01-01_0{hour}:00 CST 12.5" for hour in (0, 1)]
+    (tmp_path / "gauge.rdb").write_text("\n".join(lines).replace(" ", "\t").replace("01_", "01 "))
+    assert read(series_on(HOURS), tmp_path / "gauge.rdb", error=1, units="ft").values[6:8] == pytest.approx(3.81)
+    named = pd.Series([250.0], pd.Index([6], name="time"), name="level (cm)")
+    assert read(series_on(HOURS), named, error=1).values[6] == pytest.approx(2.5)
+    for header, area in {"area_ha": 2.5, "area_sq_m": 2.5e-4}.items():
+        assert read(Cells.of(MAP), pd.DataFrame({header: [250.0]}), total="area", error=1).values == pytest.approx(area)
+
+
 def test_a_volume_needs_runs_with_a_unit():
     cells = Cells.of(MAP.assign_attrs(units=""))
     with pytest.raises(ic.InputError, match="Give the ensemble its `units`"):

@@ -133,3 +133,13 @@ def test_init_proposes_no_outcome_as_an_input_and_takes_gaps_in_results(outputs,
     assert write_starter("none", *paths, outputs=outputs)[1] is None
     study = ic.ingest(store=tmp_path / "study.zarr", **load_config(paths[2]).ingest_options)
     assert (list(study.parameters.index), len(study.table)) == (["radius", "height"], 10)
+
+
+def test_a_timer_that_an_earlier_release_calibrated_is_dropped_and_its_ensemble_kept(store, monkeypatch):
+    table = TABLE.assign(wall_time=np.random.default_rng(0).uniform(5, 9, 12))
+    with monkeypatch.context() as earlier:
+        earlier.setattr("icecal_dist.study.ingest._READER", 1)
+        old = ic.ingest(RUNS, table, store, parameters=["radius", "height", "wall_time"]).ensemble
+    study = ic.ingest(RUNS, table, store)
+    assert study.ensemble.space.names == ("radius", "height")
+    assert study.ensemble_at(old.key).design.equals(old.design)

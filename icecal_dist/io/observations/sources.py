@@ -9,6 +9,7 @@ import shapely
 import xarray as xr
 
 from ...data.cells import Cells, axis_role, plane_axes, sphere_axes
+from ...data.units import split_units
 from ...errors import InputError
 from ..addresses import suffix_of
 from ..geometry.projections import GIVEN, axis_units_of
@@ -45,6 +46,8 @@ def table_rows(options: ObservationOptions) -> Rows:
     source = options.source
     where = describe(source)
     units = getattr(source, "attrs", {}).get("units")
+    if isinstance(source, pd.Series | xr.DataArray) and source.name != options.of:
+        units = units or split_units(str(source.name))[1]
     if source is None:
         if not (is_number(options.lower) or is_number(options.upper)):
             raise InputError("An observation with no source needs a number as `lower` or `upper`. Give one or other.")

@@ -18,8 +18,9 @@ from .sheets import TextRows, read_sheets
 ROW_NAMES = ""  # the name of a first column that has none, as R and pandas write it
 UNITS = "column_units"  # in a frame's `attrs`: what a row below the header gives, by column
 _UNIT = re.compile(
-    r"[\[(].*[\])]|-*|%|[kcm]?m[23]?|ft|feet|met(er|re)s|h|hours|days|[kM]?Pa|K|s|a|yr|years?|.*/.*|.*\^.*|.*[a-z]-[0-9].*|units?"
+    r"[\[(].*[\])]|-*|%|[kcm]?m[23]?|ft|feet|met(er|re)s|h|hours|days|[0-9]+[sdn]|[kM]?Pa|K|s|a|yr|years?|.*/.*|.*\^.*|.*[a-z]-[0-9].*|units?"
 )
+_NO_UNIT = re.compile(r"[-\[\]()]*|[0-9]+[sdn]")  # the USGS gives each column's width and type there
 
 
 def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
@@ -55,7 +56,7 @@ def _table(sheet: TextRows, path: str) -> tuple[list[str], list[list[str]], dict
     units = {}
     if rows[0][0] not in data_lines and _is_units(rows[0][1]):
         below = zip(names, rows.pop(0)[1], strict=False)
-        units = {column_name(name): cell.strip("[]()") for name, cell in below if cell.strip("[]()-")}
+        units = {column_name(name): cell.strip("[]()") for name, cell in below if not _NO_UNIT.fullmatch(cell)}
     if words := [line for line, _ in rows if line not in data_lines]:
         note(f"{path}: line {listing(words)} holds no numbers, and is passed over.")
     rows = [(line, row) for line, row in rows if line in data_lines]
