@@ -133,7 +133,8 @@ def run_waves(
                 reason = f"The budget of {section.runs} runs is spent."
                 break
             if not config.observations or (statuses == DONE).sum() < _FEWEST_DONE:
-                journal.add(design(**section.design | {"seed": section.seed + number}, runs=count), section)
+                settings: dict[str, Any] = {**section.design, "seed": section.seed + number, "runs": count}
+                journal.add(design(**settings), section)
             elif reason := _plan_next(config, section, journal, count, overwrite, say):
                 break
         say(f"The waves have ended. {reason}")
