@@ -124,7 +124,7 @@ def test_history_matching_sensitivity_and_next_runs_know_the_kinds_of_input(emul
     assert (
         total.sel(quantity="rise_2100", parameter="scenario") > 0.3 > 30 * total.sel(quantity="mass", parameter="law")
     )
-    batch = ic.suggest(emulator, posterior, 3)
+    batch = ic.suggest(emulator, posterior, 3, known=CONTROL)
     assert set(batch["scenario"]) == {"control"}
     assert set(batch["law"]) <= set(LAWS)
     assert emulator.predict(posterior, of="dhdt")["mean"].mean() == pytest.approx(FIELDS["dhdt"].mean().item(), abs=0.1)
