@@ -66,6 +66,7 @@ def _measure(units: str) -> tuple[float, str] | None:
     if len(text) > _LONGEST or _NO_UNITS.search(text):
         return None
     # Files write "M" and "Meters" for lengths, but elsewhere case matters, as in "Pa".
+    text = re.sub(r"\b[CK]?M(?=\^?3)", lambda length: length[0].lower(), text)
     lower = None if re.search(r"\bM(a|yr)\b", text) else _parsed(text.lower())
     return lower if lower and lower[1] in _BASES else _parsed(text) or lower
 

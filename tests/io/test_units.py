@@ -37,6 +37,7 @@ def test_other_text_is_no_unit(text):
         ("m h-1", "m/s", 1 / 3600),
         ("g cm-2", "kg m-2", 10),
         ("kg m-2 s-1", "kg/m2/a", YEAR),
+        ("M3", "km3", 1e-9),
         ("ML", "m3", 1e3),
         ("km/Ma", "m/yr", 1e-3 * 365.2422 / 365.25),
         ("%", "1", 0.01),
