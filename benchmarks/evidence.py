@@ -108,7 +108,7 @@ def river(folder, most, wanted):
                 row = {"observed": way, "inside 90%": np.mean(np.abs(scoring.ranks(levels, even, truth) - 0.5) <= 0.45)}
                 row["CRPS"] = scoring.crps(levels, even, truth).mean()
                 draws = forecast(emulator, volume, summaries, prior, levels, DESIGN)
-                scores = number_scores(1e3 * draws, float(design.sum()) * CELL_KM2)  # in millions of m³
+                scores = number_scores((1e3 * draws).round(4), np.round(float(design.sum()) * CELL_KM2, 4))  # 1e6 m³
                 row |= {"volume inside": scores[0], "its CRPS": scores[2]}
                 if "outline" in way or way == "nothing":
                     draws = forecast(emulator, area, summaries, prior, levels, PAST)

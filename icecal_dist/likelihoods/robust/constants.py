@@ -48,7 +48,7 @@ LEAST_ERROR = 0.01  # of the runs' variance: no cell is known better than the em
 UNDERSTATED = 2.0  # times a given model error: if the misfit shows more, a warning says so
 
 # Few values. A discrepancy that cannot be measured is a share of the runs' standard deviation.
-UNMEASURED = 0.2  # for points and totals, beside what their misfit shows
+UNMEASURED = {"cells": 0.35, "totals": 0.1}  # beside what their misfit shows; a sum averages local errors out
 FEW_VALUES = 24  # with so many more values than parameters, nothing is left of that allowance
 UNKNOWN_SIZES = (0.05, 0.15, 0.45)  # for numbers and bounds: equally likely, until the misfit tells them apart
 AT_A_PLACE = 4.0  # times those for bounds on a map's cells, whose errors no sum has averaged

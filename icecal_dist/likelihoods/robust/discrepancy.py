@@ -36,7 +36,7 @@ class Discrepancy:
     def _estimate(self) -> float:
         """What shows, and what so few values could not show."""
         spare = max(len(self.part.observed) - self.parameters, 0)
-        unmeasured = constants.UNMEASURED**2 * self.spread * max(1 - spare / constants.FEW_VALUES, 0) ** 2
+        unmeasured = self.part.unmeasured**2 * self.spread * max(1 - spare / constants.FEW_VALUES, 0) ** 2
         return self.shown + (unmeasured if self.part.model_error is None else 0.0)
 
     @property

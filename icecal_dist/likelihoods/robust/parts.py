@@ -1,6 +1,6 @@
 """Observations as plain vectors, beside what each run would have shown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Part:
     noise: np.ndarray  # (c,) the variance of the observation's stated error
     model_error: float | None  # the mean square discrepancy, if the user gave it
     in_data_units: float  # takes a mean square of this part to one of the values
+    unmeasured: float = constants.UNMEASURED["cells"]  # the discrepancy that few values cannot show, over their spread
 
 
 def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
@@ -43,7 +44,8 @@ def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Par
 
     parts = []
     if datum.has_values:
-        parts.append(_weighted("values", values, weights, noise_variance(model, datum, subsample), given, 1.0))
+        part = _weighted("values", values, weights, noise_variance(model, datum, subsample), given, 1.0)
+        parts.append(part if datum.on_cells else replace(part, unmeasured=constants.UNMEASURED["totals"]))
         given = None  # presence has no units, so it follows a given size only where it stands alone
     if not datum.has_presence:
         return parts
