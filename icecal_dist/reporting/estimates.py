@@ -27,6 +27,12 @@ class Estimate:
     bounds: tuple[float, float] | None = None  # a parameter's
     log: bool = False
     leading: bool = True  # false for the earlier times of a series
+    scenario: str = ""  # the calibration's own, where the name does not give another
+
+    @property
+    def title(self) -> str:
+        """Its name for a reader, which always has its scenario."""
+        return self.name + self.scenario
 
     def text(self, value: float) -> str:
         """With as many figures as the interval's width needs."""
@@ -79,6 +85,11 @@ class Chance:
     prior: float
     truth: bool | None  # whether it is the true label, if that is known
     kind: Literal["label", "threshold"] = "label"
+    scenario: str = ""  # as an Estimate's
+
+    @property
+    def title(self) -> str:
+        return self.name + self.scenario
 
     @property
     def name(self) -> str:
@@ -132,7 +143,7 @@ def threshold_chances(found: Calibrated, units: Units) -> list[Chance]:
                 before = before.isel(time=-1)
             text = amount(f"{threshold:.10g}", projection_units(after, units))
             shares = float((after > threshold).mean()), float((before > threshold).mean())
-            chances.append(Chance(name, text, *shares, None, "threshold"))
+            chances.append(Chance(name, text, *shares, None, "threshold", _unnamed_scenario(found, question)))
     return chances
 
 
@@ -146,11 +157,17 @@ def projection_estimates(found: Calibrated, units: Units) -> list[Estimate]:
     for question in found.questions:
         if question.label in found.series:
             names = list(found.series[question.label])
+            names = [name for name in names if name not in found.observed_outputs] or names
             rows = [_projected(found, found.question(names[k]), units)[0] for k in evenly(len(names), _MOST_TIMES)]
         else:
             rows = _projected(found, question, units)
-        estimates += [replace(row, leading=row is rows[-1]) for row in rows]
+        scenario = _unnamed_scenario(found, question)
+        estimates += [replace(row, leading=row is rows[-1], scenario=scenario) for row in rows]
     return estimates
+
+
+def _unnamed_scenario(found: Calibrated, question: Question) -> str:
+    return "" if question.scenario else found.scenario(question)
 
 
 def _projected(found: Calibrated, question: Question, units: Units) -> list[Estimate]:

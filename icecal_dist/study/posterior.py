@@ -151,10 +151,11 @@ class Calibrated:
         return self.fitted.map(observed.of)
 
     def best(self, observed: Evidence) -> np.ndarray:
-        """A draw (columns,) whose emulated map fits an observation on cells well."""
+        """A draw (columns,) whose emulated map fits an observation on cells well, at that event's known inputs."""
         key = "best", id(observed)
         if key not in self._memo:
-            self._memo[key] = best_draw(self.model(observed), self.unit, observed.values, observed.data)
+            draws = self.space.at_event(observed.known).to_unit(self.values())
+            self._memo[key] = best_draw(self.model(observed), draws, observed.values, observed.data)
         return self._memo[key]
 
     @cached_property
@@ -167,9 +168,20 @@ class Calibrated:
 
     @cached_property
     def series(self) -> dict[str, dict[str, float]]:
-        """The outputs that are times of a series, by its stem."""
-        declared = self.fitted.ensemble.attrs["layout"].get("series", ())
-        return series_among(self.fitted.outputs, declared)
+        """The outputs that are times of a series, by its stem. Observed columns join one only if it was named."""
+        outputs = self.fitted.outputs
+        named = [*self.fitted.ensemble.attrs["layout"].get("series", ()), *self._asked]
+        guessed = series_among(name for name in outputs if name not in self.observed_outputs)
+        return guessed | {stem: series for stem, series in series_among(outputs, named).items() if stem in named}
+
+    @cached_property
+    def observed_outputs(self) -> set[str]:
+        """Those that were observed under the calibration's own known inputs."""
+        names: set[str] = set()
+        for one in self.evidence:
+            if one.kind == "number" and one.known.items() <= self.known.items():
+                names |= {one.of, *map(str, one.content["quantity"].values)}
+        return names & set(self.fitted.outputs)
 
     @cached_property
     def _stems(self) -> dict[str, str]:
@@ -200,12 +212,27 @@ class Calibrated:
 
     @cached_property
     def questions(self) -> list[Question]:
-        """Scenarios, differences and totals that were asked for, and then each output. A series is one question."""
+        """The forecasts: the scenarios, differences and totals that were asked for, and then the other outputs.
+
+        A series is one question.
+        """
         plain = list(dict.fromkeys(self._stems.get(name, name) for name in self.fitted.outputs))
         special = [one for label, one in sorted(self._asked.items()) if label not in (*plain, *self._stems)]
-        observed = {self._stems.get(one.of, one.of) for one in self.evidence}
-        plain.sort(key=lambda name: (name in observed, name not in self._asked))  # a forecast leads the answer
-        return special + [self.question(name) for name in plain]
+        plain.sort(key=lambda name: name not in self._asked)
+        return special + [self.question(name) for name in plain if self._is_forecast(name)]
+
+    def _is_forecast(self, output: str) -> bool:
+        """Whether this output or series is also forecast under the calibration's own known inputs."""
+        columns = set(self.series.get(output, [output]))
+        asked = [one for one in self._asked.values() if one.output in (output, *columns) and not one.of]
+        plain = [one for one in asked if one.label == one.output]
+        if columns <= self.observed_outputs:  # it is shown beside its observation, unless more than that was asked
+            return any(one.thresholds or one.error for one in plain)
+        return bool(plain) or not any(one.scenario for one in asked)
+
+    def scenario(self, question: Question) -> str:
+        """What follows a forecast's name. Where it was asked for no scenario, that is the calibration's own."""
+        return question.scenario or replace(question, known=self.known).scenario
 
     @cached_property
     def map_projections(self) -> list[xr.Dataset]:

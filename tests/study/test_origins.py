@@ -68,13 +68,15 @@ def test_a_posterior_keeps_its_projection_under_another_name(emulator):
     assert row["95%"] == np.quantile(ic.project(emulator, final, "rise", error=2.0), 0.95)
 
 
-def test_the_error_that_was_asked_for_last_counts_and_a_scenarios_reaches_the_plain_row(emulator):
+def test_the_error_that_was_asked_for_last_counts_and_a_scenarios_reaches_the_exported_control(emulator, tmp_path):
     posterior = ic.calibrate(emulator, mass(), **CONTROL, **QUICK)
     for error in (2.0, 0.5, 2.0):
         ic.project(emulator, posterior, "rise", error=error, **HIGH)
     table = ic.summary(emulator.study, posterior).table
-    for row in ("rise", "rise under scenario = high"):
-        assert table.loc[row, "95%"] - table.loc[row, "5%"] == pytest.approx(2 * 1.645 * 2, rel=0.2)
+    assert table.index[table["kind"] == "projection"].tolist() == ["rise under scenario = high"]
+    draws = pd.read_csv(ic.export(emulator.study, posterior, tmp_path, figures=False)[0])
+    for column in ("rise", "rise under scenario = high"):
+        assert draws[column].std() == pytest.approx(2, rel=0.2)
 
 
 def test_a_renamed_observation_renames_its_posterior_and_changes_no_number(emulator):
