@@ -33,7 +33,7 @@ def _dispatch(arguments: argparse.Namespace) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="icecal", description="Calibrate a simulator against an observed map.")
+    parser = argparse.ArgumentParser(prog="icecal", description="Calibrate a simulator, and forecast with it.")
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -66,9 +66,11 @@ def _parser() -> argparse.ArgumentParser:
     either.add_argument("config", metavar="STUDY", help="a study.toml for its results, or a store for all it holds")
     either.add_argument("--replace", action="store_true", help="replace existing files")
 
-    demo = add("demo", "demo", "simulate a small ice sheet and calibrate it", working)
-    demo.add_argument("--out", metavar="DIR", help="where to write (default: demo-study, or flood-study)")
-    demo.add_argument("--flood", action="store_true", help="a river, and a forecast of its next flood")
+    demo = add("demo", "demo", "simulate a small ice sheet, calibrate it, and forecast sea level", working)
+    demo.add_argument("--out", metavar="DIR", help="where to write (default: demo-study, flood-study or paper-study)")
+    subject = demo.add_mutually_exclusive_group()
+    subject.add_argument("--flood", action="store_true", help="a river, and a forecast of its next flood")
+    subject.add_argument("--paper", action="store_true", help="the four experiments of the paper, on the ice sheet")
     demo.set_defaults(store=None, last=None)
     for name, about in _HELP.items():
         add(name, "run", about, toml).set_defaults(last=None if name == "run" else name)

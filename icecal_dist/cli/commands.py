@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from ..demo import write_demo, write_flood
+from ..demo import write_demo, write_flood, write_paper_demo
 from ..errors import InputError
 from ..parallel.launch.options import ClusterSettings
 from ..reporting.contents import Contents
@@ -122,6 +122,8 @@ def demo(arguments: argparse.Namespace) -> None:
     subject, write, folder = "ice sheet", write_demo, "demo-study"
     if arguments.flood:
         subject, write, folder = "river", write_flood, "flood-study"
+    if arguments.paper:
+        write, folder = write_paper_demo, "paper-study"
     say(f"Simulating a toy {subject}. The runs and the observation are simulated, not real.")
     arguments.config, truth = write(arguments.out or folder, arguments.overwrite)
     run(arguments)

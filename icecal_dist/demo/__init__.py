@@ -24,6 +24,11 @@ def write_demo(folder: str, overwrite: bool = False) -> tuple[Path, dict[str, fl
     return _write(Path(folder), "study.toml", ["observed.nc"], _ice_sheet, overwrite), TRUTH
 
 
+def write_paper_demo(folder: str, overwrite: bool = False) -> tuple[Path, dict[str, float]]:
+    """Likewise, with the paper's four experiments."""
+    return _write(Path(folder), "paper.toml", ["observed.nc"], _ice_sheet, overwrite), TRUTH
+
+
 def write_flood(folder: str, overwrite: bool = False) -> tuple[Path, dict[str, float]]:
     """Likewise for a river, with high-water marks and the outline of a past flood."""
     return _write(Path(folder), "flood.toml", ["marks.csv", "outline.geojson"], _flood, overwrite), FLOOD_TRUTH

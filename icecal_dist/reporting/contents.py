@@ -114,16 +114,23 @@ class Contents:
         )
 
     def text(self) -> str:
-        """The closing tables."""
+        """Every table."""
         parts = [terminal.validation(figures, self.units) for figures in self.grades.validations]
         parts += [*map(terminal.check, self.grades.checks), *map(repr, self.summaries)]
-        # A posterior's summary has its own projections, and its prior's.
+        return "\n\n".join(parts + self._other_projections())
+
+    def brief(self) -> str:
+        """Each posterior's answer and verdict. With no posterior, the tests' own tables are the answer."""
+        if not self.posteriors:
+            return self.text()
+        return "\n\n".join([summary.brief for summary in self.summaries] + self._other_projections())
+
+    def _other_projections(self) -> list[str]:
+        """A posterior's summary has its own projections, and its prior's."""
         others = [draws for draws in self.projections if "posterior" not in made_from(draws)]
         if self.posteriors:
             others = [draws for draws in others if draws.attrs["under"] != "prior"]
-        if others:
-            parts.append(terminal.projections(others, self.units))
-        return "\n\n".join(parts)
+        return [terminal.projections(others, self.units)] if others else []
 
     def require_emulator(self) -> Emulator:
         if self.emulator is None:

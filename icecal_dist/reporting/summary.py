@@ -35,6 +35,7 @@ from .words import Units, amount, interval, number, units_of
 _MOST_STATED = 2  # projections in the answer's sentences
 _MOST_CHECKED = 12  # values of one observation, in its predictive check
 _NARROWED = 0.9  # of the prior's width
+_SETTLED = 0.9  # the probability from which one label is singled out, as the intervals are of 90%
 _MIXING = {"rhat": "R-hat", "ess_bulk": "ESS", "ess_tail": "tail ESS"}
 
 
@@ -131,12 +132,12 @@ class Summary:
     def _stated(self) -> pd.DataFrame:
         """The table as text, with the figures that the report gives."""
         rows = {}
-        for one in self.parameters + self.projections:
+        for one in self.projections + self.parameters:
             row = {"units": one.units, "median": one.median, "90% interval": one.interval}
-            rows[one.name] = row | {"prior": one.prior_interval, "truth": one.true} | self._stated_mixing(one.name)
+            rows[one.title] = row | {"prior": one.prior_interval, "truth": one.true} | self._stated_mixing(one.name)
         for chance in self.chances:
             row = {"probability": chance.probability, "prior": chance.prior_probability}
-            rows[chance.name] = row | {"truth": "true" * bool(chance.truth)} | self._stated_mixing(chance.parameter)
+            rows[chance.title] = row | {"truth": "true" * bool(chance.truth)} | self._stated_mixing(chance.parameter)
         order = ["units", "median", "90% interval", "probability", "prior", "truth", *_MIXING.values()]
         table = pd.DataFrame(list(rows.values()), list(rows), order, object).fillna("")
         return table.loc[:, (table != "").any()]
@@ -150,21 +151,29 @@ class Summary:
         sentences = []
         for row in [row for row in self.projections if row.leading][:_MOST_STATED]:
             sentences.append(
-                f"{row.name} is {amount(row.median, row.units)} (90%: {row.interval}; before calibration "
-                f"{row.prior_interval})."
+                f"The forecast of {row.title} is {amount(row.median, row.units)}, with a 90% interval of "
+                f"{row.interval}. Before calibration that was {row.prior_interval}."
             )
         for chance in [chance for chance in self.chances if chance.kind == "threshold"][:_MOST_STATED]:
-            sentences.append(f"The chance that {chance.parameter} exceeds {chance.label} is {chance.probability}.")
+            event = f"{chance.parameter} exceeds {chance.label}{chance.scenario}"
+            sentences.append(f"The chance that {event} is {chance.probability}.")
         if self.parameters:
             sentences.append(_most_learnt(min(self.parameters, key=lambda row: row.narrowing)))
         for name in self.calibrated.space.labels:
-            best = max((one for one in self.chances if one.parameter == name), key=lambda one: one.posterior)
-            sentences.append(f"The likeliest {name} is {best.label}, at {best.probability}.")
+            sentences.append(_likeliest([one for one in self.chances if one.parameter == name]))
         if known := [row for row in self.parameters + self.projections if row.true]:
             sentences.append(
                 f"{sum(row.held for row in known)} of the {len(known)} true values lie in their intervals."
             )
         return sentences
+
+    @property
+    def brief(self) -> str:
+        """What a whole study ends with: the answer, its table, and the verdict."""
+        label = f" ({self.label})" if self.label else ""
+        lines = [f"Posterior {self.calibrated.name}{label}", terminal.paragraph(" ".join(self.answer)), ""]
+        lines += [terminal.table(self._stated.drop(columns=list(_MIXING.values()), errors="ignore")), ""]
+        return "\n".join(lines + self._judgement)
 
     def __repr__(self) -> str:
         about = self.calibrated.tree.attrs
@@ -178,14 +187,23 @@ class Summary:
             if observed.predictive is not None:
                 rows = predictive_rows(observed, self.units)
                 lines += [f"  Predictive check of '{observed.name}':", terminal.table(rows)]
-        lines += [terminal.paragraph(f"Warning: {message}") for message in self.calibrated.warnings.values()]
-        lines.append(terminal.paragraph(f"Verdict: {self.verdict.headline}. {self._reasons}"))
-        lines.append(terminal.paragraph(f"Next: {self.verdict.advice}"))
-        return "\n".join(lines)
+        return "\n".join(lines + self._judgement)
+
+    @property
+    def _judgement(self) -> list[str]:
+        paragraphs = [f"Warning: {message}" for message in self.calibrated.warnings.values()]
+        paragraphs += [f"Verdict: {self.verdict.headline}. {self._reasons}", f"Next: {self.verdict.advice}"]
+        return list(map(terminal.paragraph, paragraphs))
 
     @property
     def _reasons(self) -> str:
-        return " ".join(dict.fromkeys(one.gist for one in self.verdict.findings if one.level != "passed"))
+        """What gives concern, or if nothing does, the tests that were passed."""
+        findings = self.verdict.findings
+        if self.verdict.level == "passed":
+            findings = sorted(findings, key=lambda one: one.level != "passed")
+        else:
+            findings = [one for one in findings if one.level != "passed"]
+        return " ".join(dict.fromkeys(one.gist for one in findings))
 
     def _repr_html_(self) -> str:
         facts = {"answer": " ".join(self.answer), "verdict": f"{self.verdict.headline}. {self._reasons}"}
@@ -215,6 +233,17 @@ def summary(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] 
     return Summary(Calibrated.of(study, posterior), kept_units(study, units), Grades.stored(study))
 
 
+def _likeliest(labels: list[Chance]) -> str:
+    """Of one parameter's labels. The sentence claims no more than their probabilities do."""
+    best, second = sorted(labels, key=lambda one: -one.posterior)[:2]
+    if best.posterior >= _SETTLED:
+        return f"The data favour {best.label} for {best.parameter}, with a probability of {best.probability}."
+    return (
+        f"The data do not settle {best.parameter}: {best.label} has a probability of {best.probability}, and "
+        f"{second.label} of {second.probability}."
+    )
+
+
 def _most_learnt(row: Estimate) -> str:
     if row.narrowing >= _NARROWED:
         return "The data hardly narrow any one parameter's interval."
@@ -222,7 +251,7 @@ def _most_learnt(row: Estimate) -> str:
     if row.log:
         after = number(row.posterior[2] / row.posterior[0])
         width = f"a span of a factor {after} against the prior's {number(row.prior[2] / row.prior[0])}"
-    return f"The data say most about {row.name}: {amount(row.median, row.units)} ({row.interval}), {width}."
+    return f"Of the parameters, the data say most about {row.name}: {amount(row.interval, row.units)}, {width}."
 
 
 def predictive_rows(observed: Evidence, units: Units) -> pd.DataFrame:
@@ -230,7 +259,7 @@ def predictive_rows(observed: Evidence, units: Units) -> pd.DataFrame:
     check = observed.predictive
     assert check is not None
     if observed.kind == "points" and "misfit" in check:
-        check = check[["misfit"]]  # scattered cells have no area or volume to speak of
+        check = check.drop_vars(["area", "volume", "overlap"], errors="ignore")  # scattered cells have none
     if not observed.on_cells:
         about = {"units": observed.content["observed"].attrs.get("units") or units_of(observed.of, units)}
         names = check["quantity"].values

@@ -41,7 +41,7 @@ ObservedCase = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 @dataclass(repr=False)
 class Results:
-    """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its closing tables.
+    """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its answers and verdicts.
 
     Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections`,
     `map_projections`, the paths `map_files` and `report`, and after `run_waves` the sentence `waves_ended`.
@@ -81,7 +81,7 @@ class Results:
         return Contents(self.study, self.emulator, posteriors, grades, self.units, self.basins, (), self.projections)
 
     def __repr__(self) -> str:
-        return self.contents.text() or repr(self.emulator or self.study)
+        return self.contents.brief() or repr(self.emulator or self.study)
 
 
 @contextmanager

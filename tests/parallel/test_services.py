@@ -64,7 +64,15 @@ def local_demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     done = icecal("demo", "--out", folder, "--workers", 2)
     assert done.returncode == 0, done.stderr
+    (folder / "said.txt").write_text(done.stderr + done.stdout)
     return folder / "study.zarr"
+
+
+def test_the_demo_gives_one_tested_forecast_in_one_screen(local_demo):
+    said = local_demo.with_name("said.txt").read_text()
+    assert len(said.splitlines()) <= 30
+    assert said.count("Posterior ") == said.count("The forecast of sea_level_rise") == 1
+    assert "Verdict: Passed its tests" in said
 
 
 def refusal(*arguments, **options):
