@@ -41,7 +41,7 @@ ObservedCase = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 @dataclass(repr=False)
 class Results:
-    """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its answers and verdicts.
+    """What one run of a study.toml gave, whatever else its study holds. Made by `run`. It prints its answers.
 
     Its attributes are `study`, `emulator`, `validations`, `check`, `posteriors`, `projections`,
     `map_projections`, the paths `map_files` and `report`, and after `run_waves` the sentence `waves_ended`.
