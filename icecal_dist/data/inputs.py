@@ -186,7 +186,7 @@ class ParameterSpace:
         drawn = drawn or {}
         for name in known:
             if name not in self.known:
-                raise InputError(f"'{name}' is no known input. {choices(name, self.known)} They are named at ingest.")
+                raise self.not_known(name)
         if not self.known:
             return self
         event: dict[str, Any] = {}
@@ -231,6 +231,14 @@ class ParameterSpace:
             else:
                 columns.append(np.full(one.width, np.nan))
         return np.concatenate(columns)
+
+    def not_known(self, name: str) -> InputError:
+        """The error for a value that was given for something other than a known input."""
+        others = f" {choices(name, self.known)}" if self.known else ""
+        return InputError(
+            f"'{name}' is not a known input.{others} To make a column of the runs' table one, list it in `known` "
+            "under [ensemble], or in that of `ingest`."
+        )
 
     def known_value(self, name: str, known: Mapping[str, Any]) -> float:
         axis = self.names.index(name)

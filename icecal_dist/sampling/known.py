@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..data.inputs import ParameterSpace
-from ..errors import InputError, choices, note
-from .priors import described, distribution_of
+from ..errors import InputError, listing, note
+from .priors import NAMED, described, distribution_of
 
 _LEVELS = (np.arange(500) + 0.5) / 500
-_MOST_OUTSIDE = 0.05  # with more beyond the runs' range, a 90% interval could end at a value that was never run
+_MOST_OUTSIDE = 0.01  # what lies beyond the runs' range is moved into it, which cuts that much off a forecast's tail
 
 
 def recorded_known(space: ParameterSpace, given: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -20,8 +20,9 @@ def recorded_known(space: ParameterSpace, given: Mapping[str, Any] | None) -> di
     recorded = {}
     for name, value in (given or {}).items():
         if name not in space.known:
-            raise InputError(f"'{name}' is no known input. {choices(name, space.known)} They are named at ingest.")
-        if np.isscalar(value):
+            raise space.not_known(name)
+        names_a_distribution = isinstance(value, str) and value in NAMED and name not in space.labels
+        if np.isscalar(value) and not names_a_distribution:
             recorded[name] = space.decode(name, np.array(space.known_value(name, given or {}))).item()
         elif isinstance(value, Mapping) and set(value) == {"text", "draws"}:
             recorded[name] = dict(value)
@@ -51,7 +52,9 @@ def _uncertain(space: ParameterSpace, name: str, given: Any) -> dict[str, Any]:
     if np.ndim(given) > 0:
         values = _draws(space, name, given)
         text = f"{len(values)} draws"
-        if name not in space.labels:
+        if name in space.labels:
+            text += f" of {listing(space.decode(name, np.unique(values)))}"
+        else:
             text += f" with a median of {np.median(values):.4g}"
         values = np.quantile(values, _LEVELS, method="inverted_cdf")
     elif name in space.labels:
@@ -64,13 +67,16 @@ def _uncertain(space: ParameterSpace, name: str, given: Any) -> dict[str, Any]:
                 f"The known input '{name}' is {given!r}. Give a number, draws, or a scipy.stats distribution."
             )
         values = inverse(_LEVELS)
-        text = described(distribution)
+        text = f"{given} from {low:g} to {high:g}" if isinstance(given, str) else described(distribution)
     outside = np.mean(~((values >= low) & (values <= high)))
     said = f"{outside:.1%} of the known input '{name}' lies outside the runs' range, {low:g} to {high:g}"
     if outside > _MOST_OUTSIDE:
-        raise InputError(f"{said}. Add runs that span it, or narrow its distribution.")
+        raise InputError(
+            f"{said}, where the emulator cannot predict. At most {_MOST_OUTSIDE:.0%} may. Add runs over a wider range "
+            "or, if such values cannot occur, give a truncated distribution, such as scipy.stats.truncnorm."
+        )
     if outside:
-        note(f"{said}, and is moved to the nearer end.")
+        note(f"{said}. That part is moved to the nearer end of the range, so the rarest outcomes are understated.")
     return {"text": text, "draws": space.decode(name, values.clip(low, high)).tolist()}
 
 

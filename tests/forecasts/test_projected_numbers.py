@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 import icecal_dist as ic
+from icecal_dist.data.inputs import ParameterSpace
+from icecal_dist.sampling.known import recorded_known
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 
@@ -75,13 +77,26 @@ def test_an_uncertain_known_input_widens_the_forecast_by_its_own_variance(linear
     assert "rise_2050 under warming = norm(2, 0.4)" in ic.summary(linear.study, posterior).table.index
 
 
+def test_a_far_tail_beyond_the_runs_is_noted_and_a_truncated_distribution_is_taken():
+    space = ParameterSpace(
+        ("n", "inflow"), np.array([0, 60.0]), np.array([1, 400.0]), np.zeros(2, bool), {}, ("inflow",)
+    )
+    with pytest.warns(ic.InputWarning, match="0.2% of the known input 'inflow' .* understated"):
+        assert max(recorded_known(space, {"inflow": stats.gumbel_r(220, 30)})["inflow"]["draws"]) == 400
+    for law in (stats.norm(300, 25), stats.truncnorm(-4, 1, loc=350, scale=50)):
+        draws = recorded_known(space, {"inflow": law})["inflow"]["draws"]
+        assert np.std(draws) == pytest.approx(law.std(), rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"known": {"warming": stats.norm(4, 1)}}, "outside the runs' range.* Add runs"),
+        ({"known": {"warming": stats.norm(3, 0.5)}}, r"3\.\d% of .* wider range .* truncated distribution"),
+        ({"known": {"warming": [2] * 49 + [5]}}, r"2\.0% of .* At most 1%"),
         ({"known": {"warming": [1, np.nan]}}, "must be finite"),
         ({"known": {"warming": object()}}, "Give a number, draws, or"),
-        ({"known": {"warmth": 1}}, "no known input"),
+        ({"known": {"warmth": 1}}, "not a known input"),
         ({"since": 2050}, "is one number"),
         ({"name": "a"}, "already has a parameter"),
         ({"thresholds": ["high"]}, "thresholds"),

@@ -129,7 +129,7 @@ def test_no_other_command_runs_the_simulator(undisturbed, tmp_path, monkeypatch)
     ("old", "new", "message"),
     [
         ("source = 1.2", 'source = "stages.csv"', "stages.csv: no such file"),
-        ("chains = 2", "known = { c = 1 }", "'c' is no known input"),
+        ("chains = 2", "known = { c = 1 }", "'c' is not a known input"),
         ("[ensemble]", "[ensemble]\ntable = 'mine.csv'", "Remove `table`"),
         ('output = "levels.json"', "", "Name the `output`"),
         ("first = 12", "first = 20", "more than `runs`"),

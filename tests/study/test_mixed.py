@@ -150,7 +150,7 @@ def test_check_grades_labels_and_every_kind_of_observation(emulator):
         (ic.Observation(FIELDS["dhdt"], data="binary"), {}, "is signed"),
         (OBSERVED, {"known": None}, "'scenario' needs a value"),
         (OBSERVED, {"known": {"scenario": "wram"}}, "no label 'wram'"),
-        (OBSERVED, {"known": CONTROL | {"radius": 1}}, "'radius' is no known input"),
+        (OBSERVED, {"known": CONTROL | {"radius": 1}}, "'radius' is not a known input"),
         (OBSERVED, {"priors": {"law": {"power": 1}}}, "a probability for each"),
         (OBSERVED, {"model_error": 5}, "Give each Observation its own"),
     ],
