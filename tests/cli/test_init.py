@@ -2,11 +2,12 @@
 
 import os
 import tomllib
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import xarray as xr
-from conftest import dome, dome_at, dome_table
+from conftest import QUICK, dome, dome_at, dome_table
 from files import RUNS, TABLE, write_raster, write_runs
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,9 +16,11 @@ import icecal_dist as ic
 from icecal_dist.cli.arguments import main
 from icecal_dist.cli.init.draft import BOUNDS, ENSEMBLE, Draft
 from icecal_dist.cli.init.folders import best_patterns, map_files
+from icecal_dist.cli.init.known import looks_given
 from icecal_dist.cli.init.variables import main_field
 from icecal_dist.io.tables.designs import likely_outputs, looks_logarithmic, round_bounds
 from icecal_dist.workflow.config import load_config
+from icecal_dist.workflow.preflight import preflight
 
 pytestmark = pytest.mark.filterwarnings("ignore::icecal_dist.InputWarning")
 
@@ -181,6 +184,51 @@ def test_init_proposes_signed_maps_labels_and_a_scenario(tmp_path, monkeypatch):
     config = load_config("study.toml")
     assert (config.ensemble.signed, config.ensemble.categorical) == (["dhdt"], ["law"])
     assert (config.ensemble.known, config.calibration.known) == (["scenario"], {"scenario": "historical"})
+
+
+def forced_study(tmp_path, **columns):
+    """The study.toml that `init` writes for a level that rises with the roughness `n` and the column `inflow`."""
+    table = ic.design({"n": (0.02, 0.06), "inflow": (60, 400)}, 30, scale={"n": "log"}, seed=0)
+    table.assign(level=20 * table["n"] + table["inflow"] / 400, **columns).to_csv(tmp_path / "runs.csv", index=False)
+    (tmp_path / "seen.csv").write_text("output,observed,sd\nlevel,1.2,0.02\n")
+    assert main(["init", "none", str(tmp_path / "runs.csv"), str(tmp_path / "seen.csv"), "--out", str(tmp_path)]) == 0
+    return tmp_path / "study.toml"
+
+
+def test_a_forcing_is_proposed_as_known_and_no_value_is_made_up_for_it(tmp_path):
+    path = forced_study(tmp_path, scenario=["rcp26", "rcp85"] * 15)
+    config, study = study_of(path)
+    assert (config.ensemble.known, config.ensemble.scale) == (["scenario", "inflow"], {"n": "log"})
+    assert config.calibration.known == {"scenario": ["rcp26", "rcp85"], "inflow": "uniform"}
+    assert study.ensemble.space.calibrated == ("n",)
+    preflight(config)
+    lines = path.read_text().replace("\n# ", " ").splitlines()
+    reasons = [above for above, line in pairwise(lines) if line.startswith(("known =", 'n = "log"'))]
+    assert [" GUESS: " in reason for reason in reasons] == [True] * 3
+
+
+@pytest.mark.slow
+def test_the_proposed_forcing_is_estimated_until_its_value_is_given(tmp_path):
+    config, study = study_of(forced_study(tmp_path))
+    observed = ic.Observation(1.2, of="level", error=0.02, model_error=0)
+    draws = ic.calibrate(ic.fit(study), observed, known=config.calibration.known, **QUICK)["posterior"]
+    assert float((20 * draws["n"] + draws["inflow"] / 400).mean()) == pytest.approx(1.2, abs=0.02)
+    assert draws["inflow"].std() > 40
+
+
+def test_forcings_are_told_from_the_parameters_that_act_on_them():
+    forcings = ["inflow", "Q_peak", "peakDischarge", "Return period (yr)", "RCP", "ssp585", "ocean_forcing"]
+    parameters = ["discharge_coefficient", "inflow_multiplier", "forcing_bias", "flow_law", "Q10", "crosspoint"]
+    assert list(filter(looks_given, forcings + parameters)) == forcings
+
+
+@pytest.mark.parametrize(("runs", "ratio", "is_latin"), [(30, 3, True), (12, 20, True), (60, 30, False)])
+def test_a_log_scale_is_told_by_the_spread_of_the_values_and_not_their_range(runs, ratio, is_latin):
+    levels = np.random.default_rng(0).random((100, runs))
+    if is_latin:
+        levels = (np.arange(runs) + levels) / runs
+    assert np.mean([looks_logarithmic(ratio**row) for row in levels]) >= 0.95
+    assert np.mean([looks_logarithmic(1 + (ratio - 1) * row) for row in levels]) <= 0.02
 
 
 def test_init_takes_numbers_with_no_maps_and_points_with_maps(tmp_path, monkeypatch):

@@ -11,13 +11,12 @@ from ...io.tables.designs import doubtful_parameters, is_log, likely_outputs, lo
 from ...io.tables.numerals import MISSING, as_number
 from ...io.tables.outcomes import outcome_column
 from ...io.tables.table import read_by_rows, read_table, spelt
-from .draft import BOUNDS, CALIBRATION, ENSEMBLE, SCALE, Draft
+from .draft import BOUNDS, ENSEMBLE, SCALE, Draft
+from .known import looks_given, propose_known
 
 _MOST_LABELS = 20
 _RUNS_PER_LABEL = 3
 _REMARK = re.compile(r"note|remark|comment|status|host|node|machine|user|author|date|interface|result|outcome")
-_SCENARIO = re.compile(r"scenario|ssp|rcp|pathway")
-_PAST = re.compile(r"hist|past|present|observed")
 
 
 def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Sequence[str] = ()) -> None:
@@ -38,10 +37,12 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
         doubts |= dict.fromkeys(guessed, "looks like a result, and --outputs does not name it")
         columns, guessed = columns.drop(columns=guessed), []
     if guessed:
-        why = "these look like results of the runs, to be projected. All other columns are parameters."
+        why = "these columns look like results of the runs, and are forecast. The others are inputs."
         draft.guess(ENSEMBLE, "outputs", [*guessed, *table.outputs], why)
     else:
-        draft.put(ENSEMBLE, "outputs", list(table.outputs), "Results of the runs. All other columns are parameters.")
+        draft.put(
+            ENSEMBLE, "outputs", list(table.outputs), "Columns that are results of the runs. The rest are inputs."
+        )
     design = columns.drop(columns=guessed)
     varying = list(design.columns[design.nunique() > 1])
     if doubts:
@@ -52,22 +53,31 @@ def propose_columns(draft: Draft, outputs: Sequence[str] | None, observed: Seque
             f"{table.where}: the runs {listing(design.index[design[name].isna()])} lack the parameter '{name}'. "
             "Fill it in, `skip` them, or if it is a result, list it in `outputs`."
         )
+    forcings = [name for name in varying if looks_given(name)]
+    if forcings == varying and "categorical" not in given:  # something must be left to calibrate
+        forcings = []
     for name in varying:
-        _propose_range(draft, name, design[name])
+        if looks_logarithmic(design[name].to_numpy()):
+            why = "its values are spread more evenly on a log scale. Its default prior is then log-uniform."
+            draft.guess(SCALE, name, "log", why)
+        if name not in forcings:
+            _propose_bounds(draft, name, design[name])
+    propose_known(draft, {name: table.labels[name] for name in table.known}, forcings)
 
 
 def _propose_labels(draft: Draft, frame: pd.DataFrame) -> None:
     """Columns of a few words that many runs share."""
     labelled = [name for name in frame if name and _holds_labels(frame[name]) and not _REMARK.search(name.lower())]
     labelled = [name for name in labelled if not is_log(name) and outcome_column(frame[[name]]) is None]
-    known = [name for name in labelled if _SCENARIO.search(name.lower())]
+    known = [name for name in labelled if looks_given(name)]
     if categorical := [name for name in labelled if name not in known]:
-        why = "these hold a few words, and are calibrated as labels. Move any that is given to `known`."
+        why = (
+            "these columns hold a few different words, so calibration chooses among them. "
+            "If you know which one applies, as with a scenario, move the column to `known`."
+        )
         draft.guess(ENSEMBLE, "categorical", categorical, why)
     if known:
-        draft.guess(ENSEMBLE, "known", known, "a scenario is given, and not calibrated.")
-        past = {name: max(sorted(set(frame[name])), key=lambda text: bool(_PAST.match(text.lower()))) for name in known}
-        draft.guess(CALIBRATION, "known", past, "the scenario under which the observation was made.")
+        draft.put(ENSEMBLE, "known", known)
 
 
 def _holds_labels(column: pd.Series) -> bool:
@@ -77,13 +87,11 @@ def _holds_labels(column: pd.Series) -> bool:
     return all(pd.isna(as_number(label)) and label.lower() not in MISSING - {"none"} for label in labels)
 
 
-def _propose_range(draft: Draft, name: str, column: pd.Series) -> None:
+def _propose_bounds(draft: Draft, name: str, column: pd.Series) -> None:
     values = column.to_numpy()
-    if log := looks_logarithmic(values):
-        draft.guess(SCALE, name, "log", "its values are spread evenly on a log scale.")
-    bounds = round_bounds(values, log)
+    bounds = round_bounds(values, log=name in draft.values[SCALE])
     own = (values.min(), values.max())
     if bounds == own:
         draft.put(BOUNDS, name, bounds)
     else:
-        draft.guess(BOUNDS, name, bounds, f"the table runs from {own[0]:.5g} to {own[1]:.5g}.")
+        draft.guess(BOUNDS, name, bounds, f"rounded outwards from the runs' range, {own[0]:.5g} to {own[1]:.5g}.")

@@ -15,6 +15,8 @@ _LOGGED = re.compile(
 )
 _LIKELY_LOGGED = re.compile(r"\b(timing|n?iters?|iterations?|n ?steps|seed|job)\b")
 _PERHAPS_LOGGED = re.compile(r"^time\b|\b(seconds|secs|steps|memory|status)\b|^duration( s)?$")
+_LEAST_LOG_RANGE = 2  # greatest over least value. Below it, the two scales hardly differ.
+_LOG_SCALE_ODDS = 20  # the usual mark of strong evidence
 
 
 def name_words(name: str) -> list[str]:
@@ -85,13 +87,17 @@ def sure_outputs(frame: pd.DataFrame) -> list[str]:
 
 
 def looks_logarithmic(values: np.ndarray) -> bool:
-    """Whether a parameter's values are spread more evenly on a log scale."""
+    """Whether a parameter's values were laid out, or drawn at random, on a log scale rather than a linear one."""
     levels = np.unique(values)
-    if levels[0] <= 0 or levels[-1] < 4 * levels[0]:
+    if levels[0] <= 0 or levels[-1] < _LEAST_LOG_RANGE * levels[0]:
         return False
     if len(levels) < 3:
         return bool(levels[-1] >= 100 * levels[0])
-    return _unevenness(np.log(levels)) < 0.6 * _unevenness(levels)
+    logs = np.log(levels)
+    is_laid_out = _unevenness(logs) < min(1.5 / len(levels), _unevenness(levels) / 2)
+    # The likelihood of the values if they are log-uniform over their range, against that if they are uniform.
+    log_odds = len(levels) * np.log(np.ptp(levels) / np.ptp(logs)) - logs.sum()
+    return bool(is_laid_out or log_odds > np.log(_LOG_SCALE_ODDS))
 
 
 def round_bounds(values: np.ndarray, log: bool) -> tuple[float, float]:
