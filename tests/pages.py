@@ -13,6 +13,7 @@ import pytest
 from icecal_dist.reporting import explorer
 
 PHONE, LAPTOP = {"width": 390, "height": 844}, {"width": 1366, "height": 768}
+SIDEWAYS = {"width": 667, "height": 375}, {"width": 844, "height": 390}  # a small phone and a large one
 A4 = {"width": 703, "height": 1016}  # within the page's margins
 CUT = """() => [...document.querySelectorAll("main, th, td, img, svg, canvas, p, li, nav a")].filter((item) => {
   const box = item.getBoundingClientRect();
@@ -22,6 +23,18 @@ CUT = """() => [...document.querySelectorAll("main, th, td, img, svg, canvas, p,
 # The size in pixels of the figures' smallest text, which has 9 points.
 SMALLEST_TEXT = """() => Math.min(...[...document.querySelectorAll(".panels svg")].map(
   (part) => part.getBoundingClientRect().width / part.viewBox.baseVal.width * 9 / 72))"""
+REACHABLE = """(slider) => {
+  const isOnTop = (item, y) => {
+    const box = item.getBoundingClientRect();
+    return document.elementFromPoint(box.left + box.width / 2, box.top + y * box.height) === item;
+  };
+  const map = document.getElementById("map");
+  for (let place = 0; place < innerHeight; place += 10) {
+    scrollBy(0, slider.getBoundingClientRect().top - place);
+    if (isOnTop(slider, 0.5) && isOnTop(map, 0.02) && isOnTop(map, 0.98)) return true;
+  }
+  return false;
+}"""
 
 
 @contextmanager
@@ -68,13 +81,22 @@ def assert_sliders_give_predictions(page, emulator, moves=3):
     assert len(pictures) > 1
 
 
-def figure_texts(path):
-    pictures = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", path.read_text(encoding="utf-8"))
+def figure_texts(page):
+    """Of a report's path, or of a part of its HTML."""
+    html = page if isinstance(page, str) else page.read_text(encoding="utf-8")
+    pictures = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", html)
     trees = (ElementTree.fromstring(base64.b64decode(picture)) for picture in pictures)
     return {"".join(node.itertext()) for tree in trees for node in tree.iterfind(".//{*}text")}
 
 
+def assert_sliders_work_beside_the_map(page):
+    """Each slider can be scrolled to where nothing covers it, with the whole map in sight."""
+    for slider in page.locator("input.parameter").all():
+        assert slider.evaluate(REACHABLE), page.viewport_size
+
+
 def assert_whole_everywhere(browser, path):
+    """On a laptop, on a phone held both ways, and on paper."""
     with opened(browser, path, viewport=LAPTOP) as page:
         for selector in (".answer", ".verdict h4", ".verdict .next"):
             box = page.locator(selector).first.bounding_box()
@@ -86,9 +108,15 @@ def assert_whole_everywhere(browser, path):
         assert page.locator(".panels").count() == page.locator("figure").count()
         assert page.evaluate(CUT) == []
         assert page.evaluate(SMALLEST_TEXT) >= 9
+        assert_sliders_work_beside_the_map(page)
+        for size in SIDEWAYS:
+            page.set_viewport_size(size)
+            assert page.evaluate(CUT) == []
+            assert_sliders_work_beside_the_map(page)
         page.set_viewport_size(A4)
         page.emulate_media(media="print")
-        assert page.locator("figure img").first.is_visible()
+        heights = page.locator("figure img").evaluate_all("(images) => images.map((image) => image.clientHeight)")
+        assert 0 < min(heights) <= max(heights) < A4["height"]
         assert page.evaluate(CUT) == []
 
 

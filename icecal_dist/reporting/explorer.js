@@ -211,7 +211,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     for (const canvas of [map, gapMap]) {
       canvas.width = Math.round(900 / Math.max(1, view.aspect));
       canvas.height = Math.round(canvas.width * view.aspect);
-      canvas.parentNode.style.maxWidth = `${520 / view.aspect}px`;
+      canvas.parentNode.style.setProperty("--aspect", view.aspect);
     }
     when.max = Math.max(view.times.length - 1, 0);
     when.value = view.time;
@@ -219,7 +219,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     for (const part of document.querySelectorAll("#explorer .compared")) part.hidden = !view.observed;
     byId("margins").hidden = !hasAbsence();
     byId("quantity").textContent = `Emulated: ${view.quantity}`;
-    byId("gap").textContent = isLog() && view.kind !== "binary" ? "Emulated over observed, as a natural log" : "Emulated less observed";
+    byId("gap").textContent = isLog() && view.kind !== "binary" ? "Emulated over observed, as a natural log" : "Emulated minus observed";
     byId("coarse").textContent = view.thinned
       ? `The map is coarsened to ${view.pixels[0].length} × ${view.pixels.length} pixels, each showing the cell nearest its centre. The misfit is of those cells.`
       : "";

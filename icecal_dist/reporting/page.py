@@ -11,26 +11,30 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from ..data.ensemble import Ensemble
+from ..study.observations import Evidence
+from ..study.posterior import Calibrated
 from . import gallery, words
-from .contents import Case, Contents
+from .contents import Contents
 from .explorer import drawn_as_maps, explorer_data
 from .figures import style
 from .methods import REFERENCES, emulator_methods
 from .provenance import emulator_settings
-from .summary import predictive_rows
+from .summary import Summary, predictive_rows
 from .terminal import validation_tables
 from .verdict import Verdict, at_other_sizes, emulator_findings
 
-_MOST_CASES = 4  # with figures; the others have their tables
+_MOST_DRAWN = 4  # posteriors with figures; the others have their tables
 
 
 def render(contents: Contents) -> str:
     emulator = contents.require_emulator()
     fitted = emulator.model
     validations = contents.grades.validations_of(emulator)
-    own = next((case.main for case in contents.cases if case.main.emulator.key == emulator.key), None)
+    summaries = [summary for case in contents.cases for summary in case.summaries]
+    own = summaries[0].calibrated if summaries and summaries[0].calibrated.emulator.key == emulator.key else None
     explorer = explorer_data(fitted, own) if drawn_as_maps(fitted) else None
     script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -43,15 +47,16 @@ def render(contents: Contents) -> str:
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         units=contents.units,
-        cases=[_case(contents, case, k) for k, case in enumerate(contents.cases)],
+        posteriors=[_posterior(contents, summary, k) for k, summary in enumerate(summaries)],
+        is_own_emulator=own is not None,
         comparisons=_pictures(gallery.comparison_plates(contents)),
         sensitivities=_pictures(gallery.sensitivity_plates(contents)),
-        checks=_pictures(gallery.check_plates(contents)),
+        left_out=_pictures(gallery.validation_plates(contents)),
+        emulator_coverage=_pictures(gallery.coverage_plates(None if summaries else contents.check)),
+        components=_pictures(gallery.component_plates(contents)),
         validations=[table for figures in validations for table in validation_tables(figures, contents.units)],
         explorer=explorer,
-        intervals={
-            row.name: row.interval for one in contents.summaries if one.calibrated is own for row in one.parameters
-        },
+        intervals={row.name: row.interval for row in summaries[0].parameters} if own else {},
         emulator_verdict=Verdict.of(list(emulator_findings(validations))),
         emulator_methods=emulator_methods(fitted, validations),
         emulator_settings=emulator_settings(fitted),
@@ -59,44 +64,75 @@ def render(contents: Contents) -> str:
     )
 
 
-def _case(contents: Contents, case: Case, position: int) -> dict[str, Any]:
-    main = case.main
-    summary = case.summaries[0]
+def _posterior(contents: Contents, summary: Summary, position: int) -> dict[str, Any]:
+    """What stands under one posterior's heading. Only the first has the figures of details."""
+    found = summary.calibrated
+
+    def drawn(plates: Iterable[gallery.Plate], most: int = _MOST_DRAWN) -> list[dict[str, Any]]:
+        return _pictures(plates) if position < most else []
+
     sizes = []
-    for row in summary.parameters + summary.projections:
-        if others := at_other_sizes(main, row):
-            sizes.append([row.name, row.units, others[0], row.interval, others[1]])
-    plates = list(gallery.case_plates(contents, case)) if position < _MOST_CASES else []
-    if position == 0:
-        plates += gallery.detail_plates(contents, case)
+    for row in summary.projections + summary.parameters:
+        if others := at_other_sizes(found, row):
+            sizes.append([row.title, row.units, others[0], row.interval, others[1]])
+    fits = []
+    for observed in found.evidence:
+        if observed.on_cells:
+            figures = drawn(gallery.fit_plates(contents, found, observed))
+            fits.append({"title": _observed_title(observed), "rows": _rows(contents, [observed]), "figures": figures})
+    if numbers := [observed for observed in found.evidence if not observed.on_cells]:
+        figures = drawn(gallery.number_plates(contents, found))
+        fits.append({"title": "The observed numbers", "rows": _rows(contents, numbers), "figures": figures})
+    match = contents.grades.match_of(found)
     return {
-        "title": _case_title(case, several=len(contents.cases) > 1),
-        "short": case.label if len(contents.cases) > 1 else "The fit",
-        "test": main.truth is not None,
+        "title": _posterior_title(found, summary.label),
+        "test": found.truth is not None,
         "summary": summary,
-        "others": case.summaries[1:],
-        "data_names": words.DATA_NAMES,
-        "predictive": [
-            (one.name, predictive_rows(one, contents.units)) for one in main.evidence if one.predictive is not None
-        ],
+        "has_forecast": bool(found.questions or found.map_projections),
         "sizes": sizes,
-        "own_errors": any(question.error for question in main.questions),
-        "match": case.match,
-        "forecasts": _pictures(gallery.forecast_plates(contents, case) if position < _MOST_CASES else []),
-        "figures": _pictures(plates),
+        "own_errors": any(question.error for question in found.questions),
+        "fits": fits,
+        "statistics": {name for one in found.evidence if one.on_cells for name in one.predictive or ()},
+        "rules_nothing_out": match is not None and match["space_left"].item() == 1,
+        "forecasts": drawn(gallery.forecast_plates(contents, found)),
+        "coverage": drawn(gallery.coverage_plates(contents.grades.check_of(found))),
+        "lessons": drawn(gallery.lesson_plates(contents, found)),
+        "parameters": drawn(gallery.parameter_plates(contents, found)),
+        "joint": drawn(gallery.joint_plates(contents, found), most=1),
+        "traces": drawn(gallery.trace_plates(contents, found), most=1),
     }
 
 
-def _case_title(case: Case, several: bool) -> str:
-    main = case.main
-    names = [one.name for one in main.evidence]
-    title = f"Given {words.joined(repr(name) for name in names)}"
-    if main.truth is not None:
-        title = f"A test on run {main.truth.attrs['run']}, whose parameters are known"
-    details = [words.DATA_NAMES[main.data]] if main.data != "full" else []
-    if several:
-        details.append(case.label.removeprefix(" + ".join(names)).removeprefix(", "))
-    return ", ".join(filter(None, [title, *details]))
+def _rows(contents: Contents, evidence: list[Evidence]) -> list[tuple[Any, ...]]:
+    """Of the table of what was observed and emulated. Totals are named for their observation."""
+    rows = []
+    for observed in evidence:
+        if observed.predictive is None:
+            continue
+        table = predictive_rows(observed, contents.units)
+        if observed.kind == "totals":
+            table.index = pd.Index([f"{observed.name}: {name}" for name in table.index])
+        rows += table.itertuples()
+    return rows
+
+
+def _observed_title(observed: Evidence) -> str:
+    what = {"map": "a map of", "points": "point values of", "series": "a series of"}[observed.kind]
+    if observed.data == "binary":
+        what = "the presence or absence of"
+    return f"'{observed.name}', {what} {observed.of}"
+
+
+def _posterior_title(found: Calibrated, label: str) -> str:
+    """`label` says how it differs from the other posteriors."""
+    names = [one.name for one in found.evidence]
+    title = f"Calibrated on {words.joined(repr(name) for name in names)}"
+    if found.truth is not None:
+        title = f"A test on run {found.truth.attrs['run']}, whose parameters are known"
+    details = label.removeprefix(" + ".join(names)).removeprefix(", ")
+    if found.data != "full" and words.DATA_NAMES[found.data] not in details:
+        title += f", {words.DATA_NAMES[found.data]}"
+    return ", ".join(filter(None, [title, details]))
 
 
 def _runs(ensemble: Ensemble) -> str:

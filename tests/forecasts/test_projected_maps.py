@@ -108,7 +108,7 @@ def test_marks_and_an_outline_lead_to_a_design_floods_geotiffs_in_one_run(tmp_pa
     prior = ic.project_map(results.emulator, None, known=DESIGN, thresholds=[0.3])
     brier = [float(((maps["exceedance"][0] - deep) ** 2).mean()) for maps in (forecast, prior)]
     assert brier[0] < 0.9 * brier[1]
-    assert "Forecast of depth, for inflow = norm(loc=300, scale=25)" in results.report.read_text(encoding="utf-8")
+    assert "Forecast of depth under inflow = norm(loc=300, scale=25)" in results.report.read_text(encoding="utf-8")
 
 
 def test_a_map_under_a_kilometre_wide_is_drawn_in_its_true_shape(flood):

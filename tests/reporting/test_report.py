@@ -120,6 +120,19 @@ def test_the_explorer_works_by_touch_and_keys(browser, hostile, page_path):
         assert page.locator("#pointer").inner_text().endswith(f"observed {observed[6, 7]:.4g} m")
 
 
+@pytest.mark.slow
+def test_the_sliders_and_the_map_agree_after_going_back(browser, page_path):
+    state = "[[...document.querySelectorAll('input.parameter')].map((one) => one.value), [...explorer.values]]"
+    with opened(browser, page_path) as page:
+        page.locator("input.parameter").first.fill("0.05")
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_timeout(300)  # a browser restores its forms after the page has loaded
+        shown = page.evaluate(state)
+        page.locator("input.parameter").first.dispatch_event("input")
+        np.testing.assert_equal(page.evaluate(state), shown)
+
+
 def test_the_units_and_basins_are_kept_and_a_page_is_drawn_only_if_it_would_change(hostile, page_path, monkeypatch):
     monkeypatch.setattr(
         "icecal_dist.reporting.page.render", lambda contents: repr((contents.units, contents.basins.names))
@@ -157,7 +170,7 @@ def test_each_figure_is_exported_with_its_numbers(hostile, page_path, tmp_path):
     )
     (projected,) = (pd.read_csv(path, index_col=0) for path in folder.glob("projection*.csv"))
     stated = pd.read_csv(tmp_path / "summary.csv", index_col=0).loc[OUTPUT]
-    assert projected.loc["full data", ["5%", "95%"]].tolist() == pytest.approx(stated[["5%", "95%"]].tolist())
+    assert projected.loc["posterior", ["5%", "95%"]].tolist() == pytest.approx(stated[["5%", "95%"]].tolist())
 
 
 @pytest.mark.slow
@@ -207,7 +220,11 @@ def test_maps_are_valid_cf_with_a_users_crs(crs, units, metres, tmp_path):
 
 def test_names_stay_text_in_the_page(browser, page_path):
     with opened(browser, page_path) as page:
-        assert page.locator("#answer tbody th").all_inner_texts() == [OUTPUT, *list(HOSTILE.values())[:3], "融解 <m>"]
+        assert page.locator(".estimates tbody th").all_inner_texts() == [
+            OUTPUT,
+            *list(HOSTILE.values())[:3],
+            "融解 <m>",
+        ]
         assert page.locator("script").count() == 2
         assert "<b>seen" in page.locator("#methods").inner_text()
 
@@ -330,8 +347,9 @@ def test_the_commands_on_a_series_of_meshes_by_the_papers_method(browser, tmp_pa
         tmp_path / "report.html"
     )
     with opened(browser, tmp_path / "report.html") as page:
-        assert page.locator("#answer article h3").all_inner_texts() == ["Given 'second'"]
-        assert "had not converged" in page.locator("#case-1 .findings").inner_text()
+        assert page.locator("article h2 small").all_inner_texts() == ["Calibrated on 'second'"]
+        assert not page.locator("#others").count()
+        assert "had not converged" in page.locator("#trust .findings").inner_text()
         assert_sliders_give_predictions(page, *study.emulators.values())
 
 

@@ -25,6 +25,7 @@ LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 LEVEL_NAMES = ["5%", "25%", "median", "75%", "95%"]
 _LABEL_ROOM = 1.0, 1.8  # inches, for a label on an upright axis and on a level one
 _MOST_LETTERS = 15  # of the ticks of a level axis
+_LABELS_BY_COLUMNS = {4: 10, 3: 15, 2: 25}  # that fit along a panel
 _MOST_LINES = 6  # of labels beside an upright axis; of more, some are left out
 
 
@@ -36,7 +37,9 @@ def all_of(study: Study, posteriors: Posteriors) -> list[Calibrated]:
 
 
 def layers(found: Sequence[Calibrated]) -> list[tuple[Calibrated, str, str]]:
-    """Each posterior with its label and its colour. A kind of data keeps its colour from figure to figure."""
+    """Each posterior with its label and its colour. Among several, each kind of data has its own colour."""
+    if len(found) == 1:
+        return [(found[0], "posterior", style.BLUE)]
     colours = [style.POSTERIORS[k % len(style.POSTERIORS)] for k in range(len(found))]
     if len({one.data for one in found}) == len(found):
         colours = [{"full": style.BLUE, "binary": style.ORANGE, "positive": style.PINK}[one.data] for one in found]
@@ -70,6 +73,12 @@ def in_cube(space: ParameterSpace, draws: xr.DataTree) -> np.ndarray:
 def values_at(space: ParameterSpace, k: int, levels: np.ndarray) -> np.ndarray:
     """Places (m,) along parameter k's axis, as the user's values or labels."""
     return space.decode(space.names[k], space.inputs[k].from_cube(levels))
+
+
+def columns_for(space: ParameterSpace) -> int:
+    """How many panels of its parameters go side by side. Many labels need a wider axis."""
+    most = max(map(len, space.labels.values()), default=0)
+    return next((columns for columns, labels in _LABELS_BY_COLUMNS.items() if most <= labels), 1)
 
 
 def own_units(axis: Axis, space: ParameterSpace, k: int) -> float:

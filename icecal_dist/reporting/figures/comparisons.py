@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
 from ...data.inputs import label_text
 from ...errors import InputError
@@ -16,13 +15,11 @@ from ...study.compare import named_posteriors
 from ...study.labels import kept_units
 from ...study.posterior import Calibrated, PosteriorLike
 from ...study.results import Study
-from ..words import with_units
+from ..words import percent, with_units
 from . import style
 from .axes import LEVEL_NAMES, interval, interval_key, mark_truth, prior_bar, quantiles
 from .panels import Panels
 from .style import Figure, styled
-
-_LEAST_LABELLED = 0.2  # of a bar, for its probability to be written in it
 
 
 @dataclass(frozen=True)
@@ -62,6 +59,11 @@ def compare(
     return side_by_side(rows, units or {})
 
 
+def labelled(posteriors: Mapping[str, Calibrated], units: Mapping[str, str]) -> Figure:
+    """As `compare`, for those of one study."""
+    return compare({label: found.tree for label, found in posteriors.items()}, units=units)
+
+
 @styled
 def alone(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] | None = None) -> Figure:
     """What each observation taught: the intervals given each alone, and given all.
@@ -88,23 +90,23 @@ def alone(study: Study, posterior: PosteriorLike, *, units: Mapping[str, str] | 
 def side_by_side(
     rows: Sequence[DrawSet], units: Mapping[str, str], truth: Mapping[str, np.ndarray] | None = None
 ) -> Figure:
-    """A panel for each quantity, with a row for each set of draws that has it."""
+    """A panel for each number, with a row for each set of draws. A categorical parameter has a panel for each set."""
     names = list(dict.fromkeys(name for row in rows for name in row.draws))
+    having = {name: [row for row in rows if name in row.draws] for name in names}
+    categorical = [name for name in names if any(row.draws[name].dtype.kind == "O" for row in having[name])]
+    continuous = [name for name in names if name not in categorical]
     longest = max(len(row.label) for row in rows)
-    panels = Panels(len(names), 3 if longest < 22 else 2, 0.5)
-    panels.keys["median, 50% and 90% intervals"] = interval_key(style.BLUE)
+    count = len(continuous) + sum(len(having[name]) for name in categorical)
+    panels = Panels(count, 3 if longest < 22 else 2, 0.5)
     records = []
-    for name in names:
-        own = [row for row in rows if name in row.draws]
-        labels = [row.label for row in own]
-        if any(row.draws[name].dtype.kind == "O" for row in own):
-            ax = panels.add(name, "probability", rows=labels)
-            records += _chances(panels, ax, name, own)
-        else:
-            ax = panels.add(with_units(name, units.get(name, "")), rows=labels)
-            records += _intervals(panels, ax, name, own)
-            if truth and name in truth:
-                mark_truth(panels.keys, ax, truth[name][0])
+    for name in continuous:
+        ax = panels.add(with_units(name, units.get(name, "")), rows=[row.label for row in having[name]])
+        panels.keys["median, 50% and 90% intervals"] = interval_key(style.BLUE)
+        records += _intervals(panels, ax, name, having[name])
+        if truth and name in truth:
+            mark_truth(panels.keys, ax, truth[name][0])
+    for name in categorical:
+        records += _chances(panels, name, having[name])
     return panels.finish(pd.DataFrame(records))
 
 
@@ -120,21 +122,21 @@ def _intervals(panels: Panels, ax: Axes, name: str, rows: Sequence[DrawSet]) -> 
     return records
 
 
-def _chances(panels: Panels, ax: Axes, name: str, rows: Sequence[DrawSet]) -> list[dict[str, object]]:
-    """Bars that add up to 1."""
+def _chances(panels: Panels, name: str, rows: Sequence[DrawSet]) -> list[dict[str, object]]:
+    """Each label has a bar with its name beside it, since no palette tells many apart."""
     labels = sorted({str(label) for row in rows for label in (*set(row.prior[name]), *set(row.draws[name]))})
+    if all(label.isdigit() for label in labels):
+        labels.sort(key=len)  # 2 before 10
     records: list[dict[str, object]] = []
-    starts = np.zeros(len(rows))
-    for k, label in enumerate(labels):
-        chances = np.array([(row.draws[name] == label).mean() for row in rows])
-        colour = style.LABELS[k % len(style.LABELS)]
-        ax.barh(range(len(rows)), chances, 0.75, starts, color=colour, edgecolor="white", linewidth=0.5)
-        for position in np.flatnonzero(chances >= _LEAST_LABELLED).tolist():
-            middle = starts[position] + chances[position] / 2
-            ax.text(middle, position, f"{chances[position]:.0%}", ha="center", va="center", size=style.TICK_SIZE)
-        starts += chances
-        panels.keys[f"{name} = {label}"] = Patch(color=colour)
-        for row, chance in zip(rows, chances, strict=True):
+    table = np.array([[(row.draws[name] == label).mean() for label in labels] for row in rows])
+    highest = table.max()
+    for row, chances in zip(rows, table, strict=True):
+        ax = panels.add(f"Chance of each {name}: {row.label}", rows=labels)
+        bars = ax.barh(range(len(labels)), chances, 0.7, color=row.colour)
+        ax.bar_label(bars, [percent(chance) for chance in chances], padding=3, size=style.TICK_SIZE)
+        ax.set(xlim=(0, 1.7 * highest), xticks=[])  # with room for the text
+        ax.spines["bottom"].set_visible(False)
+        ax.grid(False)
+        for label, chance in zip(labels, chances, strict=True):
             records.append({"quantity": f"{name} = {label}", "given": row.label, "probability": chance})
-    ax.set_xlim(0, 1)
     return records

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...study.labels import kept_units
 from ...study.posterior import Calibrated, PosteriorLike, Posteriors
@@ -19,6 +19,7 @@ from ..words import with_units
 from . import style
 from .axes import (
     all_of,
+    columns_for,
     covering,
     in_cube,
     interval,
@@ -35,6 +36,7 @@ from .style import Figure, styled
 
 MOST_PAIRED = 8  # parameters in the triangle
 _MOST_PAIRS = 8
+_LEAST_TIE = 0.2  # the correlation below which a pair shows no more than its two densities do
 _MOST_STEPS = 200  # that a trace shows
 _CURVE_BINS = 120
 _REGION_BINS = 48
@@ -154,14 +156,16 @@ def densities(study: Study, posteriors: Posteriors, *, units: Mapping[str, str] 
 def marginals(study: Study, posteriors: Posteriors, units: Mapping[str, str]) -> Figure:
     """The diagonal of `densities`, for every parameter."""
     draws = _Layers(study, posteriors, units)
-    panels = Panels(len(draws.names), 4, 1.3)
+    panels = Panels(len(draws.names), columns_for(draws.space), 1.3)
     panels.keys = draws.keys
     tables = []
     for k, name in enumerate(draws.names):
-        ax = panels.add(across=name, up="probability" if draws.labels(k) else "density")
+        ax = panels.add(across=name, up="chance" if draws.labels(k) else "density")
         tables.append(draws.marginal(ax, k))
         if draws.labels(k):
-            ax.set_yticks([0, 1])
+            ax.set_ylim(0, min(1, 1.2 * ax.dataLim.ymax))
+            ax.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+            ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
             ax.spines["left"].set_visible(True)
         panels.grow(own_units(ax.xaxis, draws.space, k))
     return panels.finish(pd.concat(tables, ignore_index=True))
@@ -173,8 +177,9 @@ def pairs(study: Study, posteriors: Posteriors, units: Mapping[str, str]) -> Fig
     draws = _Layers(study, posteriors, units)
     cube = draws.posteriors[0][0]
     ties = {pair: _tie(draws, cube, *pair) for pair in combinations(range(len(draws.names)), 2)}
-    shown = sorted(ties, key=lambda pair: -abs(ties[pair]))[:_MOST_PAIRS]
-    panels = Panels(len(shown), 4, 1.5)
+    closest = sorted(ties, key=lambda pair: -abs(ties[pair]))[:_MOST_PAIRS]
+    shown = [pair for pair in closest if abs(ties[pair]) >= _LEAST_TIE] or closest[:1]
+    panels = Panels(len(shown), columns_for(draws.space), 1.5)
     panels.keys = draws.keys
     rows = []
     for across, up in shown:

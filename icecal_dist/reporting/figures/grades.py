@@ -18,7 +18,7 @@ from ...study.labels import kept_units
 from ...study.results import Study, expect
 from ..words import with_units
 from . import style
-from .axes import own_units, values_at
+from .axes import columns_for, own_units, values_at
 from .canvas import Canvas
 from .map_panels import MapPanels
 from .panels import Panels
@@ -28,7 +28,7 @@ _MOST_QUANTITIES = 6
 _MOST_GRADED = 20
 _CASES = (  # each with its label, colour, marker and offset
     ("clean", "left-out runs", style.BLUE, "o", -0.14),
-    ("model error", "with synthetic discrepancy", style.ORANGE, "s", 0.14),
+    ("model error", "with a made-up model error", style.ORANGE, "s", 0.14),
 )
 
 
@@ -45,7 +45,7 @@ def coverage(check: xr.Dataset) -> Figure:
     panels = Panels(3, 3, 2.0)
     joint = panels.add("All parameters jointly", "stated level", "share that held the truth")
     each = panels.add("Each 90% interval", "share that held the truth", rows=names)
-    sharp = panels.add("Sharpness", "CRPS over the prior's", rows=names)
+    sharp = panels.add("Distance from the truth", "CRPS, as a share of the prior's", rows=names)
     joint.plot([0, 1], [0, 1], color=style.GREY, linestyle=":")
     prior = check["crps"].sel(case="prior")
     for case, label, colour, marker, shift in _CASES:
@@ -138,11 +138,11 @@ def ruled_out(study: Study, match: xr.Dataset, *, units: Mapping[str, str] | Non
     known = kept_units(study, units)
     edges = np.linspace(0, 1, match.sizes["bin"] + 1)
     top = min(1.0, 1.25 * float(match["left"].max())) or 1.0
-    panels = Panels(len(space.calibrated), 4, 1.1)
+    panels = Panels(len(space.calibrated), columns_for(space), 1.1)
     tables = []
     for k, name in enumerate(space.calibrated):
         left = match["left"].values[k]
-        ax = panels.add(across=with_units(name, known.get(name, "")), up="space left")
+        ax = panels.add(across=with_units(name, known.get(name, "")), up="share kept")
         ax.stairs(left, edges, fill=True, color=style.SKY)
         ax.set(xlim=(0, 1), ylim=(0, top), facecolor=style.PALE)
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")

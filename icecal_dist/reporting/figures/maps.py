@@ -186,7 +186,13 @@ def _points(
     is_met = observed.bounded[cells] & np.isclose(seen, emulated)
     seen = np.where(is_met, emulated, seen)  # so that rounding is not drawn as a misfit
     label = quantity(layout, observed.of)
-    colours = value_colours([best, seen], model.transform.is_relative, has_absence)
+    change = difference(layout)
+    is_binary = observed.data == "binary"
+    if is_binary:
+        best, seen, emulated = np.sign(best), np.sign(seen), np.sign(emulated)
+        label = "presence (1) or absence (0)"
+        change = "missed (\N{MINUS SIGN}1) or added (1)"
+    colours = value_colours([best, seen], model.transform.is_relative and not is_binary, has_absence)
     across, up = canvas.places(layout, cells)
     marks: dict[str, Any] = {"s": 30 if len(cells) < 200 else 8, "edgecolors": style.INK, "linewidths": 0.5}
     marks["rasterized"] = len(cells) > 1000
@@ -197,7 +203,7 @@ def _points(
     ax = panels.map(f"Points on the best fit{canvas.at(moment)}", best, colours, label, (best == 0) & has_absence)
     ax.scatter(across, up, c=fills, **marks)
     misfits = signed_colours([emulated - seen])
-    ax = panels.frame("Best fit less observed", misfits, difference(layout))
+    ax = panels.frame("Best fit minus observed", misfits, change)
     ax.scatter(across, up, c=misfits.to_rgba(emulated - seen), **marks)
     if has_absence:
         panels.outline(ax, best, style.GREY, "emulated margin")
@@ -223,14 +229,15 @@ def _curves(
         places = axis.values[cells]
     order = np.argsort(places)
     label = "presence" if binary else quantity(layout, model.ensemble.variable)
-    marks: dict[str, Any] = {"color": style.RED, "markersize": 4, "rasterized": len(cells) > 1000}
+    marks: dict[str, Any] = {"color": style.RED, "rasterized": len(cells) > 1000}
+    marks["markersize"] = 4 if len(cells) < 100 else 2
     panels = Panels(2 * len(pairs), 2, 2.0)
     table = {across: places}
     for title, (true, emulated) in pairs.items():
         ax = panels.add(title, across, label)
         (panels.keys[theirs],) = ax.plot(places, true, "o", **marks)
         (panels.keys[ours.lower()],) = ax.plot(places[order], emulated[order], color=style.BLUE)
-        ax = panels.add(f"{ours} less {theirs}", across, "difference" if binary else difference(layout))
+        ax = panels.add(f"{ours} minus {theirs}", across, "difference" if binary else difference(layout))
         ax.plot(places, emulated - true, "o", **marks)
         ax.axhline(0, color=style.GREY, linestyle=":")
         table[title] = true
@@ -249,7 +256,7 @@ def _maps(model: FittedModel, canvas: Canvas, pairs: Pairs, ours: str, theirs: s
     misfits = signed_colours([gap[gap != 0] for gap in gaps])
     label = quantity(layout, model.ensemble.variable)
     change = "log₁₀ of the ratio" if log else difference(layout)
-    compared = f"{ours} {'over' if log else 'less'} {theirs}"
+    compared = f"{ours} {'over' if log else 'minus'} {theirs}"
     panels = MapPanels(canvas, 3 * len(pairs), 3)
     if binary:  # the legend has its three colours
         values = ScalarMappable(Normalize(0, 2.5), style.VALUES)

@@ -53,11 +53,14 @@ def projections(
     """
     found = all_of(study, posteriors)
     asked: dict[str, Any] = {"known": known or {}, "less": less or {}, "of": of or ""}
-    return projection(found, replace(found[0].question(column_name(output)), **asked), kept_units(study, units))
+    question = replace(found[0].question(column_name(output)), **asked)
+    return projection(found, question, kept_units(study, units), with_runs=True)
 
 
 @style.look()
-def projection(found: list[Calibrated], question: Question, units: Mapping[str, str]) -> Figure:
+def projection(
+    found: list[Calibrated], question: Question, units: Mapping[str, str], with_runs: bool = False
+) -> Figure:
     def drawn(one: Calibrated, group: str) -> np.ndarray:
         own = one.question(question.output) if question.label == question.output else question
         draws = one.projection(own, group)
@@ -69,13 +72,13 @@ def projection(found: list[Calibrated], question: Question, units: Mapping[str, 
     spreads = [_Spread(label, colour, drawn(one, "prior"), line=":") for one, label, colour in prior_layers(found)]
     truth = np.full(first.sizes.get("time", 1), np.nan)
     if columns and question.label == question.output:
-        spreads += _weighted_runs(found[0], columns)
+        spreads += _weighted_runs(found[0], columns) if with_runs else []
         truth = np.array([true_value(found[0], name) for name in columns])
     spreads += [_Spread(label, colour, drawn(one, "posterior")) for one, label, colour in layers(found)[::-1]]
-    quantity = with_units(question.label, projection_units(first, units))
+    quantity = with_units(question.name + found[0].scenario(question), projection_units(first, units))
     if "time" in first.dims:
         return _fans(spreads, first["time"].values, truth, quantity)
-    return _curves(spreads, truth[0], quantity)
+    return _curves(spreads, truth[0], quantity, question.thresholds)
 
 
 def _weighted_runs(found: Calibrated, columns: list[str]) -> list[_Spread]:
@@ -89,9 +92,9 @@ def _weighted_runs(found: Calibrated, columns: list[str]) -> list[_Spread]:
     return [_Spread("misfit-weighted runs", style.GREEN, runs[weights > 0], weights[weights > 0])]
 
 
-def _curves(spreads: list[_Spread], truth: float, quantity: str) -> Figure:
+def _curves(spreads: list[_Spread], truth: float, quantity: str, thresholds: list[float]) -> Figure:
     panels = Panels(2, 2, 1.9)
-    curves = panels.add("Density", quantity)
+    curves = panels.add("How likely each value is", quantity)
     ends = np.array([truth, *(end for spread in spreads for end in np.quantile(spread.values, [0.004, 0.996]))])
     span = (np.nanmax(ends) - np.nanmin(ends)) or 1.0
     low = np.nanmin(ends) - 0.04 * span
@@ -110,6 +113,9 @@ def _curves(spreads: list[_Spread], truth: float, quantity: str) -> Figure:
     bars = _intervals(panels, spreads, "Median, 50% and 90% intervals", quantity, truth)
     for ax in (curves, bars):
         ax.set_xlim(low, low + span)
+    for threshold in thresholds:
+        if low < threshold < low + span:
+            panels.keys["threshold"] = curves.axvline(threshold, color=style.RED, linewidth=1)
     mark_truth(panels.keys, curves, truth)
     return panels.finish(_table(spreads, None))
 

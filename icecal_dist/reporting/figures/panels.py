@@ -1,6 +1,7 @@
 """A figure as a grid of panels. Each is a subfigure with its own labels, so that a phone can show it alone."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -109,12 +110,18 @@ def _legend_boxes(labels: list[str], width: float) -> list[Bbox]:
     return boxes
 
 
+class _Wrapper(textwrap.TextWrapper):
+    """Also breaks a name after an underscore."""
+
+    wordsep_re = re.compile(r"(\s+|(?<=[^\W_][_-])(?=\w))")
+
+
 def wrapped(words: object, room: float) -> str:
     """In lines of about `room` inches, and never read as mathematics.
 
     Matplotlib's own wrapping knows only the figure's edge, and cannot break a long name.
     """
-    return textwrap.fill(str(words), int(room / _LETTER)).replace("$", r"\$")
+    return _Wrapper(int(room / _LETTER)).fill(str(words)).replace("$", r"\$")
 
 
 def text_width(words: str) -> float:

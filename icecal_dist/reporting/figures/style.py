@@ -18,7 +18,6 @@ INK, GREY, PALE = "#1d2733", "#7b8591", "#d9dde2"
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", INK)
 BLUE, ORANGE, GREEN, PINK, SKY, RED = PALETTE[:6]
 POSTERIORS = (BLUE, ORANGE, PINK, SKY, RED)
-LABELS = ("#88ccee", "#ddcc77", "#9fd6b8", "#e6a8c5", "#c3b6e6", "#f2b48c", "#bbbbbb")  # pale, to be written on
 ABSENT, UNOBSERVED = "#ffffff", "#c9cdd2"
 # The ramp starts well away from white, so that the thinnest value cannot pass for absence.
 VALUES = ListedColormap(mpl.colormaps["YlGnBu"](np.linspace(0.22, 1, 256)))

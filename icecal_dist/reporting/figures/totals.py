@@ -127,7 +127,8 @@ def numbers(study: Study, posterior: PosteriorLike) -> Figure:
         if total := observed.about["options"].get("total"):
             quantity = f"{total} of {quantity}"
         if len(names) <= _MOST_NAMED:
-            ax = panels.add(observed.name, quantity, rows=names)
+            title = "" if observed.name == observed.of else observed.name
+            ax = panels.add(title, quantity, rows=[""] if names == [observed.of] else names)
             for row, (prior, ends) in enumerate(zip(quantiles(before).T, quantiles(after).T, strict=True)):
                 prior_bar(panels, ax, row, prior)
                 interval(ax, row - 0.14, ends, style.BLUE)
