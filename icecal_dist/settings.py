@@ -168,7 +168,7 @@ def by_variable(given: Mapping[str, Any], keys: Collection[str], variables: Sequ
         is_split = key in keys and isinstance(value, dict) and not is_mask
         if is_split and (unknown := [name for name in value if name not in variables]):
             advice = choices(unknown[0], variables) if all(variables) else "List the variables in `variable`."
-            raise InputError(f"{where}: `{key}` is given for '{unknown[0]}', which is no variable. {advice}")
+            raise InputError(f"{where}: `{key}` is given for '{unknown[0]}', which is not a variable. {advice}")
         for own, variable in zip(each, variables, strict=True):
             if not is_split:
                 own[key] = value

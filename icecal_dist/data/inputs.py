@@ -252,7 +252,7 @@ class ParameterSpace:
         value = known[name]
         if not isinstance(value, int | float | np.number) or not low <= value <= high:
             raise InputError(
-                f"The known input '{name}' is {value!r}, which the runs do not span. Give a number {allowed}."
+                f"The known input '{name}' is {value!r}, which the runs do not cover. Give a number {allowed}."
             )
         return float(value)
 

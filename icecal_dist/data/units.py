@@ -129,18 +129,21 @@ def compare_units(given: object, wanted: object, where: str) -> None:
             'too, give the observation units="runs".'
         )
     if not wanted:
-        note(f"{where} is in '{given}'. The runs state no units, so are taken to be too. If not, state their `units`.")
+        note(
+            f"{where} is in '{given}'. The runs state no units, so they are taken to be in '{given}' too. If they are "
+            "not, state their `units`."
+        )
         return
     want = _measure(wanted)
     if have is None or want is None:
         raise InputError(
-            f"{where} is in '{given}' and the runs are in '{wanted}', but '{wanted if have else given}' is no known "
+            f"{where} is in '{given}' and the runs are in '{wanted}', but '{wanted if have else given}' is not a known "
             f'unit. State the `units` of both in a usual spelling, or if they are the same, set units="{wanted}".'
         )
     if have[1] != want[1]:
         raise InputError(
-            f"{where} is in '{given}', but the runs are in '{wanted}', and no factor turns one into the other. "
-            "Check `variable`, or convert its values and correct its `units`."
+            f"{where} is in '{given}', but the runs are in '{wanted}', and one cannot be converted to the other. Check "
+            "`variable`, or convert its values and correct its `units`."
         )
     if not isclose(have[0], want[0]):
         note(f"{where} is in '{given}', and is converted to the runs' '{wanted}'.")

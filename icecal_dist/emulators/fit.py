@@ -53,7 +53,10 @@ def fit_model(ensemble: MapEnsemble, settings: FitSettings) -> FittedModel:
     for part, basis in zip(PARTS, bases, strict=True):
         if not basis.factors.converged:
             sweeps = basis.factors.sweeps
-            note(f"The {part} basis had not converged after {sweeps} sweeps. Check the validation figures.")
+            note(
+                f"The {part} basis had not converged after {sweeps} sweeps. The emulator may be less accurate: check "
+                "its cross-validation in the report."
+            )
     table = encoder.table(bases)
     if not response.has_absence:
         table = table.map_blocks(present_everywhere, bases[0].components, lift, meta=np.empty((0, 0)))
@@ -79,5 +82,6 @@ def _refuse_unless_positive(ensemble: Ensemble, output: str) -> None:
         example = next(iter(ensemble.maps), "name")
         raise InputError(
             f"`transform` is \"log\" for the output '{output}', which is zero or negative in the runs {listing(runs)}. "
-            f'Give `transform` by name for the others, as in {{"{example}": "log"}}, or put those runs in `exclude`.'
+            f'Set `transform` only for the other variables and outputs, as in {{"{example}": "log"}}, or put those '
+            "runs in `exclude`."
         )

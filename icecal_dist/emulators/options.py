@@ -55,7 +55,7 @@ def _assignments(responses: Mapping[str, Response], key: str, given: Any) -> lis
         names = [name] if name in responses else list(time_series(name, responses))
         if not names:
             raise InputError(
-                f"fit: `{key}` is given for '{name}', which is no variable or output. {choices(name, responses)}"
+                f"fit: `{key}` is given for '{name}', which is not a variable or output. {choices(name, responses)}"
             )
         if value is not None:
             assignments.append((names, value))

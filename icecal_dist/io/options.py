@@ -247,18 +247,20 @@ class ObservationOptions(MapOptions, TableOptions):
     total: Total | None = option("sums over a map")
     basins: Any = option('totals, which need total="volume" or total="area"')
     cutoff: Positive | None = option("outputs; for maps, give `history_match` a `level`")
-    lower: float | str | None = option("points and numbers that have no value")
-    upper: float | str | None = option("points and numbers that have no value")
+    lower: float | str | None = option("points and numbers of which only a bound is known")
+    upper: float | str | None = option("points and numbers of which only a bound is known")
     terrain: Annotated[TerrainOptions | None, BeforeValidator(_as_terrain)] = option(
         "water levels, at points or as a map, where the runs hold depths"
     )
     known: dict[str, Any] | None = option("any observation")
     layer: str | None = option("vector files")
     coverage: MaskOption = option("maps; of a table, leave out rows instead")
-    min_fraction: Annotated[float, Field(ge=0, lt=1)] = option("points, and maps on another grid, unless signed", 0.5)
-    unreached: Literal["present", "unobserved"] = option("maps and points, unless signed", "present")
+    min_fraction: Annotated[float, Field(ge=0, lt=1)] = option(
+        "points, and maps on another grid, unless the variable is `signed`", 0.5
+    )
+    unreached: Literal["present", "unobserved"] = option("maps and points, unless the variable is `signed`", "present")
     run: Annotated[str | None, BeforeValidator(lambda run: run if run is None else str(run))] = option(
-        "sources that stack maps by id"
+        "files that hold several maps, each with a run id"
     )
 
     @property

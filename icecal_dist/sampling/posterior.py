@@ -105,7 +105,10 @@ def draws_of(posterior: Draws) -> tuple[xr.Dataset, str]:
 def _space_left(match: xr.Dataset) -> xr.Dataset:
     shares = match["share"].values
     if not len(shares):
-        raise InputError("The history match left no parameters, so there is nothing to draw.")
+        raise InputError(
+            "The history match left no parameters: it ruled out every value. Check the bounds, or allow more "
+            "`model_error`."
+        )
     points = np.random.default_rng(0).choice(match["points"].values, (1, PRIOR_DRAWS), p=shares / shares.sum())
     labels = labels_of(match)
     draws = {}

@@ -84,7 +84,9 @@ class Prior:
         marginals: dict[int, _Marginal | _Draws | _Chances] = {}
         for name, prior in (given or {}).items():
             if column_name(name) not in space.names:
-                raise InputError(f"There is a prior for '{name}', which is no parameter. {choices(name, space.names)}")
+                raise InputError(
+                    f"There is a prior for '{name}', which is not a parameter. {choices(name, space.names)}"
+                )
             index = space.names.index(column_name(name))
             if space.continuous[index]:
                 marginals[index] = _marginal(name, prior, space.lower[index], space.upper[index])
@@ -181,7 +183,10 @@ def _marginal(name: str, prior: Any, low: float, high: float) -> _Marginal:
             "Check its arguments, which are in the table's units."
         )
     if stop - start < 0.95:
-        note(f"{1 - stop + start:.0%} of the prior of '{name}' lies outside {low:g} to {high:g}, and is cut off.")
+        note(
+            f"{1 - stop + start:.0%} of the prior of '{name}' lies outside {low:g} to {high:g}, and is cut off at "
+            "those bounds."
+        )
     return _Marginal(distribution, start, stop)
 
 

@@ -55,12 +55,12 @@ class DesignSettings(Settings):
             if not values or len(set(map(label_text, values))) < len(values):
                 raise ValueError(f"'{name}' is {values}. Give (lower, upper), different labels, or one value")
             if name in self.scale and name not in self.bounds:
-                raise ValueError(f"'{name}' is no range, so it has no `scale`. Leave that out")
+                raise ValueError(f"'{name}' is not a range of numbers, so it has no `scale`. Leave that out")
         for name, (lower, upper) in self.bounds.items():
             if lower > upper:
                 raise ValueError(f"The range of '{name}' is {lower:g} to {upper:g}. Give the lower end first")
             if lower <= 0 and self.scale.get(name) == "log":
-                raise ValueError(f"'{name}' reaches {lower:g}. A log scale needs it positive")
+                raise ValueError(f"'{name}' reaches {lower:g}. A log scale needs positive values")
         return self
 
 

@@ -47,7 +47,7 @@ class Plan:
             if is_runs_own or name == PARAMETERS or _PLACEHOLDER.search(word):
                 continue
             if position == 0 and os.path.dirname(word) and not os.access(path, os.X_OK):
-                raise InputError(f"{path} is no program that can be run. Check its path, and chmod +x the file.")
+                raise InputError(f"{path} is not a program that can be run. Check its path, and chmod +x the file.")
             if not os.path.isfile(path) or (position == 0 and not os.path.dirname(word)):  # that is on the PATH
                 continue
             if _is_program(path) or Path(word) != Path(name):
@@ -136,7 +136,7 @@ def _placeholders(texts: Mapping[str, str], inputs: Sequence[str]) -> set[str]:
         for found in _PLACEHOLDER.finditer(text):
             name = found[1].strip()
             if name not in names:
-                raise InputError(f"{where} has {found[0]}, which is no column of the table. {choices(name, names)}")
+                raise InputError(f"{where} has {found[0]}, which is not a column of the table. {choices(name, names)}")
             used.add(name)
     return used & set(inputs)
 

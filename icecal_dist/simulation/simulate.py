@@ -91,7 +91,10 @@ def simulate(
     done.insert(0, "run", ids.to_numpy())
     if failed := [run for run in todo if records[run].status != DONE]:
         where = runs.path / failed[0] / LOG
-        note(f"{len(failed)} of {len(todo)} runs failed: {listing(failed)}. See `status`, and {where}.")
+        note(
+            f"{len(failed)} of {len(todo)} runs failed: {listing(failed)}. The table's column `status` says why, and "
+            f"{where} is the first one's log."
+        )
     return done
 
 
@@ -108,7 +111,8 @@ def _inputs(table: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     index_ids([name.casefold() for name in names], "The table")
     if bad := [name for name in names if not _FOLDER_NAME.fullmatch(name) or name.lower() in (TABLE, "nan", "none")]:
         raise InputError(
-            f"The run ids {listing(bad)} cannot be the names of folders. Give ids without / or a first '.'."
+            f"The run ids {listing(bad)} cannot be the names of folders. Give ids that have no '/' and do not start "
+            "with '.'."
         )
     inputs = table.drop(columns=["run", "status"], errors="ignore").dropna(axis=1, how="all").set_axis(names)
     if inputs.columns.empty:

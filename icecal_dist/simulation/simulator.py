@@ -45,7 +45,7 @@ class SimulatorSettings(Settings):
     def _outputs_are_new(self) -> Self:
         for name in self.output:
             if name in self.templates or name in map(copied_name, self.files):
-                raise ValueError(f"'{name}' is an input too, so it would pass for the run's output. Rename one")
+                raise ValueError(f"'{name}' is an input too, so it would be mistaken for the run's output. Rename one")
         return self
 
 

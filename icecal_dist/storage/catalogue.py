@@ -107,7 +107,7 @@ class CataloguedFolder(Folder):
             if (spare := self._spare()) is None:
                 raise
             self.put(METADATA, checksums.group_metadata(spare))
-            note(f"The catalogue of {self.url} was damaged, and is restored from its copy.")
+            note(f"The catalogue (list of results) of {self.url} was damaged, and is restored from its copy.")
 
     def broken_groups(self) -> list[str]:
         """The damaged files among those that belong to no one result."""

@@ -31,7 +31,7 @@ def of_result(url: str, kind: str, names: Sequence[str], fault: str) -> Damaged:
         return Damaged(f"The {noun} that was being read has been replaced in {url}. Open the study again.")
     return Damaged(
         f"The {noun} {listing(names)} in {url} is damaged: {fault}. To rebuild it, run the study again, or repeat "
-        f"{call} with the same inputs. Sound results are kept, and `icecal verify` checks them all."
+        f"{call} with the same inputs. Undamaged results are kept, and `icecal verify` checks them all."
     )
 
 

@@ -119,7 +119,7 @@ class Folder:
             if "://" in self.url:
                 fix = "Check the address, and the endpoint and credentials in the environment."
             if isinstance(error, ImportError):
-                fix = "Install its fsspec driver: for S3, the package's `s3` extra."
+                fix = "Install its fsspec driver: for S3, pip install 'icecal-dist[s3]'"
             raise InputError(f"Cannot reach {self.url} ({error}). {fix}") from None
 
     def _locate(self, name: str) -> tuple[fsspec.AbstractFileSystem, str]:

@@ -92,7 +92,10 @@ class _Claim:
                 if (waited := time.monotonic() - began) > LEASE_SECONDS:
                     break
                 if waited > 2 * RENEW_SECONDS and not told:
-                    note(f"Process {pid} on {host} has stopped writing. Taking over within {LEASE_SECONDS:g} s.")
+                    note(
+                        f"Process {pid} on {host} has stopped writing to the study. This process takes over within "
+                        f"{LEASE_SECONDS:g} s."
+                    )
                     told = True
                 time.sleep(RENEW_SECONDS / 10)
             if now is None:

@@ -106,7 +106,10 @@ def _enter(store: Store, recipe: Recipe, name: str, overwrite: bool) -> None:
             users = [path.split("/") for path, origin in origins.items() if origin.made_from.get("emulator") == held]
             if not overwrite and is_outdated(origins, kind, held):
                 store.commit(kind, f"earlier-{held}", held)
-                note(f"'{name}' was made by an earlier version, and is renewed. The old one stays as 'earlier-{held}'.")
+                note(
+                    f"'{name}' was made by an earlier version of icecal-dist, and is computed again. The old one stays "
+                    f"as 'earlier-{held}'."
+                )
             elif any(group not in WORKINGS for group, _ in users):
                 store.commit(kind, f"earlier-{held}", held)
             else:

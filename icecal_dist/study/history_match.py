@@ -102,5 +102,8 @@ def history_match(
     result = emulator.study.history_matches[name]
     if not result["space_left"]:
         where = " + ".join(dict.fromkeys(datum.where for datum in observed))
-        note(f"{where} rules out all parameters. Check the model and the bounds, or allow more `model_error`.")
+        note(
+            f"{where} rules out all parameters: no values within the bounds can match it. Check the simulator and the "
+            "bounds, or allow more `model_error`."
+        )
     return result

@@ -366,7 +366,7 @@ def _is_unchanged(study: Study, about: Mapping[str, Any]) -> bool:
     ensemble = study.ensemble
     same = all(ensemble.attrs.get(key) == value for key, value in about.items() if key not in ("runs", "table"))
     if same and ensemble.left_out:
-        note(f"{study.path} goes without the runs {listing(ensemble.left_out)}.")
+        note(f"{study.path} leaves out the runs {listing(ensemble.left_out)}.")
     return same
 
 

@@ -112,7 +112,8 @@ class _Request:
         settings = checked(ProjectionSettings, given, "project")
         if settings.name in (*emulator.model.ensemble.space.names, *emulator.model.outputs):
             raise InputError(
-                f"project: the study already has a parameter or output '{settings.name}'. Rename this one."
+                f"project: the study already has a parameter or output '{settings.name}'. Give the forecast another "
+                "`name`."
             )
         start = None
         if settings.since is not None:

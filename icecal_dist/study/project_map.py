@@ -76,7 +76,10 @@ def project_map(
     settings = checked(MapProjectionSettings, given, "project_map")
     scenario = Scenario.of(emulator, posterior, known, less, settings.seed)
     if scenario.less and scenario.less == scenario.known:
-        raise InputError("project_map: `less` is the scenario itself, so the map would be 0. Give another, or none.")
+        raise InputError(
+            "project_map: `less` is the scenario itself, so the difference would be 0 everywhere. Give a different "
+            "scenario to subtract, or leave `less` out."
+        )
     places = None if at is None else read_places(at, model.ensemble.cells)
     rows = some_draws(np.arange(len(scenario.future)), constants.MAP_DRAWS)
     future = scenario.future[rows]
@@ -85,7 +88,10 @@ def project_map(
     def compute() -> Record:
         past = _past_map(emulator, model, scenario, rows, settings.error)
         if past is None and settings.persistence is not None:
-            raise InputError("project_map: the simulator's own map has no error, so leave `persistence` out.")
+            raise InputError(
+                "project_map: this forecast is the simulator's own map, with no model error to carry forward. Leave "
+                "`persistence` out."
+            )
         is_past = past is not None and settings.persistence is None and np.array_equal(past.points, future)
         persistence = 1.0 if is_past else persistence_of(settings)
         cells = None if places is None else places.values.ravel()

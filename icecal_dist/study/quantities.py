@@ -49,11 +49,13 @@ class Quantity:
             label = name if of is None else f"{name} of {of}"
             return cls(emulator, label, {}, variables[of or maps[0]], total)
         if of is not None:
-            raise InputError(f"`of` says whose {listing(_TOTALS)} to project, and '{name}' is neither. Leave it out.")
+            raise InputError(
+                f"`of` names the map whose area or volume to project, and '{name}' is neither. Leave `of` out."
+            )
         known = [*fitted.outputs, *series, *(_TOTALS if maps else ())]
         raise InputError(
-            f"'{name}' is not an output of this study, or too few runs have it. {choices(name, known)} "
-            "Outputs are named at ingest."
+            f"'{name}' is not an output of this study, or too few runs have it. {choices(name, known)} To add a column "
+            "of the runs' table, list it in the ensemble's `outputs`."
         )
 
     @property

@@ -330,7 +330,7 @@ class Emulator:
         outputs = self._loaded.outputs
         if of and of not in outputs:
             known = [*self._loaded.maps, *outputs]
-            raise InputError(f"'{of}' is no variable or output of the study. {choices(of, known)}")
+            raise InputError(f"'{of}' is not a variable or output of the study. {choices(of, known)}")
         names = [of] if of else list(outputs)
         values = np.array([outputs[name].spread(unit, _MOMENT_LEVELS) for name in names])
         spread = xr.DataArray(values, {"output": names}, ("output", "run", "level"))
@@ -351,7 +351,10 @@ class Emulator:
         low = np.minimum(runs.min(axis=0), 0)
         high = np.maximum(runs.max(axis=0), 1)
         if (beyond := ((cube < low - 0.05) | (cube > high + 0.05)).any(axis=0)).any():
-            note(f"{describe(table)} is outside the bounds of {listing(points.columns[beyond])}: maps are guesses.")
+            note(
+                f"{describe(table)} is outside the bounds of {listing(points.columns[beyond])}. The emulator "
+                "extrapolates there, so its predictions are unreliable."
+            )
         return unit, points.index.to_numpy()
 
     def __repr__(self) -> str:

@@ -68,8 +68,8 @@ class Scenario:
             return None
         if not emulator.study.store.holds("emulators", made_from(self.posterior)["emulator"]):
             raise InputError(
-                f"The posterior '{self.source}' is of another study than the emulator '{emulator.name}', so it does "
-                "not show this one's errors. Calibrate again, or pass error=0 for the simulator's own output."
+                f"The posterior '{self.source}' comes from another study than the emulator '{emulator.name}', so it "
+                "cannot tell this simulator's error. Calibrate again, or pass error=0 for the simulator's own output."
             )
         return Summaries.from_dataset(self.posterior["summaries"].to_dataset(), emulator.model.ensemble.ids)
 

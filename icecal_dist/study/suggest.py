@@ -97,7 +97,10 @@ def suggest(
         tried = space.to_unit(np.vstack([latest.design, latest.failed]))
         unit = next_points(model, aim, box, settings.runs, snap, failure_model(latest, space), tried, rng)
         if not len(unit):
-            raise NothingToRun("Every setting near the posterior has been run, or would fail. Give wider `bounds`.")
+            raise NothingToRun(
+                "Every combination of parameters near the posterior has been run, or would probably fail. Give wider "
+                "`bounds`."
+            )
         coords = {"run": ids[: len(unit)], "parameter": list(space.names)}
         return {"table": xr.Dataset({"values": (("run", "parameter"), runnable(unit))}, coords)}
 
@@ -109,9 +112,15 @@ def suggest(
     design = emulator.study.suggestions[name]
     few = whole & space.continuous & (wider.upper - wider.lower < 20)
     if few.any():
-        note(f"{listing(design.columns[few])} is a whole number in every run, so it is in the suggested ones too.")
+        note(
+            f"{listing(design.columns[few])} is a whole number in every run, so the suggested values are whole numbers "
+            "too."
+        )
     if len(design) < settings.runs:
-        note(f"Only {len(design)} settings near the posterior have not been run, and are likely to succeed.")
+        note(
+            f"Only {len(design)} runs are suggested. Other combinations near the posterior have been run, or would "
+            "probably fail."
+        )
     design = space.labelled(design.astype(dict.fromkeys(design.columns[whole], int)))
     table = laid_out(design, list(latest.outputs), latest.attrs["layout"])
     table.attrs["widen"] = _advice(space.cube(past[0]), space, wider)
@@ -187,7 +196,10 @@ def _advice(draws: np.ndarray, space: ParameterSpace, wider: ParameterSpace) -> 
         low, high = np.where(pressed, far, asked)[:, axis].tolist()
         sides = " and ".join(side for side, flag in zip(("lower", "upper"), pressed[:, axis], strict=True) if flag)
         if [low, high] == asked[:, axis].tolist():
-            note(f"The posterior presses against the {sides} bound of '{name}', 0. If it can pass 0, widen `bounds`.")
+            note(
+                f"The posterior presses against the {sides} bound of '{name}', which is 0. If values beyond 0 make "
+                "sense, widen `bounds`."
+            )
             continue
         advice[name] = (low, high)
         note(

@@ -153,7 +153,7 @@ def test_a_different_table_is_not_replaced(paper, tmp_path, ending):
     [
         ({"runs": 0}, "'runs' is 0"),
         ({"bounds": {"heigth": (0, 5000)}}, "Did you mean 'height'"),
-        ({"bounds": {"height": (1500, 5000)}}, "take in the study's"),
+        ({"bounds": {"height": (1500, 5000)}}, "at least as wide as the study's"),
         ({"out": "next.txt"}, "End its name with .csv"),
         ({"out": "no-such-folder/next.csv"}, "cannot write"),
     ],

@@ -80,7 +80,7 @@ def test_options_by_variable_reach_their_own_variable(config):
         ("error = 0.1", "", "needs an `error`"),
         ('known = { scenario = "control" }', "", "'scenario' needs a value"),
         ('"warm"', '"hot"', "no label 'hot'"),
-        ("{ thickness = 1 }", "{ thk = 1 }", "given for 'thk', which is no variable"),
+        ("{ thickness = 1 }", "{ thk = 1 }", "given for 'thk', which is not a variable"),
         ('outputs = ["rise"]', 'outputs = ["slr"]', "names 'slr', which is no output"),
         (
             "chains = 2",

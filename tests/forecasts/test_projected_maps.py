@@ -46,7 +46,7 @@ def test_a_forecast_of_the_observed_event_is_the_observed_map(flood):
     np.testing.assert_array_equal(forecast["exceedance"][0], world(130) > 0)
     another = ic.project_map(*flood, thresholds=0, persistence=0.9)["exceedance"]
     assert ((another > 0.1) & (another < 0.9)).sum() > 20
-    with pytest.raises(ic.InputError, match="leave `persistence` out"):
+    with pytest.raises(ic.InputError, match="Leave `persistence` out"):
         ic.project_map(*flood, error=0, persistence=0.9)
 
 

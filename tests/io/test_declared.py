@@ -57,7 +57,7 @@ def test_runs_lose_only_their_invalid_values(tmp_path, store):
 
 
 def test_a_range_that_is_none_is_refused():
-    with pytest.raises(ic.InputError, match="valid_range = wide, which is no range"):
+    with pytest.raises(ic.InputError, match="valid_range = wide, which is not a range"):
         on(ROW, ROW.assign_attrs(valid_range="wide"))
 
 
@@ -137,7 +137,7 @@ def test_the_declared_areas_come_before_a_variable_called_area(order):
 
 
 def test_a_packed_range_is_not_applied_to_values_that_lost_their_packing():
-    with pytest.warns(ic.InputWarning, match="no longer packed"):
+    with pytest.warns(ic.InputWarning, match="already unpacked"):
         seen = on(ROW, stored([0, 1, 2, 3000], "f4", valid_range=np.int16([-100, 100])))
     np.testing.assert_array_equal(seen[0], [0, 1, 2, 3000])
 

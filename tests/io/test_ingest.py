@@ -81,7 +81,7 @@ BAD = {
     ),
     "no column 'rise'": lambda r, t: (r, t, {"outputs": ["rise"]}),
     "no parameter 'radiu'": lambda r, t: (r, t, {"bounds": {"radiu": (0, 1)}}),
-    "miss its range": lambda r, t: (r, t, {"bounds": {"height": (1, 3)}}),
+    "do not overlap its range": lambda r, t: (r, t, {"bounds": {"height": (1, 3)}}),
     "log scale needs": lambda r, t: (r, t, {"bounds": {"radius": (0, 2)}, "scale": {"radius": "log"}}),
     "'nan' is 'zero'": lambda r, t: (r, t, {"nan": "zero"}),
     "`time` has no use": lambda r, t: (r.expand_dims(level=2), t, {"time": "last"}),

@@ -156,7 +156,7 @@ def test_a_signed_field_and_a_column_of_few_levels_are_told_what_to_set(store):
     table = mixed_table(12)
     with pytest.raises(ic.InputError, match="`signed`"):
         ic.ingest(mixed_runs(table), table, store, variable="dhdt")
-    with pytest.warns(ic.InputWarning, match="'law' has few levels.*`categorical`.*`known`"):
+    with pytest.warns(ic.InputWarning, match="'law' takes only a few values.*`categorical`.*`known`"):
         ic.ingest(None, table[["run", "radius", "mass"]].assign(law=np.arange(12) % 3), store, outputs="mass")
 
 

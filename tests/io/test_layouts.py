@@ -67,7 +67,7 @@ def test_the_arctic_is_not_taken_for_antarctica(tmp_path, store):
     with pytest.raises(ic.InputError, match="lies outside the runs"):
         on(study, polar(RUNS[0], 3413))
     pattern = write_runs(tmp_path, change=lambda run, item: polar(run, 3413 if item == 3 else 3031))
-    with pytest.raises(ic.InputError, match=r"^\S*run_3.nc has another projection"):
+    with pytest.raises(ic.InputError, match=r"^\S*run_3.nc has a different projection"):
         ic.ingest(pattern, TABLE, tmp_path / "mixed")
 
 
@@ -220,7 +220,7 @@ def test_variables_of_no_convention_are_guessed_aloud_or_named():
     with pytest.warns(ic.InputWarning, match="x_variable='cell_X', y_variable='cell_Y', area_variable='cell_A'"):
         guessed = cells_of(POINTS)
     odd = POINTS.rename(cell_X="a", cell_Y="b").assign(wet=POINTS["cell_A"] / 2)
-    with pytest.warns(ic.InputWarning, match="no coordinates place the cells along 'cell'.*`x_variable`"):
+    with pytest.warns(ic.InputWarning, match="there are no coordinates along 'cell'.*`x_variable`"):
         cells_of(odd)
     with pytest.raises(ic.InputError, match="`area_variable`, from among 'cell_A', 'wet'"):
         cells_of(odd, x_variable="a", y_variable="b")
@@ -247,7 +247,7 @@ def test_coordinates_count_from_a_stated_origin():
         assert cells_of(local.assign_attrs(corner)).coords["x"][0] == 320000
     assert cells_of(UTM.to_dataset().assign_attrs(corner)).coords["x"][0] == 320000
     near = local.assign_attrs(xllcorner=100.0, yllcorner=50.0)
-    with pytest.raises(ic.InputError, match=r"origin=\[100.0, 50.0\] if they do"):
+    with pytest.raises(ic.InputError, match=r"origin=\[100.0, 50.0\] if they are"):
         cells_of(near)
     assert [cells_of(near, origin=(x, 0)).coords["x"][0] for x in (0, 100)] == [0, 100]
 

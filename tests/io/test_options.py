@@ -192,7 +192,7 @@ def test_an_observed_output_is_converted_to_the_unit_in_its_header():
     assert (*datum.values, *datum.error) == pytest.approx((0.25, 0.02))
     with pytest.raises(ic.InputError, match=r"runs state no unit.* header"):
         read(250, of="bare", units="mm", error=20)
-    with pytest.raises(ic.InputError, match="no factor turns"):
+    with pytest.raises(ic.InputError, match="one cannot be converted to the other"):
         read(250, of="rise (m)", units="kg", error=20)
 
 

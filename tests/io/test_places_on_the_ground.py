@@ -75,7 +75,7 @@ def test_totals_are_in_km_on_bare_axes_and_in_any_length(units, metres):
     cells = cells_of(ones(500.0 * np.arange(3), 500.0 * np.arange(2), "").assign_attrs(units=units))
     weights, stated = total_weights(cells, "volume")
     assert (weights[0], stated) == (pytest.approx(0.25 * metres / 1e3), "km³")
-    with pytest.raises(ic.InputError, match="'blocks', which is no known length"):
+    with pytest.raises(ic.InputError, match="'blocks', which is not a known unit of length"):
         cells_of(ones(np.arange(3.0), np.arange(2.0), "blocks"))
 
 

@@ -168,7 +168,7 @@ def test_times_are_converted(axis, table, step):
         ({"time (local)": ["2020-01-01 00:00"]}, "zone 'local'"),
         ({"date": ["01/02/2020 00:00"]}, "in the order 2020-01-31"),
         ({"time (steps)": [3]}, "counts time in 'steps'"),
-        ({"year": [2021]}, "no one time at the year 2021"),
+        ({"year": [2021]}, "no single time in the year 2021"),
     ],
 )
 def test_times_that_cannot_be_converted_are_refused(table, message):
@@ -194,7 +194,7 @@ def test_udunits_spellings_are_converted(units, factor):
 def test_a_factor_of_one_is_no_fallback():
     table = pd.DataFrame({"time": [0], "h (cm)": 250, "error (%)": 10})
     assert read(series_on(HOURS), table).error[0] == pytest.approx(0.25)
-    with pytest.raises(ic.InputError, match="'stages' is no known unit"):
+    with pytest.raises(ic.InputError, match="'stages' is not a known unit"):
         read(series_on(HOURS, "stages"), table)
     with pytest.raises(ic.InputError, match="runs state no unit"):
         read(series_on(HOURS, ""), table)
@@ -242,5 +242,5 @@ def test_a_table_of_outputs_has_their_units_and_no_misspelt_name():
     table = pd.DataFrame({"output": ["rise_m", "loss", "spare"], "value": [250, 2e12, 1], "unit": ["mm", "kg", "m"]})
     data = read_observation(ic.Observation(table, error=10), subjects, "full")
     assert [datum.values[0] for datum in data] == pytest.approx([0.25, 2])
-    with pytest.raises(ic.InputError, match=r"'melts' is no output of the study. Did you mean 'melt'"):
+    with pytest.raises(ic.InputError, match=r"'melts' is not an output of the study. Did you mean 'melt'"):
         read_observation(ic.Observation(table.replace("spare", "melts"), error=10), subjects, "full")

@@ -66,7 +66,7 @@ def test_new_runs_that_vary_a_new_column_are_refused(store):
 def test_added_stacked_runs_are_turned_to_the_studys_axes_and_must_share_its_projection(store):
     south = RUNS.assign_coords(crs=((), 0, {"epsg": 3031}))
     study = ic.ingest(south[:9], TABLE[:9], store)
-    with pytest.raises(ic.InputError, match="has another projection"):
+    with pytest.raises(ic.InputError, match="has a different projection"):
         ic.add_runs(study, RUNS[9:].assign_coords(crs=((), 0, {"epsg": 3413})), TABLE[9:])
     turned = south[9:, ::-1].transpose("x", "run", "y")
     np.testing.assert_array_equal(ic.add_runs(study, turned, TABLE[9:]).runs, RUNS)

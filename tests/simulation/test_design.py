@@ -33,7 +33,7 @@ def test_it_repeats_and_fills_the_space_better_than_plain_hypercubes():
     ("ranges", "options", "message"),
     [
         ({"n": (2, 1)}, {}, "lower end first"),
-        ({"n": (0, 1)}, {"scale": {"n": "log"}}, "needs it positive"),
+        ({"n": (0, 1)}, {"scale": {"n": "log"}}, "needs positive values"),
         ({"n": (0, np.inf)}, {}, "ranges.n"),
         ({"rough": (0, 1)}, {"known": ["rugh"]}, "Did you mean 'rough'"),
         ({"law": ["a", "b"]}, {"scale": {"law": "log"}}, "no `scale`"),

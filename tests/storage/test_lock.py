@@ -74,7 +74,7 @@ def test_a_writer_on_another_machine_counts_for_as_long_as_it_renews(target, sho
             cached_result(target, RECIPE, "kept", result)
     other.release()
     target.put(other.path, b"left behind")
-    with pytest.warns(ic.InputWarning, match="Taking over"):
+    with pytest.warns(ic.InputWarning, match="This process takes over"):
         cached_result(target, RECIPE, "kept", result)
     assert target.holds("validations", KEY)
 
@@ -122,7 +122,7 @@ def test_a_writer_killed_while_making_the_study_is_not_in_the_way(runs, table, s
     (store / "writers").mkdir(parents=True)
     (store / "writers" / "node7_1_1_1").touch()
     (store / "zarr.0a1b.partial").write_text("{")
-    with pytest.warns(ic.InputWarning, match="Taking over"):
+    with pytest.warns(ic.InputWarning, match="This process takes over"):
         assert len(ic.ingest(runs, table, store).table) == len(table)
 
 

@@ -80,9 +80,9 @@ def test_an_outdated_result_is_renewed_and_stays_readable(released):
     old = released.posteriors["robust"]
     old_emulator = released.emulators["robust"]
     assert "earlier version" in ic.summary(released, old).verdict.findings[1].gist
-    with pytest.warns(ic.InputWarning, match="made by an earlier version, and is renewed"):
+    with pytest.warns(ic.InputWarning, match="made by an earlier version of icecal-dist, and is computed again"):
         emulator = ic.fit(released, name="robust", **SMALL)
-    with pytest.warns(ic.InputWarning, match="made by an earlier version, and is renewed"):
+    with pytest.warns(ic.InputWarning, match="made by an earlier version of icecal-dist, and is computed again"):
         renewed = ic.calibrate(emulator, old["observed_data"]["observed"], name="robust", **QUICK)
     assert "earlier version" not in str(ic.summary(released, renewed))
     assert "has not been validated" in str(ic.summary(released, renewed))
@@ -104,7 +104,7 @@ def test_cell_weights_that_were_wrong_are_renewed(released):
     runs = dome(table)
     areas = (1e8 + runs.x * 1e3 + 0 * runs.y).assign_attrs(units="m2", standard_name="cell_area")
     content = runs.assign_attrs(cell_measures="area: area").to_dataset().assign(area=areas)
-    with pytest.warns(ic.InputWarning, match="now placed or weighted otherwise"):
+    with pytest.warns(ic.InputWarning, match="now have different coordinates or areas"):
         study = ic.ingest(content, table, released.path, variable="thickness", outputs=["volume"])
     assert np.ptp(study.emulators["robust"].model.map().ensemble.cells.weights) == 0
     assert np.ptp(ic.fit(study, "paper", **SMALL).model.map().ensemble.cells.weights) > 1

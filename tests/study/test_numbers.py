@@ -98,5 +98,5 @@ def test_a_known_number_must_lie_within_the_runs(tmp_path):
     emulator = ic.fit(study)
     observed = ic.Observation(1.0, error=0.02)
     assert np.median(draws(emulator, observed, "b", known={"a": 0.3})) == pytest.approx(0.7, abs=0.01)
-    with pytest.raises(ic.InputError, match="which the runs do not span"):
+    with pytest.raises(ic.InputError, match="which the runs do not cover"):
         ic.calibrate(emulator, observed, known={"a": 1.5})

@@ -123,7 +123,7 @@ def test_too_few_runs_for_the_components_is_stated(runs, table, store):
         ("no positive value", lambda e: ic.calibrate(e, OBSERVED * 0, "positive")),
         ("'data' is 'all'", lambda e: ic.calibrate(e, OBSERVED, "all")),
         ("no mass", lambda e: ic.calibrate(e, OBSERVED, priors={"height": stats.norm(0, 1)})),
-        ("which is no parameter", lambda e: ic.calibrate(e, OBSERVED, priors={"heigth": "uniform"})),
+        ("which is not a parameter", lambda e: ic.calibrate(e, OBSERVED, priors={"heigth": "uniform"})),
         ("constants: unknown key 'knot'", lambda e: ic.calibrate(e, OBSERVED, constants={"knot": 3})),
         ("not an output", lambda e: ic.project(e, None, "rise")),
         ("no column 'height'", lambda e: e.predict(pd.DataFrame({"radius": [1.0]}))),

@@ -37,7 +37,9 @@ def write_starter(
     has_maps = runs.lower() != NO_RUNS or os.path.exists(runs)
     draft = Draft()
     draft.put("", "store", f"{target.stem}.zarr", "Every result is kept here.")
-    draft.put(FIT, "method", "robust", 'Or "paper", whose intervals are too narrow.')
+    draft.put(
+        FIT, "method", "robust", 'The recommended method. "paper" is the published one, whose intervals are too narrow.'
+    )
     draft.put(OBSERVATION, "source", observation)
     trouble = None
     with warnings.catch_warnings(record=True) as notes:

@@ -44,7 +44,7 @@ def propose_runs(draft: Draft, runs: str | None, table: str) -> list[str]:
     if os.path.isdir(runs) and not is_zarr(runs):
         paths = map_files(runs)
         pattern, *others = best_patterns(runs, paths, ids)
-        why = "it gives most runs one file each."
+        why = "this pattern finds one file for most runs. {run} stands for the id."
         if others:
             why += f" So does {listing((os.path.relpath(other, runs) for other in others), 3)}."
         draft.guess(ENSEMBLE, "runs", pattern, why)
@@ -53,7 +53,7 @@ def propose_runs(draft: Draft, runs: str | None, table: str) -> list[str]:
     else:
         pattern = runs
         draft.put(ENSEMBLE, "runs", pattern)
-    draft.put(ENSEMBLE, "table", table, "A row for each run, joined on its id.")
+    draft.put(ENSEMBLE, "table", table, "A row for each run, matched to its map by the run's id.")
     files = find_files(pattern) if is_pattern(pattern) else []
     if ids is None:
         _propose_ids(draft, table, [file.id for file in files])
@@ -91,7 +91,7 @@ def propose_series(draft: Draft, variable: str | None) -> list[str]:
     if variable is None and len(series) > 1:
         raise InputError(f"The runs hold the series {listing(series, 40)}. Name the observed one with --variable.")
     name = variable or series[0]
-    draft.put(ENSEMBLE, "variable", name, "It has one number at each time, so it is a series and no map.")
+    draft.put(ENSEMBLE, "variable", name, "It has one number at each time, so it is a time series and not a map.")
     return [name]
 
 
@@ -110,7 +110,9 @@ def propose_fields(
             draft.guess(OBSERVATION, "error", error, f"it looks like the standard deviation of '{seen.name}'.")
         dim = time_dim(run)
         if dim and run.sizes[dim] > 1 and seen.sizes.get(time_dim(seen), 1) == 1:
-            why = f"{span(run[dim])}. The last need not be that of the observation: give that as a number or date."
+            why = (
+                f"{span(run[dim])}. If the observation was not made at the last one, give its time as a number or date."
+            )
             draft.guess(ENSEMBLE, "time", "last", why)
         if kind_of(run) != "thickness":
             return

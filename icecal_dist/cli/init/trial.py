@@ -19,10 +19,13 @@ from .draft import BOUNDS, CALIBRATION, ENSEMBLE, FIT, OBSERVATION, SCALE, Draft
 
 _WHY = {
     "fill": "this looks like a fill value that the file does not declare.",
-    "threshold": "bare cells seem to hold a floor or noise. Up to this, cells are absent in runs and observation.",
+    "threshold": (
+        "empty cells seem to hold a small minimum value, or noise. Values up to this count as zero, in the runs and in "
+        "the observation."
+    ),
     "skip": "some runs cannot be used. The study goes on without them, and records which.",
     "signed": "most runs hold negative values, so zero and below are taken as ordinary values.",
-    "time": "the observation has several times.",
+    "time": "the observation has several times, and this one is used.",
     "axis_units": "the axes have no units, and are too short to be in metres.",
 }
 # A run's 99th percentile over its first, and over its median. Thin margins alone give a thickness the first.
@@ -52,17 +55,19 @@ def try_out(draft: Draft, folder: str) -> None:
 
 def _judge(draft: Draft, ensemble: Ensemble, data: list[Datum]) -> None:
     names = listing(ensemble.space.names, 30)
-    draft.found.append(f"{len(ensemble.ids)} runs, with the parameters {names}; outputs: {listing(ensemble.outputs)}")
+    draft.found.append(f"{len(ensemble.ids)} runs, with the inputs {names}; outputs: {listing(ensemble.outputs)}")
     for runs in ensemble.maps.values():  # a draft names one variable at most
         if not runs.cells.response.has_absence:
             continue
         counts = runs.present
-        draft.found.append(f"a run is present in {counts.min():,} to {counts.max():,} of {runs.cells.size:,} cells")
+        draft.found.append(
+            f"each run is present (above zero) in {counts.min():,} to {counts.max():,} of {runs.cells.size:,} cells"
+        )
         _judge_spread(draft, runs.run(int(counts.argmax())))
         if data[0].kind == "map" and data[0].has_values:
             _judge_observation(draft, data[0].values, runs.cells)
             return
-    draft.found += [f"{int(datum.covered.sum()):,} observed values of '{datum.of}'" for datum in data]
+    draft.found += [f"observed values of '{datum.of}': {int(datum.covered.sum()):,}" for datum in data]
     if ensemble.maps:
         draft.put(CALIBRATION, "data", "full", "The observation is used as it is.")
 
@@ -75,7 +80,12 @@ def _judge_spread(draft: Draft, values: np.ndarray) -> None:
     low, middle, high = np.quantile(positive, [0.01, 0.5, 0.99])
     if high > _WIDE * low and high > _SKEWED * middle:
         orders = np.log10(positive.max() / low)
-        draft.guess(FIT, "transform", "log", f"a run's values span {orders:.0f} orders of magnitude.")
+        draft.guess(
+            FIT,
+            "transform",
+            "log",
+            f"a run's values span {orders:.0f} orders of magnitude, so their logarithms are emulated.",
+        )
 
 
 def _apply(draft: Draft, section: str, fixes: dict[str, Any]) -> bool:
@@ -112,10 +122,16 @@ def _judge_observation(draft: Draft, values: np.ndarray, cells: Cells) -> None:
             f"{text} (median value {np.median(values[beyond]):.4g}, against {np.median(values[present]):.4g} over all)"
         )
         if 2 * beyond.sum() < present.sum():
-            why = f'{text}. No parameters can fit those, so they are left out. "present" keeps them.'
+            why = f'{text}. No parameters can fit those, so they are left out. Set "present" to keep them.'
             draft.guess(OBSERVATION, "unreached", "unobserved", why)
     if not absent and np.isnan(values).any():
-        why = 'it has gaps and no zeros. If its gaps mean that nothing is there, as Bedmap\'s ocean does, set "absent".'
+        why = (
+            "the observation has NaN cells and no zeros. If NaN means that nothing is there (dry, or free of ice), set "
+            '"absent".'
+        )
         draft.guess(OBSERVATION, "nan", "unobserved", why)
-        why = 'nothing is observed to be absent, so presence tells nothing. With nan = "absent", remove this line.'
+        why = (
+            "no cell is observed to be zero, so only the positive values are used, and not the extent. With nan = "
+            '"absent", remove this line.'
+        )
         draft.guess(CALIBRATION, "data", "positive", why)

@@ -34,8 +34,9 @@ def with_areas(cells: Cells, where: str) -> Cells:
     bare = [dim for dim in cells.dims if dim not in cells.coords and dim != cells.time_dim]
     if geometry is None and bare and given is None:
         note(
-            f"{where}: no coordinates place the cells along {listing(bare)}, so they are taken to be evenly spaced and "
-            "of one size. Name `x_variable` and `y_variable`, or a `time_variable`, or give a `grid`."
+            f"{where}: there are no coordinates along {listing(bare)}, so the cells are taken to be evenly spaced and "
+            "of one size. Name `x_variable` and `y_variable`, or a `time_variable`, or give a file that has the "
+            "coordinates as `grid`."
         )
     if geometry is None or (not geometry.spherical and all(map(only_counts, geometry.pair))):
         return cells

@@ -45,7 +45,10 @@ def is_geographic(crs: str, where: str) -> bool:
     """Whether a user's `crs` is in degrees. One that cannot be read is an error."""
     parsed = stated_crs({GIVEN: crs})
     if parsed is None:
-        raise InputError(f"{where}: crs='{crs}' is no projection. Give a code such as 'EPSG:3031', PROJ text or WKT.")
+        raise InputError(
+            f"{where}: crs='{crs}' is not a projection that can be read. Give a code such as 'EPSG:3031', PROJ text or "
+            "WKT."
+        )
     return bool(parsed.is_geographic)
 
 
@@ -79,9 +82,13 @@ def check_same_projection(own: Geometry | None, others: Geometry | None) -> None
         return
     stated = [plain(side.projection) for side in (own, others)]
     if all(stated) and stated[0] != stated[1] and find_route(own, others).move:
-        raise InputError(f"{own.where} has another projection than the other runs. Put them on one grid, or set `crs`.")
+        raise InputError(
+            f"{own.where} has a different projection from the other runs. Put them on one grid, or set `crs`."
+        )
     if not all(stated) and has_angles(own) and has_angles(others) and not _angles_agree(own, others):
-        raise InputError(f"{own.where} has other latitudes and longitudes than the other runs. Put them on one grid.")
+        raise InputError(
+            f"{own.where} has different latitudes and longitudes from the other runs. Put them on one grid."
+        )
 
 
 def find_route(source: Geometry, target: Geometry) -> Route:
@@ -119,7 +126,10 @@ def _share_a_plane(source: Geometry, target: Geometry, source_crs: Any, target_c
         return _angles_agree(source, target)
     same_axes = source.size == target.size and np.isclose(source.extent, target.extent)
     if crs and not same_axes:
-        note(f"{unknown.where} has no usable projection, so both maps are taken to share one. If not, set its `crs`.")
+        note(
+            f"{unknown.where} has no usable projection, so it is taken to have that of the other map. If it does not, "
+            "set its `crs`."
+        )
     return True
 
 

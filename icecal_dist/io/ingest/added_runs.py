@@ -34,14 +34,14 @@ def widened(space: ParameterSpace, bounds: Mapping[str, tuple[float, float]]) ->
     for given, (low, high) in bounds.items():
         name = spelt(given, space.names)
         if name not in space.names:
-            raise InputError(f"There are bounds for '{given}', which is no parameter. {choices(given, space.names)}")
+            raise InputError(f"There are bounds for '{given}', which is not a parameter. {choices(given, space.names)}")
         if name in space.labels:
             raise InputError(f"'{name}' is categorical, so has no bounds. Leave them out.")
         axis = space.names.index(name)
         slack = 1e-5 * (space.upper[axis] - space.lower[axis])  # for a bound that was copied with few digits
         if not (np.isfinite([low, high]).all() and low <= lower[axis] + slack and high >= upper[axis] - slack):
             raise InputError(
-                f"The bounds of '{name}', {low:g} to {high:g}, must be finite and take in the study's, "
+                f"The bounds of '{name}', {low:g} to {high:g}, must be finite and at least as wide as the study's, "
                 f"{float(lower[axis])} to {float(upper[axis])}. To narrow a range, give `calibrate` a prior."
             )
         if space.log[axis] and low <= 0:
@@ -96,7 +96,10 @@ def _variables(held: Ensemble, runs: RunsSource, options: Mapping[str, Any]) -> 
         given["variable"] = list(by_name)
     variables = split_variables(runs, given | dict(options), "add_runs")
     if len(variables) != len(each):
-        raise InputError(f"The study has the variables {listing(held.maps)}. Name as many in `variable`.")
+        raise InputError(
+            f"The study has the variables {listing(held.maps)}. In `variable`, name the new runs' field for each of "
+            "them."
+        )
     return variables
 
 

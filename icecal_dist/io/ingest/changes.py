@@ -105,9 +105,15 @@ def note_growth(new: CheckedEnsemble, held: Ensemble, where: str) -> None:
     if len(added):
         note(f"{len(added)} runs are added to {where}. Its results are kept.")
     elif new.space.labels != held.space.labels or new.design.shape != held.design.shape:
-        note(f"The table of {where} is now read otherwise. Its results are kept; `fit` to renew them.")
+        note(
+            f"The table of {where} now gives different inputs or labels. Earlier results are kept. Call `fit` again to "
+            "update them."
+        )
     elif not has_same_cells(new, held):
-        note(f"The cells of {where} are now placed or weighted otherwise. Its results are kept; `fit` to renew them.")
+        note(
+            f"The cells of {where} now have different coordinates or areas. Earlier results are kept. Call `fit` again "
+            "to update them."
+        )
     elif not has_same_outputs(new, held):
         note(f"The outputs of {where} are now {listing(new.outputs)}. Its results are kept; `fit` again to use them.")
     beyond = ((added < new.space.lower) | (added > new.space.upper)).any()
@@ -141,7 +147,7 @@ def check_repeated(held: Ensemble, maps: MapEnsemble, runs: FoundRuns, table: Ta
             f"{runs.where}: the study already holds different maps of the runs {listing(changed)}. {remedy}"
         )
     if (outputs.count() > held.outputs.iloc[same].count()).any():
-        note(f"{table.where} has outputs that the study's runs lack. To take them in, `ingest` every run.")
+        note(f"{table.where} has outputs that the study's runs lack. To include them, `ingest` all the runs again.")
     return known
 
 

@@ -194,7 +194,10 @@ def _usable(
     if alone:
         space = spanning(space, failed, settings.bounds)
     if alone and (few := [name for name in with_few_levels(plain) if name not in ranged]):
-        note(f"{table.where}: {listing(few)} has few levels, and is taken as continuous between them. {EITHER_KIND}")
+        note(
+            f"{table.where}: {listing(few)} takes only a few values, and is treated as continuous between them. "
+            f"{EITHER_KIND}"
+        )
     return kept, space, _left_out(runs, table, missing, unusable), failed
 
 
@@ -212,7 +215,7 @@ def _refuse_doubtful(design: pd.DataFrame, meant: list[str], where: str) -> None
     """Columns that would be calibrated by default, and are unlikely to be parameters."""
     doubts = doubtful_parameters(design)
     results = likely_outputs(design.drop(columns=list(doubts)))
-    doubts |= dict.fromkeys(results, "looks like a result, to be listed in `outputs`")
+    doubts |= dict.fromkeys(results, "looks like a result, which belongs in `outputs`")
     reasons = [f"The column '{name}' {reason}." for name, reason in doubts.items() if name not in meant]
     if reasons:
         raise InputError(f"{where}: {' '.join(reasons)} List the columns to calibrate in `parameters`.")
@@ -226,7 +229,10 @@ def _left_out(runs: FoundRuns, table: Table, missing: dict[str, str], unusable: 
     unwanted = listed | set(map(id_key, [*table.passed, *table.unfinished]))
     undone = {item: status or "not run" for item, status in table.unfinished.items()}
     if undone:
-        note(f"{table.where}: the runs {listing(undone, 40)} are not done, by their status, and are left out.")
+        note(
+            f"{table.where}: the runs {listing(undone, 40)} did not finish, according to the status column, and are "
+            "left out."
+        )
     dropped = [item for key, item in rows.items() if key not in unwanted and item not in table.parameters.index]
     missing = missing | dict.fromkeys(dropped, "It has no file.")
     if missing:

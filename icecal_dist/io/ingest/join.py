@@ -69,7 +69,10 @@ def join(runs: FoundRuns, table: Table, refusals: Refusals) -> Join:
         elif len(places) > 1:
             result.unusable[item] = f"{runs.where}: the run id '{item}' appears more than once. Make each unique."
         elif places[0] in seconds:
-            result.unusable[item] = f"Run {item} has only the file {names}. If it is sound, rename it."
+            result.unusable[item] = (
+                f"Run {item} has only the file {names}. Its name has extra text after the id. If the run is sound, "
+                "rename it like the others."
+            )
         else:
             result.positions[item] = places[0]
     return result

@@ -39,7 +39,7 @@ def find_files(pattern: str) -> list[RunFile]:
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"The pattern {pattern!r} is no path ({error}). Check it.") from None
+        raise InputError(f"The pattern {pattern!r} is not a valid path ({error}). Check it.") from None
     within_limit("runs", len(paths), pattern, "Narrow the pattern.")
     for path in sorted(paths):
         if match := expression.fullmatch(path.replace(os.sep, "/")):
@@ -123,5 +123,8 @@ def _translated(rest: str, pattern: str) -> tuple[str, re.Pattern[str], list[str
     if not names:
         raise InputError(f"The pattern {pattern} does not say where the id is. Write it as in 'runs/id_{{run}}_*.nc'.")
     if wildcards > _MOST_WILDCARDS:
-        raise InputError(f"The pattern {pattern} has more than {_MOST_WILDCARDS} of '*'. Spell some out.")
+        raise InputError(
+            f"The pattern {pattern} has more than {_MOST_WILDCARDS} of '*'. Replace some with the text that they stand "
+            "for."
+        )
     return search, re.compile(expression), names

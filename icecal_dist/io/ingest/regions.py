@@ -22,7 +22,9 @@ def region_cells(
         if limits is None:
             continue
         if axis is None:
-            raise InputError(f"The `region` limits {name}, but the runs have no such coordinate. Use a mask.")
+            raise InputError(
+                f"The `region` limits {name}, but the runs have no such coordinate. Give the region as a mask instead."
+            )
         values = cells.spread(axis.copy(data=in_degrees(axis)) if name in ("lon", "lat") else axis)
         if name == "lon":  # eastwards from the first to the second, in whichever turn of the globe
             within = (values - limits[0]) % 360 <= ((limits[1] - limits[0]) % 360 or 360)

@@ -37,11 +37,17 @@ def review(
     _suggest_settings(runs, sound, refusals)
     nan = runs.settings.nan
     if nan is None and runs.cells.response.has_absence and any(report.counts.gaps for report in sound.values()):
-        note(f'{runs.where}: NaN is read as absent. Set nan="unobserved" if those cells are gaps in the output.')
+        note(
+            f'{runs.where}: NaN is read as absent, that is, as zero (dry, or free of ice). Set nan="unobserved" if '
+            "those cells are gaps in the output."
+        )
     blank = [runs.name(position) for position, report in sound.items() if report.counts.gaps == report.counts.cells]
     if blank:
         names = listing(blank, 4)
-        note(f'{names}: every value is NaN, which nan="absent" makes an empty map. `skip` runs that failed.')
+        note(
+            f'{names}: every value is NaN, which nan="absent" makes an empty map. If a run failed, list its id in '
+            "`skip`."
+        )
     if alone and sound and not any(report.present for report in sound.values()):
         refusals.add(f"{runs.where}: no run has a positive value anywhere. Check `variable`, `mask` and `threshold`.")
     elif alone and len(sound) > 1 and len({report.digest for report in sound.values()}) == 1:
@@ -57,7 +63,10 @@ def _fault(runs: FoundRuns, position: int, report: RunSummary, is_signed: bool) 
     if runs.settings.nan != "absent" and counts.gaps == counts.cells:
         return f'{name}: every value is NaN. If it did not fail, and NaN means that nothing is there, set nan="absent".'
     if runs.settings.nan is None and not report.at_end:
-        return f"{name} ends early: every value at its last time is NaN. If it did not fail, say what `nan` means."
+        return (
+            f'{name} ends early: every value at its last time is NaN. If it did not fail, set nan="absent" (NaN means '
+            'zero) or nan="unobserved" (NaN is a gap).'
+        )
     own = [one for one in counts.findings() if not one.fixes or ("signed" in one.fixes and not is_signed)]
     return f"{name} {own[0].text}" if own else None
 
@@ -73,7 +82,7 @@ def _suggest_settings(runs: FoundRuns, reports: Mapping[int, RunSummary], refusa
         position, finding = max(found, key=lambda item: item[1].fixes[str(setting)])
         line = f"{runs.name(position)} {finding.text}"
         if len(found) > 1:
-            line += f" {len(found) - 1} more runs are alike."
+            line += f" {len(found) - 1} more runs have the same problem."
         # In a few runs, a repeated least value can be chance.
         if setting == "signed":
             refusals.add(line, signed=[runs.settings.variable])

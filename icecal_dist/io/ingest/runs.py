@@ -124,7 +124,10 @@ def _read(runs: FoundRuns, source: MapSource, mask: Mask | None, window: dict[An
             if stack and mask.source is not None and stack in codes.coords and runs.ids:
                 codes = codes.isel({stack: find_ids(runs.ids, list(codes[stack].values), where)})
             if codes.sizes.get(stack, runs.count) != runs.count:
-                raise InputError(f"{where} has {codes.sizes[stack]} runs, not {runs.count}. Give both their ids.")
+                raise InputError(
+                    f"{where} has {codes.sizes[stack]} runs, not {runs.count}. Give the mask and the runs a coordinate "
+                    "of run ids, so that they can be matched."
+                )
             codes = aligned(codes, blank if time_dim(codes) else without_time(blank), where, stack=stack)
             keep = picked(loaded(codes, sizes, window, where), mask, where)
         open_ended = not (dim or runs.cells.time_dim) and settings.time in (None, "last")
@@ -202,7 +205,9 @@ def _files(pattern: str, settings: IngestSettings, undone: Collection[str]) -> t
     skipped = set(map(id_key, [*settings.skipped_ids, *undone])) & {id_key(file.id) for file in every}
     files = [file for file in every if id_key(file.id) not in skipped]
     if not files:
-        raise InputError(f"Every run of {pattern} is in `skip`, or is not done by its status. Keep some.")
+        raise InputError(
+            f"Every run of {pattern} is in `skip`, or did not finish according to the status column. Check both."
+        )
     step = max(1, len(files) // _PROBES)
     probes = [file for start in range(step) for file in files[start::step]]
     layouts, failures = [], []
@@ -231,7 +236,10 @@ def _files(pattern: str, settings: IngestSettings, undone: Collection[str]) -> t
         field = sources.field(path, settings.variable, settings, measured=True)
         refuse_codes(field, settings, path)
     if not all(_same_areas(cells, usual) for _, own_grid, cells, _ in layouts if own_grid == grid):
-        note(f"{pattern}: the areas differ between runs, as wet areas do, so they are not taken for the cells' areas.")
+        note(
+            f"{pattern}: the areas in the files differ between runs, so they may be wetted areas. They are not used as "
+            "the cells' areas."
+        )
         usual = replace(usual, coords=usual.coords.drop_vars("cell_area"))
     return FoundRuns(_naming(settings, field), usual, pattern, [], 0, skipped=skipped).of_files(files), path
 
@@ -248,7 +256,7 @@ def _layout(series: xr.DataArray, settings: IngestSettings, where: str) -> Cells
     if time_dim(series) or (ends_checked and end_of(series)):
         settings.use("time")
     if not field.ndim:
-        raise InputError(f"{where}: '{field.name}' has one number for a run, so holds no maps. Check `variable`.")
+        raise InputError(f"{where}: '{field.name}' is a single number for each run, not a map. Check `variable`.")
     within_limit("cells in a run", field.size, where, "Pick a `time`, or use a coarser grid.")
     return Cells.of(field)
 

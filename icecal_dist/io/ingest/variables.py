@@ -37,7 +37,9 @@ def split_variables(runs: RunsSource, given: Mapping[str, Any], where: str) -> l
         if name not in names:
             raise InputError(f"{where}: '{name}' is not among those in `variable`. {choices(name, names)}")
     if sources and (missing := [name for name in names if name not in sources]):
-        raise InputError(f"{where}: `runs` has no files for {listing(missing)}. Give those of each variable.")
+        raise InputError(
+            f"{where}: `runs` has no files for {listing(missing)}. Give a file or pattern for each variable."
+        )
 
     variables = []
     for name, own in zip(names, by_variable(given, BY_VARIABLE, names, where), strict=True):

@@ -163,7 +163,10 @@ def refuse_unknown_units(field: xr.DataArray, where: str) -> None:
     for axis in plane_axes(field.coords) or ():
         units = axis.attrs.get("units")
         if is_stated(units) and str(units) != "1" and not km_per_unit(axis):
-            raise InputError(f"{where}: '{axis.name}' is in '{units}', which is no known length. Set `axis_units`.")
+            raise InputError(
+                f"{where}: '{axis.name}' is in '{units}', which is not a known unit of length. Set `axis_units`, such "
+                'as "m" or "km".'
+            )
 
 
 def stated_origin(field: xr.DataArray, attrs: dict[Any, Any], where: str) -> tuple[float, float] | None:
@@ -182,8 +185,8 @@ def stated_origin(field: xr.DataArray, attrs: dict[Any, Any], where: str) -> tup
         return None
     if from_origin <= np.linalg.norm(high - low):
         raise Fixable(
-            f"{where} has the attributes {listing(keys)}, and its x and y may or may not count from them. "
-            f"Set origin=[{origin[0]!r}, {origin[1]!r}] if they do, or else origin=[0, 0].",
+            f"{where} has the attributes {listing(keys)}, and its x and y may or may not be measured from that origin. "
+            f"Set origin=[{origin[0]!r}, {origin[1]!r}] if they are, or else origin=[0, 0].",
             {"origin": list(origin)},
         )
     return origin

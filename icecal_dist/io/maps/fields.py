@@ -116,9 +116,9 @@ def refuse_codes(field: xr.DataArray, options: MapOptions, where: str) -> None:
     numbers = set(map(float, re.findall(r"-?\d+\.?\d*", " ".join(map(str, codes)))))
     if not (options.units or numbers <= {0, 1, *(options.fill or ())}):
         raise InputError(
-            f"{where}: '{field.name}' declares that it holds the codes of {len(numbers)} classes (flags), which are no "
-            "amounts. Pick another `variable`. If they only mark gaps, list them in `fill`; if the values are amounts "
-            'all the same, state their `units`. For an extent, pick classes with `mask`, and set data="binary".'
+            f"{where}: '{field.name}' declares that it holds the codes of {len(numbers)} classes (flags), not measured "
+            "values. Pick another `variable`. If they only mark gaps, list them in `fill`; if they are measured values "
+            'after all, state their `units`. For an extent, pick classes with `mask`, and set data="binary".'
         )
 
 

@@ -74,7 +74,7 @@ def _start(path: str) -> bytes:
             raise InputError(f"{describe(path)}: no such file. Check the path.")
         if not filesystem.isfile(name):
             raise InputError(
-                f"{path} is a folder, and no zarr store. For one file per run, give a pattern such as "
+                f"{path} is a folder, but not a zarr store. For one file per run, give a pattern such as "
                 "'runs/run_{run}.nc', or let `icecal init` find it."
             )
     return first_bytes(path)

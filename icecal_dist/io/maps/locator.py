@@ -155,7 +155,8 @@ class Locator:
                     return areas, measures.is_vague(name, values, holder)
                 if holder[name].ndim > 1 and set(holder[name].dims) <= set(values.dims):
                     self.remarks.append(
-                        f"'{name}' changes, as a wet area does, so it is not taken for the cells' areas."
+                        f"'{name}' changes between times or runs, so it may be a wetted area. It is not used as the "
+                        "cells' areas."
                     )
         return None, False
 

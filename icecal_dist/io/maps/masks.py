@@ -51,5 +51,8 @@ def _by_rule(values: np.ndarray, mask: Mask, where: str) -> np.ndarray:
         chosen = values == 1
     else:
         held = listing(f"{value:g}" for value in np.unique(values[~missing]))
-        raise Fixable(f"{where} holds the values {held}. Say which count with its `codes`, `at_least` or `bit`.")
+        raise Fixable(
+            f"{where} holds the values {held}. Say which of them mark the cells to keep, with the mask's `codes`, "
+            "`at_least` or `bit`."
+        )
     return np.where(missing, np.float32(np.nan), chosen)

@@ -169,7 +169,12 @@ class Cleaner:
             found.append(self._negative())
         is_round = np.isclose(float(f"{self.highest:.3g}"), self.highest, rtol=1e-6)
         if self._is_huge(self.highest) and self.at_highest == 1 and not is_round:
-            found.append(Oddity(f"holds {self.highest:.7g}, as if it blew up. If that is a gap, set `fill`.", {}))
+            found.append(
+                Oddity(
+                    f"holds {self.highest:.7g}, as if it blew up. If that value marks missing data, name it in `fill`.",
+                    {},
+                )
+            )
         elif self._is_huge(self.highest) or (self.highest in _USUAL_FILLS and self.at_highest > 1):
             found.append(_undeclared_fill(self.highest))
         elif self.threshold is None and not self.signed:
@@ -200,7 +205,10 @@ class Cleaner:
         if self.at_floor > many and self.highest > 3 * self.floor:
             # Just above the floor, to take in its round-off.
             level = float(f"{1.01 * self.floor * self.factor:.3g}")
-            text = f"has {self.at_floor} cells at {self.floor:g}, its least positive value, which looks like a floor. "
+            text = (
+                f"has {self.at_floor} cells at {self.floor:g}, its least positive value, which looks like a floor: a "
+                "minimum that the model keeps in empty cells. "
+            )
             return [Oddity(text + advice.format(level), {"threshold": level}, self.floor < 0.01 * self.highest)]
         if self.tiny > max(_SYMMETRIC, 0.1 * self.positive):
             level = 10.0 ** int(np.ceil(np.log10(1e-7 * self.highest * self.factor)))

@@ -16,7 +16,10 @@ from .fields import Sources
 def geometry_of(wanted: xr.DataArray, where: str) -> Geometry:
     geometry = Geometry.of(wanted, "The ensemble")
     if geometry is None:
-        raise InputError(f"The runs have no coordinates, so {where} cannot be placed. Give the ensemble a `grid`.")
+        raise InputError(
+            f"The runs have no coordinates, so {where} cannot be placed. Set the ensemble's `grid` to a file that has "
+            "their coordinates."
+        )
     return geometry
 
 

@@ -83,7 +83,10 @@ def match_times(axis: xr.DataArray, stamps: xr.DataArray, where: str) -> list[in
             return [_at_year(years, origin[0] + year, False, other) for year in wanted]
     factor = unit_factor(step, their_step, unknown=0)
     if not factor or start not in ("", their_start):
-        raise InputError(f"{where} counts time in '{own}', and the runs in '{theirs or 'dates'}'. Give it their units.")
+        raise InputError(
+            f"{where} counts time in '{own}', and the runs in '{theirs or 'dates'}'. Convert its times to those of the "
+            "runs."
+        )
     return find_times(axis, list(factor * stamps.values), other)
 
 
@@ -94,8 +97,8 @@ def _at_year(years: np.ndarray, year: float, whole: bool, where: str) -> int:
         return int(within[0])
     if np.abs(years - year).min() > _DAY_OF_YEAR:
         raise InputError(
-            f"{where} has no one time at the year {year:g}: its {len(years)} times run from the year {years[0]:.2f} to "
-            f"{years[-1]:.2f}. Give dates."
+            f"{where} has no single time in the year {year:g}: its {len(years)} times run from the year {years[0]:.2f} "
+            f"to {years[-1]:.2f}. Give `time` as a date."
         )
     return int(np.abs(years - year).argmin())
 

@@ -23,7 +23,10 @@ def valid_only(field: xr.DataArray, fill: Sequence[float], where: str) -> xr.Dat
     packing = _Packing.of(variable)
     low, high = _valid_range(variable.attrs, packing, f"{where}: '{field.name}'")
     if _lost_its_packing(variable):
-        note(f"{where}: its valid range is that of packed values, but it is no longer packed. The range is not used.")
+        note(
+            f"{where}: its valid range is for packed integers (scale_factor, add_offset), but its values are already "
+            "unpacked. The range is not used."
+        )
         low, high = -np.inf, np.inf
     gaps = [packing.around(number) for number in _packed_fills(variable, packing, fill)]
     # xarray turns a signed `_FillValue` of unsigned numbers into one of them, but not a `missing_value`.
@@ -103,7 +106,7 @@ def _valid_range(attrs: dict[Any, Any], packing: _Packing, where: str) -> tuple[
         readable = False
     if not readable:
         stated = ", ".join(f"{key} = {attrs[key]}" for key in _LIMITS if key in attrs)
-        raise InputError(f"{where} has {stated}, which is no range of numbers. Correct or remove it.")
+        raise InputError(f"{where} has {stated}, which is not a range of numbers. Correct or remove it.")
     ends = [
         packing.around(limit) if limit is not None else (side * packing.scale,)
         for limit, side in ((low, -np.inf), (high, np.inf))

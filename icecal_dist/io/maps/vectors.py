@@ -31,7 +31,7 @@ class Features:
 
         where = describe(source)
         with (
-            reaching(where, "Is it a whole GeoJSON, shapefile or GeoPackage?"),
+            reaching(where, "Is it a complete GeoJSON, shapefile or GeoPackage?"),
             local_copy(os.path.expanduser(source)) as path,
         ):
             layers = [name for name, kind in pyogrio.list_layers(path) if kind]  # a saved style has no shapes
@@ -45,7 +45,10 @@ class Features:
         fields = pd.DataFrame(dict(zip(about["fields"], columns, strict=True)), range(len(shapes)))
         crs = about["crs"]
         if crs == "EPSG:4326" and np.abs(shapely.total_bounds(shapes)).max() > 360:  # GeoJSON that names none
-            note(f"{where} names no projection, and is not in degrees, so is taken to have the runs'. See `crs`.")
+            note(
+                f"{where} names no projection, and is not in degrees, so it is taken to have the runs' projection. If "
+                "it does not, set `crs`."
+            )
             crs = None
         return cls(shapes[drawn], fields[drawn].reset_index(drop=True), crs, where)
 
@@ -78,7 +81,7 @@ class Features:
                 owners[shapely.intersects_xy(self._area(shape, vertices.spherical), *centres)] = feature
         if (owners < 0).all():
             raise InputError(
-                f"{self.where} holds none of the runs' cells: it spans {vertices.box()}, and they span {runs.box()}. "
+                f"{self.where} covers none of the runs' cells: it spans {vertices.box()}, and they span {runs.box()}. "
                 "Check its `crs`."
             )
         about = {key: value for key, value in wanted.attrs.items() if key == "grid_mapping"}

@@ -44,7 +44,7 @@ def read_basins(given: BasinsLike | BasinOptions, cells: Cells) -> Basins:
         return _of_outlines(given, cells)
     where = f"The map of basins in {describe(given.source)}"
     if given.layer:
-        raise InputError(f"{where} is no vector file, so has no `layer`. Leave it out.")
+        raise InputError(f"{where} is not a vector file, so it has no `layer`. Leave it out.")
     with Sources() as sources:
         field = sources.field(given.source, given.variable, MapOptions())
         codes = at_all_times(field, cells, where).astype(float)

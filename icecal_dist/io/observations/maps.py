@@ -253,5 +253,7 @@ def _regridded(
     if errors:
         np.divide(errors[0], errors[1], out=means[1], where=errors[1] > 0)
     if 2 * observed.sum() < used.sum() and clean.gaps == 0 and "coverage" not in items:
-        note(f"{where} covers only {observed.sum():,} of the runs' {used.sum():,} cells. The rest are not observed.")
+        note(
+            f"{where} covers only {observed.sum():,} of the runs' {used.sum():,} cells. The rest count as not observed."
+        )
     return means

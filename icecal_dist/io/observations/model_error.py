@@ -48,6 +48,7 @@ def read_model_error(given: ModelErrorLike | None, cells: Cells) -> float | np.n
     bad = np.count_nonzero(needed & (np.isnan(values) | np.isinf(values) | (values < 0)))
     if bad:
         raise InputError(
-            f"{where} is missing or negative in {bad:,} cells that the runs reach. Give each a root mean square."
+            f"{where} is missing or negative in {bad:,} cells where some run is present. Give the model's "
+            "root-mean-square error in each of them."
         )
     return np.where(needed, values, 0.0)

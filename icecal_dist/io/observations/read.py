@@ -94,7 +94,10 @@ def _operator(read: CleanValues, options: ObservationOptions, cells: Cells, data
     own = options.use("data")
     if not cells.response.has_absence:
         if own not in (None, "full"):
-            raise InputError(f"The variable is signed, so nothing is absent in it, and {where} cannot be its extent.")
+            raise InputError(
+                "The variable is signed (it can be negative), so nothing is absent in it and it has no extent. Give "
+                f'{where} as values, with data="full".'
+            )
         return SignedValues
     beyond = (read.values > 0) & (False if cells.reached is None else ~cells.reached)
     if options.use("unreached") == "unobserved":
@@ -118,7 +121,7 @@ def _subject(options: ObservationOptions, subjects: Subjects) -> str | None:
         if of in names or time_series(of, subjects.outputs):
             return of
         raise InputError(
-            f"An observation is `of` '{of}', which is no variable or output of the study. {choices(of, names)}"
+            f"An observation is `of` '{of}', which is not a variable or output of the study. {choices(of, names)}"
         )
     if is_table(source) and subjects.outputs and table_rows(options).take(["output"]) is not None:
         return None

@@ -33,7 +33,7 @@ def row_steps(rows: Rows, axis: xr.DataArray | None, may_differ: bool = False) -
             return np.zeros(len(rows.frame), int)
         if time is None:
             raise InputError(
-                f"The runs have the times {listing(labels(axis))}. Give {rows.where} a `time`, or a column."
+                f"The runs have the times {listing(labels(axis))}. Give {rows.where} a `time`, or a column of times."
             )
         times = rows.for_each_row(np.array(rows.options.use("time"), object), "times")
         return np.array(find_times(axis, list(times), "The ensemble"))
@@ -122,8 +122,8 @@ def _in_zone(time: str, zone: str, where: str) -> str:
         if "/" in zone:
             return pd.Timestamp(time).tz_localize(zone).isoformat()
     raise InputError(
-        f"{where}: '{time}' has the zone '{zone}', which does not tell when it was. Give an offset such as -06:00, or "
-        "a name such as America/Chicago, in a column `timezone`."
+        f"{where}: '{time}' has the zone '{zone}', which does not fix its offset from UTC. Give an offset such as "
+        "-06:00, or a name such as America/Chicago, in a column `timezone`."
     )
 
 

@@ -104,7 +104,10 @@ class Rows:
         columns = [values, errors, *ends]
         numbers = np.array([self._each(column, infinite=index > 1) for index, column in enumerate(columns)])
         if options.has_bounds and options.fill is None and not np.isnan(numbers[0]).any():
-            raise InputError(f"{self.where} has all its values, so `lower` and `upper` have no use. Give one or other.")
+            raise InputError(
+                f"{self.where} has a value in every row, so `lower` and `upper` have no use: they are for rows without "
+                "one. Give either values or bounds."
+            )
         units = np.full(numbers.shape, self.units or "", object)
         if (by_row := self.take(["units", "unit"])) is not None:
             units[:] = np.where(missing_cells(by_row), "", by_row.astype(str))
@@ -187,7 +190,10 @@ class Rows:
 
     def for_each_row(self, given: Any, what: str) -> np.ndarray:
         if np.size(given) not in (1, len(self.frame)):
-            raise InputError(f"{self.where} has {len(self.frame)} values, and {np.size(given)} {what}.")
+            raise InputError(
+                f"{self.where} has {len(self.frame)} values, and {np.size(given)} {what}. Give one for each value, or "
+                "one for all."
+            )
         return np.broadcast_to(np.ravel(given), len(self.frame))
 
 

@@ -50,7 +50,9 @@ def table_rows(options: ObservationOptions) -> Rows:
         units = units or split_units(str(source.name))[1]
     if source is None:
         if not (is_number(options.lower) or is_number(options.upper)):
-            raise InputError("An observation with no source needs a number as `lower` or `upper`. Give one or other.")
+            raise InputError(
+                "An observation with no source needs a number as `lower` or `upper`. Give a `source`, or a bound."
+            )
         where, source = f"The range of {options.of or options.total or 'a number'}", pd.Series([np.nan])
     elif is_one_number(source):
         where = f"The number {float(source):g}"

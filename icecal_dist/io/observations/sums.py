@@ -43,10 +43,10 @@ def read_outputs(rows: Rows, of: str | None, outputs: Sequence[str], layout: Map
     for name in names[~known] if unobserved else ():
         if name not in layout.get("columns", ()) or not known.any():
             raise InputError(
-                f"{rows.where}: '{name}' is no output of the study. {choices(name, unobserved)} Or remove its row."
+                f"{rows.where}: '{name}' is not an output of the study. {choices(name, unobserved)} Or remove its row."
             )
     if not known.all():
-        note(f"{rows.where}: {listing(names[~known], 20)} is no output of the study, and is not used.")
+        note(f"{rows.where}: {listing(names[~known], 20)} is not an output of the study, and is not used.")
         rows.frame, names, steps = rows.frame[known], names[known], steps[known]
     written = rows.measured(of)
     kept = steps >= 0
@@ -126,8 +126,9 @@ def read_totals(rows: Rows, of: str, cells: Cells, label: str) -> Totals:
     areas, units = total_weights(cells, total)
     if (UNSTATED in units or "cells" in units) and rows.options.units != "runs":
         raise InputError(
-            f"The runs lack a unit or coordinates, so their {total} is in '{units}', unlike {rows.where}. "
-            'Give the ensemble its `units` or a `grid`, or if both are measured so, set units="runs".'
+            f"The runs lack a unit or coordinates, so their {total} is in '{units}' and cannot be compared with "
+            f"{rows.where}. Give the ensemble its `units` or a `grid`, or if the observation is in those units too, "
+            'set units="runs".'
         )
     scale = ValueScale(units.replace("²", "2").replace("³", "3"))
     read = rows.cleaned(rows.measured(total, of), kept, scale)

@@ -52,7 +52,9 @@ def _at_step(item: xr.DataArray, step: int, field: xr.DataArray, where: str) -> 
     if dim is None or item.sizes[dim] == 1:
         return without_time(item)
     if item.sizes[dim] != field.sizes.get(time_dim(field)):
-        raise InputError(f"{where} and its '{item.name}' have different times. Give that one time, or the same.")
+        raise InputError(
+            f"{where} and its '{item.name}' have different times. Give '{item.name}' the same times, or a single one."
+        )
     own = time_dim(field)
     if dim in item.coords and own in field.coords:
         step = match_times(item[dim], field[own][step : step + 1], where)[0]

@@ -73,11 +73,17 @@ def _review(read: CleanValues, clean: Cleaner, options: ObservationOptions, wher
         else:
             note(f"{where} {finding.text}")
     if not read.covered.any():
-        refusals.add(f'{where}: every value is NaN, so nothing is observed. Should nan be "absent"?')
+        refusals.add(
+            f"{where}: every value is NaN, so nothing is observed. If NaN means that nothing is there, set "
+            'nan="absent".'
+        )
     elif read.errors is not None and np.isnan(read.errors[read.covered]).all() and read.bounds is None:
         refusals.add(f"{where}: every error is blank. Fill them in, or give one number as `error`.")
     refusals.raise_any()
     if options.nan is None and clean.gaps and clean.has_places and read.bounds is None:
-        note(f'{where}: {clean.gaps} NaN cells count as not observed. Set nan="absent" if nothing is there.')
+        note(
+            f'{where}: {clean.gaps} NaN cells count as not observed. Set nan="absent" if they mean that nothing is '
+            "there."
+        )
     if options.mask and not (read.values > 0).any():
-        note(f"{where} has nothing present where its `mask` allows it. Check the mask's codes.")
+        note(f"{where} has no positive value in the cells that its `mask` keeps. Check the mask's codes.")

@@ -46,7 +46,12 @@ def read_text_frame(path: str, options: TableOptions) -> pd.DataFrame:
 
 def _table(sheet: TextRows, path: str) -> tuple[list[str], list[list[str]], dict[str, str]]:
     """Its names, its rows, and the units in any row between them."""
-    within_limit("columns", max((len(row) for _, row in sheet.rows), default=0), path, "Is a run a row in it?")
+    within_limit(
+        "columns",
+        max((len(row) for _, row in sheet.rows), default=0),
+        path,
+        "It needs a row for each run: is it transposed?",
+    )
     at, first = _header(sheet, path)
     header = sheet.rows[at][1]
     names = _uncommented(header, sheet.separator)
@@ -58,7 +63,7 @@ def _table(sheet: TextRows, path: str) -> tuple[list[str], list[list[str]], dict
         below = zip(names, rows.pop(0)[1], strict=False)
         units = {column_name(name): cell.strip("[]()") for name, cell in below if not _NO_UNIT.fullmatch(cell)}
     if words := [line for line, _ in rows if line not in data_lines]:
-        note(f"{path}: line {listing(words)} holds no numbers, and is passed over.")
+        note(f"{path}: line {listing(words)} holds no numbers, and is skipped.")
     rows = [(line, row) for line, row in rows if line in data_lines]
     within_limit("rows", len(rows), path, "Use fewer.")
     rows = rows[_is_second_header(rows, path) :]

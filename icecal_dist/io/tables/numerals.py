@@ -65,7 +65,10 @@ def with_points(
                         'Set decimal="." or decimal=",".'
                     )
                 if mark not in cell and not decimal and not own and cell is column[0]:
-                    note(f"{where}: '{cell}' in column '{name}' is read as {_pointed(cell, mark)}. See `decimal`.")
+                    note(
+                        f"{where}: '{cell}' in column '{name}' is read as {_pointed(cell, mark)}. If that is wrong, "
+                        'set decimal="." or decimal=",".'
+                    )
             if mark == "," or (mark and "," in cell):
                 cells[row] = _pointed(cell, mark)
         result.append(cells)

@@ -26,7 +26,7 @@ def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
         elif name in table.labels:
             refusals.add(f"'{name}' is categorical, so has no bounds or scale. Leave them out.")
         elif name in table.known and name in bounds:
-            refusals.add(f"'{name}' is known, so has the runs' own range. Leave its bounds out.")
+            refusals.add(f"'{name}' is a known input, so its range is that of the runs. Leave its bounds out.")
     constant = [name for name in design if design[name].nunique() == 1]
     if constant:
         note(f"{where}: {listing(constant)} is the same in every run, so it is left out of the study.")
@@ -41,11 +41,14 @@ def parameter_space(table: Table, settings: IngestSettings) -> ParameterSpace:
             refusals.add(f"The bounds of '{name}' are {low:g} and {high:g}. Give finite [lower, upper].")
         elif low >= most or high <= least:
             refusals.add(
-                f"The bounds of '{name}', {low:g} to {high:g}, miss its range in {where}, "
-                f"{least:g} to {most:g}. Give them in the table's units."
+                f"The bounds of '{name}', {low:g} to {high:g}, do not overlap its range in {where}, {least:g} to "
+                f"{most:g}. Give them in the table's units."
             )
         if is_log and min(low, least) <= 0:
-            refusals.add(f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs it positive.")
+            refusals.add(
+                f"{where}: '{name}' reaches {min(low, least):g}. A log scale needs positive values and bounds. Remove "
+                "it from `scale`, or correct them."
+            )
     refusals.raise_any()
     labels = {name: table.labels[name] for name in names if name in table.labels}
     known = tuple(name for name in names if name in table.known)

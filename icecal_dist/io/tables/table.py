@@ -26,7 +26,10 @@ from .outcomes import outcome_column, unfinished
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Tables: TypeAlias = TableSource | list[TableSource] | None
-EITHER_KIND = "To calibrate it as labels, list it in `categorical`; if it is given, as a scenario is, in `known`."
+EITHER_KIND = (
+    "If its values are categories to calibrate, list it in `categorical`. If it is a scenario or forcing that you "
+    "give, list it in `known`."
+)
 _LIKE_A_NUMBER = re.compile(r"(?!\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+:\d\d)[-+<>~=(\u2212]?[.,]?\d")  # but no date or time
 
 
@@ -206,7 +209,10 @@ def read_table(
     elif named is not None:
         given = frame = named
     else:
-        raise InputError("There is no `table`. Give one, or take parameters from names, as in 'melt_{melt}.nc'.")
+        raise InputError(
+            "There is no `table`. Give one, or read the parameters from the files' names, with a pattern such as "
+            "'melt_{melt}.nc'."
+        )
     status, undone = statuses(frame, settings, status)
     layout = _layout(given, frame, settings, status)
     for other in further:
@@ -234,7 +240,10 @@ def read_table(
             note(f"{where}: the column {listing(said)} holds no numbers, so it is left out of the study. {EITHER_KIND}")
         logs = [name for name in frame if is_log(name) and name not in (*outputs, *words, *kinds, *ranged)]
         if logs:
-            note(f"{where}: {listing(logs)} records how the runs went, and is left out. See `parameters`.")
+            note(
+                f"{where}: {listing(logs)} records how the runs went, and is left out. If it is a parameter, list it "
+                "in `parameters`."
+            )
         names = [name for name in frame if name not in outputs + words + logs]
     else:
         names = list(dict.fromkeys(spelt(name, frame.columns) for name in [*settings.parameters, *kinds]))
@@ -247,7 +256,10 @@ def read_table(
     values = _numbers(frame, [*names, *outputs], where, [*names, *outputs] if gaps else outputs)
     if settings.parameters is None and not gaps:
         if results := [name for name in sure_outputs(values[names]) if name not in (*kinds, *ranged)]:
-            note(f"{where}: {listing(results)} follows from the other columns, and is taken as one of the `outputs`.")
+            note(
+                f"{where}: {listing(results)} follows from the other columns, so it is taken as a result of the runs. "
+                "If it is a parameter, list it in `parameters`."
+            )
         names = [name for name in names if name not in results]
         outputs += results
     varying = int((values[names].nunique() > 1).sum())

@@ -31,7 +31,7 @@ def queued(settings: ClusterSettings) -> Iterator[distributed.Client]:
         import cryptography  # noqa: F401
         import dask_jobqueue
     except ImportError as error:
-        raise InputError(f"A queue needs {error.name}. Install the package with its `jobqueue` extra.") from None
+        raise InputError(f"A queue needs {error.name}. To install it: pip install 'icecal-dist[jobqueue]'") from None
     from .scripts import PbsJob, SlurmJob
 
     settings = _with_walltime_of_site(settings)

@@ -80,12 +80,18 @@ class Renewal:
         while self._cluster.status == distributed.Status.running:
             self._observe()
             if any(len(jobs) >= _MAX_JOBS_FOR_A_TASK for jobs in self._jobs_of_long_task.values()):
-                note("One task outlasts job after job, so jobs are no longer replaced. Raise `walltime` in [cluster].")
+                note(
+                    "A task takes longer than a job's walltime, so jobs are no longer replaced when they end. Raise "
+                    "`walltime` in [cluster]."
+                )
                 return
             try:
                 await self._replace()
             except (RuntimeError, ValueError, OSError) as refusal:
-                note(f"The queue refused a job to replace one that ends ({reason_of(refusal)}). It is asked again.")
+                note(
+                    f"The queue refused a job to replace one that is ending ({reason_of(refusal)}). It will be "
+                    "submitted again."
+                )
                 await asyncio.sleep(max(self._grace, self._lifetime.margin / 4))
             await asyncio.sleep(_POLL_SECONDS)
 
