@@ -12,6 +12,7 @@ from ..data.inputs import Label, ParameterSpace
 from ..errors import InputError
 from .chains import Sample
 from .priors import Prior
+from .sampler import WARM_UP
 
 Draws = xr.DataTree | xr.Dataset
 PRIOR_DRAWS = 4096
@@ -51,6 +52,9 @@ def posterior_tree(sample: Sample, prior: Prior, seed: int, attrs: dict[str, Any
         "stopped": stopped,
         "steps": sample.steps,
         "walkers": walkers,
+        "warm_up": sum(WARM_UP),
+        "burn_in": sample.steps - steps,
+        "thinning": thin,
     }
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs={**attrs, **about, **kinds_of(prior.space)}), **groups})
 

@@ -19,7 +19,7 @@ from .moves import Proposals, inside_cube
 
 WALKERS = 32
 _ARCHIVE = 2048
-_WARM_UP = (15, 25, 40)
+WARM_UP = (15, 25, 40)
 _SHORT_ROUNDS = (60, 120, 240, 480, 960)  # steps; at 20 parameters, intervals from the first alone are too narrow
 
 
@@ -118,7 +118,7 @@ def start_chain(target: Target, seed: np.random.SeedSequence) -> ChainState:
     particles, peaks = initialise(typical_density(target), target.parameters, rng)
     coords = np.hstack([particles[rng.choice(len(particles), WALKERS)], np.tile(nuisance, (WALKERS, 1))])
     state = ChainState(coords, particles, peaks, tuning, rng.get_state())
-    for steps in _WARM_UP:
+    for steps in WARM_UP:
         state = advance(target, state, steps, tune=True)[0]
     return state
 

@@ -99,7 +99,8 @@ def project_map(
         about = {"of": variable, "under": scenario.source, "scenario": scenario_text(scenario), "draws": len(rows)}
         about |= {"known": json.dumps(scenario.known), "less": json.dumps(scenario.less)}
         about |= {"world": "simulator" if past is None else "real", "persistence": persistence}
-        return {"maps": maps.assign_attrs(about, seed=settings.seed)}
+        about |= settings.model_dump(include={"seed", "error"}, exclude_none=True)
+        return {"maps": maps.assign_attrs(about)}
 
     variable = model.ensemble.variable
     where = None if places is None else [places.values.tolist(), places["place"].values.tolist()]
