@@ -143,7 +143,7 @@ def test_a_wet_area_is_not_the_cells_area(tmp_path):
         assert (cells_of(wet(RUNS[:3].rename(run="time")), time="last").weights == 1).all()
         assert (find_runs(wet(RUNS), IngestSettings()).cells.weights == 1).all()
         assert (find_runs(write_runs(tmp_path, wet(RUNS)), IngestSettings()).cells.weights == 1).all()
-    assert ["wet area" in text for text in said] == [True] * 3
+    assert ["wetted area" in text for text in said] == [True] * 3
 
 
 # A square of 2 km, a triangle beside it, and a dented quadrilateral above it.
