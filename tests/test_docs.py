@@ -11,10 +11,13 @@ from typing import get_args
 
 import pandas as pd
 import pytest
+import yaml
 from conftest import ROOT
 from pydantic import BaseModel
 
 import icecal_dist as ic
+from docs import run_tutorial
+from icecal_dist.cli import main
 from icecal_dist.demo import TRUTH
 from icecal_dist.demo.simulator import design, simulate
 from icecal_dist.settings import checked
@@ -42,6 +45,25 @@ def keys(model):
 def test_every_setting_is_documented():
     manual = "".join(map(text, PAGES))
     assert not {key for key in keys(Config) if f"`{key}`" not in manual and f"{key} = " not in manual}
+
+
+def test_every_command_and_flag_is_documented(capsys):
+    def help_of(*command):
+        with pytest.raises(SystemExit):
+            main([*command, "--help"])
+        return capsys.readouterr().out
+
+    manual = "".join(map(text, PAGES))
+    commands = re.findall(r"^    (\w+)", help_of(), re.MULTILINE)
+    assert {"run", "verify"} <= set(commands)
+    assert [name for name in commands if f"icecal {name}" not in manual and f"`{name}`" not in manual] == []
+    flags = {flag for name in commands for flag in re.findall(r"--[\w-]+\w", help_of(name))}
+    assert {flag for flag in flags if flag not in manual} <= {"--help"}
+
+
+def test_the_readme_lists_every_page_and_the_citation_has_this_version():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}) |" not in text(PAGES[0])] == []
+    assert yaml.safe_load(text(ROOT / "CITATION.cff"))["version"] == ic.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -81,6 +103,8 @@ def test_the_commands_lead_a_new_user_from_run_files_to_a_report(tmp_path, monke
 
     names = {"run_simulator": run_simulator}
     for page in sorted(PAGES, key=lambda page: page.stem not in ("README", "settings")):
+        if page.stem == "tutorial":  # it has a folder and a test of its own
+            continue
         for language, code in blocks(page, "sh", "python"):
             if language == "python":
                 exec(code, names)
@@ -95,3 +119,24 @@ def test_the_commands_lead_a_new_user_from_run_files_to_a_report(tmp_path, monke
     assert len(pd.read_csv("next-runs.csv")) == 20
     assert len(ic.open("mine.zarr").table) == 64
     assert Path("densities.pdf").stat().st_size
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written_and_gives_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = run_tutorial.follow(tmp_path)
+    page = " ".join(text(run_tutorial.PAGE).split())
+
+    table = names["summary"].table
+    area = table[table["kind"] == "projection"].iloc[0]
+    said = re.search(r"that (\S+) km² will flood.*? of (\S+) to (\S+) km².*? was (\S+) to (\S+) km²", page)
+    found = area[["median", "5%", "95%", "prior 5%", "prior 95%"]].tolist()
+    assert found == pytest.approx([float(number) for number in said.groups()], abs=0.02)
+    assert area["5%"] < names["true_area"] < area["95%"]
+    assert f"true answer, {names['true_area']:.2f} km²" in page
+    assert f'here "{names["summary"].verdict.headline}"' in page
+
+    pictures = re.findall(r"\]\((\S+\.png)\)", page)
+    assert sorted(pictures) == sorted(path.name for path in tmp_path.glob("*.png"))
+    for pattern in ("report.html", "forecast-maps/*.tif", "paper/*/methods.txt"):
+        assert list(tmp_path.glob(pattern))

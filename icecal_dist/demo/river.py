@@ -36,7 +36,21 @@ def terrain(error: float = 0.0) -> xr.DataArray:
 
 
 def simulate(table: pd.DataFrame, error: float = 0.0) -> xr.DataArray:
-    """The depth of water (run, y, x) in m, for each row of Manning's n, the silting in m and the inflow in m³/s."""
+    """Run the toy river for each row of a table of `n_channel`, `n_floodplain`, `silting` (m) and `inflow` (m³/s).
+
+    `error` is the root mean square by which the ground differs from the usual terrain, in m.
+
+    Returns
+    -------
+    xarray.DataArray
+        The depth of water (run, y, x) in m.
+
+    Examples
+    --------
+    >>> from icecal_dist.demo import river
+    >>> river.simulate(ic.design(river.RANGES, 10)).shape
+    (10, 36, 64)
+    """
     ground = terrain(error)
     in_channel = _from_channel() < 1
     n_channel, n_floodplain, silting = (table[name].to_numpy(float)[:, None, None] for name in list(RANGES)[:3])
