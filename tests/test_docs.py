@@ -20,8 +20,7 @@ from docs import run_tutorial
 from icecal_dist.cli import main
 from icecal_dist.demo import TRUTH
 from icecal_dist.demo.simulator import design, simulate
-from icecal_dist.settings import checked
-from icecal_dist.workflow.config import Config
+from icecal_dist.workflow.config import Config, load_config
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,8 +30,8 @@ def text(page):
 
 
 def blocks(page, *languages):
-    found = re.findall(r"(<!-- not run.*?-->\n)?```(\w+)\n(.*?)```", text(page), re.DOTALL)
-    return [(language, code) for marked, language, code in found if language in languages and not marked]
+    found = re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL)
+    return [(language, code) for language, code in found if language in languages]
 
 
 def keys(model):
@@ -67,7 +66,7 @@ def test_the_readme_lists_every_page_and_the_citation_has_this_version():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_links_lead_somewhere_and_settings_are_valid(page):
+def test_links_lead_somewhere_and_settings_are_valid(page, tmp_path):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
         target = page.parent / target if target else page
         assert target.exists()
@@ -75,8 +74,12 @@ def test_links_lead_somewhere_and_settings_are_valid(page):
             headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
     for _, code in blocks(page, "toml"):
-        given = tomllib.loads(code)
-        checked(Config, given | {"ensemble": {"runs": "runs.nc"} | given.get("ensemble", {})}, page.name)
+        if "[ensemble]" not in code:
+            code += "[ensemble]\n"
+        if "runs" not in tomllib.loads(code)["ensemble"]:
+            code = code.replace("[ensemble]", '[ensemble]\nruns = "runs.nc"')
+        (tmp_path / "study.toml").write_text(code, encoding="utf-8")
+        load_config(tmp_path / "study.toml")
 
 
 def run_simulator(table, folder="new"):
