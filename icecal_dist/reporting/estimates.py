@@ -89,7 +89,7 @@ class Chance:
 
     @property
     def title(self) -> str:
-        return self.name + self.scenario
+        return self.name if self.kind == "label" else f"{self.parameter}{self.scenario} exceeds {self.label}"
 
     @property
     def name(self) -> str:

@@ -136,7 +136,7 @@ const explorer = JSON.parse(document.getElementById("emulator-data").textContent
     when.closest("label").querySelector("output").value = data.times[time()] ?? "";
     explorer.values = predict(data, columnsAt(levels), time());
     const shareOf = (value) => (isLog() ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low));
-    paint(map, explorer.values, shareOf, hasAbsence() ? data.colours : data.signedColours, hasAbsence());
+    paint(map, explorer.values, shareOf, low === -high ? data.signedColours : data.colours, hasAbsence());
     ramp(map, data.colours, (share) => rough(between(low, high, isLog(), share)));
     if (data.observed) drawDifference();
     if (hasAbsence()) outline(map, explorer.values, "#d55e00", 3);

@@ -115,7 +115,7 @@ def fit_plates(contents: Contents, found: Calibrated, observed: Evidence) -> Ite
     suffix = f"-{observed.name}" if len(found.evidence) > 1 else ""
     cells = found.model(observed).ensemble.cells
     draw = partial(maps.fit, contents.study, found, observation=observed.name)
-    yield Plate(f"fit{suffix}", f"The best fit to '{observed.name}'", _fit_caption(found, observed), draw)
+    yield Plate(f"fit{suffix}", f"The best fit to '{observed.name}'", _fit_caption(observed), draw)
     if observed.kind != "map" or not cells.response.totals:
         return
     if cells.time_dim:
@@ -128,20 +128,13 @@ def fit_plates(contents: Contents, found: Calibrated, observed: Evidence) -> Ite
         yield Plate(f"basins{suffix}", f"Totals of {observed.of} by basin", caption, draw)
 
 
-def _fit_caption(found: Calibrated, observed: Evidence) -> str:
-    response = found.model(observed).ensemble.cells.response
-    noun = "map" if response.figure == "map" else "series"
-    sentences = [f"The best fit is the emulated {noun} that comes closest to the observation, within the posterior."]
-    if observed.data == "binary":
-        sentences.append(
-            f"Only the presence of {observed.of} was used: where it is above zero, and not how large it is."
-        )
-    elif observed.data == "positive":
-        sentences.append("Only the observed values above zero were used.")
-    if response.figure == "map" and response.has_absence:
-        sentences.append(f"The margin is the edge of the area where {observed.of} is above zero.")
-    sentences.append("Large differences that form a pattern may show something that the simulator cannot reproduce.")
-    return " ".join(sentences)
+def _fit_caption(observed: Evidence) -> str:
+    used = {
+        "full": "",
+        "binary": f"Only the presence of {observed.of} was used, and not its values. ",
+        "positive": "Only the observed values above zero were used. ",
+    }
+    return f"{used[observed.data]}Large differences that form a pattern may show what the simulator cannot reproduce."
 
 
 def number_plates(contents: Contents, found: Calibrated) -> Iterator[Plate]:
@@ -210,7 +203,7 @@ def sensitivity_plates(contents: Contents) -> Iterator[Plate]:
         if "leading" in indices:
             is_map = contents.require_emulator().model.map(variable or None).ensemble.cells.response.figure == "map"
             where = "in each cell" if is_map else "at each time"
-            caption = "A new observation would say most about the parameter that is shown at its place or time."
+            caption = "It is the one that causes the largest share of the variance, counting its interactions."
             draw = partial(grades.leading_parameter, indices)
             plate = Plate("leading-parameter", f"The parameter that matters most {where}", caption, draw)
             yield plate.of(variable, several)

@@ -16,6 +16,7 @@ import pandas as pd
 from ..data.ensemble import Ensemble
 from ..study.observations import Evidence
 from ..study.posterior import Calibrated
+from ..study.question import assignments
 from . import gallery, words
 from .contents import Contents
 from .explorer import drawn_as_maps, explorer_data
@@ -49,6 +50,7 @@ def render(contents: Contents) -> str:
         units=contents.units,
         posteriors=[_posterior(contents, summary, k) for k, summary in enumerate(summaries)],
         is_own_emulator=own is not None,
+        has_margin=any(fitted.map(name).ensemble.cells.response.has_absence for name in drawn_as_maps(fitted)),
         comparisons=_pictures(gallery.comparison_plates(contents)),
         sensitivities=_pictures(gallery.sensitivity_plates(contents)),
         left_out=_pictures(gallery.validation_plates(contents)),
@@ -76,10 +78,13 @@ def _posterior(contents: Contents, summary: Summary, position: int) -> dict[str,
         if others := at_other_sizes(found, row):
             sizes.append([row.title, row.units, others[0], row.interval, others[1]])
     fits = []
+    statistics = set()
     for observed in found.evidence:
         if observed.on_cells:
             figures = drawn(gallery.fit_plates(contents, found, observed))
-            fits.append({"title": _observed_title(observed), "rows": _rows(contents, [observed]), "figures": figures})
+            rows = _rows(contents, [observed])
+            statistics |= {row[0] for row in rows}
+            fits.append({"title": _observed_title(found, observed), "rows": rows, "figures": figures})
     if numbers := [observed for observed in found.evidence if not observed.on_cells]:
         figures = drawn(gallery.number_plates(contents, found))
         fits.append({"title": "The observed numbers", "rows": _rows(contents, numbers), "figures": figures})
@@ -92,7 +97,7 @@ def _posterior(contents: Contents, summary: Summary, position: int) -> dict[str,
         "sizes": sizes,
         "own_errors": any(question.error for question in found.questions),
         "fits": fits,
-        "statistics": {name for one in found.evidence if one.on_cells for name in one.predictive or ()},
+        "statistics": statistics,
         "rules_nothing_out": match is not None and match["space_left"].item() == 1,
         "forecasts": drawn(gallery.forecast_plates(contents, found)),
         "coverage": drawn(gallery.coverage_plates(contents.grades.check_of(found))),
@@ -116,11 +121,15 @@ def _rows(contents: Contents, evidence: list[Evidence]) -> list[tuple[Any, ...]]
     return rows
 
 
-def _observed_title(observed: Evidence) -> str:
-    what = {"map": "a map of", "points": "point values of", "series": "a series of"}[observed.kind]
+def _observed_title(found: Calibrated, observed: Evidence) -> str:
+    """With the known inputs of its event, so that its totals are not taken for forecasts."""
+    what = "a map of" if found.model(observed).ensemble.cells.response.figure == "map" else "a series of"
+    if observed.kind == "points":
+        what = "point values of"
     if observed.data == "binary":
         what = "the presence or absence of"
-    return f"'{observed.name}', {what} {observed.of}"
+    title = f"'{observed.name}', {what} {observed.of}"
+    return " under ".join(filter(None, [title, assignments(found.known | observed.known)]))
 
 
 def _posterior_title(found: Calibrated, label: str) -> str:

@@ -29,6 +29,7 @@ from icecal_dist.io.geometry.conventions import as_cf
 from icecal_dist.reporting import gallery
 from icecal_dist.reporting.contents import Contents
 from icecal_dist.reporting.figures.canvas import Canvas
+from icecal_dist.reporting.figures.map_panels import value_colours
 from icecal_dist.workflow.config import load_config
 from icecal_dist.workflow.steps import report_on, run_steps
 
@@ -230,7 +231,7 @@ def test_names_stay_text_in_the_page(browser, page_path):
 
 
 def test_names_stay_text_in_the_figures(page_path):
-    assert {*HOSTILE.values(), OUTPUT, "$west_$", "basin 2", "truth", "not observed"} <= figure_texts(page_path)
+    assert {*HOSTILE.values(), OUTPUT, "$west_$", "basin 2", "truth", "no data"} <= figure_texts(page_path)
 
 
 def test_names_stay_text_in_notebooks(hostile):
@@ -291,6 +292,11 @@ def test_absent_unobserved_and_thin_look_different():
     places = figure.axes[0].transData.transform([(0, 0), (1, 0), (0, 1)]).astype(int)
     absent, unobserved, thin = (image[y - 5 : y + 5, x - 5 : x + 5].mean(axis=(0, 1)) for x, y in places)
     assert min(np.linalg.norm(a - b) for a, b in [(absent, unobserved), (absent, thin), (thin, unobserved)]) > 40
+
+
+def test_a_signed_map_of_one_sign_uses_its_whole_range_of_colours():
+    assert value_colours([np.array([280.0, np.nan, 300])], False, False).get_clim() == (280, 300)
+    assert value_colours([np.array([-2.0, 2])], False, False).get_clim() == (-2, 2)
 
 
 def test_a_users_file_is_not_replaced_by_a_report(hostile, tmp_path):

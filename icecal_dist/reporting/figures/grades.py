@@ -122,7 +122,7 @@ def leading_parameter(indices: xr.Dataset, *, time: int | None = None) -> Figure
     else:
         panels.map(title, codes, colours, "", still)
         shades = ScalarMappable(Normalize(0, 1), style.VALUES)
-        panels.map("Its total index", share, shades, "share of the variance", still)
+        panels.map("How much it matters", share, shades, "share of the variance", still)
     named = np.where(still, "", names[np.nan_to_num(leading).astype(int)])
     return panels.finish(panels.pixel_table({"parameter": named, "total": share}))
 

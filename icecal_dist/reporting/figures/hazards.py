@@ -46,11 +46,11 @@ def hazard(maps: xr.Dataset, *, time: int | None = None) -> Figure:
     values = {"Mean": picture(maps["mean"])}
     for field in maps["quantiles"][-1:]:
         values[f"{100 * field['quantile'].item():g}% quantile"] = picture(field)
-    has_absence = not any((one < 0).any() for one in values.values())
+    has_absence = min(np.nanmin(one) for one in values.values()) == 0
     panels = MapPanels(canvas, len(chances) + len(values), 2, "zero")
     colours = ScalarMappable(Normalize(0, 1), "YlOrRd")
     for title, one in chances.items():
-        panels.map(title + canvas.at(moment), one, colours, "chance", one == 0)
+        panels.map(title + canvas.at(moment), one, colours, "chance, from 0 to 1", one == 0)
     colours = value_colours(list(values.values()), False, has_absence)
     for title, one in values.items():
         panels.map(title + canvas.at(moment), one, colours, label, (one == 0) & has_absence)

@@ -47,9 +47,9 @@ class MapPanels(Panels):
         centred = colours.cmap is style.SIGNED
         length = self.height / self.canvas.aspect
         shape: dict[str, Any] = {"shrink": length / (self.width - _BESIDE), "aspect": length / _BAR, "pad": 0.01}
-        bar = ax.figure.colorbar(
-            colours, ax=ax, location="bottom", extend="both" if centred else "max", panchor=False, **shape
-        )
+        is_share = colours.get_clim() == (0, 1)
+        extend = "both" if centred else "neither" if is_share else "max"
+        bar = ax.figure.colorbar(colours, ax=ax, location="bottom", extend=extend, panchor=False, **shape)
         bar.set_label(label)
         bar.outline.set_visible(False)  # type: ignore[operator]
         if not isinstance(colours.norm, LogNorm):
@@ -71,7 +71,7 @@ class MapPanels(Panels):
         if (np.isnan(picture) & ~absent & (canvas.pixels >= 0)).any():
             ground = Rectangle((0, 0), 1, 1, facecolor=style.UNOBSERVED, hatch="////", linewidth=0, zorder=-1)
             ground.set_transform(ax.transAxes)
-            self.keys["not observed"] = ax.add_artist(ground)
+            self.keys["no data"] = ax.add_artist(ground)
         image = colours.to_rgba(np.ma.masked_where(absent | np.isnan(picture), picture), bytes=True)
         image[absent] = 255
         image[canvas.pixels < 0] = _OFF_MESH
@@ -118,6 +118,9 @@ def difference(layout: Cells) -> str:
 
 def value_colours(pictures: list[np.ndarray], log: bool, has_absence: bool) -> ScalarMappable:
     if not has_absence:
+        known = np.concatenate([picture[np.isfinite(picture)] for picture in pictures])
+        if len(known) and np.ptp(known) and known.min() * known.max() > 0:  # as temperatures in kelvin, far from 0
+            return ScalarMappable(Normalize(known.min(), known.max()), style.VALUES)
         return signed_colours(pictures)
     positive = np.concatenate([picture[picture > 0] for picture in pictures])
     low, high = np.quantile(positive, [0.01, 0.999]) if len(positive) else (0.1, 1)

@@ -203,7 +203,7 @@ def _points(
     ax = panels.map(f"Points on the best fit{canvas.at(moment)}", best, colours, label, (best == 0) & has_absence)
     ax.scatter(across, up, c=fills, **marks)
     misfits = signed_colours([emulated - seen])
-    ax = panels.frame("Best fit minus observed", misfits, change)
+    ax = panels.frame("Best fit \N{MINUS SIGN} observed", misfits, change)
     ax.scatter(across, up, c=misfits.to_rgba(emulated - seen), **marks)
     if has_absence:
         panels.outline(ax, best, style.GREY, "emulated margin")
@@ -237,7 +237,7 @@ def _curves(
         ax = panels.add(title, across, label)
         (panels.keys[theirs],) = ax.plot(places, true, "o", **marks)
         (panels.keys[ours.lower()],) = ax.plot(places[order], emulated[order], color=style.BLUE)
-        ax = panels.add(f"{ours} minus {theirs}", across, "difference" if binary else difference(layout))
+        ax = panels.add(f"{ours} \N{MINUS SIGN} {theirs}", across, "difference" if binary else difference(layout))
         ax.plot(places, emulated - true, "o", **marks)
         ax.axhline(0, color=style.GREY, linestyle=":")
         table[title] = true
@@ -256,7 +256,7 @@ def _maps(model: FittedModel, canvas: Canvas, pairs: Pairs, ours: str, theirs: s
     misfits = signed_colours([gap[gap != 0] for gap in gaps])
     label = quantity(layout, model.ensemble.variable)
     change = "log₁₀ of the ratio" if log else difference(layout)
-    compared = f"{ours} {'over' if log else 'minus'} {theirs}"
+    compared = f"{ours} / {theirs}" if log else f"{ours} \N{MINUS SIGN} {theirs}"
     panels = MapPanels(canvas, 3 * len(pairs), 3)
     if binary:  # the legend has its three colours
         values = ScalarMappable(Normalize(0, 2.5), style.VALUES)
