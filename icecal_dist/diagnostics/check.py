@@ -57,7 +57,7 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
     eligible = _eligible(whole, likelihood.data)
     plausible = eligible & drawn_from(prior, cube, rng)
     if prior.marginals and plausible.sum() < min(settings.runs, _FEWEST_RUNS):
-        note(f"Only {plausible.sum()} runs could be draws from these priors, so the runs are graded under flat ones.")
+        note(f"Only {plausible.sum()} runs are plausible under these priors, so the check uses flat priors instead.")
         prior = Prior.of(prior.space)
         plausible = eligible
 
@@ -121,7 +121,7 @@ def _graded_folds(
             eligible[rows] = False
             wanted -= len(rows)
     if not chosen:
-        raise InputError("No run that can be left out has a positive value. Add runs.")
+        raise InputError("The check has no run to test on: those that could be left out are zero everywhere. Add runs.")
     return chosen
 
 

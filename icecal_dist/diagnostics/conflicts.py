@@ -14,7 +14,7 @@ from ..sampling.importance import importance_sample, rough_draws
 from ..sampling.priors import Prior
 from ..sampling.sampler import Target, typical_density
 
-_RARE = 0.01  # the chance of any conflict among observations that agree
+FALSE_ALARMS = 0.01  # the chance of any conflict among observations that agree
 Sides = tuple[tuple[int, ...], tuple[int, ...]]  # positions of observations
 _POOLED = 256  # draws of each observation
 _BATCH = 128  # for each parameter
@@ -41,7 +41,7 @@ def each_alone(
     limits = {}
     for pair in sides:
         freedom = min(len(space.names), *(sum(sizes[k] for k in side) for side in pair))
-        limits[pair] = chdtri(freedom, _RARE / len(sides))
+        limits[pair] = chdtri(freedom, FALSE_ALARMS / len(sides))
     # Pooled draws may miss where both sides fit, so they can only clear a pair.
     suspects = [pair for pair in sides if _lost(_by_side(fits, pair)) > limits[pair]]
     tensions = cluster.run_tasks(_tension, [(shared, pair, pooled, seed) for pair in suspects], "conflicts")
@@ -93,9 +93,8 @@ def _warning(names: Sequence[str], conflicts: Mapping[Sides, float]) -> str:
         worst = int(np.argmax(blame))
         singly = [names[k] for k in range(len(names)) if {((k,), (worst,)), ((worst,), (k,))} & set(conflicts)]
         others = listing(singly) if singly else "the others together"
-        sentences.append(f"'{names[worst]}' conflicts with {others}: no parameters fit both.")
+        sentences.append(f"'{names[worst]}' conflicts with {others}: no parameter values fit both.")
         conflicts = {pair: ratio for pair, ratio in conflicts.items() if worst not in (*pair[0], *pair[1])}
     if not sentences:
         return ""
-    advice = "Check the errors, or give a larger `model_error` where the simulator is weak."
-    return " ".join([*sentences, "The posterior is a compromise.", advice])
+    return " ".join([*sentences, "The posterior is a compromise between them."])

@@ -69,12 +69,13 @@ def held_out_sentence(check: xr.Dataset) -> str:
     errors = check["held_out_error"]
     units = "" if errors.attrs["units"] in ("", "1") else f" {errors.attrs['units']}"
     before, after = errors.sel(prediction="mean map").values
-    pairs = zip(check["held_out_skill"].values, check["held_out_skill_error"].values, strict=True)
-    of_mean, of_single = (f"{skill:.2f} ± {error:.2f}" for skill, error in pairs)
+    skill = check["held_out_skill"].sel(prediction="mean map").item()
+    error = check["held_out_skill_error"].sel(prediction="mean map").item()
     return (
-        f"In {errors.attrs['regions']} regions of the observation, each left out of a calibration, the posterior's "
-        f"mean map was off by {after:.3g}{units} and the prior's by {before:.3g}{units}: a skill of {of_mean}, where "
-        f"the prior has 0. That of single maps was {of_single}."
+        f"We predicted each of {errors.attrs['regions']} regions of the observation from a calibration that had "
+        f"not seen it. The root mean square error of the mean prediction was {after:.3g}{units}, "
+        f"against {before:.3g}{units} under the prior. The skill, which is the share of the prior's squared error that "
+        f"calibration removed, was {skill:.2f} ± {error:.2f} (one standard error)."
     )
 
 

@@ -54,8 +54,8 @@ class Comparison:
         """The observation (c,) less the best combination of runs: Salter et al.'s reconstruction error."""
         return (self._centred[-1] - self._precision @ self._gram[:-1, -1] @ self._centred[:-1]) / self._scale
 
-    def outside(self, noise: float) -> tuple[float, float] | None:
-        """The observation's distance from the runs and a usual one, if it is far beyond that and the noise.
+    def outside(self, noise: float) -> tuple[str, float, float] | None:
+        """What the observation is far from, its distance and a usual one, if it is far beyond that and the noise.
 
         Either no combination of runs comes near it, or only one that goes far past them all.
         """
@@ -66,9 +66,9 @@ class Comparison:
             (self._distances[-1].min(), self._distances[np.concatenate(self.folds)].min(axis=1)),
         ]
         tiny = 1e-6 * np.abs(self.runs).max()
-        for distance, usual in tests:
+        for (distance, usual), what in zip(tests, ("best combination of the runs", "most similar run"), strict=True):
             if distance > _MARGIN * np.hypot(np.quantile(usual, _USUAL), noise) + tiny:
-                return float(distance), float(np.median(usual))
+                return what, float(distance), float(np.median(usual))
         return None
 
     def preferences(self, unit: np.ndarray) -> np.ndarray | None:

@@ -1,9 +1,10 @@
 """Warnings about an observation and an emulator, by kind."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..data.cells import Cells, spread_points
@@ -21,12 +22,17 @@ _POOR = 0.7
 _UNLIKE = 3.0  # times the least or the greatest mean value of any run
 _FAR = 3.0  # stated errors beyond every run
 _STRAY = 0.02  # of the observed area
+_MOST_SEARCHED = 20_000  # cells, in the search for the worst misfit
+_PATCH = 0.01  # of those cells: the misfit is averaged over so many, so that no single cell decides
 
 
 def warnings_of(
-    fitted: StudyModel, data: Sequence[Datum], subsamples: Sequence[Subsample]
+    fitted: StudyModel, data: Sequence[Datum], subsamples: Sequence[Subsample], best_fit: Callable[[Datum], np.ndarray]
 ) -> tuple[dict[str, str], xr.Dataset]:
-    """Those of all the data by kind and, if the first is a map, what is `unexplained` of it."""
+    """Those of all the data by kind and, if the first is a map, what is `unexplained` of it.
+
+    `best_fit` gives the posterior's draw (columns,) that fits a map best.
+    """
     sentences: dict[str, list[str]] = {}
     unexplained = xr.Dataset()
     for datum, subsample in zip(data, subsamples, strict=True):
@@ -35,12 +41,17 @@ def warnings_of(
             if not len(measured.cells):
                 continue
             found, own = observation_warnings(fitted.map(datum.of), measured, datum)
+            if "outside" in found:
+                place = _worst_place(fitted.map(datum.of), datum, best_fit(datum))
+                found["outside"] += f" The misfit is worst around {place}."
             if datum is data[0]:
                 unexplained["unexplained"] = own
         else:
             found = _beyond_runs(datum, subsample)
         for kind, text in found.items():
-            sentences.setdefault(kind, []).append(f"'{datum.label}': {text}" if len(data) > 1 else text)
+            sentences.setdefault(kind, []).append(
+                f"For '{datum.label}', {text[0].lower()}{text[1:]}" if len(data) > 1 else text
+            )
     return {kind: " ".join(texts) for kind, texts in sentences.items()}, unexplained
 
 
@@ -57,9 +68,8 @@ def _beyond_runs(datum: Datum, subsample: Subsample) -> dict[str, str]:
     name = datum.quantities[worst]
     nearest = np.clip(least[worst], lower[worst], upper[worst])
     return {
-        "outside": f"The observation lies outside what the runs can produce. For '{name}' it is "
-        f"{nearest:.4g}, and they give {least[worst]:.4g} to {most[worst]:.4g}. Check its units, the "
-        "model and the bounds."
+        "outside": f"The observation lies outside what the runs can produce. It gives {nearest:.4g} for '{name}', "
+        f"where the runs give {least[worst]:.4g} to {most[worst]:.4g}."
     }
 
 
@@ -110,6 +120,23 @@ def _place(cells: Cells, cell: int) -> str:
     return ", ".join(words or [f"{dim} index {position}" for dim, position in index.items()])
 
 
+def _worst_place(model: FittedModel, observed: Datum, best: np.ndarray) -> str:
+    """Where the map of the best fit (columns,) differs most from the observation, as the report's figure shows it."""
+    cells = model.ensemble.cells
+    compared = np.flatnonzero(observed.measured & (model.runs_observed() > 0))
+    compared = compared[some_rows(len(compared), _MOST_SEARCHED)]
+    emulated = model.decoder_at(compared).predict(model.scores.forecast(best[None]))[0, 0]
+    squares = (observed.operator(emulated, compared) - observed.operator(observed.values[compared], compared)) ** 2
+    times = cells.time_index[compared]
+    worst_time = np.bincount(times, squares).argmax()
+    compared = compared[times == worst_time]
+    squares = squares[times == worst_time]
+    positions = cells.positions[compared]
+    patches = KDTree(positions).query(positions, range(1, 2 + int(_PATCH * len(compared))))[1]
+    patch = patches[squares[patches].sum(axis=1).argmax()]
+    return _place(cells, compared[patch[squares[patch].argmax()]])
+
+
 def _regions(cells: Cells, subsample: Subsample) -> dict[str, np.ndarray]:
     """A few compact parts (c,) of the cells sampled, named by their middles."""
     distances = cdist(cells.positions[subsample.cells], spread_points(cells.positions[subsample.cells], _REGIONS))
@@ -133,12 +160,10 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
         parts.append(cause)
     if far := additive.outside(noise):
         units = f" {units}" if (units := _scale_units(model, observed)) not in ("", "1") else ""
-        squares = additive.unexplained**2 * subsample.weights
-        regions = _regions(cells, subsample)
-        worst = max(regions, key=lambda name: squares[regions[name]].sum())
+        what, distance, usual = far
         parts.append(
-            f"Its root mean square distance from them is {far[0]:.3g}{units}, where a left-out run's is usually "
-            f"{far[1]:.3g}{units}. The misfit is worst {worst}."
+            f"Even the {what} differs from it by {distance:.3g}{units} (root mean square). For a run that is treated "
+            f"as the observation, that figure is typically {usual:.3g}{units}."
         )
     present = cells.response.present(observed.values) * cells.weights
     if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
@@ -146,11 +171,10 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
         middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]
         whole = "area" if "area" in cells.response.totals else "values"
         parts.append(
-            f"{stray.sum() / present.sum():.0%} of its {whole}, around {_place(cells, middle)}, is where no run has "
-            "anything, and is not used."
+            f"Every run is zero in {stray.sum() / present.sum():.0%} of its {whole}, around {_place(cells, middle)}, "
+            "so that part says nothing about the parameters."
         )
-    advice = "The posterior says which parameters are least wrong: check the model, the bounds and the observation."
-    return " ".join(["The observation lies outside what the runs can produce.", *parts, advice]) if parts else None
+    return " ".join(["The observation lies outside what the runs can produce.", *parts]) if parts else None
 
 
 def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
@@ -160,7 +184,7 @@ def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
     if not (values > 0).any():
         if not present.any(axis=1).all():
             return None
-        return "It has nothing present, though every run has: check its variable, its mask and the `threshold`."
+        return "It is zero everywhere, which no run is, as if it were read with the wrong variable, mask or threshold."
     if not observed.has_values:
         return None
     wet = present.any(axis=1)
@@ -169,8 +193,8 @@ def _likely_cause(subsample: Subsample, observed: Datum) -> str | None:
     if usual.min() / _UNLIKE < own < usual.max() * _UNLIKE:
         return None
     return (
-        f"Its positive values average {own:.3g}, and those of the runs {usual.min():.3g} to {usual.max():.3g}: "
-        'check its units, and use data="binary" if it is only an extent.'
+        f"Its positive values average {own:.3g}, and those of the runs {usual.min():.3g} to {usual.max():.3g}, "
+        "as if it were in other units, or were only an extent."
     )
 
 
@@ -180,7 +204,7 @@ def _parts_disagree(model: FittedModel, subsample: Subsample, observed: Datum, a
     if not (observed.has_values and observed.has_presence) or not inland.any():
         return None
     presence = _comparison(model, subsample, observed, binary=True)
-    return _conflict(model, {"presence": presence, "thickness": additive.on(inland)})
+    return _conflict(model, {"the extent": presence, "the positive values": additive.on(inland)})
 
 
 def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
@@ -191,8 +215,8 @@ def _conflict(model: FittedModel, parts: dict[str, Comparison]) -> str | None:
         return None
     parameter, lowest, highest = found
     return (
-        f"Parts of the observation point to different parameters: {lowest} fits lower values of "
-        f"'{space.names[axes[parameter]]}' than {highest} does. The posterior is a compromise."
+        f"Parts of the observation point to different parameters: a lower '{space.names[axes[parameter]]}' is needed "
+        f"to fit {lowest} than to fit {highest}. The posterior is a compromise between them."
     )
 
 
@@ -200,6 +224,6 @@ def _poor_emulator(model: FittedModel) -> str | None:
     if (share := model.diagnostics.unexplained) < _POOR:
         return None
     return (
-        f"The emulator is too poor to use: on left-out runs its error is {share:.0%} of that of ignoring the "
-        "parameters. Add runs, or check that each run is joined to its own row of the table."
+        f"The emulator is too poor to use: its error on left-out runs is {share:.0%} of that of a prediction that "
+        "ignores the parameters."
     )

@@ -11,6 +11,7 @@ from ..settings import SamplingSettings
 
 _EDGE = 0.05  # of a parameter's range, at each bound
 _PRESSED = 0.25  # of the posterior's mass there
+_ON_A_LEVEL = 0.05  # of the step between the levels of a factorial design
 _UNCHANGED = 0.08  # the largest gap between the prior's and the posterior's distribution functions
 _CONFLICT = 0.025  # the chance that a draw from the prior and one from the data alone lie the other way round
 
@@ -35,6 +36,13 @@ def pressed_bounds(unit: np.ndarray) -> np.ndarray:
     return np.mean([unit < _EDGE, unit > 1 - _EDGE], axis=1) > _PRESSED
 
 
+def share_on_levels(design: np.ndarray, draws: np.ndarray) -> float:
+    """The share of one parameter's draws (k,) that lie close to one of its values in the runs (n,)."""
+    levels = np.unique(design.round(9))
+    gaps = np.abs(draws[:, None] - levels).min(axis=1)
+    return float(np.mean(gaps < _ON_A_LEVEL * np.median(np.diff(levels))))
+
+
 def _prior_conflicts(prior: Prior, data_alone: np.ndarray) -> dict[str, str]:
     """Of the chance that the prior gives to lower values than the data do, only extremes are conflicts.
 
@@ -49,9 +57,9 @@ def _prior_conflicts(prior: Prior, data_alone: np.ndarray) -> dict[str, str]:
     by_prior = prior.values(np.outer([0.05, 0.95], np.ones(count)))
     return {
         name: (
-            f"The data disagree with the prior of '{name}': alone they give {by_data[0, k]:.4g} to "
-            f"{by_data[1, k]:.4g}, and the prior {by_prior[0, k]:.4g} to {by_prior[1, k]:.4g}. Other parameters may "
-            "be making up for it, so check that prior."
+            f"The data disagree with the prior of '{name}'. Its 90% interval is {by_data[0, k]:.4g} to "
+            f"{by_data[1, k]:.4g} from the data alone, and {by_prior[0, k]:.4g} to {by_prior[1, k]:.4g} from the "
+            "prior. Other parameters may have shifted to make up for the difference."
         )
         for k, name in enumerate(prior.space.names)
         if conflicting[k] and k in prior.marginals and prior.space.continuous[k]
@@ -69,7 +77,7 @@ def _bounds(prior: Prior, levels: np.ndarray) -> str | None:
     ]
     if not pressed:
         return None
-    return f"The posterior presses against {' and '.join(pressed)}. Add runs beyond it, if they make sense."
+    return f"The posterior presses against {' and '.join(pressed)}, so the best fit may lie outside the runs' range."
 
 
 def _uninformed(prior: Prior, levels: np.ndarray, conflicts: Mapping[str, str]) -> str | None:
@@ -79,14 +87,14 @@ def _uninformed(prior: Prior, levels: np.ndarray, conflicts: Mapping[str, str]) 
     idle = [name for name, change in pairs if change < _UNCHANGED and name not in conflicts]
     if not idle:
         return None
-    return f"The observation taught next to nothing about {listing(idle, 20)}: the prior stands."
+    return f"The observations say almost nothing about {listing(idle, 20)}: the posterior is nearly the prior."
 
 
 def _unconverged(sample: Sample, settings: SamplingSettings) -> str | None:
     if sample.converged:
         return None
     return (
-        f"The chains had not converged when the budget of {settings.max_steps} steps ended (R-hat up to "
-        f"{sample.diagnostics.rhat.max():.3f}, and as few as {sample.diagnostics.least_size:.0f} effective draws in "
-        "the bulk or a tail). Raise max_steps."
+        f"The sampler's chains had not converged at the limit of {settings.max_steps:,} steps. The largest R-hat was "
+        f"{sample.diagnostics.rhat.max():.3f} (the target is at most {settings.max_rhat:g}), and the smallest "
+        f"effective sample size was {sample.diagnostics.least_size:,.0f} (the target is {settings.min_ess:,.0f})."
     )

@@ -71,7 +71,7 @@ class PaperScores(ScoreEmulator):
 
     method = "paper"
     output_kind = PaperOutput
-    caveat = "The paper's method was used. Its intervals tend to be too narrow."
+    caveat = "The paper's method tends to give intervals that are too narrow."
 
     design: np.ndarray
     presence: np.ndarray
@@ -150,8 +150,9 @@ class PaperScores(ScoreEmulator):
 
     def describe(self, diagnostics: FitDiagnostics) -> str:
         return (
-            "Each score was given a Gaussian process with an exponential covariance, and those of the positive values "
-            "a spline mean in the presence scores. Unlike the paper's, the basis of the positive values has a mean map."
+            "Each component's score had a Gaussian process with an exponential covariance. For the positive values, "
+            "its mean was a spline in the presence scores. Unlike Chang et al. (2019), we fitted a mean map of the "
+            f"positive values, and gave both sets of components a ridge penalty of {PAPER_PENALTY:g}."
         )
 
     def unexplained(self) -> float:

@@ -21,10 +21,11 @@ from . import gallery, words
 from .contents import Contents
 from .explorer import drawn_as_maps, explorer_data
 from .figures import style
-from .methods import REFERENCES, emulator_methods
+from .methods import emulator_methods, references_in
 from .provenance import emulator_settings
 from .summary import Summary, predictive_rows
 from .terminal import validation_tables
+from .usage import Usage
 from .verdict import Verdict, at_other_sizes, emulator_findings
 
 _MOST_DRAWN = 4  # posteriors with figures; the others have their tables
@@ -38,6 +39,7 @@ def render(contents: Contents) -> str:
     own = summaries[0].calibrated if summaries and summaries[0].calibrated.emulator.key == emulator.key else None
     explorer = explorer_data(fitted, own) if drawn_as_maps(fitted) else None
     script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
+    methods = emulator_methods(fitted, validations, contents.units)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = words.number
     return environment.from_string(_asset("page.html")).render(
@@ -59,10 +61,12 @@ def render(contents: Contents) -> str:
         validations=[table for figures in validations for table in validation_tables(figures, contents.units)],
         explorer=explorer,
         intervals={row.name: row.interval for row in summaries[0].parameters} if own else {},
-        emulator_verdict=Verdict.of(list(emulator_findings(validations))),
-        emulator_methods=emulator_methods(fitted, validations),
+        emulator_verdict=Verdict.of(
+            list(emulator_findings(validations, fitted, Usage.everything(fitted), contents.units))
+        ),
+        emulator_methods=methods,
         emulator_settings=emulator_settings(fitted),
-        references=REFERENCES,
+        references=references_in(methods),
     )
 
 

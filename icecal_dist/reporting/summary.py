@@ -27,7 +27,7 @@ from .estimates import (
     threshold_chances,
 )
 from .grades import Grades
-from .methods import REFERENCES, emulator_methods, posterior_methods
+from .methods import posterior_methods, references_in
 from .provenance import Settings, model_error, posterior_settings
 from .verdict import Verdict, verdict_on
 from .words import Units, amount, interval, number, units_of
@@ -79,32 +79,27 @@ class Summary:
         with blas.one_blas_thread():
             return projection_estimates(self.calibrated, self.units)
 
-    @property
-    def _check(self) -> xr.Dataset | None:
-        return self.grades.check_of(self.calibrated)
-
-    @property
-    def _validations(self) -> list[xr.Dataset]:
-        return self.grades.validations_of(self.calibrated.emulator)
-
     @cached_property
     def verdict(self) -> Verdict:
         leading = [row for row in self.projections if row.leading]
         leading += sorted(self.parameters, key=lambda row: row.narrowing)
-        return verdict_on(self.calibrated, leading, self.grades)
+        return verdict_on(self.calibrated, leading, self.grades, self.units)
 
     @property
     def settings(self) -> Settings:
         return posterior_settings(self.calibrated)
 
-    @property
+    @cached_property
     def paragraphs(self) -> list[str]:
-        paragraphs = emulator_methods(self.calibrated.fitted, self._validations)
-        return paragraphs + posterior_methods(self.calibrated, self.units, self._check, self.verdict)
+        return posterior_methods(self.calibrated, self.units, self.grades, self.verdict)
+
+    @property
+    def references(self) -> list[str]:
+        return references_in(self.paragraphs)
 
     @property
     def methods(self) -> str:
-        return "\n\n".join([*self.paragraphs, *REFERENCES])
+        return "\n\n".join([*self.paragraphs, *self.references])
 
     @property
     def table(self) -> pd.DataFrame:

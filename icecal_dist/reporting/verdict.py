@@ -1,17 +1,26 @@
-"""Whether to trust a posterior, why, and what to do next."""
+"""Whether to trust a posterior, why, and what to do next. No advice asks for a step that the study shows as taken."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
+from ..diagnostics.advice import MEANINGS, Meaning
 from ..diagnostics.held_out_regions import held_out_sentence
+from ..diagnostics.posterior_warnings import share_on_levels
+from ..emulators.study_model import StudyModel
+from ..gp.folds import has_levels
+from ..study.cache import latest
 from ..study.failures import failing_share
 from ..study.posterior import Calibrated
+from ..study.results import made_from
 from .estimates import LEVELS, Estimate
-from .grades import Grades, left_out_runs
-from .words import amount, interval, number
+from .grade_texts import Coverage, accuracies, forecast_coverage, forecast_subject, mixing, ungraded_forecasts
+from .grades import Grades
+from .usage import Usage
+from .words import DATA_NAMES, Units, amount, counted, joined
 
 Level = Literal["failed", "care", "untested", "note", "passed"]
 HEADLINES: dict[Level, str] = {  # the gravest first
@@ -21,57 +30,27 @@ HEADLINES: dict[Level, str] = {  # the gravest first
     "note": "Passed its tests",
     "passed": "Passed its tests",
 }
+_WARNING_LEVELS: dict[str, Level] = {  # any other calls for care
+    "chains": "failed",
+    "emulator": "failed",
+    "model_error": "failed",
+    "uninformed": "note",
+}
+_OTHER_WARNING = Meaning("The calibration raised a warning.", "Read it, and remove its cause.")
 _USEFUL = 0.8  # of the error of copying the nearest run
 _FEWEST_GRADED = 20  # with fewer, a coverage of 75% would pass
-_WARNINGS: dict[str, tuple[Level, str, str]] = {  # by kind: how grave it is, its gist, and what to do
-    "chains": ("failed", "The chains did not converge.", "Raise max_steps and run again: sampling resumes."),
-    "emulator": (
-        "failed",
-        "The emulator is too poor to use.",
-        "Check that each run is joined to its own row of the table, and then add runs.",
-    ),
-    "model_error": (
-        "failed",
-        "The misfit is far larger than the given model error.",
-        "Raise model_error, or leave it out to have it estimated.",
-    ),
-    "outside": (
-        "care",
-        "The runs cannot reproduce the observation.",
-        "Look at the misfit. Check the observation's units and mask, and then widen the bounds or mend the model.",
-    ),
-    "conflict": (
-        "care",
-        "The observations point to different parameters.",
-        "See what each taught alone. Give the one that the simulator gets wrong a larger model_error.",
-    ),
-    "prior": (
-        "care",
-        "The data disagree with a prior.",
-        "Check that prior, and compare with a calibration without it.",
-    ),
-    "bound": ("care", "The posterior presses against a bound.", "Add runs beyond it, with icecal suggest --bounds."),
-    "presence_and_thickness": (
-        "care",
-        "The extent and the values point to different parameters.",
-        'Calibrate with data = ["binary", "positive"] too, and report what they agree on.',
-    ),
-    "regions": (
-        "care",
-        "Parts of the map point to different parameters.",
-        "Look at the misfit, and report the intervals at twice the discrepancy too.",
-    ),
-    "uninformed": ("note", "Some parameters keep their priors.", ""),
-}
 _MUCH_FAILING = 0.25  # of the posterior: beyond it, the emulator is extrapolating for the answer
-_OTHER_WARNING: tuple[Level, str, str] = ("care", "The calibration raised a warning.", "Read it, and mend its cause.")
+_PILED = 3.0  # times the prior's share of draws on a design's levels
+_USE_ROBUST = 'For results that you report, use the default method, "robust".'
+_ADD_RUNS = "Add runs: icecal suggest proposes where."
+_USE_NEW_RUNS = "The study has gained runs since this emulator was fitted. Use a posterior whose emulator has them."
 
 
 @dataclass(frozen=True)
 class Finding:
     level: Level
     gist: str  # one short sentence
-    detail: str  # with its numbers
+    detail: str  # the facts, with their numbers
     advice: str = ""
     warning: str = ""  # the kind, if it is a warning about the posterior
 
@@ -95,174 +74,245 @@ class Verdict:
 
     @property
     def advice(self) -> str:
-        usual = "Report the intervals with the methods, which say what they assume about the simulator's error."
+        usual = "Report the intervals together with the methods text, which states their assumptions."
         return self.findings[0].advice or usual
 
 
-def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades) -> Verdict:
-    findings = [Finding(*_warning(kind, message), warning=kind) for kind, message in found.warnings.items()]
-    if (match := grades.match_of(found)) is not None and not match["space_left"]:
-        gist = "History matching rules out all parameters."
-        findings.append(Finding("care", gist, gist, "Check the bounds, or allow more model_error.", "ruled_out"))
-    if found.is_outdated:
-        gist = "This posterior was made by an earlier version of the method."
-        findings.insert(0, Finding("care", gist, gist, "Run the study again, or repeat fit and calibrate."))
+def verdict_on(found: Calibrated, estimates: Sequence[Estimate], grades: Grades, units: Units) -> Verdict:
+    """Among findings that are equally grave, those on the forecast come first."""
     validations = grades.validations_of(found.emulator)
     check = grades.check_of(found)
+    findings = list(_outdated(found))
+    if check is not None:
+        findings += _forecast_intervals(found, check)
+    findings += _warnings(found, grades)
+    findings += _method(found)
     if found.truth is not None and grades.validations and not validations and check is None:
-        gist = "This is a single test, with an emulator of its own that has not been graded."
-        findings.append(
-            Finding("untested", gist, gist, "Judge the error bars by [check], which makes many such tests.")
-        )
+        findings.append(_single_test(grades))
     else:
-        findings += [*emulator_findings(validations), *_error_bars(found, check)]
+        findings += emulator_findings(validations, found.fitted, Usage.of(found), units)
+        findings += [_unchecked(found, grades)] if check is None else _parameter_intervals(found, check)
+    if check is not None and "held_out_skill" in check:
+        findings.append(_held_out_regions(check))
     if found.tree.attrs["converged"]:
-        findings.append(Finding("passed", "The chains converged.", f"The chains converged: {mixing(found)}."))
-    for caveat in {model.scores.caveat for model in found.fitted.maps.values()} - {None}:
-        findings.append(Finding("care", str(caveat), str(caveat), 'For results, fit with method = "robust".'))
+        detail = f"The sampler's independent chains agree, as an R-hat close to 1 shows. {mixing(found)}"
+        findings.append(Finding("passed", "The sampler converged.", detail))
     findings += _discrepancy(found, estimates)
     findings += _left_out(found)
-    return Verdict.of(findings)
+    return Verdict.of([_given_new_runs(found, finding) for finding in findings])
+
+
+def _given_new_runs(found: Calibrated, finding: Finding) -> Finding:
+    if finding.advice != _ADD_RUNS and finding.warning not in ("bound", "emulator"):
+        return finding
+    fitted = found.fitted
+    new = set(found.emulator.study.ensemble.ids) - {*fitted.ensemble.ids, *fitted.settings.exclude}
+    return replace(finding, advice=_USE_NEW_RUNS) if new else finding
+
+
+def _outdated(found: Calibrated) -> Iterator[Finding]:
+    if found.is_outdated:
+        gist = "This posterior was made by an earlier version of the method."
+        yield Finding("care", gist, gist, "Use a posterior made by this version, from icecal run or ic.calibrate.")
+
+
+def _warnings(found: Calibrated, grades: Grades) -> Iterator[Finding]:
+    for kind, message in found.warnings.items():
+        gist, advice = MEANINGS.get(kind, _OTHER_WARNING)
+        if kind == "presence_and_thickness" and {"binary", "positive"} <= _data_calibrated(found):
+            advice = "Report what the posteriors of presence only and of positive values only agree on."
+        yield Finding(_WARNING_LEVELS.get(kind, "care"), gist, message, advice, kind)
+    if (match := grades.match_of(found)) is not None and not match["space_left"]:
+        gist = "History matching rules out all parameter values."
+        advice = "The parameters' ranges may be too narrow, or the simulator's error larger than model_error allows."
+        yield Finding("care", gist, gist, advice, "ruled_out")
+
+
+def _data_calibrated(found: Calibrated) -> set[str]:
+    """The kinds of data for which the study has a posterior with this emulator and these observations."""
+    study = found.emulator.study
+    others = [study.posteriors[name].attrs for name in latest(study.store, "posteriors", emulator=found.emulator.key)]
+    return {about["data"] for about in others if about["observation"] == found.tree.attrs["observation"]}
+
+
+def _method(found: Calibrated) -> Iterator[Finding]:
+    caveats = {model.scores.caveat for model in found.fitted.maps.values()} - {None}
+    if caveats and (piled := _piled_on_levels(found)):
+        gist = "The posterior piles up on the parameter values that were run."
+        detail = (
+            f"The runs have only a few values of each parameter, and the posterior piles up on them: {joined(piled)}. "
+            "With this likelihood, such peaks can come from the design of the runs rather than from the observation."
+        )
+        yield Finding("care", gist, detail, _USE_ROBUST, "levels")
+    for caveat in caveats:
+        yield Finding("care", str(caveat), str(caveat), _USE_ROBUST)
+
+
+def _piled_on_levels(found: Calibrated) -> list[str]:
+    """A phrase for each parameter whose draws gather on the levels of a factorial design."""
+    ensemble = found.fitted.ensemble
+    space = found.space
+    design = space.cube(ensemble.unit)
+    after = space.to_cube(found.values())
+    before = space.to_cube(found.values("prior"))
+    phrases = []
+    for k in np.flatnonzero(space.continuous & has_levels(design)):
+        share = share_on_levels(design[:, k], after[:, k])
+        expected = share_on_levels(design[:, k], before[:, k])
+        if share > _PILED * expected:
+            phrases.append(f"{share:.0%} of the draws of {space.names[k]} (against {expected:.0%} of the prior's)")
+    return phrases
+
+
+def _single_test(grades: Grades) -> Finding:
+    gist = "This is a single test on one run, with an emulator of its own."
+    advice = "One test cannot grade the intervals. Add [check] to study.toml, which makes many such tests."
+    if grades.checks:
+        advice = "One test cannot grade the intervals. Judge them by the study's check, which made many such tests."
+    return Finding("untested", gist, gist, advice)
+
+
+def emulator_findings(
+    validations: Sequence[xr.Dataset], fitted: StudyModel, used: Usage, units: Units
+) -> Iterator[Finding]:
+    graded, ungraded_maps = accuracies(validations, fitted, used, units)
+    if not validations:
+        gist = "The emulator has not been validated."
+        yield Finding("untested", gist, gist, "Run icecal validate, or call ic.validate.")
+    elif ungraded_maps or not graded:
+        gist = f"The emulator of {joined(ungraded_maps) or 'the outputs'} has not been validated."
+        which = f', of="{ungraded_maps[0]}"' if ungraded_maps else ""
+        yield Finding("untested", gist, gist, f"Call ic.validate(emulator{which}).")
+    for one in graded:
+        if one.relative_error < _USEFUL:
+            yield Finding("passed", "The emulator predicts left-out runs better than copying a run.", one.sentence)
+        else:
+            gist = f"The emulator of {one.of or 'the outputs'} is little better than copying the nearest run."
+            yield Finding("care", gist, one.sentence, _ADD_RUNS)
+
+
+def _unchecked(found: Calibrated, grades: Grades) -> Finding:
+    """It has no check of its own, though the study may have one of another calibration."""
+    others = grades.checks_of(found.emulator)
+    if not others:
+        gist = "The intervals have not been tested on left-out runs."
+        advice = "Add [check] to study.toml and run again, or give these observations to ic.check."
+        if grades.checks:
+            advice = "The study's check is of another emulator. Call ic.check with this one and these observations."
+        return Finding("untested", gist, gist, advice)
+    data = found.settings["data"]
+    if data not in [check.attrs.get("data") for check in others]:
+        tested = DATA_NAMES[others[-1].attrs.get("data", "full")]
+        gist = f"The check tested the posterior of {tested}, not this one."
+        advice = f'Rely on that posterior, or test this one too with data = "{data}" in the check.'
+        return Finding("untested", gist, f"{gist} This one is of {DATA_NAMES[data]}.", advice)
+    same_survey = made_from(others[-1]).get("survey") == made_from(found.tree).get("survey")
+    same_assumptions = made_from(others[-1]).get("assumptions") == made_from(found.tree).get("assumptions")
+    other = "priors or another likelihood" if same_survey and not same_assumptions else "observations or errors"
+    gist = "These intervals have not been tested: the check is of another calibration."
+    advice = "To test this one, call ic.check with the same observations and arguments as this calibration."
+    return Finding("untested", gist, f"{gist} It was made with other {other}.", advice)
+
+
+def _graded_on(check: xr.Dataset) -> str:
+    return f"We calibrated against each of {counted(check.sizes['run'], 'left-out run')}."
+
+
+def _forecast_intervals(found: Calibrated, check: xr.Dataset) -> Iterator[Finding]:
+    if ungraded := ungraded_forecasts(found):
+        gist = f"The check does not grade the forecast of {joined(ungraded)}."
+        yield Finding("note", gist, f"{gist} It tests the intervals of the parameters and of scalar outputs only.")
+    if (coverage := forecast_coverage(found, check)) is None:
+        return
+    detail = f"{_graded_on(check)} {coverage.sentence(forecast_subject(coverage))}"
+    if coverage.is_too_narrow:
+        advice = "Give the forecast a larger error of its own, in [projection] or ic.project."
+        if all(found.question(name).error for name in coverage.names):
+            advice = "The check leaves out the error that you gave the forecast. Judge whether that makes up for it."
+        yield Finding("care", "The forecast's intervals were too narrow on left-out runs.", detail, advice)
+    elif check.sizes["run"] >= _FEWEST_GRADED:
+        yield Finding("passed", "The forecast's intervals held on left-out runs.", detail)
+
+
+def _parameter_intervals(found: Calibrated, check: xr.Dataset) -> Iterator[Finding]:
+    coverage = Coverage.of(check, found.space.names)
+    assert coverage is not None
+    detail = f"{_graded_on(check)} {coverage.sentence('the parameters')}"
+    if coverage.is_too_narrow:
+        advice = "Set a larger model_error, which widens them."
+        if found.tree.attrs["likelihood"] == "paper":  # it takes no `model_error`
+            advice = _USE_ROBUST
+        yield Finding("care", "The parameters' intervals were too narrow on left-out runs.", detail, advice)
+    elif check.sizes["run"] < _FEWEST_GRADED:
+        gist = f"The intervals were tested on only {counted(check.sizes['run'], 'run')}."
+        advice = f"Give the check more runs, so that it tests {_FEWEST_GRADED} runs or more."
+        if check.attrs.get("runs", 0) >= _FEWEST_GRADED:
+            detail += " No other run was suitable for the test."
+            advice = _ADD_RUNS
+        yield Finding("untested", gist, detail, advice)
+    else:
+        yield Finding("passed", "The parameters' intervals held on left-out runs.", detail)
+
+
+def _held_out_regions(check: xr.Dataset) -> Finding:
+    skill = check["held_out_skill"].sel(prediction="mean map").item()
+    error = check["held_out_skill_error"].sel(prediction="mean map").item()
+    detail = held_out_sentence(check)
+    if abs(skill) <= 2 * error:
+        return Finding("note", "Calibration does not clearly improve unseen parts of the observed map.", detail)
+    if skill > 0:
+        return Finding("passed", "Calibration improves the prediction of unseen parts of the map.", detail)
+    advice = "Look at the map of the misfit: the simulator may fit one region at the cost of another."
+    return Finding("care", "Calibration worsens the prediction of unseen parts of the map.", detail, advice)
 
 
 def _left_out(found: Calibrated) -> Iterator[Finding]:
     ensemble = found.fitted.ensemble
     if (share := failing_share(found)) is not None:
         gist = f"{share:.0%} of the posterior lies where runs fail."
-        detail = f"{len(ensemble.failed)} of the runs failed, which rules nothing out. {gist}"
+        detail = f"{len(ensemble.failed)} of the runs failed. That was not taken to rule their parameters out. {gist}"
         if share > _MUCH_FAILING:
-            advice = "Mend the simulator and repeat those runs: the emulator has few there to go by."
+            advice = "Find out why those runs fail, and repeat them: the emulator has few runs there to learn from."
             yield Finding("care", gist, detail, advice)
         else:
             yield Finding("note", gist, detail)
     if others := len(ensemble.left_out) - len(ensemble.failed):
         gist = f"{others} of the runs could not be used."
-        yield Finding("note", gist, f"{gist} If they failed for a physical reason, the posterior ignores it.")
-
-
-def _warning(kind: str, message: str) -> tuple[Level, str, str, str]:
-    level, gist, advice = _WARNINGS.get(kind, _OTHER_WARNING)
-    return level, gist, message.replace("`", ""), advice
-
-
-def mixing(found: Calibrated) -> str:
-    figures = found.tree["diagnostics"]
-    return (
-        f"R-hat was at most {float(figures['rhat'].max()):.3f}, with at least {float(figures['ess_bulk'].min()):,.0f} "
-        f"effective draws in the bulk and {float(figures['ess_tail'].min()):,.0f} in the tails"
-    )
-
-
-def emulator_findings(validations: Sequence[xr.Dataset]) -> Iterator[Finding]:
-    if not validations:
-        gist = "The emulator has not been validated."
-        yield Finding("untested", gist, gist, "Run icecal validate, or ic.validate.")
-    for figures in validations:
-        detail = validation_sentence(figures)
-        if _relative_error(figures) < _USEFUL:
-            yield Finding("passed", "The emulator predicts left-out runs.", detail)
-        else:
-            yield Finding("care", "The emulator hardly beats the nearest run.", detail, "Add runs: icecal suggest.")
-
-
-def _relative_error(figures: xr.Dataset) -> float:
-    """The emulator's over the nearest run's: for the maps, or without any, for the median output."""
-    errors = figures["mae" if "mae" in figures else "output_mae"]
-    return float((errors.sel(predictor="emulator") / errors.sel(predictor="nearest run")).median())
-
-
-def validation_sentence(figures: xr.Dataset) -> str:
-    if "mae" not in figures:
-        return (
-            f"Refitted without {left_out_runs(figures)} of the runs, the emulator predicted them with "
-            f"{_relative_error(figures):.0%} of the mean absolute error of copying the nearest run (the median over "
-            "the outputs)."
-        )
-    units = figures.attrs.get("units", "")
-    own, nearest = (amount(number(mae), units) for mae in figures["mae"].values)
-    subject = f"the emulator of {figures.attrs['of']}" if figures.attrs.get("of") else "the emulator"
-    return (
-        f"Refitted without {left_out_runs(figures)} of the runs, {subject} predicted them with a mean absolute error "
-        f"of {own}, against {nearest} for copying the nearest run."
-    )
-
-
-def _error_bars(found: Calibrated, check: xr.Dataset | None) -> Iterator[Finding]:
-    if check is None:
-        gist = "The error bars have not been tested on left-out runs."
-        advice = "Add [check] to study.toml and run again, or call ic.check with these observations as `like`."
-        yield Finding("untested", gist, gist, advice)
-        return
-    detail = check_sentence(found, check)
-    if _too_narrow(_averaged(check, found.space.names)):
-        advice = "Set a larger model_error, or add runs, and check again."
-        yield Finding("care", "The error bars were too narrow on left-out runs.", detail, advice)
-    elif _too_narrow(_averaged(check, found.fitted.outputs)):
-        advice = "Give the projections a larger error of their own, in [projection]."
-        yield Finding("care", "The outputs' error bars were too narrow on left-out runs.", detail, advice)
-    elif check.sizes["run"] < _FEWEST_GRADED:
-        gist = f"The error bars were tested on only {check.sizes['run']} runs."
-        yield Finding("untested", gist, detail, f"Check them with {_FEWEST_GRADED} runs or more.")
-    else:
-        yield Finding("passed", "The error bars held on left-out runs.", detail)
-    if "held_out_skill" not in check:
-        return
-    skill = check["held_out_skill"].sel(prediction="mean map").item()
-    error = check["held_out_skill_error"].sel(prediction="mean map").item()
-    detail = held_out_sentence(check)
-    if abs(skill) <= 2 * error:
-        yield Finding("note", "Held-out regions cannot tell it from the prior.", detail)
-    elif skill > 0:
-        yield Finding("passed", "It predicts held-out regions better than the prior.", detail)
-    else:
-        advice = "Look at the misfit: the simulator may fit one region at the cost of another."
-        yield Finding("care", "It predicts held-out regions worse than the prior.", detail, advice)
-
-
-def _averaged(check: xr.Dataset, quantities: Iterable[str]) -> xr.Dataset | None:
-    """The grades (case,) of the 90% intervals, over those of these quantities that it has."""
-    names = [name for name in quantities if name in check["quantity"]]
-    grades = check[["coverage", "coverage_error", "crps"]]
-    return grades.sel(level=0.9, quantity=names).mean("quantity") if names else None
-
-
-def _too_narrow(grades: xr.Dataset | None) -> bool:
-    if grades is None:
-        return False
-    highest = grades["coverage"] + 2 * grades["coverage_error"]
-    return bool(highest.sel(case=["clean", "model error"]).min() < 0.9)
-
-
-def check_sentence(found: Calibrated, check: xr.Dataset) -> str:
-    sentences = [f"We calibrated against {check.sizes['run']} left-out runs."]
-    if (grades := _averaged(check, found.space.names)) is not None:
-        clean, wrong, _ = grades["coverage"].values
-        crps = grades["crps"].values
-        sentences.append(
-            f"The parameters' 90% intervals held the truth {clean:.0%} of the time, and {wrong:.0%} with a synthetic "
-            f"discrepancy. Their continuous ranked probability scores were {crps[0]:.3f} and {crps[1]:.3f} of a "
-            f"range, against the prior's {crps[2]:.3f}."
-        )
-    if (grades := _averaged(check, found.fitted.outputs)) is not None:
-        clean, wrong, _ = grades["coverage"].values
-        sentences.append(f"The outputs' intervals held it {clean:.0%} and {wrong:.0%} of the time.")
-    return " ".join(sentences)
+        yield Finding("note", gist, f"{gist} If that has a physical cause, the posterior takes no account of it.")
 
 
 def at_other_sizes(found: Calibrated, estimate: Estimate) -> list[str]:
-    """Its intervals at half and at twice the discrepancy's size. Empty where they are not known."""
+    """Its intervals at half and at twice the discrepancy's size. Empty where they are not known.
+
+    Each is the reported interval, moved by as much as that size moved the interval of the draws that were reweighted.
+    """
     if "discrepancy_size" not in found.tree.children:
         return []
     sizes = found.tree["discrepancy_size"].to_dataset()
     if estimate.name not in sizes["quantity"].values:
         return []
-    return [interval(*ends) for ends in sizes["value"].sel(quantity=estimate.name, quantile=LEVELS[::2]).values]
+    own = sizes.sel(quantity=estimate.name, quantile=LEVELS[::2])
+    ends = own["value"].values
+    if "reference" in own:
+        output = found.fitted.outputs.get(estimate.name)
+        if estimate.log or (output is not None and output.is_log):
+            ends = estimate.posterior[::2] * (ends / own["reference"].values)
+        else:
+            ends = estimate.posterior[::2] + (ends - own["reference"].values)
+    ends = ends.clip(*estimate.bounds or (None, np.inf))
+    return [f"{estimate.text(low)} to {estimate.text(high)}" for low, high in ends]
 
 
 def _discrepancy(found: Calibrated, estimates: Sequence[Estimate]) -> Iterator[Finding]:
-    """For the first estimate that has it. A projection with an error of its own would seem to narrow."""
+    """For the first estimate that has it. A forecast with an error of its own does not rest on that size alone."""
     for estimate in estimates:
-        if (others := at_other_sizes(found, estimate)) and not found.question(estimate.name).error:
-            gist = f"At twice the model error, {estimate.name} is {amount(others[1], estimate.units)}."
-            yield Finding("note", gist, f"{gist} Error that looks like other parameters cannot be measured.")
+        if (others := at_other_sizes(found, estimate)) and found.question(estimate.name).error is None:
+            doubled = amount(others[1], estimate.units)
+            gist = f"With twice the model error, {estimate.name} would be {doubled}."
+            detail = (
+                "The simulator's error may be larger than the misfit shows, since a change of parameters can hide "
+                f"some of it. With twice the model error, the 90% interval of {estimate.name} would be {doubled}, in "
+                f"place of {amount(estimate.interval, estimate.units)}."
+            )
+            yield Finding("note", gist, detail)
             return

@@ -14,7 +14,7 @@ def number(value: float, spread: float = 0.0) -> str:
     """Three significant figures, or more if the spread is small beside the value."""
     extra = np.log10(abs(value) / spread) if spread > 0 and abs(value) > spread else 0
     rounded = float(f"{value:.{max(3, 2 + min(int(extra), 8))}g}")
-    text = f"{rounded:,.10g}" if 1e-3 <= abs(rounded) < 1e7 else f"{rounded:.10g}"
+    text = f"{rounded:,.10g}" if 1e-3 <= abs(rounded) < 1e10 else f"{rounded:.10g}"
     return text.replace("-", "\N{MINUS SIGN}")
 
 

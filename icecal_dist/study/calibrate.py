@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..analysis.weights import best_draw
+from ..data.datum import Datum
+from ..diagnostics.advice import with_advice
 from ..diagnostics.conflicts import each_alone
 from ..diagnostics.discrepancy_size import at_other_sizes
 from ..diagnostics.observation_warnings import warnings_of
@@ -16,6 +19,7 @@ from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
 from ..errors import PosteriorWarning, note
 from ..forecasts.summaries import Summaries
+from ..io.observations.gather import as_observations
 from ..io.observations.model_error import ModelErrorLike
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
@@ -99,8 +103,8 @@ def calibrate(
     settings = checked(CalibrationSettings, given | sampling, "calibrate")
     if first.source_run in emulator.model.ensemble.ids:
         note(
-            f"The observation was made from run {first.source_run}, which the emulator has seen, so the "
-            f"posterior will look too good. Fit with exclude=['{first.source_run}']."
+            f"The observation was made from run {first.source_run}, and the emulator was fitted to that run too, so "
+            f"the posterior will look better than it should. Fit with exclude=['{first.source_run}'] for a fair test."
         )
 
     inputs: dict[str, Any] = {"settings": settings.model_dump(), "truth": first.source_run}
@@ -115,18 +119,26 @@ def calibrate(
         emulator.study.store,
         recipe,
         f"{label_of(calibration.data)}-{first.data}",
-        lambda: tree_record(_sample(calibration, settings)),
+        lambda: tree_record(_sample(calibration, settings, _contamination(observation))),
         name,
         overwrite,
         resumes=chains_recipe.key,
     )
     posterior = emulator.study.posteriors[name]
-    for message in posterior["warnings"].attrs.values():
-        warnings.warn(f"Posterior '{name}': {message}", PosteriorWarning, stacklevel=2)
+    for kind, message in posterior["warnings"].attrs.items():
+        warnings.warn(f"Posterior '{name}': {with_advice(str(kind), message)}", PosteriorWarning, stacklevel=2)
     return posterior
 
 
-def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataTree:
+def _contamination(observations: Observations) -> dict[str, str]:
+    """The settings with which `synthetic_observation` made one of them, as an attribute of the group `truth`."""
+    for one in as_observations(observations):
+        if isinstance(one.source, xr.DataArray) and "contamination" in one.source.attrs:
+            return {"contamination": one.source.attrs["contamination"]}
+    return {}
+
+
+def _sample(calibration: Calibration, settings: CalibrationSettings, contamination: Mapping[str, str]) -> xr.DataTree:
     emulator = calibration.emulator
     likelihood = calibration.likelihood
     prior = calibration.prior
@@ -158,12 +170,19 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
             rough_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
         )
         data_alone = prior.flattened().cube(data_alone)
+    tree = posterior_tree(sample, prior, settings.seed, about)
+
+    def best_fit(datum: Datum) -> np.ndarray:
+        columns = [prior.space.encode(name, np.ravel(tree["posterior"][name]), "") for name in prior.space.names]
+        draws = prior.space.at_event(datum.known).to_unit(np.column_stack(columns))
+        return best_draw(fitted.map(datum.of), draws, datum.values, datum.data)
+
     subsamples = [cached_subsample(emulator, datum) for datum in data]
-    messages, unexplained = warnings_of(fitted, data, subsamples)
+    messages, unexplained = warnings_of(fitted, data, subsamples, best_fit)
     messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
 
     summaries = Summaries.of(fitted, data, subsamples, [error.used for error in likelihood.model_errors(target)])
-    groups = {"discrepancy_size": at_other_sizes(likelihood, target, prior, summaries, settings.seed)}
+    groups = {"discrepancy_size": at_other_sizes(likelihood, target, sample, prior, summaries, settings.seed)}
     if summaries is not None:
         groups["summaries"] = summaries.to_dataset(fitted.ensemble.ids)
     if len(apart) > 1 and likelihood.weighs_several:
@@ -177,6 +196,5 @@ def _sample(calibration: Calibration, settings: CalibrationSettings) -> xr.DataT
         groups[group_name("predictive_check", position)] = predictive_check(fitted, datum, prior, levels)
     table = emulator.study.table
     if (run := data[0].source_run) in table.index:
-        groups["truth"] = xr.Dataset(table.loc[run].to_dict(), attrs={"run": run})
-    tree = posterior_tree(sample, prior, settings.seed, about)
+        groups["truth"] = xr.Dataset(table.loc[run].to_dict(), attrs={"run": run, **contamination})
     return tree.assign({name: xr.DataTree(group) for name, group in groups.items() if group is not None})

@@ -97,7 +97,7 @@ def _grades(calibration: Calibration, settings: CheckSettings, has_values: bool)
 def _whole_map(emulator: Emulator) -> Observation:
     """An observation of every cell of the first map. Its values play no part."""
     if not emulator.model.maps:
-        raise InputError("The study has no maps, so `check` must be told what is observed. Give those as `like`.")
+        raise InputError("The study has no maps, so `check` needs your observations. Pass them as `like`.")
     ensemble = emulator.model.map().ensemble
     values = np.full(ensemble.cells.size, np.float32(2 * (ensemble.cells.threshold or 1)))
     return Observation(ensemble.cells.to_maps(values), of=ensemble.variable, name="check")

@@ -41,7 +41,8 @@ def synthetic_observation(
     ensemble = whole.map()
     if not ensemble.cells.response.has_absence:
         raise InputError(
-            "The paper's recipe needs the first variable to be a map of zeros and positive values. Use `check`."
+            "A synthetic observation can only be made when the study's first variable is a map of zeros and positive "
+            "values. To test a calibration of this study, use `check`."
         )
     given = {"seed": seed, "sill": sill, "nugget": nugget, "range_km": range_km}
     settings = checked(SyntheticSettings, given, "synthetic_observation")
@@ -53,4 +54,5 @@ def synthetic_observation(
         return xr.Dataset({"values": ("cell", synthetic_values(ensemble, position, settings))})
 
     values = kept_or_made(study.store, recipe, "synthetic", "lessons", make)["values"].values
-    return ensemble.cells.to_maps(values).assign_attrs(source_run=run_id, label="synthetic", seed=settings.seed)
+    about = {"source_run": run_id, "label": "synthetic", "seed": settings.seed}
+    return ensemble.cells.to_maps(values).assign_attrs(about, contamination=settings.model_dump_json(exclude={"run"}))

@@ -112,7 +112,7 @@ def test_a_study_file_gives_its_errors_and_priors_to_every_step(tmp_path, capsys
     assert (figures.attrs["data"], figures.attrs["priors"]) == ("positive", posterior.attrs["priors"])
     assert posterior.attrs["model_error"] == pytest.approx(150)
     assert {draws.attrs["error"] for draws in study.projections.values()} == {0.75}
-    assert "a deviation of 0.75" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "a standard deviation of 0.75" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_prior_that_the_data_contradict_is_named(robust):
@@ -134,7 +134,7 @@ def test_a_truth_beyond_a_bound_presses_against_it_however_far(table, store):
         assert posterior["posterior"]["height"].median() > 1470
 
 
-@pytest.mark.parametrize(("factor", "cause"), [(0, "nothing present, though every run has"), (1e-3, "check its units")])
+@pytest.mark.parametrize(("factor", "cause"), [(0, "zero everywhere, which no run is"), (1e-3, "in other units")])
 def test_a_misread_map_is_outside_with_its_likely_cause(factor, cause, robust):
     assert cause in warned(ic.calibrate(robust, factor * OBSERVED, **QUICK))["outside"]
 
@@ -170,7 +170,7 @@ def test_check_grades_runs_that_are_draws_from_the_prior(robust):
     prior, unit = Prior.of(space, {"height": stats.norm(2000, 200)}), rng.uniform(size=(20_000, 2))
     kept = space.from_cube(unit[check.drawn_from(prior, unit, rng)])
     assert stats.kstest(kept[:, 1], stats.norm(2000, 200).cdf).statistic < 0.03
-    with pytest.warns(ic.InputWarning, match="graded under flat ones"):
+    with pytest.warns(ic.InputWarning, match="uses flat priors"):
         figures = ic.check(robust, runs=2, priors={"height": stats.norm(2000, 1e-3), "radius": stats.norm(0.6, 1e-3)})
     assert json.loads(figures.attrs["priors"])["height"] == "uniform"
 

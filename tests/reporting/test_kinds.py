@@ -63,8 +63,8 @@ def test_the_summary_gives_labels_and_a_scenario_less_its_control(numbers):
     assert summary.table.loc[DIFFERENCE, "median"] == np.median(rise)
     assert "scenario" not in summary.table.index
     assert "to hold under scenario = control" in summary.methods
-    assert "discrepancy of 'mass' was set to 0.02" in summary.methods
-    assert "Each number was Gaussian" in summary.methods
+    assert "We set the root mean square discrepancy of 'mass' to 0.02" in summary.methods
+    assert "Each observed number was Gaussian" in summary.methods
     assert "principal component" not in summary.methods
     assert summary.verdict.headline == "Use with care"
     assert "taken to be right" in summary.verdict.findings[0].gist

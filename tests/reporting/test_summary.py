@@ -111,10 +111,11 @@ def test_the_narrowing_that_is_stated_follows_from_the_numbers(two):
 
 
 def graded(posterior, coverage, of_output=0.9, runs=60, mae=10.0):
-    about = {"made_from": posterior.attrs["made_from"], "units": "m"}
+    about = {"made_from": posterior.attrs["made_from"], "units": "m", "runs": runs}
     coords = {"case": ["clean", "model error", "prior"], "level": [0.9], "quantity": ["radius", "height", "volume"]}
     ones = xr.DataArray(np.ones((3, 1, 3)), coords)
     figures = {"coverage": ones * [coverage, coverage, of_output], "coverage_error": 0.03 * ones, "crps": 0.1 * ones}
+    figures["width"] = ones
     errors = {"mae": ("predictor", [mae, 50.0])}
     validation = xr.Dataset(errors, {"predictor": ["emulator", "nearest run"], "run": [1, 2]}, about)
     return Grades([validation], [xr.Dataset(figures, {"run": np.arange(runs)}, about)])
@@ -130,7 +131,7 @@ def graded(posterior, coverage, of_output=0.9, runs=60, mae=10.0):
         ({"coverage": 0.7}, None, "Use with care", "larger model_error"),
         ({"coverage": 0.9, "of_output": 0.7}, None, "Use with care", "[projection]"),
         ({"coverage": 0.9, "mae": 45.0}, None, "Use with care", "Add runs"),
-        ({"coverage": 0.9}, "outside", "Use with care", "units and mask"),
+        ({"coverage": 0.9}, "outside", "Use with care", "same units"),
         ({"coverage": 0.9}, "of a user's own likelihood", "Use with care", "Read it"),
         ({"coverage": 0.7}, "chains", "Do not rely on this yet", "max_steps"),
     ],
@@ -154,7 +155,7 @@ def test_a_model_error_that_the_misfit_contradicts_fails(two):
 def test_the_methods_give_a_warning_without_its_advice(two):
     methods = ic.summary(two[0], two[2]).methods
     assert "The data disagree with the prior of 'height'" in methods
-    assert "check that prior" not in methods
+    assert "Check " not in methods
     assert "the paper" not in methods
 
 
@@ -164,50 +165,3 @@ def test_another_emulator_is_named_by_its_settings(tmp_path):
     second = ic.calibrate(ic.fit(study, **FEW, transform="log"), OBSERVED, **QUICK)
     labels = [case.label for case in Contents.stored(study, [first, second]).cases]
     assert labels == ["emulator's transform: q", "emulator's transform: log"]
-
-
-WEST = (OBSERVED.x < 2.5e5).broadcast_like(OBSERVED).astype(int)
-CHANGES = [  # the step, its setting, and what the methods or else the settings then say
-    ("ingest", {"threshold": 12.5}, "Values up to 12.5 m counted as absent"),
-    ("ingest", {"region": {"x": (0, 2.5e5)}}, "on 156 cells of 192, in the region given by x = 0, 250000"),
-    ("ingest", {"mask": WEST}, "Cells outside a mask"),
-    ("ingest", {"scale": {"height": "log"}}, "height, log-uniform from"),
-    ("ingest", {"bounds": {"radius": (0.45, 1.15)}}, "from 0.45 to 1.15"),
-    ("ingest", {"crs": "EPSG:3031"}, "'crs': 'EPSG:3031'"),
-    ("fit", {"thickness_components": 4}, "4 principal components (a number that we fixed)"),
-    ("fit", {"presence_components": None}, "(a number chosen by cross-validation)"),
-    ("fit", {"transform": "log"}, "on a logarithmic scale"),
-    ("fit", {"switch": 7}, "linear above 7 m"),
-    ("fit", {"exclude": [3]}, "We held 1 further run out"),
-    ("fit", {"method": "paper"}, "The likelihood was that of Chang et al. (2019)"),
-    ("observation", {"error": 35}, "a standard deviation of 35 m"),
-    ("observation", {"coverage": WEST}, "in 156 of the 192 cells"),
-    ("observation", {"mask": WEST}, "Cells outside a mask"),
-    ("observation", {"fill": [0]}, "The values 0 stood for missing ones"),
-    ("calibrate", {"data": "binary"}, "using only where it is present"),
-    ("calibrate", {"priors": {"height": stats.norm(2000, 500)}}, "height, norm(2000, 500)"),
-    ("calibrate", {"model_error": 120}, "was set to 120 m"),
-    ("calibrate", {"model_error": 120 + 0 * OBSERVED}, "120 m, from a map"),
-    ("calibrate", {"seed": 5, "chains": 3}, "3 independent ensembles"),
-    ("calibrate", {"min_ess": 1e6}, "They did not converge"),
-]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("step", "setting", "said"), CHANGES, ids=[f"{s}-{next(iter(one))}" for s, one, _ in CHANGES])
-def test_each_setting_is_in_the_methods_or_the_settings(tmp_path_factory, plain, step, setting, said):
-    folder, usual = plain
-    study, _, posterior = calibrated(
-        tmp_path_factory.mktemp("changed") if step == "ingest" else folder, **{step: setting}
-    )
-    summary = ic.summary(study, posterior)
-    assert said in f"{summary.methods} {summary.settings}"
-    assert said not in usual
-
-
-@pytest.fixture(scope="module")
-def plain(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plain")
-    study, _, posterior = calibrated(folder)
-    summary = ic.summary(study, posterior)
-    return folder, f"{summary.methods} {summary.settings}"

@@ -129,9 +129,10 @@ class RobustScores(ScoreEmulator):
     def describe(self, diagnostics: FitDiagnostics) -> str:
         assert isinstance(diagnostics, RobustDiagnostics)
         return (
-            f"Unlike the paper, we first emulated each run's {diagnostics.amount}, then the scores given it, by "
-            f"Gaussian processes with {selection.FAMILIES[diagnostics.kernel]} covariances. Left-out runs chose the "
-            "emulator's other settings and set its error bars."
+            f"We first emulated each run's {diagnostics.amount}, and then its component scores given that and the "
+            f"inputs. The scores had Gaussian processes with {selection.FAMILIES[diagnostics.kernel]} covariances. "
+            "Cross-validation chose the covariance family and the components' ridge penalties, and scaled the "
+            "emulator's error bars."
         )
 
     def to_json(self) -> dict[str, Any]:

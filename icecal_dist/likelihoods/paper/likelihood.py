@@ -1,5 +1,6 @@
 """The paper's likelihood, put together for one observed map."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -49,17 +50,25 @@ class PaperLikelihood(Likelihood):
             raise InputError(f'{datum.where} has no positive value where any run has one. Use data="full".')
         return PaperTarget(self.model.scores, prior, binary, thickness, self._hyperpriors())
 
+    def attributes(self, target: PaperTarget) -> dict[str, Any]:
+        """The constants as they were used, with those that scale with the data filled in."""
+        used = {f"{name}_prior": prior for name, prior in target.hyperpriors._asdict().items()}
+        return {"constants": json.dumps(self.constants.model_dump() | used | {"range_km": self._range_km})}
+
     @classmethod
     def describe(cls, attrs: Mapping[Any, Any]) -> str:
-        return "The likelihood was the paper's, with discrepancy terms for presence and for the positive values."
+        return "The likelihood was that of Chang et al. (2019)."
+
+    @property
+    def _range_km(self) -> float:
+        return self.constants.range_km or float(PAPER_RANGE_SHARE * self.model.ensemble.cells.extent)
 
     def _thickness(self, datum: Datum) -> ThicknessLikelihood | None:
         if datum.data == "binary":
             return None
         constants = self.constants
-        range_km = constants.range_km or PAPER_RANGE_SHARE * self.model.ensemble.cells.extent
         components = constants.discrepancy_components
-        thickness = thickness_likelihood(self.model, datum.values, constants.knots, components, range_km)
+        thickness = thickness_likelihood(self.model, datum.values, constants.knots, components, self._range_km)
         return thickness if thickness.cells else None
 
     def _hyperpriors(self) -> Hyperpriors:

@@ -117,8 +117,8 @@ class RobustLikelihood(Likelihood[RobustTarget]):
             whose = f" of '{datum.label}'" if len(self.data) > 1 else ""
             if shown > constants.UNDERSTATED * used:
                 sentences.append(
-                    f"`model_error`{whose} is {used:.3g}, but the best fit's misfit shows an error of {shown:.3g}. "
-                    "The intervals may be far too narrow: raise it, or leave it out."
+                    f"The model error{whose} was given as {used:.3g}, but even the best fit shows an error of "
+                    f"{shown:.3g}. The intervals may be far too narrow."
                 )
         return {"model_error": " ".join(sentences)} if sentences else {}
 
@@ -131,14 +131,11 @@ class RobustLikelihood(Likelihood[RobustTarget]):
     @classmethod
     def describe(cls, attrs: Mapping[Any, Any]) -> str:
         if attrs.get("likelihood_version", 1) == 1:
-            return (
-                "In place of the paper's likelihood we used one learnt from left-out runs, with and without simulated "
-                "model error, so the result is a generalised posterior."
-            )
+            return "The likelihood was learnt from left-out runs, with and without simulated model error."
         return (
-            "In place of the paper's likelihood we compared the leading principal components of the observation and "
-            "the emulator under a Student's t density. Its covariance was the emulator's error on held-out runs plus "
-            "a discrepancy in proportion to the best fit's misfit, so the result is a generalised posterior."
+            "The likelihood allowed for the emulator's error, for any stated measurement error, and for the "
+            "discrepancy (or model error), which is the difference between reality and the simulator at its best "
+            "parameters (Kennedy and O'Hagan 2001)."
         )
 
     def _places(self, datum: Datum, subsample: Subsample) -> dict[str, Places]:
