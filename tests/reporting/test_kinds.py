@@ -66,8 +66,8 @@ def test_the_summary_gives_labels_and_a_scenario_less_its_control(numbers):
     assert "We set the root mean square discrepancy of 'mass' to 0.02" in summary.methods
     assert "Each observed number was Gaussian" in summary.methods
     assert "principal component" not in summary.methods
-    assert summary.verdict.headline == "Use with care"
-    assert "taken to be right" in summary.verdict.findings[0].gist
+    assert summary.verdict.headline == "Not fully tested"
+    assert "have not been tested" in summary.verdict.findings[0].gist
 
 
 def test_a_study_with_no_maps_is_exported(numbers, tmp_path):
