@@ -57,7 +57,7 @@ def test_the_intervals_at_twice_the_discrepancy_are_those_of_setting_it_so(robus
     assert np.ptp(stated.sel(factor=2).values) > 1.5 * np.ptp(stated.sel(factor=0.5).values)
     page = ic.report(robust.study, tmp_path / "report.html", posteriors=posterior).read_text(encoding="utf-8")
     assert "At twice its size" in page
-    assert "Does the posterior reproduce it?" in page
+    assert "Emulated, after calibration" in page
 
 
 def test_a_map_of_model_error_discounts_the_cells_that_it_doubts(robust, tmp_path):
@@ -87,7 +87,7 @@ def test_a_projection_may_have_an_error_of_its_own(robust, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_study_file_gives_its_errors_and_priors_to_every_step(tmp_path, capsys):
+def test_a_study_file_gives_its_errors_and_priors_to_every_step(tmp_path):
     table = dome_table(30)
     dome(table).to_netcdf(tmp_path / "runs.nc")
     table.to_csv(tmp_path / "table.csv", index=False)
@@ -106,7 +106,7 @@ def test_a_study_file_gives_its_errors_and_priors_to_every_step(tmp_path, capsys
         priors = { height = { distribution = "norm", loc = 2000, scale = 900 } }
     """)
     assert main(["run", str(tmp_path / "study.toml"), "--workers", "1"]) == 0
-    assert "regions of the observation" in capsys.readouterr().out
+    assert "regions of the observation" in (tmp_path / "report.html").read_text(encoding="utf-8")
     study = ic.open(tmp_path / "study.zarr")
     (figures,), (posterior,) = study.checks.values(), study.posteriors.values()
     assert (figures.attrs["data"], figures.attrs["priors"]) == ("positive", posterior.attrs["priors"])
