@@ -58,7 +58,9 @@ def propose_known(draft: Draft, labelled: Mapping[str, Sequence[Label]], numeric
     why = "the values when the observation was made."
     if unsettled:
         why += (
-            f" The files do not give {listing(unsettled)}, so this allows any value that the runs cover, in forecasts "
-            "too. Replace it with the real value, for narrower results."
+            f" The files do not give {listing(unsettled)}, so calibration estimates it with the parameters, among the "
+            "values that the runs cover. Write the real value here if you know it."
         )
-    draft.guess(CALIBRATION, "known", values, f"{why} To forecast another event, set `known` in [projection].")
+    draft.guess(
+        CALIBRATION, "known", values, f"{why} Forecasts are of this event unless you set `known` in [projection]."
+    )
