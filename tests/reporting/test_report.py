@@ -278,8 +278,11 @@ def test_basins_show_the_observed_area_and_volume(hostile, halves):
     study, _, posterior = hostile
     observed = posterior["observed_data"]["observed"]
     area, volume = (ax.lines[-1].get_xdata() for ax in ic.plot.basins(study, posterior, halves).axes)
-    np.testing.assert_allclose(area, (observed > 0).groupby(halves).sum() * 400)
-    np.testing.assert_allclose(volume, observed.groupby(halves).sum() * 0.4, rtol=1e-5)
+    projection = pyproj.Proj(PROJECTION["proj4"])
+    places = projection(*np.meshgrid(observed["x"], observed["y"]), inverse=True)
+    on_the_ground = 400 / projection.get_factors(*places).areal_scale  # km²
+    np.testing.assert_allclose(area, ((observed > 0) * on_the_ground).groupby(halves).sum(), rtol=1e-4)
+    np.testing.assert_allclose(volume, (observed * on_the_ground).groupby(halves).sum() / 1000, rtol=1e-4)
     with pytest.raises(ic.InputError, match="whole-number"):
         ic.plot.basins(study, posterior, halves / 3)
 
