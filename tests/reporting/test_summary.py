@@ -69,12 +69,11 @@ def test_the_report_the_command_and_the_exports_give_the_summarys_numbers(two, t
         name = posterior.attrs["name"]
         table = ic.summary(study, name).table
         assert table.loc["height", "units"] == "m"
-        forecasts, parameters = re.findall(rf'<table [^>]*data-posterior="{name}".*?</table>', page, re.DOTALL)
-        rows = [row for part in (parameters, forecasts) for row in part.split('<th scope="row">')[1:]]
+        table_parts = re.findall(rf'<table [^>]*data-posterior="{name}".*?</table>', page, re.DOTALL)
+        rows = [row for part in table_parts for row in part.split('<th scope="row">')[1:]]
         lines = printed.split(f"Posterior {name}")[1].splitlines()[2:5]
-        for wanted, row, line in zip(
-            table[["median", "5%", "95%", "prior 5%", "prior 95%"]].values, rows, lines, strict=True
-        ):
+        stated = table.loc[["volume", "radius", "height"], ["median", "5%", "95%", "prior 5%", "prior 95%"]]
+        for wanted, row, line in zip(stated.values, rows, lines, strict=True):
             shown = numbers(re.sub("<[^>]*>", " ", html.unescape(row)))
             assert shown == pytest.approx(wanted, rel=0.005)
             assert numbers(line)[:5] == shown
