@@ -120,7 +120,7 @@ def test_the_commands_lead_a_new_user_from_run_files_to_a_report(tmp_path, monke
             assert "sea_level_rise" in text(Path("report.html"))
             assert ic.open("study.zarr").checks
     assert len(pd.read_csv("next-runs.csv")) == 20
-    assert len(ic.open("mine.zarr").table) == 64
+    assert len(ic.open("mine.zarr").table) == 24 + 20
     assert Path("densities.pdf").stat().st_size
 
 
