@@ -184,11 +184,11 @@ def emulator_findings(
         which = f', of="{ungraded_maps[0]}"' if ungraded_maps else ""
         yield Finding("untested", gist, gist, f"Call ic.validate(emulator{which}).")
     for one in graded:
+        subject = f"The emulator of {one.of or 'the outputs'}"
         if one.relative_error < _USEFUL:
-            yield Finding("passed", "The emulator predicts left-out runs better than copying a run.", one.sentence)
+            yield Finding("passed", f"{subject} is better than copying the nearest run.", one.sentence)
         else:
-            gist = f"The emulator of {one.of or 'the outputs'} is little better than copying the nearest run."
-            yield Finding("care", gist, one.sentence, _ADD_RUNS)
+            yield Finding("care", f"{subject} is little better than copying the nearest run.", one.sentence, _ADD_RUNS)
 
 
 def _unchecked(found: Calibrated, grades: Grades) -> Finding:

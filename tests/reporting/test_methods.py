@@ -80,6 +80,11 @@ def test_the_papers_method_has_only_the_terms_of_its_data(paper):
     assert "smooth discrepancy" in positive
     assert "smooth discrepancy" not in binary
     assert f"only its {int((OBSERVED > 0).sum())} positive values" in positive
+    assert f"Presence in each of {OBSERVED.size} cells" in binary
+    stray = OBSERVED.copy()
+    stray[0, 0] = 900  # where no run reaches
+    said = f"compared in the {int((OBSERVED > 0).sum())} cells"
+    assert said in methods_of(paper, calibrate(paper, stray, data="positive"))
     for unused in ("Student", "generalised", "cross-validation", "independent error"):
         assert unused not in binary + positive
 

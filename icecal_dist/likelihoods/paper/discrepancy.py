@@ -12,7 +12,7 @@ from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
 PAPER_RANGE_SHARE = 400 / np.hypot(1700, 720)
-_MAX_BINARY_CELLS = 2**16  # every step reads each distinct cell, so a larger map is sampled
+MAX_BINARY_CELLS = 2**16  # every step reads each distinct cell, so a larger map is sampled
 
 
 def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -25,7 +25,7 @@ def mismatch_basis(runs_present: np.ndarray, runs: np.ndarray, present: np.ndarr
 def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihood:
     """The likelihood of an observation's (p,) presence in x = (presence scores, v)."""
     weights = model.ensemble.cells.weights
-    share = _MAX_BINARY_CELLS / max(int((~np.isnan(values)).sum()), 1)
+    share = MAX_BINARY_CELLS / max(int((~np.isnan(values)).sum()), 1)
     if share < 1:
         weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
     blocks = model.decoder_blocks(), model.split(values), model.split(weights)

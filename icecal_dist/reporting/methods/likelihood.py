@@ -3,7 +3,10 @@
 import json
 from collections.abc import Iterator
 
+import numpy as np
+
 from ...likelihoods.base import Likelihood
+from ...likelihoods.paper.discrepancy import MAX_BINARY_CELLS
 from ...likelihoods.robust import constants
 from ...likelihoods.subsample import MAX_CELLS
 from ...study.observations import Evidence
@@ -34,17 +37,24 @@ def likelihood_sentences(found: Calibrated) -> Iterator[str]:
 
 def _paper(found: Calibrated) -> Iterator[str]:
     used = json.loads(found.tree.attrs.get("constants", "{}")) or found.settings["constants"]
+    (observed,) = found.evidence
+    model = found.model(observed)
     variances = {}
     if found.data != "positive":
+        cells = np.count_nonzero(observed.covered & (model.runs_observed() > 0))
         yield (
-            "Presence in each cell was a Bernoulli variable, whose log odds were the emulator's plus a discrepancy: a "
-            "multiple of the pattern in which most runs disagree with the observation."
+            f"Presence in each of {cells:,} cells was a Bernoulli variable. Its log odds were the emulator's plus a "
+            "discrepancy, a multiple of the pattern in which most runs disagree with the observation."
         )
+        if cells > MAX_BINARY_CELLS:
+            yield f"A weighted random sample of about {MAX_BINARY_CELLS:,} cells stood for them all."
         variances["presence_prior"] = "the variance of the discrepancy in presence"
     if found.data != "binary":
         kernel_range = f" and a range of {number(used['range_km'])} km" if used["range_km"] else ""
+        cells = np.count_nonzero((observed.values > 0) & (model.runs_present() > 0))
+        yield f"Values were compared in the {cells:,} cells that are positive in the observation and in some run."
         yield (
-            "The transformed positive values were Gaussian around the emulator's plus a smooth discrepancy, with one "
+            "After the transform, they were Gaussian around the emulator's plus a smooth discrepancy, with one "
             f"error variance for all cells. That discrepancy had {used['discrepancy_components']} components, from "
             f"exponential kernels with {used['knots']} knots{kernel_range}."
         )
@@ -87,8 +97,8 @@ def _compared_by_components(found: Calibrated, measured: list[Evidence]) -> Iter
         f"the observed places ({joined(parts)}), and emulated these components by Gaussian processes of their own. "
         "The full emulator described above did not enter this comparison, but gave the measures of fit below."
     )
-    if any(one.covered.sum() > MAX_CELLS for one in measured):
-        yield f"Only cells that are positive in some run entered, and at most a weighted sample of {MAX_CELLS:,}."
+    for one in measured:
+        yield from _cells_used(found, one)
     for model in {one.of: found.model(one) for one in measured if one.on_cells and one.data != "binary"}.values():
         if model.transform.is_relative:
             switch = amount(number(model.transform.switch), model.ensemble.cells.attrs.get("units", ""))
@@ -100,6 +110,17 @@ def _compared_by_components(found: Calibrated, measured: list[Evidence]) -> Iter
         "discrepancy, we allowed for a hidden part that grew with the visible one, and inflated the covariance where "
         "even the best fit was poor."
     )
+
+
+def _cells_used(found: Calibrated, observed: Evidence) -> Iterator[str]:
+    if not observed.on_cells:
+        return
+    reached = np.count_nonzero(observed.covered & (found.model(observed).runs_present() > 0))
+    if reached < observed.covered.sum():
+        having = "is positive" if _has_absence(found, observed) else "has a value"
+        yield f"Of '{observed.name}', only the {reached:,} places at which some run {having} could be used."
+    if reached > MAX_CELLS:
+        yield f"A weighted sample of at most {MAX_CELLS:,} cells stood for '{observed.name}'."
 
 
 def _has_absence(found: Calibrated, observed: Evidence) -> bool:
