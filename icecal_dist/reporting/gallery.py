@@ -74,7 +74,7 @@ def coverage_plates(check: xr.Dataset | None) -> Iterator[Plate]:
         return
     caption = (
         f"Each of {check.sizes['run']} runs was left out and treated as the observation, so its true values were "
-        "known. This was done with the run as it is (blue), and with a made-up model error added (orange). Honest "
+        "known. This was done with the run as it is (blue), and with synthetic model error added (orange). Honest "
         "intervals hold the truth as often as they claim, which puts them on the dotted lines of the first two panels. "
         "The third shows the continuous ranked probability score (CRPS), a measure of the distance from the truth: "
         "below 1, calibration did better than the prior. Bars are standard errors."
@@ -140,7 +140,9 @@ def _fit_caption(observed: Evidence) -> str:
 def number_plates(contents: Contents, found: Calibrated) -> Iterator[Plate]:
     if all(observed.on_cells for observed in found.evidence):
         return
-    caption = f"Red is the observation. The emulated value is grey before calibration, and blue after it. {_TOTALS}"
+    caption = (
+        f"The square is the observation. The emulated value is grey before calibration, and blue after it. {_TOTALS}"
+    )
     draw = partial(totals.numbers, contents.study, found)
     yield Plate("numbers", "The fit to the observed numbers", caption, draw)
 

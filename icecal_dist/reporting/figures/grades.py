@@ -28,7 +28,7 @@ _MOST_QUANTITIES = 6
 _MOST_GRADED = 20
 _CASES = (  # each with its label, colour, marker and offset
     ("clean", "left-out runs", style.BLUE, "o", -0.14),
-    ("model error", "with a made-up model error", style.ORANGE, "s", 0.14),
+    ("model error", "with synthetic model error", style.ORANGE, "s", 0.14),
 )
 
 
@@ -45,7 +45,7 @@ def coverage(check: xr.Dataset) -> Figure:
     panels = Panels(3, 3, 2.0)
     joint = panels.add("All parameters jointly", "stated level", "share that held the truth")
     each = panels.add("Each 90% interval", "share that held the truth", rows=names)
-    sharp = panels.add("Distance from the truth", "CRPS, as a share of the prior's", rows=names)
+    sharp = panels.add("Accuracy", "CRPS, as a share of the prior's", rows=names)
     joint.plot([0, 1], [0, 1], color=style.GREY, linestyle=":")
     prior = check["crps"].sel(case="prior")
     for case, label, colour, marker, shift in _CASES:
