@@ -169,9 +169,9 @@ def outside_warning(model: FittedModel, subsample: Subsample, observed: Datum) -
     if (stray := present * ~subsample.ever).sum() > _STRAY * present.sum():
         where = np.flatnonzero(stray)
         middle = where[cdist([np.median(cells.positions[where], axis=0)], cells.positions[where]).argmin()]
-        whole = "area" if "area" in cells.response.totals else "values"
+        whole = "the area that it covers" if "area" in cells.response.totals else "its positive values"
         parts.append(
-            f"Every run is zero in {stray.sum() / present.sum():.0%} of its {whole}, around {_place(cells, middle)}, "
+            f"Every run is zero in {stray.sum() / present.sum():.0%} of {whole}, around {_place(cells, middle)}, "
             "so that part says nothing about the parameters."
         )
     return " ".join(["The observation lies outside what the runs can produce.", *parts]) if parts else None

@@ -99,9 +99,11 @@ class Coverage:
 
     def sentence(self, subject: str) -> str:
         clean, wrong = self.both("coverage")
+        error = 100 * float(self.grades["coverage_error"].max())
         return (
             f"The 90% intervals of {subject} contained the true value in {clean} of cases without synthetic "
-            f"model error, and in {wrong} with it. They were {joined(self.both('width'))} as wide as the prior's."
+            f"model error, and in {wrong} with it (standard errors of about {error:.0f} percentage points). They were "
+            f"{joined(self.both('width'))} as wide as the prior's."
         )
 
 

@@ -309,10 +309,13 @@ def _discrepancy(found: Calibrated, estimates: Sequence[Estimate]) -> Iterator[F
         if (others := at_other_sizes(found, estimate)) and found.question(estimate.name).error is None:
             doubled = amount(others[1], estimate.units)
             gist = f"With twice the model error, {estimate.name} would be {doubled}."
+            change = f"be {doubled}, in place of {amount(estimate.interval, estimate.units)}"
+            if others[1] == estimate.interval:
+                gist = f"Twice the model error would not change the interval of {estimate.name}."
+                change = "stay the same"
             detail = (
                 "The simulator's error may be larger than the misfit shows, since a change of parameters can hide "
-                f"some of it. With twice the model error, the 90% interval of {estimate.name} would be {doubled}, in "
-                f"place of {amount(estimate.interval, estimate.units)}."
+                f"some of it. With twice the model error, the 90% interval of {estimate.name} would {change}."
             )
             yield Finding("note", gist, detail)
             return

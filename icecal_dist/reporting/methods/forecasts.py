@@ -43,7 +43,10 @@ def _numbers(found: Calibrated, units: Units) -> Iterator[str]:
             "To forecast the real world rather than the simulator, we corrected each draw by Gaussian conditioning on "
             "the differences between the observations and the emulator, with covariances estimated from the runs."
         )
-    if summaries is not None and summaries["discrepancy"].any() and any(one.error is None for one in real):
+    is_estimated = any(one.error is None for one in real)
+    if summaries is not None and is_estimated and not summaries["discrepancy"].any():
+        yield "The calibration gave no discrepancy to carry over, so we added no further error for the simulator."
+    elif is_estimated:
         yield (
             "We also added an independent error for what the observations cannot show. As a share of the runs' "
             f"spread, its standard deviation was {constants.UNSEEN_ERROR:g} times the observations' discrepancy, and "
