@@ -220,7 +220,7 @@ def _graded_on(check: xr.Dataset) -> str:
 
 def _forecast_intervals(found: Calibrated, check: xr.Dataset) -> Iterator[Finding]:
     if ungraded := ungraded_forecasts(found):
-        gist = f"The check does not grade the forecast of {joined(ungraded)}."
+        gist = f"The check does not grade the forecast of {' or of '.join(ungraded)}."
         yield Finding("note", gist, f"{gist} It tests the intervals of the parameters and of scalar outputs only.")
     if (coverage := forecast_coverage(found, check)) is None:
         return

@@ -39,7 +39,7 @@ def posterior_methods(found: Calibrated, units: Units, grades: Grades, verdict: 
         [*prior_sentences(found), *sampling_sentences(found)],
         fit_sentences(found, units, verdict),
         forecast_sentences(found, units),
-        map_forecast_sentences(found),
+        map_forecast_sentences(found, units),
         check_sentences(found, grades.check_of(found)),
     )
 

@@ -97,6 +97,9 @@ def check_sentences(found: Calibrated, check: xr.Dataset | None) -> Iterator[str
         yield f"The continuous ranked probability score{citation} was {joined(coverage.both('crps'))} of the prior's."
         citation = ""
     if ungraded := ungraded_forecasts(found):
-        yield f"This test did not grade the forecast of {joined(ungraded)}."
+        yield f"This test did not grade the forecast of {' or of '.join(ungraded)}."
     if "held_out_skill" in check:
+        first = found.evidence[0]
+        presence = ", whose cells count as 1 where present and 0 elsewhere" if first.data == "binary" else ""
+        yield f"A second test needed no known truth, and used '{first.name}' alone{presence}."
         yield held_out_sentence(check)

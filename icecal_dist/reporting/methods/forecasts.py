@@ -21,16 +21,16 @@ def forecast_sentences(found: Calibrated, units: Units) -> Iterator[str]:
         yield from _numbers(found, units)
 
 
-def map_forecast_sentences(found: Calibrated) -> Iterator[str]:
+def map_forecast_sentences(found: Calibrated, units: Units) -> Iterator[str]:
     for position, maps in enumerate(found.map_projections):
         is_first_real = all(other.attrs["world"] != "real" for other in found.map_projections[:position])
-        yield from _map(found, maps, is_first_real)
+        yield from _map(found, maps, is_first_real, units)
 
 
 def _numbers(found: Calibrated, units: Units) -> Iterator[str]:
     questions = found.questions
     seeds = list(dict.fromkeys(question.seed for question in questions))
-    labels = [question.name + _scenario(question.known, question.less) for question in questions]
+    labels = [question.name + _scenario(question.known, question.less, units) for question in questions]
     yield (
         f"We forecast {listed(labels)}. Each posterior draw gave one value, with a random draw of the emulator's error "
         f"(seed {joined(seeds)})."
@@ -61,9 +61,9 @@ def _numbers(found: Calibrated, units: Units) -> Iterator[str]:
             yield f"The forecast of {question.label} is of the simulator's own output, with no allowance for its error."
 
 
-def _scenario(known: Mapping[str, Any], less: Mapping[str, Any]) -> str:
-    words = f" under {known_in_words(known)}" if known else ""
-    return f"{words}, less its value under {known_in_words(less)} at the same parameters" if less else words
+def _scenario(known: Mapping[str, Any], less: Mapping[str, Any], units: Units) -> str:
+    words = f" under {known_in_words(known, units)}" if known else ""
+    return f"{words}, less its value under {known_in_words(less, units)} at the same parameters" if less else words
 
 
 def _units(found: Calibrated, question: Question, units: Units) -> str:
@@ -75,7 +75,7 @@ def _definition(found: Calibrated, question: Question, units: Units) -> Iterator
     source = question.output
     if variable := variable_of(found, question):
         source = variable if question.output == variable else f"the {question.output} of {variable}"
-        sentence = f"For this we emulated {source} directly by Gaussian processes"
+        sentence = f"For the forecast, we emulated {source} directly by Gaussian processes"
         cells = found.fitted.map(variable).ensemble.cells
         if cells.time_dim and cells.sizes[cells.time_dim] > MOST_EMULATED:
             sentence += f", at up to {MOST_EMULATED} of its times, and regressed the other times on those"
@@ -90,12 +90,12 @@ def _definition(found: Calibrated, question: Question, units: Units) -> Iterator
         yield f"We took the probability that {question.name} exceeds {values} as the share of the draws above it."
 
 
-def _map(found: Calibrated, maps: xr.Dataset, is_first_real: bool) -> Iterator[str]:
+def _map(found: Calibrated, maps: xr.Dataset, is_first_real: bool, input_units: Units) -> Iterator[str]:
     about = maps.attrs
     model = found.fitted.map(about["of"])
     units = model.ensemble.cells.attrs.get("units", "")
     where = f"at {counted(maps.sizes['place'], 'chosen place')}" if "place" in maps.dims else "in every cell"
-    scenario = _scenario(json.loads(about["known"]), json.loads(about["less"]))
+    scenario = _scenario(json.loads(about["known"]), json.loads(about["less"]), input_units)
     statistics = ["the mean", "the standard deviation"]
     if maps.sizes["quantile"]:
         statistics.append(f"the quantiles at {joined(f'{100 * level:g}%' for level in maps['quantile'].values)}")

@@ -33,7 +33,8 @@ def observation_sentences(found: Calibrated, units: Units) -> Iterator[str]:
         yield from _details(found, observed, units)
     if found.known and not all(one.known for one in evidence):
         others = "The other observations were" if any(one.known for one in evidence) else "The observations were"
-        yield f"{others if len(evidence) > 1 else 'It was'} taken to hold under {known_in_words(found.known)}."
+        subject = others if len(evidence) > 1 else "It was"
+        yield f"{subject} taken to hold under {known_in_words(found.known, units)}."
 
 
 def units_of_values(observed: Evidence, units: Units) -> str:
@@ -74,7 +75,7 @@ def _details(found: Calibrated, observed: Evidence, units: Units) -> Iterator[st
     elif observed.data == "positive":
         yield f"We used only its {observed.covered.sum():,} positive values, and not where it was zero."
     if observed.known:
-        yield f"It was made at {known_in_words(observed.known)}."
+        yield f"It was made at {known_in_words(observed.known, units)}."
     # Bounds on one number are its value, and the nan of a synthetic map says nothing that the runs' does not.
     said = [*_SAID, *(("lower", "upper") if is_one_number else ())]
     if found.truth is not None and not np.isnan(observed.values).any():

@@ -7,7 +7,7 @@ from typing import Any
 from ...sampling.known import known_text
 from ...study.posterior import Calibrated
 from ..grade_texts import mixing
-from ..words import joined
+from ..words import Units, amount, joined
 
 _NORMAL = re.compile(r"norm\((?:loc=)?([^,=]+), (?:scale=)?([^,=]+)\)")  # as `Prior.describe` records one
 
@@ -31,14 +31,15 @@ def _prior(recorded: str, is_categorical: bool) -> str:
     return f"{recorded}, in SciPy's notation," if recorded.endswith(")") else recorded
 
 
-def known_in_words(known: Mapping[str, Any]) -> str:
+def known_in_words(known: Mapping[str, Any], units: Units) -> str:
     """Known inputs as they are recorded: each a value, or a mapping if it is uncertain."""
     each = []
     for name, value in known.items():
         if isinstance(value, Mapping):
-            each.append(f"an uncertain {name} ({_prior(known_text(value), False).rstrip(',')})")
+            unit = "" if units.get(name, "") in ("", "1") else f", in {units[name]}"
+            each.append(f"an uncertain {name} ({_prior(known_text(value), False).rstrip(',')}{unit})")
         else:
-            each.append(f"{name} = {known_text(value)}")
+            each.append(f"{name} = {amount(known_text(value), units.get(name, ''))}")
     return joined(each)
 
 
