@@ -131,7 +131,7 @@ def test_credentials_in_addresses_are_never_stored(target, store):
     about = xr.Dataset(attrs={"ingest": {"runs": [*sources, "https://example.org/c?page=2"]}})
     target.write("validations", KEY, {"about": about})
     stored = target.read("validations", KEY, "about").attrs["ingest"]["runs"]
-    assert stored == ["https://example.org/a.zarr", "https://example.org/b", "https://example.org/c?page=2"]
+    assert stored == ["https://example.org/a.zarr", "https://example.org/b", "https://example.org/c"]
     with pytest.raises(ic.InputError, match="must not hold credentials") as caught:
         ic.open("memory://name:hunter2@bucket/study.zarr")
     assert "hunter2" not in str(caught.value)
