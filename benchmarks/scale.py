@@ -30,7 +30,7 @@ from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.data.transforms import Transform
 from icecal_dist.emulators.encoder import PARTS, MapEncoder
 from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
-from icecal_dist.parallel import blas, cluster
+from icecal_dist.parallel import blas, blockwise, cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.settings import FitSettings
 from icecal_dist.workflow.connection import connect
@@ -147,7 +147,7 @@ def sweep():
     with scratch() as folder, cluster_of(2):
         table = write_runs(folder / "runs.zarr", 1000, 316, 4)
         values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.map().values
-        lazy = cluster.map_blocks(ThicknessBlock.of, cluster.blocks_of(values), transform=np.positive)
+        lazy = blockwise.map_blocks(ThicknessBlock.of, blockwise.blocks_of(values), transform=np.positive)
         blocks = _DaskBlocks(dask.persist(*lazy), tqdm(disable=True))
         scores = np.random.default_rng(0).random((1000, 20))
         blocks.sweep(None, None, scores, 1.0)

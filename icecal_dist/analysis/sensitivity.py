@@ -9,7 +9,7 @@ from ..emulators.decoder import Decoder
 from ..emulators.model import FittedModel
 from ..emulators.outputs import Output
 from ..emulators.study_model import StudyModel
-from ..parallel import cluster
+from ..parallel import blockwise, cluster
 from ..settings import SensitivitySettings
 from .sobol import first_order, sobol_points, total_order
 
@@ -48,15 +48,15 @@ def _of_map(model: FittedModel, points: np.ndarray, settings: SensitivitySetting
     scores, anything = map(np.array, zip(*medians, strict=True))
 
     counts = model.runs_present()
-    sample = subsample_cells(ensemble.values, ensemble.cells.weights, counts, _SUM_CELLS)
+    sample = subsample_cells(ensemble.cells.weights, counts, _SUM_CELLS)
     decoder = model.decoder_at(sample.cells)
-    sums = np.array([_sums(_maps(decoder, *pair), sample.weights) for pair in zip(scores, anything, strict=True)])
+    sums = cluster.on_worker(_sums, decoder, scores, anything, sample.weights)
 
     # Any leading power of two of a Sobol sequence is balanced.
     affordable = 2 ** int(np.log2(max(_MAP_VALUES / (np.count_nonzero(counts) * (len(points) - 1)), _LEAST_SAMPLES)))
     few = np.s_[:-1, :affordable]
-    blocks = cluster.map_blocks(_leading, model.decoder_blocks(), scores=scores[few], anything=anything[few])
-    leading, share = np.hstack(cluster.compute(blocks))
+    blocks = blockwise.each_block(_leading, model.decoder_blocks(), scores=scores[few], anything=anything[few])
+    leading, share = np.hstack(blocks)
 
     def as_map(flat: np.ndarray, long_name: str) -> xr.DataArray:
         return ensemble.cells.to_maps(flat).assign_attrs(units="1", long_name=long_name)
@@ -84,9 +84,13 @@ def _maps(decoder: Decoder, scores: np.ndarray, anything: np.ndarray) -> np.ndar
     return maps
 
 
-def _sums(maps: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The area and volume (k, 2) of maps (k, c), up to a factor."""
-    return np.column_stack([(maps > 0) @ weights, maps @ weights])
+def _sums(decoder: Decoder, scores: np.ndarray, anything: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The area and volume (sets, k, 2) of the maps of scores (sets, k, J), up to a factor."""
+    sums = []
+    for pair in zip(scores, anything, strict=True):
+        maps = _maps(decoder, *pair)
+        sums.append(np.column_stack([(maps > 0) @ weights, maps @ weights]))
+    return np.array(sums)
 
 
 def _leading(decoder: Decoder, scores: np.ndarray, anything: np.ndarray) -> np.ndarray:

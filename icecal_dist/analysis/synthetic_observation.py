@@ -5,7 +5,7 @@ import numpy as np
 from ..data.ensemble import MapEnsemble
 from ..data.transforms import PAPER_THICKNESS
 from ..likelihoods.paper.discrepancy import PAPER_RANGE_SHARE
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..settings import SyntheticSettings
 
 _NEAREST_SHARE = 0.3
@@ -23,12 +23,11 @@ def off_centre_run(ensemble: MapEnsemble) -> int:
 def synthetic_values(ensemble: MapEnsemble, position: int, settings: SyntheticSettings) -> np.ndarray:
     """The contaminated map (p,) of one run."""
     truth = ensemble.run(position)
-    blocks = cluster.blocks_of(ensemble.values)
-    distances = cluster.sum_blocks(_distances, blocks, position=position)
+    blocks = blockwise.blocks_of(ensemble.values)
+    distances = blockwise.sum_blocks(_distances, blocks, position=position)
     distances[position] = np.inf
     nearest = np.argsort(distances, kind="stable")[: max(1, round(_NEAREST_SHARE * len(distances)))]
-    parts = cluster.map_blocks(_shifted, blocks, position=position, nearest=nearest)
-    shifted = np.concatenate(cluster.compute(parts))
+    shifted = np.concatenate(blockwise.each_block(_shifted, blocks, position=position, nearest=nearest))
     square_metre = (ensemble.typical / PAPER_THICKNESS) ** 2
     rng = np.random.default_rng(settings.seed)
     cells = ensemble.cells

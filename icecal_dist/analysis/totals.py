@@ -1,11 +1,12 @@
 """Maps under a posterior, summed up on the workers: by cell, and by group of cells."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 
 from ..data.areas import sums_by_group
 from ..emulators.model import FittedModel
-from ..parallel import cluster
 
 
 def posterior_maps(model: FittedModel, draws: np.ndarray) -> np.ndarray:
@@ -25,6 +26,4 @@ def posterior_totals(
     model: FittedModel, draws: np.ndarray, groups: np.ndarray, areas: np.ndarray, count: int
 ) -> np.ndarray:
     """`group_totals` of one random map for each of (k, d) draws."""
-    model = model.in_short_blocks()
-    blocks = cluster.blocks_of(model.draw(draws, seed=0).rechunk({0: -1}))
-    return cluster.sum_blocks(group_totals, blocks, model.split(groups), model.split(areas), count=count)
+    return model.summed_over_draws(partial(group_totals, count=count), draws, groups, areas)

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from ..data.transforms import Transform
 from ..emulators.model import FittedModel
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..sampling.posterior import some_draws
 from ..settings import Data
 
@@ -27,8 +27,8 @@ def posterior_weights(design: np.ndarray, draws: np.ndarray) -> np.ndarray:
 def run_misfits(model: FittedModel, observed: np.ndarray, data: Data) -> np.ndarray:
     """Each run's root mean square misfit (n,) to an observation (p,), by area, on the additive scale."""
     per_cell = model.split(observed), model.split(model.ensemble.cells.weights)
-    blocks = cluster.blocks_of(model.ensemble.values.rechunk({1: model.table.chunks[0]}))
-    squares, area = cluster.sum_blocks(_squares, blocks, *per_cell, transform=model.transform, data=data)
+    blocks = blockwise.blocks_of(model.ensemble.values.rechunk({1: model.table.chunks[0]}))
+    squares, area = blockwise.sum_blocks(_squares, blocks, *per_cell, transform=model.transform, data=data)
     return np.sqrt(squares / np.where(area > 0, area, np.nan))
 
 

@@ -24,19 +24,26 @@ class ThicknessBlock:
 
     @classmethod
     def of(
-        cls, values: np.ndarray, transform: Callable[[np.ndarray], np.ndarray], weights: np.ndarray | None = None
+        cls,
+        values: np.ndarray,
+        transform: Callable[[np.ndarray], np.ndarray],
+        weights: np.ndarray | None = None,
+        precision: type = float,
     ) -> "ThicknessBlock":
-        """From (n, c) values: positive, zero, or NaN where not observed."""
+        """From (n, c) values: positive, zero, or NaN where not observed.
+
+        Single precision is enough for `solve` and `per_cell`, which are all that the cells outside a sample need.
+        """
         counts = (values > 0).sum(axis=0)
         complete = np.flatnonzero(counts == len(values))
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
-        kept = np.ascontiguousarray(values.T[cells], dtype=float)
+        kept = np.ascontiguousarray(values.T[cells], dtype=precision)
         present = kept > 0
         # Any positive value would do where there is none. A large one is the cheapest to transform.
         np.copyto(kept, np.finfo(np.float32).max, where=~present)
         anomalies = transform(kept)
         anomalies *= present
-        averages = anomalies.sum(axis=1) / counts[cells]
+        averages = anomalies.sum(axis=1) / counts[cells].astype(precision)
         anomalies -= averages[:, None]
         anomalies *= present
         weights = np.ones(len(cells)) if weights is None else weights[cells]
@@ -59,13 +66,13 @@ class ThicknessBlock:
 
     def solve(self, scores: np.ndarray, ridge: float, starts: np.ndarray | None = None) -> np.ndarray:
         """The M step: each cell's [mean, loadings] (u, J + 1), in closed form, so `starts` are not needed."""
-        design = with_intercept(scores)
+        design = with_intercept(scores.astype(self.anomalies.dtype))
         ridges = np.array([0.0] + [ridge] * scores.shape[1])
         moments = self.anomalies @ design
         split = self.complete
         # Complete cells share one Gram matrix.
         shared = np.linalg.solve(design.T @ design + np.diag(ridges), moments[:split].T).T
-        grams = self.partial.astype(float) @ pair_products(design)
+        grams = self.partial.astype(design.dtype) @ pair_products(design)
         return np.vstack([shared, solve_each(grams, ridges, moments[split:])])
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
@@ -94,7 +101,7 @@ class ThicknessBlock:
         return np.concatenate([np.full(self.complete, self.anomalies.shape[1]), self.partial.sum(axis=1)])
 
     def _residuals(self, loadings: np.ndarray, design: np.ndarray) -> np.ndarray:
-        residuals = loadings @ design.T
+        residuals = loadings.astype(self.anomalies.dtype) @ design.T.astype(self.anomalies.dtype)
         residuals -= self.anomalies
         residuals[self.complete :] *= self.partial
         return residuals

@@ -32,16 +32,17 @@ class PresenceBlock:
     signs: np.ndarray  # (u, n) int8: 1 present, -1 absent, 0 not observed
     counts: np.ndarray  # (u,) the weight of the cells with each pattern
     pattern_of_cell: np.ndarray  # (c,)
+    precision: type  # in which `solve` works
 
     @classmethod
-    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "PresenceBlock":
+    def of(cls, values: np.ndarray, weights: np.ndarray | None = None, precision: type = float) -> "PresenceBlock":
         """From (n, c) values: positive, zero, or NaN where not observed."""
         present = np.ascontiguousarray((values > 0).T)
         absent = np.ascontiguousarray((values == 0).T)
         bits = np.hstack([np.packbits(present, axis=1), np.packbits(absent, axis=1)])
         _, first, inverse = np.unique(bits.view(f"V{bits.shape[1]}").ravel(), return_index=True, return_inverse=True)
         counts = np.bincount(inverse, weights).astype(float)
-        return cls(present[first].astype(np.int8) - absent[first], counts, inverse)
+        return cls(present[first].astype(np.int8) - absent[first], counts, inverse, precision)
 
     def centred(self) -> np.ndarray:
         """A (u, n) matrix whose leading right singular vectors start the scores."""
@@ -57,10 +58,9 @@ class PresenceBlock:
     def solve(self, scores: np.ndarray, ridge: float, starts: np.ndarray | None = None) -> np.ndarray:
         """Each pattern's best [mean, loadings] (u, J + 1) for fixed scores.
 
-        Without `starts` (s, J + 1), each begins from nothing. With them it begins from the one that fits it best
-        and works in single precision, which is for the millions of cells outside a sample.
+        Without `starts` (s, J + 1), each begins from nothing. With them it begins from the one that fits it best.
         """
-        problem = _Regression.on(scores, ridge, np.float64 if starts is None else np.float32)
+        problem = _Regression.on(scores, ridge, self.precision)
         starts = np.zeros((1, scores.shape[1] + 1)) if starts is None else starts
         # The loss of a start is this, less half the sum of its margins.
         logits = starts @ problem.design.T

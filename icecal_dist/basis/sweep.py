@@ -7,34 +7,52 @@ part of every run's J x J normal equations, so nothing of size n x p or p x p re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import getitem
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 from tqdm.auto import tqdm
 
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..storage import checkpoint
 from .algebra import Sums
-from .alternate import Block, Factors, factorise, update
+from .alternate import Block, Factors, OneBlock, factorise, update
 from .empca import ThicknessBlock
 from .logistic import MEAN_RIDGE, PresenceBlock
 
 _STARTS = 512  # fitted cells, from the nearest of which any other cell's search begins
+_VALUES_AT_ONCE = 2**21
+
+
+@dataclass(frozen=True)
+class Extension:
+    """Gives the table of any cells of the same runs, from their (n, c) values."""
+
+    factors: Factors
+    block_of: Callable[..., Block]
+    starts: np.ndarray  # (s, J + 1)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        factors = self.factors
+        tables = []
+        # Pieces that fit the processor's cache are faster, and keep the task's memory small.
+        for piece in np.array_split(values, values.size // _VALUES_AT_ONCE + 1, axis=1):
+            block = self.block_of(piece, precision=np.float32)
+            tables.append(factors.table(block, block.solve(factors.balanced, factors.ridge, self.starts)))
+        return np.vstack(tables)
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Fitted factors, and a lazy table with a row for each cell that they were fitted to.
+    """Fitted factors, and a table with a row for each cell that they were fitted to.
 
     The table's columns are the mean, the J loadings, and the extras that `per_cell` names.
     """
 
     factors: Factors
-    table: da.Array
+    tables: Sequence[Delayed]  # its blocks
+    sizes: tuple[int, ...]  # their rows
     block_of: Callable[..., Block]
 
     @property
@@ -45,13 +63,18 @@ class Basis:
     def components(self) -> int:
         return self.scores.shape[1]
 
-    def extended(self, values: da.Array) -> da.Array:
-        """The lazy table of any (n, p) values of the same runs. One pass, and nothing stays in memory."""
-        examples = self.table[:: len(self.table) // _STARTS + 1, : self.components + 1].compute()
-        starts = examples @ np.linalg.pinv(self.factors.remap)
-        constants = {"factors": self.factors, "block_of": self.block_of, "starts": starts}
-        tables = cluster.map_blocks(_extend, cluster.blocks_of(values), **constants)
-        return cluster.join_blocks(tables, values.chunks[1], self.table.shape[1])
+    @property
+    def columns(self) -> int:
+        return self.components + 3
+
+    @property
+    def table(self) -> da.Array:
+        return blockwise.join_blocks(self.tables, (self.sizes, (self.columns,)))
+
+    def extension(self) -> Extension:
+        step = sum(self.sizes) // _STARTS + 1
+        examples = np.vstack(blockwise.each_block(_every, self.tables, step=step))[:, : self.components + 1]
+        return Extension(self.factors, self.block_of, examples @ np.linalg.pinv(self.factors.remap))
 
 
 def presence_basis(
@@ -80,33 +103,38 @@ def _fit(
 ) -> Basis:
     runs, cells = values.shape
     weights_of_block = np.split(np.ones(cells) if weights is None else weights, np.cumsum(values.chunks[1])[:-1])
-    blocks = dask.persist(*cluster.map_blocks(_block, cluster.blocks_of(values), weights_of_block, block_of=block_of))
+    blocks = blockwise.map_blocks(_block, blockwise.blocks_of(values), weights_of_block, block_of=block_of)
+    if len(blocks) == 1:  # its sweeps need no messages
+        (fit,) = blockwise.map_blocks(_fit_whole, blocks, arguments=(runs, *model), limits=limits)
+        held, *tables = blockwise.persist([fit[0], fit[1]])
+        return Basis(blockwise.held(held), tables, values.chunks[1], block_of)
+    blocks = blockwise.persist(blocks)
     with tqdm(desc=f"{kind} basis", unit="sweep", leave=False, disable=None) as bar:
-        factors, loadings = factorise(_DaskBlocks(blocks, bar), runs, *model, **limits)
-    tables = dask.persist(*cluster.map_blocks(_table, blocks, loadings, factors=factors))
-    return Basis(factors, cluster.join_blocks(tables, values.chunks[1], factors.scores.shape[1] + 3), block_of)
+        factors, updates = factorise(_DaskBlocks(blocks, bar), runs, *model, **limits)
+    tables = blockwise.persist(blockwise.map_blocks(_table, blocks, updates, factors=factors))
+    return Basis(factors, tables, values.chunks[1], block_of)
 
 
 @dataclass(frozen=True)
 class _DaskBlocks:
-    """Blocks that stay on the workers. Each sweep persists its results, so graphs do not grow."""
+    """Blocks that stay on the workers. Each sweep persists its results, so graphs do not grow.
+
+    What stands for a block's loadings is its whole last update, which spares a task to take them out.
+    """
 
     blocks: Sequence[Delayed]
     bar: Any
 
     def total(self, function: Callable[..., Any], **constants: Any) -> Any:
-        return cluster.sum_blocks(function, self.blocks, **constants)
+        return blockwise.sum_blocks(function, self.blocks, **constants)
 
     def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
-        loadings = loadings or [None] * len(self.blocks)
-        results = cluster.map_blocks(update, self.blocks, loadings, remap=remap, scores=scores, ridge=ridge)
-        pick = dask.delayed(getitem)
-        total, *updated = dask.persist(
-            cluster.lazy_sum([pick(result, 1) for result in results]), *[pick(result, 0) for result in results]
-        )
-        sums = Sums(*total.compute())
+        last = [loadings] if loadings else []
+        updates = blockwise.map_blocks(_update, self.blocks, *last, remap=remap, scores=scores, ridge=ridge)
+        total, *updates = blockwise.persist([blockwise.lazy_sum(updates, item=1), *updates])
+        sums = Sums(*blockwise.held(total))
         self.bar.update()
-        return updated, sums
+        return updates, sums
 
     def checkpoints(self, *inputs: Any) -> checkpoint.Loop:
         return checkpoint.Loop(len(self.blocks), *inputs)
@@ -116,12 +144,18 @@ def _block(values: np.ndarray, weights: np.ndarray, block_of: Callable[..., Bloc
     return block_of(values, weights=weights)
 
 
-def _table(block: Block, loadings: np.ndarray, factors: Factors) -> np.ndarray:
-    return factors.table(block, loadings)
+def _fit_whole(block: Block, arguments: tuple[Any, ...], limits: dict[str, Any]) -> tuple[Factors, np.ndarray]:
+    factors, loadings = factorise(OneBlock(block), *arguments, **limits)
+    return factors, factors.table(block, loadings)
 
 
-def _extend(values: np.ndarray, factors: Factors, block_of: Callable[..., Block], starts: np.ndarray) -> np.ndarray:
-    # Pieces that fit the processor's cache are faster, and keep the task's memory small.
-    pieces = np.array_split(values, values.size // 2**21 + 1, axis=1)
-    blocks = (block_of(piece) for piece in pieces)
-    return np.vstack([factors.table(block, block.solve(factors.balanced, factors.ridge, starts)) for block in blocks])
+def _update(block: Block, last: tuple[np.ndarray, Sums] | None = None, **constants: Any) -> tuple[np.ndarray, Sums]:
+    return update(block, last[0] if last else None, **constants)
+
+
+def _table(block: Block, last: tuple[np.ndarray, Sums], factors: Factors) -> np.ndarray:
+    return factors.table(block, last[0])
+
+
+def _every(table: np.ndarray, step: int) -> np.ndarray:
+    return table[::step]

@@ -50,6 +50,5 @@ def _notes_as_lines() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.simplefilter("ignore", PosteriorWarning)  # the closing table has them
-        warnings.filterwarnings("ignore", "Sending large graph")  # shared values go as tasks, to survive a lost worker
         warnings.showwarning = show
         yield

@@ -5,24 +5,21 @@ from dataclasses import dataclass
 import dask.array as da
 import numpy as np
 
-from ..parallel import cluster
-
-_BLOCK_VALUES = 2**20
+from ..parallel import blockwise
 
 
 @dataclass(frozen=True)
 class CellSample:
-    values: da.Array  # (n, c)
     cells: np.ndarray  # (c,) positions in the whole map
     weights: np.ndarray  # (c,) the area that each stands for, with mean 1
 
 
 def runs_present(values: da.Array) -> np.ndarray:
     """In how many runs each cell (p,) is positive."""
-    return np.concatenate(cluster.compute(cluster.map_blocks(_count, cluster.blocks_of(values))))
+    return np.concatenate(blockwise.each_block(_count, blockwise.blocks_of(values)))
 
 
-def subsample_cells(values: da.Array, weights: np.ndarray, counts: np.ndarray, most: int) -> CellSample:
+def subsample_cells(weights: np.ndarray, counts: np.ndarray, most: int) -> CellSample:
     """At most `most` of the cells whose `counts` (p,) are positive. Cells that are often present are likelier.
 
     The sample is systematic along the map, and does not depend on the blocks.
@@ -33,17 +30,8 @@ def subsample_cells(values: da.Array, weights: np.ndarray, counts: np.ndarray, m
         # Shuffling short stretches keeps a regular step from lining up with the grid's rows.
         cells = cells[np.argsort(np.arange(len(cells)) // 64 + np.random.default_rng(0).uniform(size=len(cells)))]
         cells = np.sort(cells[np.diff(np.floor(chances[cells].cumsum() + 0.5), prepend=0) > 0])
-    edges = np.cumsum([0, *values.chunks[1]])
-    picks = [part - start for part, start in zip(np.split(cells, cells.searchsorted(edges[1:-1])), edges, strict=False)]
-    taken = cluster.map_blocks(np.take, cluster.blocks_of(values), picks, axis=1)
-    parts = [
-        da.from_delayed(block, (len(values), len(pick)), values.dtype)
-        for block, pick in zip(taken, picks, strict=True)
-        if len(pick)
-    ]
-    sample = da.concatenate(parts, axis=1).rechunk((-1, max(256, _BLOCK_VALUES // len(values))))
     stands_for = weights[cells] / chances[cells]
-    return CellSample(sample, cells, stands_for / stands_for.mean())
+    return CellSample(cells, stands_for / stands_for.mean())
 
 
 def _count(values: np.ndarray) -> np.ndarray:

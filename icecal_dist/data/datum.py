@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..parallel import blockwise
 from ..settings import Data, Total
 from ..storage import keys
 from .areas import sums_by_group
@@ -69,7 +70,7 @@ class Datum:
 
     def of_runs(self, ensemble: Ensemble) -> np.ndarray:
         """What would be observed (n, values) if each run were true. Of a map, that is all the runs' cells."""
-        return self.operator(ensemble.map(self.of).values.compute())
+        return self.operator(blockwise.computed(ensemble.map(self.of).values))
 
     @property
     def stated_model_error(self) -> float | str | None:

@@ -12,7 +12,7 @@ import xarray as xr
 import zarr
 
 from ..errors import InputError, choices
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..settings import Total
 from ..storage.store import Record, Store
 from .areas import sums_by_group
@@ -84,6 +84,11 @@ class MapEnsemble(RunTable):
         chunks = ((len(self.rows),), whole.chunks[1])
         return whole.map_blocks(np.take, self.rows, axis=0, chunks=chunks, meta=np.empty((0, 0), np.float32))
 
+    @property
+    def is_small(self) -> bool:
+        """Whether its values are one block, so that a step which reads them all is best one task."""
+        return self.stored.chunks[1] >= self.stored.shape[1]
+
     def run(self, position: int) -> np.ndarray:
         """One run's values, (p,)."""
         return np.asarray(self.stored[int(self.rows[position])])
@@ -91,8 +96,8 @@ class MapEnsemble(RunTable):
     def totals(self, groups: np.ndarray, areas: np.ndarray, total: Total) -> np.ndarray:
         """Each run's area or volume (n, m) in m groups of cells. `groups` (p,) is -1 for cells that do not count."""
         edges = np.cumsum(self.values.chunks[1])[:-1]
-        blocks = cluster.blocks_of(self.values), np.split(groups, edges), np.split(areas, edges)
-        return cluster.sum_blocks(sums_by_group, *blocks, count=int(groups.max()) + 1, total=total)
+        blocks = blockwise.blocks_of(self.values), np.split(groups, edges), np.split(areas, edges)
+        return blockwise.sum_blocks(sums_by_group, *blocks, count=int(groups.max()) + 1, total=total)
 
     def subset(self, positions: np.ndarray) -> Self:
         return replace(super().subset(positions), present=self.present[positions], total=self.total[positions])
@@ -111,6 +116,10 @@ class Ensemble(RunTable):
     def maps(self) -> dict[str, MapEnsemble]:
         """The maps and series, by variable."""
         return {part.variable: part for part in self.parts if part.cells.size}
+
+    @property
+    def is_small(self) -> bool:
+        return all(part.is_small for part in self.parts)
 
     @property
     def responses(self) -> dict[str, Response]:

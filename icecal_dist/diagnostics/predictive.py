@@ -13,7 +13,7 @@ from ..emulators.model import FittedModel
 from ..emulators.outputs import draw_output
 from ..emulators.study_model import StudyModel
 from ..gp.folds import new_points
-from ..parallel import cluster
+from ..parallel import blockwise, cluster
 from ..sampling.posterior import some_draws
 from ..sampling.priors import Prior
 
@@ -40,15 +40,9 @@ def predictive_check(fitted: StudyModel, observed: Datum, prior: Prior, levels: 
         rng = np.random.default_rng(0)
         values = np.column_stack([draw_output(fitted.outputs[name], unit, rng) for name in observed.quantities])
     else:
-        values = _totals(fitted.map(observed.of), observed, unit)
+        values = fitted.map(observed.of).summed_over_draws(observed.operator, unit, np.arange(size))
     coords = {"source": _SOURCES, "quantity": list(observed.quantities)}
     return xr.Dataset({"value": (("source", "draw", "quantity"), values.reshape(2, count, -1))}, coords)
-
-
-def _totals(model: FittedModel, observed: Datum, unit: np.ndarray) -> np.ndarray:
-    model = model.in_short_blocks()
-    blocks = cluster.blocks_of(model.draw(unit, seed=0).rechunk({0: -1}))
-    return cluster.sum_blocks(observed.operator, blocks, model.split(np.arange(model.ensemble.cells.size)))
 
 
 def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset:
@@ -60,16 +54,16 @@ def _of_map(model: FittedModel, observed: Datum, unit: np.ndarray) -> xr.Dataset
 
     model = model.in_short_blocks()
     decoders = model.decoder_blocks()
-    (forecasts,) = cluster.map_blocks(model.scores.forecasts, [unit])
+    forecasts = cluster.on_worker(model.scores.forecasts, unit)
     variables = {}
     if (bounded := observed.bounded & seen).any():
         lower, upper = (model.split(np.where(bounded, edge, np.nan)) for edge in observed.edges)
-        counts = cluster.sum_blocks(_within, decoders, lower, upper, [forecasts] * len(decoders))
+        counts = blockwise.sum_blocks(_within, decoders, lower, upper, forecasts=forecasts)
         shares = counts.reshape(2, -1) / bounded.sum()
         variables["bounds met"] = ("source", "draw"), shares, {"units": "1", "observed": 1.0}
     if not areas.any():
         return xr.Dataset(variables, {"source": _SOURCES})
-    sums = cluster.sum_blocks(_sums, decoders, model.split(values), model.split(areas), [forecasts] * len(decoders))
+    sums = blockwise.sum_blocks(_sums, decoders, model.split(values), model.split(areas), forecasts=forecasts)
     area, volume, squares, both = sums.reshape(4, 2, -1)
 
     observed_area = (values > 0) @ areas

@@ -8,7 +8,7 @@ from ..data.responses import Response
 from ..emulators.fit import fit_model, fit_outputs
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..settings import ValidationSettings
 from ..storage.store import Record
 
@@ -50,10 +50,10 @@ def _of_outputs(fitted: StudyModel, left_out: np.ndarray, nearest: np.ndarray) -
 def _of_map(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
     ensemble = model.ensemble
     predicted = refitted.predict(ensemble.unit[left_out])[0].rechunk({0: -1})
-    tallies = cluster.sum_blocks(
+    tallies = blockwise.sum_blocks(
         _tally,
-        cluster.blocks_of(ensemble.values),
-        cluster.blocks_of(predicted),
+        blockwise.blocks_of(ensemble.values),
+        blockwise.blocks_of(predicted),
         model.split(ensemble.cells.weights),
         left_out=left_out,
         nearest=nearest,

@@ -17,6 +17,10 @@ from .outputs import DirectOutput
 _POINTS_PER_BLOCK = 64
 
 
+def in_batches(unit: np.ndarray) -> list[np.ndarray]:
+    return [unit[start : start + _POINTS_PER_BLOCK] for start in range(0, len(unit), _POINTS_PER_BLOCK)]
+
+
 class BasisDiagnostics(BaseModel):
     penalty: float | None = None  # if it was chosen
     components: int
@@ -68,7 +72,7 @@ class ScoreEmulator(ABC):
 
     def forecasts(self, unit: np.ndarray) -> list[Forecast]:
         """The same, a block of points at a time."""
-        return [self.forecast(unit[k : k + _POINTS_PER_BLOCK]) for k in range(0, len(unit), _POINTS_PER_BLOCK)]
+        return [self.forecast(batch) for batch in in_batches(unit)]
 
     @abstractmethod
     def median(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

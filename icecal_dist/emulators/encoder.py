@@ -1,20 +1,31 @@
 """From the runs' maps to their scores: one basis for presence, and one for thickness where present."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from ..basis.sweep import Basis, presence_basis, thickness_basis
-from ..data.cell_sample import CellSample, runs_present, subsample_cells
+from ..basis.sweep import Basis, Extension, presence_basis, thickness_basis
+from ..data.cell_sample import runs_present, subsample_cells
 from ..data.ensemble import MapEnsemble
 from ..data.transforms import Transform
 from ..errors import note
+from ..parallel import blockwise, cluster
 from ..settings import FitSettings
 
 PARTS = ("presence", "thickness")
 MAX_RESIDENT_VALUES = 2**25  # a larger ensemble's scores come from a sample of its cells, half this size
+_RESIDENT_BLOCKS = 8  # of that sample: with more, a sweep's messages cost as much as its work
+
+
+class Resident(NamedTuple):
+    """The cells that the sweeps hold in memory."""
+
+    values: da.Array  # (n, c)
+    weights: np.ndarray  # (c,)
 
 
 @dataclass(frozen=True)
@@ -26,14 +37,16 @@ class MapEncoder:
     transform: Transform
 
     @cached_property
-    def resident(self) -> CellSample:
-        """The cells that the sweeps hold in memory."""
+    def resident(self) -> Resident:
         values = self.ensemble.values
         weights = self.ensemble.cells.weights
         if values.size <= MAX_RESIDENT_VALUES:
-            return CellSample(values, np.arange(len(weights)), weights)
-        sample = subsample_cells(values, weights, runs_present(values), MAX_RESIDENT_VALUES // 2 // len(values))
-        return replace(sample, values=sample.values.persist())
+            return Resident(values, weights)
+        sample = subsample_cells(weights, runs_present(values), MAX_RESIDENT_VALUES // 2 // len(values))
+        pieces = np.array_split(sample.cells, min(_RESIDENT_BLOCKS, len(sample.cells)))
+        blocks = blockwise.persist(blockwise.map_blocks(_on_cells, pieces, values=values))
+        chunks = (len(values),), tuple(map(len, pieces))
+        return Resident(blockwise.join_blocks(blocks, chunks, values.dtype), sample.weights)
 
     def basis(self, part: str, components: int, penalty: float) -> Basis:
         cells = self.resident
@@ -43,10 +56,20 @@ class MapEncoder:
             cells.values, self.transform.forward, components, penalty, self.settings.seed, cells.weights
         )
 
+    def bases(self, chosen: Mapping[str, tuple[int, float]]) -> list[Basis]:
+        """One for each of PARTS, given its number of components and its penalty."""
+        _ = self.resident  # once for both
+        return cluster.side_by_side([partial(self.basis, part, *chosen[part]) for part in PARTS])
+
     def table(self, bases: list[Basis]) -> da.Array:
+        """The lazy table of all the cells, with the bases side by side."""
         values = self.ensemble.values
-        tables = [basis.table if self.resident.values is values else basis.extended(values) for basis in bases]
-        return da.concatenate(tables, axis=1).rechunk({1: -1})
+        if self.resident.values is values:
+            blocks = blockwise.map_blocks(_joined, *(basis.tables for basis in bases))
+        else:
+            extensions = [basis.extension() for basis in bases]
+            blocks = blockwise.map_blocks(_extended, blockwise.blocks_of(values), extensions=extensions)
+        return blockwise.join_blocks(blocks, (values.chunks[1], (sum(basis.columns for basis in bases),)))
 
     def most_components(self, part: str) -> int:
         runs = len(self.ensemble.ids) if part == "presence" else int((self.ensemble.present > 0).sum())
@@ -58,3 +81,15 @@ class MapEncoder:
         if wanted and wanted > most:
             note(f"{len(self.ensemble.ids)} runs are too few for {wanted} {part} components, so {most} are used.")
         return wanted and min(wanted, most)
+
+
+def _on_cells(cells: np.ndarray, values: da.Array) -> np.ndarray:
+    return blockwise.take_cells(values, cells, axis=1)
+
+
+def _joined(*tables: np.ndarray) -> np.ndarray:
+    return np.hstack(tables)
+
+
+def _extended(values: np.ndarray, extensions: list[Extension]) -> np.ndarray:
+    return np.hstack([extension(values) for extension in extensions])

@@ -1,13 +1,16 @@
 """Fitting a model of each of a study's responses, by either method."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..data.ensemble import Ensemble, MapEnsemble
 from ..data.transforms import PAPER_THICKNESS
 from ..errors import InputError, listing, note
+from ..parallel import cluster
 from ..settings import FitSettings
 from .base import ScoreEmulator
 from .decoder import present_everywhere
@@ -28,9 +31,10 @@ def fit_study(ensemble: Ensemble, settings: Mapping[str, FitSettings]) -> StudyM
             f"The paper's method takes one map of zeros and positive values, and this study has {held}. "
             'Fit with method="robust", or ingest one such variable.'
         )
-    outputs = fit_outputs(ensemble, settings)
-    maps = {variable: fit_model(runs, settings[variable]) for variable, runs in ensemble.maps.items()}
-    return StudyModel(ensemble, shared, maps, outputs)
+    steps: list[Callable[[], Any]] = [partial(fit_outputs, ensemble, settings)]
+    steps += [partial(fit_model, runs, settings[variable]) for variable, runs in ensemble.maps.items()]
+    outputs, *models = cluster.side_by_side(steps)
+    return StudyModel(ensemble, shared, dict(zip(ensemble.maps, models, strict=True)), outputs)
 
 
 def refitted_without(fitted: StudyModel, rows: np.ndarray) -> StudyModel:

@@ -86,11 +86,11 @@ class PaperScores(ScoreEmulator):
 
     @classmethod
     def fit(cls, encoder: MapEncoder) -> tuple[list[Basis], Self, FitDiagnostics]:
-        sizes = {part: encoder.components(part, PAPER_COMPONENTS[part]) or 1 for part in PARTS}
-        presence, thickness = (encoder.basis(part, sizes[part], PAPER_PENALTY) for part in PARTS)
+        chosen = {part: (encoder.components(part, PAPER_COMPONENTS[part]) or 1, PAPER_PENALTY) for part in PARTS}
+        presence, thickness = encoder.bases(chosen)
         scores = cls.fit_gps(encoder.ensemble.unit, presence.scores, thickness.scores, encoder.ensemble.present > 0)
         diagnostics = FitDiagnostics(
-            unexplained=scores.unexplained(),
+            unexplained=cluster.on_worker(scores.unexplained),
             gps_converged=all(kernel.converged for kernel in scores.kernels),
             presence=BasisDiagnostics.of(presence),
             thickness=BasisDiagnostics.of(thickness),
@@ -105,7 +105,7 @@ class PaperScores(ScoreEmulator):
         predicted = np.array([left_out for _, left_out in fits]).reshape(-1, len(design)).T
         covariates = presence[has_thickness]
         targets = thickness[has_thickness]
-        degrees = tuple(choose_degrees(covariates, predicted[has_thickness], targets).tolist())
+        degrees = tuple(cluster.on_worker(choose_degrees, covariates, predicted[has_thickness], targets).tolist())
         tasks = [(design[has_thickness], covariates, *pair) for pair in zip(targets.T, degrees, strict=True)]
         kernels = [kernel for kernel, _ in fits] + cluster.run_tasks(_fit_thickness, tasks, "thickness GPs")
         return cls(design, presence, thickness, has_thickness, tuple(kernels), degrees)

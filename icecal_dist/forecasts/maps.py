@@ -8,7 +8,7 @@ import numpy as np
 from ..emulators.decoder import Decoder
 from ..emulators.model import FittedModel
 from ..gp.folds import some_rows
-from ..parallel import cluster
+from ..parallel import blockwise
 from ..settings import MapProjectionSettings
 from . import constants
 from .cells import CellFacts, Event, MapRequest, statistics
@@ -77,15 +77,12 @@ def persistence_of(settings: MapProjectionSettings) -> float:
 def _blocks(model: FittedModel, facts: CellFacts, request: MapRequest) -> da.Array:
     decoders = model.decoder_blocks()
     pieces = [model.split(part) for part in facts]
-    shared = [cluster.lazy(request)] * len(decoders)
-    blocks = cluster.map_blocks(_statistics, decoders, range(len(decoders)), shared, *pieces)
+    blocks = blockwise.map_blocks(_statistics, decoders, range(len(decoders)), *pieces, request=request)
     count = 2 + len(request.quantiles) + len(request.thresholds)
-    sizes = model.table.chunks[0]
-    arrays = [da.from_delayed(block, (count, size), np.float32) for block, size in zip(blocks, sizes, strict=True)]
-    return da.concatenate(arrays, axis=1)
+    return blockwise.join_blocks(blocks, ((count,), model.table.chunks[0]), np.float32)
 
 
-def _statistics(decoder: Decoder, block: int, request: MapRequest, *facts: np.ndarray) -> np.ndarray:
+def _statistics(decoder: Decoder, block: int, *facts: np.ndarray, request: MapRequest) -> np.ndarray:
     return statistics(decoder, block, CellFacts(*facts), request)
 
 

@@ -9,6 +9,7 @@ from ..data.cell_sample import subsample_cells
 from ..data.datum import Datum
 from ..emulators.study_model import StudyModel
 from ..errors import InputError
+from ..parallel import blockwise
 
 MAX_CELLS = 4096
 _MOST_VALUES = 2**24  # so that very many runs still fit in one task
@@ -38,9 +39,9 @@ class Subsample:
             wanted = "positive value" if observed.data == "positive" else "value"
             raise InputError(f"{observed.where} has no {wanted} where any run has one. {hint}")
         most = min(MAX_CELLS, _MOST_VALUES // len(model.ensemble.ids))
-        sample = subsample_cells(model.ensemble.values, model.ensemble.cells.weights, used, most)
-        table = model.table[sample.cells].compute()
-        return cls(sample.cells, sample.weights, sample.values.compute(), table, counts > 0)
+        sample = subsample_cells(model.ensemble.cells.weights, used, most)
+        runs = blockwise.take_cells(model.ensemble.values, sample.cells, axis=1)
+        return cls(sample.cells, sample.weights, runs, model.decoder_at(sample.cells).table, counts > 0)
 
     def on(self, kept: np.ndarray) -> "Subsample":
         """On some of its cells, given as a mask (c,) or as positions."""

@@ -11,10 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import dask
-import dask.array as da
 import distributed
-import numpy as np
-from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from tqdm.auto import tqdm
 
@@ -23,7 +20,6 @@ from .blas import one_blas_thread
 from .parcels import opened, packed
 
 T = TypeVar("T")
-_FAN_IN = 16
 _MOST_STEPS = 16  # side by side: each has a thread on the client
 _in_task = ContextVar("in_task", default=False)
 
@@ -35,13 +31,17 @@ def current_client() -> distributed.Client | None:
         return None
 
 
+def is_in_task() -> bool:
+    return _in_task.get()
+
+
 def memory_per_thread() -> int | None:
     """The least that any worker has, in bytes, if there are workers and they have limits."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values() if (client := current_client()) else []
     return min((w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]), default=None)
 
 
-def _call(function: Any, *arguments: Any) -> Any:
+def as_task(function: Any, *arguments: Any) -> Any:
     """What every task does. The function and its arguments may be parcels."""
     token = _in_task.set(True)
     try:
@@ -55,25 +55,15 @@ def _identity(value: T) -> T:
     return value
 
 
-# Futures
-
-
 def share(value: Any) -> Any:
     """Send a value to the cluster once, for use as an argument of `run_tasks`."""
-    return start(_identity, value)
-
-
-def start(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Like `share` of a call's result, which is made on a worker and never comes to the client."""
     client = current_client()
-    if client is None:
-        return function(*arguments)
-    return _submitted(client, function, [arguments], function.__name__)[0]
+    return _submitted(client, _identity, [(value,)], "shared")[0] if client else value
 
 
-def on_worker(function: Callable[..., T], *arguments: Any) -> T:
-    """One call as one task. With no client it is made here, and what it calls may use the threads."""
-    if current_client() is None:
+def on_worker(function: Callable[..., T], *arguments: Any, whole: bool = True) -> T:
+    """One call as one task. With no client, or if it is too large to run `whole`, it is made here."""
+    if current_client() is None or not whole:
         return function(*arguments)
     return run_tasks(function, [arguments])[0]
 
@@ -86,7 +76,7 @@ def run_tasks(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]], 
     with tqdm(desc=label, total=len(arguments), unit="task", leave=False, disable=None if label else True) as bar:
         if client is None:
             with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-                return _collect([pool.submit(_call, function, *own) for own in arguments], bar)
+                return _collect([pool.submit(as_task, function, *own) for own in arguments], bar)
         name = getattr(function, "__name__", "task")
         results = _collect(_submitted(client, partial(_with_notes, function), arguments, name), bar)
     for result in results:
@@ -116,7 +106,7 @@ def _submitted(
         calls.append(partial(_with_shared, function, plain, positions))
     shared = [[own[k] for own in arguments] for k in positions]
     keys = [f"{name.strip('_')}-{os.urandom(8).hex()}" for _ in arguments]
-    return client.map(_call, packed(client, calls), *shared, key=keys, pure=False)
+    return client.map(as_task, packed(client, calls), *shared, key=keys, pure=False)
 
 
 def _with_shared(function: Callable[..., T], plain: list[Any], positions: list[int], *shared: Any) -> T:
@@ -157,86 +147,3 @@ def side_by_side(steps: Sequence[Callable[[], T]], *, wait: bool = True) -> list
         raise
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-# Blocks
-
-
-def lazy(value: Any) -> Delayed:
-    """A value that many blocks take, as one task."""
-    return map_blocks(_identity, [value])[0]
-
-
-def blocks_of(array: da.Array) -> list[Delayed]:
-    """The blocks of an array that is chunked along its cells only."""
-    return list(array.to_delayed().ravel())
-
-
-class _Opaque:
-    """Keeps dask from searching a value for dependencies, and from hashing it."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _call_block(*arguments: Any) -> Any:
-    return _call(*(one.value if isinstance(one, _Opaque) else one for one in arguments))
-
-
-def map_blocks(function: Callable[..., Any], *blocks: Sequence[Any], **constants: Any) -> list[Delayed]:
-    """One lazy call for each block, with the same keyword arguments for all."""
-    client = current_client()
-    columns = []
-    for column in ([partial(function, **constants)], *blocks):
-        if len(column) and not isinstance(column[0], Delayed):
-            column = [one if isinstance(one, distributed.Future) else _Opaque(one) for one in packed(client, column)]
-        columns.append(column)
-    (call,), *columns = columns
-    name = f"{function.__name__.strip('_')}-{os.urandom(8).hex()}"
-    task = dask.delayed(_call_block, name=name)
-    return [task(call, *own, dask_key_name=f"{name}{k:04x}") for k, own in enumerate(zip(*columns, strict=True))]
-
-
-def lazy_sum(parts: Sequence[Delayed], item: int | None = None) -> Delayed:
-    """Add up arrays or tuples of arrays, or one `item` of each part, in a fixed tree so that round-off repeats."""
-    while len(parts) > 1 or item is not None:
-        parts = [dask.delayed(_add)(item, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-        item = None
-    return parts[0]
-
-
-def sum_blocks(function: Callable[..., Any], *blocks: Sequence[Any], **constants: Any) -> Any:
-    """The sum of a function over blocks. Only the sum reaches the client."""
-    return computed(lazy_sum(map_blocks(function, *blocks, **constants)))
-
-
-def _add(item: int | None, *parts: Any) -> Any:
-    if item is not None:
-        parts = tuple(part[item] for part in parts)
-    if isinstance(parts[0], tuple):
-        return tuple(sum(terms) for terms in zip(*parts, strict=True))
-    return sum(parts)
-
-
-def join_blocks(blocks: Sequence[Delayed], sizes: Sequence[int], columns: int) -> da.Array:
-    """Blocks of (size, columns) float64 values as one (p, columns) array."""
-    name = f"joined-{os.urandom(8).hex()}"
-    aliases = {(name, k, 0): block.key for k, block in enumerate(blocks)}
-    graph = dask.highlevelgraph.HighLevelGraph.from_collections(name, aliases, blocks)
-    return da.Array(graph, name, (tuple(sizes), (columns,)), meta=np.empty((0, 0)))
-
-
-def compute(collections: Sequence[Any]) -> list[Any]:
-    return list(dask.compute(*collections, **_scheduler()))
-
-
-def computed(collection: Any) -> Any:
-    return compute([collection])[0]
-
-
-def persist(collections: Sequence[Any]) -> list[Any]:
-    return list(dask.persist(*collections, **_scheduler()))
-
-
-def _scheduler() -> dict[str, str]:
-    return {"scheduler": "synchronous"} if _in_task.get() else {}

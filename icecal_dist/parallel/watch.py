@@ -2,20 +2,38 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
-import dask
 import distributed
+from distributed.comm import CommClosedError
 
 from ..errors import InputError
 from .cluster import current_client
+from .parcels import WAIT_KEY, patience
 
-WAIT_KEY = "icecal.wait"  # in dask's configuration: seconds that a stage may be without workers
-_DEFAULT_WAIT = 600.0
+T = TypeVar("T")
+_ATTEMPTS = 4  # as many workers as dask lets one task outlive
+_NO_WORKERS = "icecal-no-workers"  # the reason for which the watcher cancels
+_FINAL = (_NO_WORKERS, "scheduler-connection-lost")
 _GO_ON = "Finished steps and checkpoints are kept: run it again to go on."
+
+
+def despite_lost_workers(work: Callable[[], T]) -> T:
+    """dask repeats a lost worker's tasks, but cancels those that need data which was sent straight to that worker.
+
+    The work is then done again, from its checkpoints.
+    """
+    for _ in range(_ATTEMPTS - 1):
+        try:
+            return work()
+        except (CancelledError, CommClosedError) as error:
+            client = current_client()
+            if client is None or client.status != "running" or getattr(error, "reason", "") in _FINAL:
+                raise
+    return work()
 
 
 @contextmanager
@@ -24,7 +42,7 @@ def watching_workers() -> Iterator[None]:
     if client is None:
         yield
         return
-    wait = float(dask.config.get(WAIT_KEY, _DEFAULT_WAIT))
+    wait = patience()
     ended = threading.Event()
     arguments = (client, set(client.futures.copy()), wait, ended)
     threading.Thread(target=_watch, args=arguments, name="icecal-watch", daemon=True).start()
@@ -60,7 +78,7 @@ def _watch(client: distributed.Client, earlier: set[Any], wait: float, ended: th
             elif time.monotonic() - seen >= wait:
                 keys = client.run_on_scheduler(_last_tasks, list(set(client.futures.copy()) - earlier))
                 if not ended.is_set():
-                    client.cancel([distributed.Future(key, client) for key in keys])
+                    client.cancel([distributed.Future(key, client) for key in keys], reason=_NO_WORKERS)
 
 
 def _last_tasks(keys: list[Any], dask_scheduler: distributed.Scheduler) -> list[Any]:

@@ -16,11 +16,10 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-import dask
 import numpy as np
 from dask.delayed import Delayed
 
-from ..parallel import cluster
+from ..parallel import blockwise
 from . import keys
 from .store import CHECKPOINTS, Store
 
@@ -93,8 +92,8 @@ class Loop:
         saved = self._folder.read(self._name) if self._folder else None
         if self._folder is None or saved is None:
             return None
-        blocks = dask.persist(*cluster.map_blocks(self._folder.read, saved["blocks"]))
-        if blocks and cluster.sum_blocks(lambda block: block is None, blocks):
+        blocks = blockwise.persist(blockwise.map_blocks(self._folder.read, saved["blocks"]))
+        if blocks and blockwise.sum_blocks(lambda block: block is None, blocks):
             return None
         return saved["state"], list(blocks)
 
@@ -104,7 +103,7 @@ class Loop:
             return
         batch = f"{self._name}-{os.urandom(4).hex()}"
         names = [f"{batch}/{index}" for index in range(len(blocks))]
-        cluster.compute(cluster.map_blocks(self._folder.write, names, blocks))
+        blockwise.each_block(self._folder.write, names, blocks)
         self._folder.write(self._name, {"state": state, "blocks": names})
         # The batch that was resumed from stays: dask reads it again if a worker dies.
         if self._written:

@@ -12,6 +12,7 @@ from ..data.series import time_series
 from ..emulators.base import ScoreEmulator
 from ..emulators.series import SeriesEmulator, telling_times
 from ..errors import InputError, choices, listing
+from ..parallel import blockwise
 from ..settings import Total
 from .cache import kept_or_made
 from .recipe import Recipe
@@ -102,7 +103,7 @@ class Quantity:
             groups = np.where(cells.used, cells.time_index, -1)
             runs = self.ensemble.totals(groups, total_weights(cells, self.total)[0], self.total)
         else:
-            runs = self.ensemble.values.compute().astype(float)
+            runs = blockwise.computed(self.ensemble.values).astype(float)
         if gaps := [item for item, row in zip(self.ensemble.ids, runs, strict=True) if np.isnan(row).any()]:
             raise InputError(f"'{self.name}' has gaps in the runs {listing(gaps)}. Fit with those in `exclude`.")
         times = telling_times(runs)

@@ -14,7 +14,8 @@ from ..parallel.launch.checks import await_workers, check_versions
 from ..parallel.launch.clients import joined, local
 from ..parallel.launch.options import QUEUES, ClusterSettings
 from ..parallel.launch.queues import queued
-from ..parallel.watch import WAIT_KEY, watching_workers
+from ..parallel.parcels import WAIT_KEY
+from ..parallel.watch import watching_workers
 from ..storage import lock
 from ..storage.store import Store
 

@@ -79,7 +79,7 @@ def test_cells_outside_the_sample_get_the_loadings_of_a_search_from_nothing():
     basis = presence_basis(blocks(values[:, ::3], 100), 3, 1.0, 0)
     expected = basis.factors.table(PresenceBlock.of(values))
     design = np.column_stack([np.ones(48), basis.scores])
-    found = basis.extended(blocks(values, 100)).compute()
+    found = basis.extension()(values)
     np.testing.assert_allclose(expit(found[:, :4] @ design.T), expit(expected[:, :4] @ design.T), atol=0.02)
 
 

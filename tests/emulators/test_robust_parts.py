@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.stats import qmc
 
+from icecal_dist.parallel import blockwise
 from icecal_dist.data.cell_sample import runs_present, subsample_cells
 from icecal_dist.diagnostics import scoring
 from icecal_dist.diagnostics.synthetic_discrepancy import smooth_fields
@@ -98,13 +99,14 @@ def test_a_sample_of_cells_stands_for_the_map_whatever_the_blocks():
     values = (np.linspace(0, 1, 20_000) - rng.uniform(size=(12, 1))).clip(0).astype("f4")
     areas = rng.uniform(0.5, 1.5, 20_000)
     first, second = (
-        subsample_cells(blocks, areas, runs_present(blocks), 1000)
+        subsample_cells(areas, runs_present(blocks), 1000)
         for blocks in (da.from_array(values, (12, size)) for size in (777, 20_000))
     )
     np.testing.assert_array_equal(first.cells, second.cells)
-    np.testing.assert_array_equal(first.values.compute(), values[:, first.cells])
+    taken = blockwise.take_cells(da.from_array(values, (-1, 700)), first.cells[::-1], axis=1)[:, ::-1]
+    np.testing.assert_array_equal(taken, values[:, first.cells])
     assert len(first.cells) == 1000
-    sampled, whole = first.values.compute() @ first.weights, values @ areas
+    sampled, whole = taken @ first.weights, values @ areas
     np.testing.assert_allclose(sampled / sampled.sum(), whole / whole.sum(), atol=1e-3)
 
 

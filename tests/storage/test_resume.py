@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import LocalStore
 
 import icecal_dist as ic
-from icecal_dist.parallel import cluster
+from icecal_dist.parallel import blockwise
 from icecal_dist.sampling import chains
 from icecal_dist.sampling.sampler import PlainTarget
 from icecal_dist.settings import SamplingSettings
@@ -168,9 +168,9 @@ def test_a_loop_resumes_from_its_last_state_unless_a_block_is_lost(store, monkey
     with checkpoint.kept_in(Store.at(store), "stage"):
         loop = checkpoint.Loop("loop")
         for turn in range(3):
-            loop.reached(turn, cluster.map_blocks(np.full, [1, 2], fill_value=turn))
+            loop.reached(turn, blockwise.map_blocks(np.full, [1, 2], fill_value=turn))
         state, blocks = checkpoint.Loop("loop").resume()
-        assert (state, [list(block) for block in cluster.compute(blocks)]) == (2, [[2], [2, 2]])
+        assert (state, [list(block) for block in blockwise.compute(blocks)]) == (2, [[2], [2, 2]])
         (block,) = store.rglob("1.npz")
         block.unlink()
         assert checkpoint.Loop("loop").resume() is None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...gp.process import GaussianProcess, Kernel
 from ...parallel import cluster
 from ..base import BasisDiagnostics, FitDiagnostics, ScoreEmulator
 from ..decoder import Forecast
-from ..encoder import PARTS, MapEncoder
+from ..encoder import MapEncoder
 from ..outputs import DirectOutput, OutputData
 from ..scalar import ScalarEmulator, fit_scalar
 from ..score_gps import ScoreGPs, score_groups
@@ -29,8 +30,8 @@ class RobustOutput(ScalarEmulator, DirectOutput):
 
     @classmethod
     def fit_each(cls, data: Mapping[str, OutputData], seed: int) -> list[Self]:
-        fits = [fit_scalar(*runs, design_folds(runs[0], seed), label=name)[0] for name, runs in data.items()]
-        return [cls(fit.members, fit.errors) for fit in fits]
+        steps = [partial(fit_scalar, *runs, design_folds(runs[0], seed), label=name) for name, runs in data.items()]
+        return [cls(fit.members, fit.errors) for fit, _ in cluster.side_by_side(steps)]
 
     def spread(self, unit: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return self.quantiles(unit, self.standard_scores(levels))
@@ -77,13 +78,12 @@ class RobustScores(ScoreEmulator):
         trial = cluster.share(selection.Trial.of(encoder, folds))
         kind, family, amounts, amount, held_out = selection.choose_amount(encoder, trial, folds)
         chosen = selection.choose_bases(encoder, trial, amounts, family)
-        presence, thickness = (encoder.basis(part, *chosen[part]) for part in PARTS)
+        presence, thickness = encoder.bases(chosen)
 
         runs = wet_runs(unit, amounts, np.hstack([presence.scores, thickness.scores]))
         gps = ScoreGPs.fit(*runs, score_groups([presence.components, thickness.components], _KERNEL_CUTS), family)
         slices = held_out.quantiles(node_scores(amount))
-        task = (trial, gps, amounts, slices, presence.factors, thickness.factors)
-        (grade,) = cluster.run_tasks(selection.grade, [task], "calibrating the emulator")
+        grade = cluster.on_worker(selection.grade, trial, gps, amounts, slices, presence.factors, thickness.factors)
         diagnostics = RobustDiagnostics(
             amount=kind if kind in encoder.ensemble.cells.response.totals else _AMOUNT_WORDS[kind],
             kernel=family,

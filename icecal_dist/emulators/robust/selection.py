@@ -6,6 +6,7 @@ scores and the kernels are kept, since one fold hardly moves them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ...basis.empca import ThicknessBlock
 from ...basis.logistic import MEAN_RIDGE, PresenceBlock
 from ...data.cell_sample import runs_present, subsample_cells
 from ...data.transforms import Transform
-from ...parallel import cluster
+from ...parallel import blockwise, cluster
 from ..decoder import Decoder, decode_part, probability_of_presence
 from ..encoder import PARTS, MapEncoder
 from ..scalar import HeldOut, ScalarEmulator, fit_scalar
@@ -48,8 +49,9 @@ class Trial:
     @classmethod
     def of(cls, encoder: MapEncoder, folds: list[np.ndarray]) -> "Trial":
         cells = encoder.resident
-        sample = subsample_cells(cells.values, cells.weights, runs_present(cells.values), _TRIAL_CELLS)
-        return cls(sample.values.compute(), sample.weights, encoder.ensemble.unit, folds, encoder.transform)
+        sample = subsample_cells(cells.weights, runs_present(cells.values), _TRIAL_CELLS)
+        values = blockwise.take_cells(cells.values, sample.cells, axis=1)
+        return cls(values, sample.weights, encoder.ensemble.unit, folds, encoder.transform)
 
     def block(self, part: str, rows: np.ndarray | slice = slice(None)) -> Block:
         if part == "presence":
@@ -87,11 +89,12 @@ def choose_amount(
     """The kind of amount and the kernel's family, then the runs' amounts (n,) and their `fit_scalar`."""
     cells = encoder.resident
     weights = np.split(cells.weights, np.cumsum(cells.values.chunks[1])[:-1])
-    sums = cluster.sum_blocks(amount_sums, cluster.blocks_of(cells.values), weights, transform=encoder.transform)
+    sums = blockwise.sum_blocks(amount_sums, blockwise.blocks_of(cells.values), weights, transform=encoder.transform)
     kinds = amounts_of(sums)
     if np.ptp(kinds["area"]) < 0.01 * kinds["area"].max():  # presence hardly varies
         del kinds["area"]
-    fits = {kind: fit_scalar(encoder.ensemble.unit, amounts, folds, 0.0, kind) for kind, amounts in kinds.items()}
+    steps = [partial(fit_scalar, encoder.ensemble.unit, amounts, folds, 0.0, kind) for kind, amounts in kinds.items()]
+    fits = dict(zip(kinds, cluster.side_by_side(steps), strict=True))
     options = list(product(kinds, FAMILIES))
     tasks = [(trial, kinds[kind], fits[kind][1].median, family) for kind, family in options]
     kind, family = options[np.argmin(cluster.run_tasks(try_inputs, tasks, "choosing the kernel"))]

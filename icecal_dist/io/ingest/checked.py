@@ -251,7 +251,7 @@ def run_array(store: Store, key: str, name: str, shape: Sequence[int], chunks: S
 
 
 def block_cells(runs: int, cells: int) -> int:
-    """Equal blocks that the smallest worker can handle, and at least two so that small studies run in parallel too."""
+    """Equal blocks that the smallest worker can handle."""
     most = min(BLOCK_BYTES, (cluster.memory_per_thread() or 2**60) // _BLOCKS_IN_MEMORY)
-    blocks = max(2, -(-4 * runs * cells // most))
+    blocks = max(1, -(-4 * runs * cells // most))
     return -(-cells // blocks)

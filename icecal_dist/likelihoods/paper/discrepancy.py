@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from ...data.cells import spread_points
 from ...emulators.decoder import Decoder
 from ...emulators.model import FittedModel
-from ...parallel import cluster
+from ...parallel import blockwise
 from .densities import BinaryLikelihood, ThicknessLikelihood
 
 # The paper's 400 km over the diagonal of its 1,700 x 720 km region.
@@ -29,7 +29,7 @@ def binary_likelihood(model: FittedModel, values: np.ndarray) -> BinaryLikelihoo
     if share < 1:
         weights = weights * (np.random.default_rng(0).uniform(size=len(weights)) < share) / share
     blocks = model.decoder_blocks(), model.split(values), model.split(weights)
-    parts = cluster.compute(cluster.map_blocks(_binary_rows, *blocks))
+    parts = blockwise.each_block(_binary_rows, *blocks)
     rows, counts = (np.concatenate(part) for part in zip(*parts, strict=True))
     return BinaryLikelihood(rows[:, 0], np.ascontiguousarray(rows[:, 1:]), counts.astype(float))
 
@@ -52,7 +52,7 @@ def thickness_likelihood(
     K_r of eq. 10 is the leading left singular vectors of the kernel matrix times their singular values.
     """
     positions = model.ensemble.cells.positions
-    gram, cells = cluster.sum_blocks(
+    gram, cells = blockwise.sum_blocks(
         _thickness_gram,
         model.decoder_blocks(),
         model.split(values),
