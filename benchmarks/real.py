@@ -11,6 +11,7 @@ from common import ROOT, one_core, scratch
 
 from icecal_dist.diagnostics.held_out_regions import held_out_sentence, held_out_skill
 from icecal_dist.likelihoods import RobustLikelihood
+from icecal_dist.likelihoods.subsample import Subsample
 from icecal_dist.reporting.summary import summary
 from icecal_dist.sampling.priors import Prior
 from icecal_dist.study.observations import read_data
@@ -33,7 +34,9 @@ def measure(example, folder):
     model = outcome.emulator.model
     data = read_data(model, outcome.cases[0][1], config.calibration.fullest, None).data
     likelihood = RobustLikelihood(model, data)
-    skill = held_out_skill(likelihood, Prior.of(model.ensemble.space), seed=0)
+    skill = held_out_skill(
+        likelihood, Subsample.of(likelihood.fitted, likelihood.data[0]), Prior.of(model.ensemble.space), seed=0
+    )
     print(example, summary(outcome.study, outcome.posteriors[0]), held_out_sentence(skill), sep="\n")
     if np.ptp(model.ensemble.map().cells.weights):
         errors = {group: unweighted_misfit(outcome.emulator, outcome.posteriors[0], group) for group in GROUPS}

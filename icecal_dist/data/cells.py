@@ -152,6 +152,10 @@ class Cells:
         if self.dims == (self.time_dim,):
             object.__setattr__(self, "response", self.response.along_time())
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What is worked out for each cell is quicker to work out again than to send.
+        return {name: value for name, value in vars(self).items() if name not in ("positions", "weights")}
+
     @classmethod
     def of(cls, field: xr.DataArray) -> "Cells":
         """The layout of one map. Scalar coordinates are dropped, except its projection."""

@@ -1,51 +1,42 @@
 """Grading a method's error bars: held-out runs serve as observations, whose parameters are known."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..data.datum import Datum
 from ..data.ensemble import Ensemble
-from ..emulators.fit import refitted_without
 from ..emulators.study_model import StudyModel
 from ..errors import InputError, note
-from ..forecasts.outputs import OutputForecaster
-from ..forecasts.summaries import Summaries
-from ..gp.folds import design_folds, new_points
+from ..gp.folds import design_folds
 from ..likelihoods.base import Likelihood
 from ..likelihoods.subsample import Subsample
 from ..parallel import cluster
 from ..sampling.priors import Prior
-from ..sampling.sampler import Target, short_chain
 from ..settings import CheckSettings
-from . import scoring
-from .pseudo_observations import pseudo_observations
+from .fold import LEVELS, Fold, Scores
 from .synthetic_discrepancy import STRENGTH
 
-LEVELS = np.array([0.5, 0.8, 0.9, 0.95])
 CASES = ("clean", "model error")
 _FEWEST_RUNS = 10
 _DENSITY_STEP = 0.01  # of a parameter's range
 _RUNS_PER_FOLD = 30
 
 
-@dataclass(frozen=True)
-class _Scores:
-    """Of one set of draws, for each parameter and then each output."""
-
-    level: np.ndarray  # of the least central interval that holds the truth
-    widths: np.ndarray  # (levels, .)
-    crps: np.ndarray
-    joint: float
-
-
-def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, shown: Sequence[float]) -> xr.Dataset:
-    """Each fold's emulator and likelihood are made afresh without the runs that grade them.
+def check_model(
+    likelihood: Likelihood,
+    subsamples: Sequence[Subsample],
+    settings: CheckSettings,
+    prior: Prior,
+    shown: Callable[[], Sequence[float]],
+) -> xr.Dataset:
+    """Each fold's likelihood, and the emulators that it uses, are made afresh without the runs that grade them.
 
     The runs get the gaps, errors and settings of its data, and discrepancies at least as large as those have `shown`.
     """
@@ -61,21 +52,21 @@ def check_model(likelihood: Likelihood, settings: CheckSettings, prior: Prior, s
         prior = Prior.of(prior.space)
         plausible = eligible
 
-    scores = []
-    positions: list[int] = []
-    for left_out, graded in _graded_folds(ensemble, cube, plausible, settings, rng):
-        fitted = refitted_without(whole, left_out)
+    chosen = _graded_folds(ensemble, cube, plausible, settings, rng)
+    steps: list[Callable[[], Any]] = [shown]
+    for rows, own_rng in zip(chosen, rng.spawn(len(chosen)), strict=True):
+        steps.append(partial(Fold.of, likelihood, subsamples, *rows, own_rng))
+    sizes, *folds = cluster.side_by_side(steps)
+
+    tasks = []
+    for fold, (_, graded) in zip(map(cluster.share, folds), chosen, strict=True):
         rows = graded.repeat(len(CASES))
-        priors = [replace(prior, space=ensemble.space.given(ensemble.known_of(row))) for row in rows]
-        cases = pseudo_observations(ensemble, fitted, graded, likelihood.data, shown, rng)
-        targets, summaries = _targets(replace(likelihood, fitted=fitted), cases, priors)
-        forecaster = cluster.share(OutputForecaster.of(fitted, summaries[0]))
         truths = np.hstack([cube[rows], _true_outputs(whole, likelihood.data, rows, rng)])
-        seeds = np.random.SeedSequence([settings.seed, len(positions)]).spawn(len(targets))
-        each = zip(targets, summaries, priors, truths, seeds, strict=True)
-        tasks = [(forecaster, list(whole.outputs), *task) for task in each]
-        scores += cluster.run_tasks(_grade, tasks, "left-out runs as observations")
-        positions += list(graded)
+        for position, (row, own) in enumerate(zip(graded, np.split(truths, len(graded)), strict=True)):
+            own_prior = replace(prior, space=ensemble.space.given(ensemble.known_of(row)))
+            tasks.append((fold, position, own_prior, sizes, own, np.random.SeedSequence([settings.seed, int(row)])))
+    scores = cluster.run_tasks(Fold.grade, tasks, "left-out runs as observations")
+    positions = list(chain(*(graded for _, graded in chosen)))
     about = {"method": whole.settings.method, "priors": json.dumps(prior.describe())}
     return _table(whole, prior, np.array(positions), scores).assign_attrs(settings.model_dump(), **about)
 
@@ -125,28 +116,6 @@ def _graded_folds(
     return chosen
 
 
-def _targets(
-    likelihood: Likelihood, cases: list[list[Datum]], priors: list[Prior]
-) -> tuple[list[Target], list[Summaries | None]]:
-    """One preparation serves all, on the cells that every one of them covers."""
-    common = []
-    for alike in zip(*cases, strict=True):
-        gaps = np.isnan([datum.values for datum in alike]).any(axis=0)
-        common.append(replace(alike[0], values=np.where(gaps, np.nan, 1)))
-    subsamples = [Subsample.of(likelihood.fitted, datum) for datum in common]
-    prepared = replace(likelihood, data=common).prepare(subsamples)
-    targets = []
-    summaries = []
-    for data, prior in zip(cases, priors, strict=True):
-        own = replace(likelihood, data=data)
-        targets.append(own.target(subsamples, prepared, prior))
-        sizes = [error.used for error in own.model_errors(targets[-1])]
-        summaries.append(
-            Summaries.of(own.fitted, data, subsamples, sizes, with_totals=False) if own.fitted.outputs else None
-        )
-    return targets, summaries
-
-
 def _true_outputs(whole: StudyModel, data: Sequence[Datum], rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Those (rows, outputs) of each run, clean and then wrong. A simulator that errs about the data errs about these.
 
@@ -164,40 +133,7 @@ def _true_outputs(whole: StudyModel, data: Sequence[Datum], rows: np.ndarray, rn
     return values[rows] + np.nan_to_num(moves) * np.outer(is_wrong, ~outputs.columns.isin(observed))
 
 
-def _grade(
-    forecaster: OutputForecaster,
-    outputs: list[str],
-    target: Target,
-    summaries: Summaries | None,
-    prior: Prior,
-    truth: np.ndarray,
-    seed: np.random.SeedSequence,
-) -> tuple[_Scores, _Scores]:
-    """The scores of one short chain, and of the prior."""
-    space = prior.space
-    count = target.parameters
-    rng = np.random.default_rng(seed)
-    posterior = prior.unit(short_chain(target, seed))
-
-    def scores(unit: np.ndarray, summaries: Summaries | None) -> _Scores:
-        cube = space.cube(unit)
-        projected = pd.DataFrame(forecaster.draws(summaries, unit, rng), columns=list(forecaster.outputs))
-        draws = np.column_stack([cube, projected.reindex(columns=outputs)])
-        weights = np.full(len(unit), 1 / len(unit))
-        crps = scoring.crps(draws, weights, truth)
-        level = np.where(np.isnan(crps), np.nan, np.abs(2 * scoring.ranks(draws, weights, truth) - 1))
-        widths = scoring.widths(draws, weights, LEVELS)
-        labels = space.from_cube(np.vstack([cube, truth[:count]])).astype(int)
-        for axis in np.flatnonzero(~space.continuous):
-            chances = np.bincount(labels[:-1, axis], weights, len(space.labels[space.names[axis]]))
-            level[axis], widths[:, axis], crps[axis] = scoring.label_scores(chances, labels[-1, axis], LEVELS, rng)
-        joint = scoring.joint_rank(cube[:, space.continuous], weights, truth[:count][space.continuous])
-        return _Scores(level, widths, crps, joint)
-
-    return scores(posterior, summaries), scores(prior.unit(new_points(count, 1024)), None)
-
-
-def _table(model: StudyModel, prior: Prior, positions: np.ndarray, scores: list[tuple[_Scores, _Scores]]) -> xr.Dataset:
+def _table(model: StudyModel, prior: Prior, positions: np.ndarray, by_run: list[list[Scores]]) -> xr.Dataset:
     ensemble = model.ensemble
     coords = {
         "run": [ensemble.ids[row] for row in positions],
@@ -205,7 +141,6 @@ def _table(model: StudyModel, prior: Prior, positions: np.ndarray, scores: list[
         "level": LEVELS,
         "quantity": [*prior.space.names, *model.outputs],
     }
-    by_run = [[clean, wrong, flat] for (clean, flat), (wrong, _) in zip(scores[::2], scores[1::2], strict=True)]
 
     def gathered(field: str, *dims: str) -> xr.DataArray:
         dims = ("run", "case", *dims)

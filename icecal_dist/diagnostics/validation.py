@@ -1,60 +1,76 @@
 """The paper's validation (section 5): refit everything without some runs, and predict them."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from ..data.ensemble import Ensemble, MapEnsemble
 from ..data.responses import Response
+from ..emulators.decoder import Decoder, Forecast
 from ..emulators.fit import fit_model, fit_outputs
 from ..emulators.model import FittedModel
-from ..emulators.study_model import StudyModel
-from ..parallel import blockwise
-from ..settings import ValidationSettings
+from ..parallel import blockwise, cluster
+from ..settings import FitSettings, ValidationSettings
 from ..storage.store import Record
 
 PREDICTORS = ("emulator", "nearest run")
 
 
-def validate_model(fitted: StudyModel, of: str | None, settings: ValidationSettings) -> Record:
+def validate_model(
+    ensemble: Ensemble, fitting: Mapping[str, FitSettings], of: str | None, settings: ValidationSettings
+) -> Record:
     """`figures`: errors beside a baseline that copies the run nearest in the parameters. `examples`: two maps."""
-    ensemble = fitted.ensemble
     count = len(ensemble.ids)
     order = np.random.default_rng(settings.seed).permutation(count)
     left_out = np.sort(order[: max(1, round(settings.fraction * count))])
     distances = cdist(ensemble.unit[left_out], ensemble.unit)
     distances[:, left_out] = np.inf
     nearest = distances.argmin(axis=1)
-    record = {"figures": xr.Dataset(attrs={"runs": len(left_out)})}
-    if fitted.maps:
-        model = fitted.map(of)
-        refitted = fit_model(model.ensemble.without(left_out), model.settings)
-        record["figures"] = _of_map(model, refitted, left_out, nearest)
-        record["examples"] = _examples(model, refitted, left_out, record["figures"]["run_mae"].values[0])
-    if not fitted.maps or fitted.map(of) is fitted.map():  # once is enough, however many maps are validated
-        record["figures"].update(_of_outputs(fitted, left_out, nearest))
-    record["figures"].attrs |= settings.model_dump()
+    steps: list[Callable[[], Record]] = []
+    if ensemble.maps:
+        runs = ensemble.map(of)
+        steps.append(partial(_of_map, runs, fitting[runs.variable], left_out, nearest))
+    if not ensemble.maps or ensemble.map(of) is ensemble.map():  # once is enough, however many maps are validated
+        steps.append(partial(_of_outputs, ensemble, fitting, left_out, nearest))
+    record, *others = cluster.side_by_side(steps)
+    for other in others:
+        record["figures"].update(other["figures"])
+    record["figures"].attrs |= settings.model_dump() | ({} if ensemble.maps else {"runs": len(left_out)})
     return record
 
 
-def _of_outputs(fitted: StudyModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
-    ensemble = fitted.ensemble
-    outputs = fit_outputs(ensemble.without(left_out), fitted.settings_by_response)
+def _of_outputs(
+    ensemble: Ensemble, fitting: Mapping[str, FitSettings], left_out: np.ndarray, nearest: np.ndarray
+) -> Record:
+    outputs = fit_outputs(ensemble.without(left_out), fitting)
     if not outputs:
-        return xr.Dataset()
+        return {"figures": xr.Dataset()}
     values = ensemble.outputs[list(outputs)].to_numpy()
     emulated = np.transpose([output.median(ensemble.unit[left_out]) for output in outputs.values()])
     errors = xr.DataArray(np.abs([emulated, values[nearest]] - values[left_out]), dims=("predictor", "run", "output"))
-    return xr.Dataset({"output_mae": errors.mean("run")}, {"predictor": list(PREDICTORS), "output": list(outputs)})
+    coords = {"predictor": list(PREDICTORS), "output": list(outputs)}
+    return {"figures": xr.Dataset({"output_mae": errors.mean("run")}, coords)}
 
 
-def _of_map(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
-    ensemble = model.ensemble
-    predicted = refitted.predict(ensemble.unit[left_out])[0].rechunk({0: -1})
+def _of_map(ensemble: MapEnsemble, fitting: FitSettings, left_out: np.ndarray, nearest: np.ndarray) -> Record:
+    refitted = fit_model(ensemble.without(left_out), fitting)
+    (table,) = blockwise.persist([refitted.table])  # the figures and the examples both need it
+    refitted = replace(refitted, table=table)
+    figures = _figures(ensemble, refitted, left_out, nearest)
+    return {"figures": figures, "examples": _examples(ensemble, refitted, left_out, figures["run_mae"].values[0])}
+
+
+def _figures(ensemble: MapEnsemble, refitted: FittedModel, left_out: np.ndarray, nearest: np.ndarray) -> xr.Dataset:
     tallies = blockwise.sum_blocks(
         _tally,
         blockwise.blocks_of(ensemble.values),
-        blockwise.blocks_of(predicted),
-        model.split(ensemble.cells.weights),
+        refitted.decoder_blocks(),
+        refitted.split(ensemble.cells.weights),
+        forecasts=cluster.on_worker(refitted.scores.forecasts, ensemble.unit[left_out]),
         left_out=left_out,
         nearest=nearest,
         response=ensemble.cells.response,
@@ -75,29 +91,36 @@ def _of_map(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, nea
     )
 
 
-def _examples(model: FittedModel, refitted: FittedModel, left_out: np.ndarray, errors: np.ndarray) -> xr.Dataset:
+def _examples(ensemble: MapEnsemble, refitted: FittedModel, left_out: np.ndarray, errors: np.ndarray) -> xr.Dataset:
     """The left-out runs of median and of largest error, (example, cell). An empty run makes no typical picture."""
-    ensemble = model.ensemble
     order = left_out[np.argsort(np.nan_to_num(errors))]
     shown = order[ensemble.present[order] > 0] if ensemble.present[order].any() else order
     rows = np.array([shown[len(shown) // 2], order[-1]])
-    maps = {"simulated": ensemble.values[rows], "emulated": refitted.predict(ensemble.unit[rows])[0]}
-    return xr.Dataset(
-        {name: (("example", "cell"), values.astype(np.float32).compute()) for name, values in maps.items()},
-        attrs={"runs": [ensemble.ids[row] for row in rows]},
-    )
+    columns = blockwise.blocks_of(ensemble.values), refitted.decoder_blocks()
+    forecast = cluster.on_worker(refitted.scores.forecast, ensemble.unit[rows])
+    simulated, emulated = np.dstack(blockwise.each_block(_both_maps, *columns, rows=rows, forecast=forecast))
+    dims = "example", "cell"
+    about = {"runs": [ensemble.ids[row] for row in rows]}
+    return xr.Dataset({"simulated": (dims, simulated), "emulated": (dims, emulated)}, attrs=about)
+
+
+def _both_maps(values: np.ndarray, decoder: Decoder, rows: np.ndarray, forecast: Forecast) -> np.ndarray:
+    emulated = np.where(decoder.runs_observed > 0, decoder.best(forecast), np.nan)
+    return np.array([values[rows], emulated], np.float32)
 
 
 def _tally(
     values: np.ndarray,
-    predicted: np.ndarray,
+    decoder: Decoder,
     weights: np.ndarray,
+    forecasts: list[Forecast],
     left_out: np.ndarray,
     nearest: np.ndarray,
     response: Response,
 ) -> np.ndarray:
     """(6, predictors, runs) sums over a block's cells, by area."""
     truth = values[left_out]
+    predicted = np.vstack([decoder.best(forecast) for forecast in forecasts])
     guesses = np.nan_to_num([predicted, values[nearest]])
     present = np.broadcast_to(response.present(truth), guesses.shape)
     absent = ~present & (truth == 0)

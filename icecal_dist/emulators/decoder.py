@@ -101,7 +101,9 @@ class Decoder(Loadings):
 
     def best(self, forecast: Forecast) -> np.ndarray:
         """The field `value` (k, c) alone, at a fraction of the cost of all. It is 0 in cells that no run observed."""
-        present = (probability_of_presence(self, forecast) > 0.5) & (self.runs_present > 0)
+        ever = self.runs_present > 0
+        present = np.zeros((forecast.mean.shape[1], len(ever)), bool)
+        present[:, ever] = probability_of_presence(self.on(ever), forecast) > 0.5
         return self.transform.values(self._latent(forecast.median), present, self.ceiling)
 
     def predict(self, forecast: Forecast) -> np.ndarray:
@@ -160,8 +162,14 @@ def decode_part(part: str, table: np.ndarray, scores: np.ndarray, transform: Tra
 
 
 def probability_of_presence(loadings: Loadings, forecast: Forecast) -> np.ndarray:
-    chances = [share[:, None] * presence_chance(loadings, forecast, k) for k, share in enumerate(forecast.weights)]
-    return np.sum(chances, axis=0)
+    """(k, c) under the whole mixture. Single precision takes a third of the time."""
+    single = Loadings(loadings.table.astype(np.float32), loadings.presence_components)
+    mean, variance, weights = (part.astype(np.float32) for part in forecast[:3])
+    forecast = forecast._replace(mean=mean, variance=variance)
+    total = np.zeros((mean.shape[1], len(single.table)), np.float32)
+    for node, share in enumerate(weights):
+        total += share[:, None] * presence_chance(single, forecast, node)
+    return total
 
 
 def presence_chance(loadings: Loadings, forecast: Forecast, node: int) -> np.ndarray:

@@ -47,7 +47,7 @@ class FittedModel:
         """Only these rows of the table reach the client."""
         return self.decoder(blockwise.take_cells(self.table, cells, axis=0))
 
-    def decoder_blocks(self) -> blockwise.Column:
+    def decoder_blocks(self) -> blockwise.Blocks:
         """The decoder of each block of cells."""
         convert = partial(Decoder, presence_components=self.presence_components, transform=self.transform)
         return blockwise.blocks_of(self.table, convert)

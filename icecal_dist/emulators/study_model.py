@@ -1,8 +1,10 @@
 """All that one fit gives: a model of each of a study's maps and series, and of each output."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..data.ensemble import Ensemble, joined_records, part_name
@@ -19,10 +21,27 @@ class StudyModel:
     settings: FitSettings  # for what all responses share: the method, the seed and the runs excluded
     maps: dict[str, FittedModel]  # by variable
     outputs: dict[str, Output]
+    _reopening: list[Any] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    def travels_as(self, reopen: Callable[..., "StudyModel"], *arguments: Any) -> None:
+        """Have workers call this in place of being sent the model. A changed copy is sent whole."""
+        self._reopening[:] = reopen, arguments
+
+    def __reduce__(self) -> Any:
+        return tuple(self._reopening) or (StudyModel, (self.ensemble, self.settings, self.maps, self.outputs))
 
     def map(self, variable: str | None = None) -> FittedModel:
         """By default the first."""
         return self.maps[self.ensemble.map(variable).variable]
+
+    def runs_without(self, rows: np.ndarray) -> "StudyModel":
+        """Its other runs, with their transforms. All that was fitted has seen these rows, and so is left out."""
+        ensemble = self.ensemble.without(rows)
+        nothing: Any = None
+        maps = {}
+        for variable, model in self.maps.items():
+            maps[variable] = replace(model, ensemble=ensemble.maps[variable], table=nothing, scores=nothing)
+        return StudyModel(ensemble, self.settings, maps, {})
 
     def naming(self, variable: str | None) -> dict[str, str]:
         """The attribute that says which map a result is of, where there are several."""

@@ -4,6 +4,8 @@ A run of a factorial shares every level with its neighbours, and a run of a clus
 twins, so either is far easier to predict than a new point. Whole levels or clusters go out together.
 """
 
+from functools import cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -11,6 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 FOLDS = 6
+SEARCH_POINTS = 1024
 _ENOUGH_HELD_OUT = 1000  # runs: their mean error is then known to a few percent, and each further fold is a whole fit
 _MAX_LEVEL_FOLDS = 8
 _MAX_LEVELS = 12
@@ -21,6 +24,14 @@ _TWIN_SHARE = 0.25  # of the usual distance from a new point to the nearest run
 def new_points(dimensions: int, count: int = 256) -> np.ndarray:
     """Points (count, d) that fill the unit cube, where an emulator will really be asked."""
     return qmc.Sobol(dimensions, rng=0).random(count)
+
+
+@cache
+def search_points(dimensions: int) -> np.ndarray:
+    """The points (SEARCH_POINTS, d) from which every search of the unit cube begins."""
+    points = new_points(dimensions, SEARCH_POINTS)
+    points.flags.writeable = False
+    return points
 
 
 def some_rows(runs: int, most: int | None) -> np.ndarray:

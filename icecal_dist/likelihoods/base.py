@@ -39,6 +39,7 @@ class Likelihood(ABC, Generic[T]):
     unused_settings: ClassVar[tuple[str, ...]] = ()  # of `calibrate`, which a study.toml must then not give
     weighs_several: ClassVar[bool] = False  # whether to show, too, what each of several observations teaches alone
     prepares_each: ClassVar[bool] = False  # whether `prepare` only merges what it gives for each datum alone
+    decodes_maps: ClassVar[bool] = True  # if it sees only the subsamples' runs, `check` need not refit the maps
     _kinds: ClassVar[dict[str, type["Likelihood"]]] = {}
 
     fitted: StudyModel

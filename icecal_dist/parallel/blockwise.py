@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import dask
@@ -22,8 +22,11 @@ _BLOCKS_PER_TASK = 4  # of a pass whose results are gathered: the scheduler take
 
 
 @dataclass(frozen=True)
-class StoredBlocks:
-    """Blocks that each task reads for itself, which spares the scheduler a task for every read."""
+class Blocks:
+    """Those of an array, as an argument of the functions below.
+
+    Unless the workers hold them already, each task reads its own, which spares the scheduler a task for every read.
+    """
 
     array: da.Array
     convert: Callable[[np.ndarray], Any]
@@ -31,38 +34,53 @@ class StoredBlocks:
     def __len__(self) -> int:
         return self.array.npartitions
 
-    def read(self, position: int) -> Any:
-        block = self.array.blocks[np.unravel_index(position, self.array.numblocks)]
-        return self.convert(block.compute(scheduler="synchronous"))
+    @cached_property
+    def is_held(self) -> bool:
+        return bool(distributed.client.futures_of(self.array))
 
 
-Column = StoredBlocks | Sequence[Any]  # one argument for each block
+Column = Blocks | Sequence[Any]  # one argument for each block
 
 
-def blocks_of(array: da.Array, convert: Callable[[np.ndarray], Any] | None = None) -> Column:
+def blocks_of(array: da.Array, convert: Callable[[np.ndarray], Any] = np.asarray) -> Blocks:
     """The blocks of an array, each passed through `convert`."""
-    if not distributed.client.futures_of(array):
-        return StoredBlocks(array, convert or np.asarray)
-    blocks = list(array.to_delayed().ravel())
-    return map_blocks(convert, blocks) if convert else blocks
+    return Blocks(array, convert)
 
 
 @dataclass(frozen=True)
 class _BlockCall:
     function: Callable[..., Any]
-    stored: list[StoredBlocks | None]  # for each argument, unless that is given
+    sources: list[tuple[da.Array | None, Callable[[Any], Any]]]  # for each argument, its array unless it is given
 
     @classmethod
     def of(cls, function: Callable[..., Any], columns: Sequence[Column], constants: dict[str, Any]) -> "_BlockCall":
-        return cls(partial(function, **constants), [one if isinstance(one, StoredBlocks) else None for one in columns])
+        sources: list[Any] = [(None, _itself)] * len(columns)
+        for position, column in enumerate(columns):
+            if isinstance(column, Blocks):
+                sources[position] = None if column.is_held else column.array, column.convert
+        return cls(partial(function, **constants), sources)
 
     def __call__(self, position: int, *given: Any) -> Any:
         rest = iter(given)
-        return self.function(*(next(rest) if blocks is None else blocks.read(position) for blocks in self.stored))
+        arguments = []
+        for array, convert in self.sources:
+            if array is None:
+                arguments.append(convert(next(rest)))
+            else:
+                block = array.blocks[np.unravel_index(position, array.numblocks)]
+                arguments.append(convert(block.compute(scheduler="synchronous")))
+        return self.function(*arguments)
 
 
 def _given(columns: Sequence[Column]) -> list[Sequence[Any]]:
-    return [column for column in columns if not isinstance(column, StoredBlocks)]
+    """Those that the tasks do not read for themselves."""
+    given = []
+    for column in columns:
+        if not isinstance(column, Blocks):
+            given.append(column)
+        elif column.is_held:
+            given.append(list(column.array.to_delayed().ravel()))
+    return given
 
 
 def _is_lazy(column: Sequence[Any]) -> bool:
@@ -151,7 +169,9 @@ def take_cells(array: da.Array, cells: np.ndarray, axis: int) -> np.ndarray:
     """The values at some cells (c,), in any order. Only these reach the client."""
     wanted, back = np.unique(cells, return_inverse=True)
     starts = np.cumsum([0, *array.chunks[axis][:-1]])
-    picks = [part - start for part, start in zip(np.split(wanted, wanted.searchsorted(starts[1:])), starts, strict=True)]
+    picks = [
+        part - start for part, start in zip(np.split(wanted, wanted.searchsorted(starts[1:])), starts, strict=True)
+    ]
     if len(used := np.flatnonzero([len(pick) for pick in picks])):
         array = array.blocks[(slice(None),) * axis + (used,)] if len(used) < len(picks) else array
         picks = [picks[k] for k in used]

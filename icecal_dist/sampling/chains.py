@@ -70,7 +70,7 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
     lengthens the very same chains.
     """
     shared = cluster.share(target)
-    (key,) = cluster.run_tasks(_chains_key, [(shared, settings)], f"{label}: preparation")
+    key = cluster.on_worker(_chains_key, shared, settings)
     name = f"chains-{key}"
     if saved := checkpoint.load(f"{name}/start"):
         states = [_state(fields) for fields in saved]
@@ -96,7 +96,10 @@ def run_chains(target: Target, settings: SamplingSettings, label: str = "chains"
         checked = done
         kept = int(_KEPT_SHARE * done)
         levels = _latest([[draws.levels for draws in chains] for chains in rounds], kept)
-        diagnostics = Convergence.of(levels) if done >= settings.max_steps else _if_converged(levels, settings)
+        if done >= settings.max_steps:
+            diagnostics: Convergence | None = cluster.on_worker(Convergence.of, levels)
+        else:
+            diagnostics = cluster.on_worker(_if_converged, levels, settings)
         if diagnostics:
             break
     stats = {

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from ..gp.folds import SEARCH_POINTS, search_points
 from .moves import inside_cube
-from .sampler import Target, short_chain, typical_density
+from .sampler import PlainTarget, Target, short_chain, typical_density
 
 _TAIL = 5.0
 _BATCH = 256  # for each parameter
 _DRAWS = 2048
 _MOST_PARAMETERS = 12  # with more, a few points take all the weight, and a short chain is both truer and quicker
+_GRADED_POINTS = 400  # effective ones, as many as a converged posterior has by default
+_FEWEST_GRADED_POINTS = 200  # about what a short chain is worth
 _PATIENCE = 3  # times the usual number of batches, for a density that is narrow or bent
 
 
@@ -36,9 +39,14 @@ def importance_sample(
     dimensions: int,
     batch: int,
     rng: np.random.Generator,
+    first: np.ndarray | None = None,
+    enough_points: float = np.inf,
 ) -> ImportanceSample:
-    """Batches from the flat density, then from Student t's that close in on `log_density` of the features."""
-    points = rng.uniform(size=(batch, dimensions))
+    """Batches from the flat density, then from Student t's that close in on `log_density` of the features.
+
+    `first` (batch, d) may give the flat one. It ends early once the sample is worth `enough_points` independent ones.
+    """
+    points = rng.uniform(size=(batch, dimensions)) if first is None else first
     sample = ImportanceSample(points, features(points), np.zeros(batch))
     mixture = np.ones(batch)  # the sum of the densities proposed from, at each point
     proposals: list[Any] = []
@@ -49,6 +57,8 @@ def importance_sample(
         options = sample.weights(0.7 ** np.arange(40)[:, None] * (log_probs - log_probs.max()))
         sizes = 1 / (options**2).sum(axis=1)
         if done >= fewest_batches and sizes[0] >= 2 * needed:
+            break
+        if proposals and sizes[0] >= enough_points:
             break
         enough = sizes >= needed
         weights = options[enough.argmax() if enough.any() else -1]
@@ -75,7 +85,24 @@ def rough_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
         return rng.choice(short_chain(target, np.random.SeedSequence(rng.integers(2**32))), _DRAWS, replace=False)
     density = typical_density(target)
     batch = _BATCH * target.parameters
-    sample = importance_sample(
-        lambda levels: density(levels)[:, None], lambda found: found[:, 0], target.parameters, batch, rng
-    )
+    sample = importance_sample(lambda levels: density(levels)[:, None], _only_feature, target.parameters, batch, rng)
     return rng.choice(sample.points, _DRAWS, p=sample.weights(sample.features[:, 0]))
+
+
+def graded_draws(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
+    """Draws (k, d) that are enough to grade a posterior: by importance sampling, unless a short chain gives more."""
+    count = target.parameters
+    if not isinstance(target, PlainTarget) or count > _MOST_PARAMETERS:
+        return short_chain(target, seed)
+    rng = np.random.default_rng(seed)
+    first = search_points(count)
+    sample = importance_sample(target.features, _only_feature, count, SEARCH_POINTS, rng, first, _GRADED_POINTS)
+    weights = sample.weights(_only_feature(sample.features))
+    if not 1 / (weights @ weights) >= _FEWEST_GRADED_POINTS:
+        return short_chain(target, seed)
+    levels = (rng.permutation(SEARCH_POINTS) + rng.uniform()) / SEARCH_POINTS  # systematic resampling
+    return sample.points[weights.cumsum()[:-1].searchsorted(levels)]
+
+
+def _only_feature(features: np.ndarray) -> np.ndarray:
+    return features[:, 0]

@@ -27,11 +27,14 @@ def write(dataset: xr.Dataset, target: Any, group: str | None) -> None:
     _storable(dataset).to_zarr(target, group=group, mode="w", zarr_format=3, consolidated=False)
 
 
-def files_of(dataset: xr.Dataset) -> dict[str, bytes]:
-    """The files of a dataset that is in memory, by their paths in its group."""
-    buffers: dict[str, Buffer] = {}
-    write(dataset, MemoryStore(buffers), None)
-    return {path: buffer.to_bytes() for path, buffer in buffers.items()}
+def files_of(groups: Mapping[str, xr.Dataset]) -> dict[str, bytes]:
+    """The files of datasets that are in memory, by their paths."""
+    files = {}
+    for group, dataset in groups.items():
+        buffers: dict[str, Buffer] = {}
+        write(dataset, MemoryStore(buffers), None)
+        files |= {f"{group}/{path}": buffer.to_bytes() for path, buffer in buffers.items()}
+    return files
 
 
 def read(source: Any, group: str, lazy: bool) -> xr.Dataset:

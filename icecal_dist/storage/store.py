@@ -15,6 +15,7 @@ import xarray as xr
 import zarr
 
 from ..errors import InputError
+from ..parallel import cluster
 from . import checksums, datasets, format1
 from .catalogue import CHECKPOINTS, WRITERS
 from .checked_folder import CheckedFolder, suspicion
@@ -41,12 +42,13 @@ class Store(CheckedFolder):
         contents = {}
         if self.get(f"{kind}/{METADATA}") is None:
             contents[f"{kind}/{METADATA}"] = checksums.group_metadata({})
+        in_memory = {}
         for part, dataset in record.items():
-            group = f"{kind}/{key}/{part}"
             if dask.is_dask_collection(dataset):
-                datasets.write(dataset, self._writer(), group)
+                datasets.write(dataset, self._writer(), f"{kind}/{key}/{part}")
             else:  # zarr would ask the file system several questions for each small file
-                contents |= {f"{group}/{path}": content for path, content in datasets.files_of(dataset).items()}
+                in_memory[f"{kind}/{key}/{part}"] = dataset
+        contents |= cluster.on_worker(datasets.files_of, in_memory)
         self.put_all(contents)
         url = f"{self.url}/{kind}/{key}"
         files = checksums.measure(url, checksums.sizes(url))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..errors import InputError, note
 from ..parallel import blas
-from ..parallel.watch import watching_workers
+from ..parallel.watch import despite_lost_workers, watching_workers
 from ..storage import catalogue, checkpoint, lock
 from ..storage.damage import Damaged
 from ..storage.origin import Origin
@@ -41,7 +41,7 @@ def cached_result(
         raise InputError(f"A result's name must be text, not {name!r}.")
     kind = recipe.kind
     key = recipe.key
-    name = name or f"{label}-{key[:8]}"
+    name = name or default_name(label, key)
     if store.names(kind).get(name) == key and not health.damage(store, kind, key):
         if key not in latest(store, kind).values():
             with suppress(lock.CannotWrite), lock.writing(store):
@@ -58,6 +58,10 @@ def cached_result(
             lock.confirm(store)
             _enter(store, recipe, name, overwrite)
     return name
+
+
+def default_name(label: str, key: str) -> str:
+    return f"{label}-{key[:8]}"
 
 
 def kept_or_made(store: Store, recipe: Recipe, label: str, part: str, make: Callable[[], xr.Dataset]) -> xr.Dataset:
@@ -119,10 +123,13 @@ def _enter(store: Store, recipe: Recipe, name: str, overwrite: bool) -> None:
 
 
 def _write(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:
-    with blas.one_blas_thread():
+    def write() -> None:
         record = compute()
         store.begin(kind, key)
         store.write(kind, key, record)
+
+    with blas.one_blas_thread():
+        despite_lost_workers(write)
 
 
 def _rewrite(store: Store, kind: str, key: str, compute: Callable[[], Mapping[str, xr.Dataset]]) -> None:

@@ -2,8 +2,9 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,17 @@ from ..diagnostics.discrepancy_size import at_other_sizes
 from ..diagnostics.observation_warnings import warnings_of
 from ..diagnostics.posterior_warnings import posterior_warnings
 from ..diagnostics.predictive import predictive_check
+from ..emulators.study_model import StudyModel
 from ..errors import PosteriorWarning, note
 from ..forecasts.summaries import Summaries
 from ..io.observations.gather import as_observations
 from ..io.observations.model_error import ModelErrorLike
+from ..likelihoods.subsample import Subsample
 from ..parallel import cluster
 from ..sampling.chains import STOPPING_RULE, run_chains
 from ..sampling.importance import rough_draws
 from ..sampling.posterior import posterior_tree
+from ..sampling.priors import Prior
 from ..settings import CalibrationSettings, Data, checked
 from ..storage import keys
 from .cache import cached_result, provenance, tree_record
@@ -32,7 +36,7 @@ from .calibration import Calibration
 from .observations import Observations, descriptions, group_name, label_of, observed_group
 from .recipe import Recipe
 from .results import Emulator
-from .targets import cached_subsample, cached_target, refuse_misread
+from .targets import cached_target, checked_subsamples
 
 _DEFAULTS = CalibrationSettings()
 
@@ -142,12 +146,18 @@ def _sample(calibration: Calibration, settings: CalibrationSettings, contaminati
     emulator = calibration.emulator
     likelihood = calibration.likelihood
     prior = calibration.prior
-    apart = calibration.apart
     fitted = likelihood.fitted
     data = likelihood.data
-    refuse_misread(emulator, apart)
-    target = cached_target(emulator, likelihood, prior)
-    sample = run_chains(target, settings, f"{label_of(data)}, {settings.data}")
+    subsamples, subsamples_apart = checked_subsamples(calibration)
+    target = cached_target(emulator, likelihood, prior, subsamples)
+    sizes = [error.used for error in likelihood.model_errors(target)]
+    steps: list[Callable[[], Any]] = [
+        partial(run_chains, target, settings, f"{label_of(data)}, {settings.data}"),
+        partial(cluster.on_worker, Summaries.of, fitted, data, subsamples, sizes, whole=fitted.ensemble.is_small),
+        partial(_without_priors, calibration, subsamples, settings.seed),
+        partial(_each_alone, calibration, subsamples_apart, settings.seed),
+    ]
+    sample, summaries, data_alone, (alone, conflicts) = cluster.side_by_side(steps)
     about = {
         "method": fitted.settings.method,
         "likelihood": likelihood.name,
@@ -163,38 +173,60 @@ def _sample(calibration: Calibration, settings: CalibrationSettings, contaminati
         **provenance(),
     }
     about["likelihood_description"] = likelihood.describe(about)
-    data_alone = None
-    if len(prior.marginals) > len(prior.space.drawn):
-        flat_target = cached_target(emulator, likelihood, prior.flattened())
-        (data_alone,) = cluster.run_tasks(
-            rough_draws, [(flat_target, np.random.default_rng(settings.seed))], "the data alone"
-        )
-        data_alone = prior.flattened().cube(data_alone)
     tree = posterior_tree(sample, prior, settings.seed, about)
+    columns = [prior.space.encode(name, np.ravel(tree["posterior"][name]), "") for name in prior.space.names]
+    best_fit = partial(_best_fit, fitted, prior, np.column_stack(columns))
+    levels = sample.levels.reshape(-1, target.parameters)
+    steps = [
+        partial(cluster.on_worker, warnings_of, fitted, data, subsamples, best_fit),
+        partial(cluster.on_worker, at_other_sizes, likelihood, target, sample, prior, summaries, settings.seed),
+    ]
+    for datum in data:
+        arguments = predictive_check, fitted, datum, prior, levels
+        steps.append(partial(cluster.on_worker, *arguments, whole=fitted.ensemble.is_small))
+    (messages, unexplained), other_sizes, *predictive = cluster.side_by_side(steps)
+    messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target) | conflicts
 
-    def best_fit(datum: Datum) -> np.ndarray:
-        columns = [prior.space.encode(name, np.ravel(tree["posterior"][name]), "") for name in prior.space.names]
-        draws = prior.space.at_event(datum.known).to_unit(np.column_stack(columns))
-        return best_draw(fitted.map(datum.of), draws, datum.values, datum.data)
-
-    subsamples = [cached_subsample(emulator, datum) for datum in data]
-    messages, unexplained = warnings_of(fitted, data, subsamples, best_fit)
-    messages |= posterior_warnings(sample, prior, data_alone, settings) | likelihood.warnings(target)
-
-    summaries = Summaries.of(fitted, data, subsamples, [error.used for error in likelihood.model_errors(target)])
-    groups = {"discrepancy_size": at_other_sizes(likelihood, target, sample, prior, summaries, settings.seed)}
+    groups = {"discrepancy_size": other_sizes}
     if summaries is not None:
         groups["summaries"] = summaries.to_dataset(fitted.ensemble.ids)
-    if len(apart) > 1 and likelihood.weighs_several:
-        targets = {datum.label: cached_target(emulator, replace(likelihood, data=[datum]), prior) for datum in apart}
-        groups["alone"], conflicts = each_alone(targets, [datum.covered.sum() for datum in apart], prior, settings.seed)
-        messages |= conflicts
-    groups["warnings"] = unexplained.assign_attrs(messages)
-    levels = sample.levels.reshape(-1, target.parameters)
+    groups |= {"alone": alone, "warnings": unexplained.assign_attrs(messages)}
     for position, datum in enumerate(data):
         groups[group_name("observed_data", position)] = observed_group(fitted, datum)
-        groups[group_name("predictive_check", position)] = predictive_check(fitted, datum, prior, levels)
+        groups[group_name("predictive_check", position)] = predictive[position]
     table = emulator.study.table
     if (run := data[0].source_run) in table.index:
         groups["truth"] = xr.Dataset(table.loc[run].to_dict(), attrs={"run": run, **contamination})
     return tree.assign({name: xr.DataTree(group) for name, group in groups.items() if group is not None})
+
+
+def _without_priors(calibration: Calibration, subsamples: Sequence[Subsample], seed: int) -> np.ndarray | None:
+    """Draws (k, d) in the cube under flat priors. None if the user gave no others."""
+    prior = calibration.prior
+    if len(prior.marginals) <= len(prior.space.drawn):
+        return None
+    flat = prior.flattened()
+    target = cached_target(calibration.emulator, calibration.likelihood, flat, subsamples)
+    return flat.cube(cluster.on_worker(rough_draws, target, np.random.default_rng(seed)))
+
+
+def _each_alone(
+    calibration: Calibration, subsamples: Sequence[Subsample], seed: int
+) -> tuple[xr.Dataset | None, dict[str, str]]:
+    """What each of several observations teaches by itself, and the warning if they conflict."""
+    apart = calibration.apart
+    prior = calibration.prior
+    if len(apart) < 2 or not calibration.likelihood.weighs_several:
+        return None, {}
+    steps = []
+    for datum, subsample in zip(apart, subsamples, strict=True):
+        own = replace(calibration.likelihood, data=[datum])
+        steps.append(partial(cached_target, calibration.emulator, own, prior, [subsample]))
+    targets = dict(zip((datum.label for datum in apart), cluster.side_by_side(steps), strict=True))
+    return each_alone(targets, [datum.covered.sum() for datum in apart], prior, seed)
+
+
+def _best_fit(fitted: StudyModel, prior: Prior, values: np.ndarray, datum: Datum) -> np.ndarray:
+    """Of draws (k, d) in the user's units, the one (columns,) whose map is nearest the datum."""
+    draws = prior.space.at_event(datum.known).to_unit(values)
+    return best_draw(fitted.map(datum.of), draws, datum.values, datum.data)

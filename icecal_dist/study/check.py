@@ -1,6 +1,7 @@
 """`check`."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..diagnostics.held_out_regions import held_out_skill
 from ..errors import InputError
 from ..io.observations.model_error import ModelErrorLike
 from ..io.observations.observation import Observation
+from ..parallel import cluster
 from ..settings import CheckSettings, Data, checked
 from ..storage.store import Record
 from .cache import cached_result
@@ -18,7 +20,7 @@ from .calibration import Calibration
 from .observations import Observations
 from .recipe import Recipe
 from .results import Emulator, expect
-from .targets import cached_target
+from .targets import cached_subsample, cached_target
 
 _DEFAULTS = CheckSettings()
 
@@ -41,7 +43,7 @@ def check(
     Parameters
     ----------
     runs
-        How many runs to grade. The emulator is fitted again for each 30 or so, without them.
+        How many runs to grade. For each 30 or so, the likelihood learns afresh from the other runs.
     like
         The observations. The runs are given their gaps and errors, and a discrepancy at least as large as theirs.
     known
@@ -86,12 +88,21 @@ def check(
 def _grades(calibration: Calibration, settings: CheckSettings, has_values: bool) -> xr.Dataset:
     likelihood = calibration.likelihood
     prior = calibration.prior
-    first = calibration.data[0]
-    if not has_values or (first.on_cells and not (first.covered & (likelihood.model.runs_present() > 0)).any()):
-        return check_model(likelihood, settings, prior, [0.0] * len(calibration.data))
-    errors = likelihood.model_errors(cached_target(calibration.emulator, likelihood, prior))
-    figures = check_model(likelihood, settings, prior, [error.shown for error in errors])
-    return figures.merge(held_out_skill(likelihood, prior, settings.seed))
+    emulator = calibration.emulator
+    subsamples = [cached_subsample(emulator, datum) for datum in calibration.data]
+
+    def shown() -> list[float]:
+        if not has_values:
+            return [0.0] * len(subsamples)
+        return [
+            error.shown for error in likelihood.model_errors(cached_target(emulator, likelihood, subsamples, prior))
+        ]
+
+    steps = [partial(check_model, likelihood, subsamples, settings, prior, shown)]
+    if has_values:
+        steps.append(partial(held_out_skill, likelihood, subsamples[0], prior, settings.seed))
+    figures, *regions = cluster.side_by_side(steps)
+    return figures.merge(regions[0]) if regions else figures
 
 
 def _whole_map(emulator: Emulator) -> Observation:

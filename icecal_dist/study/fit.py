@@ -1,9 +1,12 @@
 """`fit` and `validate`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
+from ..data.ensemble import Ensemble
 from ..diagnostics.validation import validate_model
 from ..emulators.fit import fit_study
 from ..emulators.options import settings_by_response
@@ -61,9 +64,6 @@ def fit(
     >>> ic.fit(study).method
     'robust'
     """
-    ensemble = expect(study, Study, "ingest").ensemble
-    exclude = [exclude] if isinstance(exclude, str | int) else exclude
-    left_out = sorted(set(find_ids(exclude, ensemble.ids, study.path)))
     given = {
         "method": method,
         "seed": seed,
@@ -71,18 +71,50 @@ def fit(
         "switch": switch,
         "presence_components": presence_components,
         "thickness_components": thickness_components,
-        "exclude": [ensemble.ids[row] for row in left_out],
     }
-    settings = settings_by_response(ensemble, given)
+    plan = FitPlan.of(study, exclude=exclude, **given)
 
     def compute() -> Record:
-        return fit_study(ensemble.without(left_out), settings).to_record()
+        return fit_study(plan.ensemble, plan.settings).to_record()
 
-    recipe = Recipe(
-        "emulators", {"ensemble": ensemble.key}, {"settings": [(of, own.model_dump()) for of, own in settings.items()]}
-    )
-    name = cached_result(study.store, recipe, method, compute, name, overwrite)
+    name = cached_result(study.store, plan.recipe, method, compute, name, overwrite)
     return study.emulators[name]
+
+
+@dataclass(frozen=True)
+class FitPlan:
+    """What an emulator is made from. Its validation needs no more, and so need not wait for it."""
+
+    study: Study
+    ensemble: Ensemble  # without the runs that are excluded
+    settings: dict[str, FitSettings]  # by response
+
+    @classmethod
+    def of(cls, study: Study, exclude: Sequence[str | int], **given: Any) -> "FitPlan":
+        """From the arguments of `fit`."""
+        ensemble = expect(study, Study, "ingest").ensemble
+        exclude = [exclude] if isinstance(exclude, str | int) else exclude
+        left_out = sorted(set(find_ids(exclude, ensemble.ids, study.path)))
+        settings = settings_by_response(ensemble, given | {"exclude": [ensemble.ids[row] for row in left_out]})
+        return cls(study, ensemble.without(left_out), settings)
+
+    @property
+    def recipe(self) -> Recipe:
+        settings = [(of, own.model_dump()) for of, own in self.settings.items()]
+        return Recipe("emulators", {"ensemble": self.ensemble.key}, {"settings": settings})
+
+    def validate(self, key: str, label: str, of: str | None, settings: ValidationSettings) -> str:
+        """Keep the validation of the emulator that has, or will have, this key and name. Returns its own name."""
+        maps = self.ensemble.maps
+        variable = self.ensemble.map(of).variable if of or maps else "outputs"
+
+        def compute() -> Record:
+            record = validate_model(self.ensemble, self.settings, of, settings)
+            naming = {"of": variable} if len(maps) > 1 else {}
+            return record | {"figures": record["figures"].assign_attrs(naming)}
+
+        recipe = Recipe("validations", {"emulator": key}, settings.model_dump(), variable)
+        return cached_result(self.study.store, recipe, label, compute)
 
 
 def validate(
@@ -105,15 +137,9 @@ def validate(
     ['emulator', 'nearest run']
     """
     fitted = expect(emulator, Emulator, "fit").model
-    variable = fitted.map(of).ensemble.variable if of or fitted.maps else "outputs"
     settings = checked(ValidationSettings, {"fraction": fraction, "seed": seed}, "validate")
-
-    def compute() -> Record:
-        record = validate_model(fitted, of, settings)
-        return record | {"figures": record["figures"].assign_attrs(**fitted.naming(of))}
-
-    recipe = Recipe("validations", {"emulator": emulator.key}, settings.model_dump(), variable)
-    name = cached_result(emulator.study.store, recipe, emulator.name, compute)
+    plan = FitPlan(emulator.study, fitted.ensemble, fitted.settings_by_response)
+    name = plan.validate(emulator.key, emulator.name, of, settings)
     return emulator.study.validations[name]
 
 

@@ -12,6 +12,7 @@ from ..errors import InputError, note
 from ..io.observations.model_error import ModelErrorLike
 from ..io.tables.table import TableSource
 from ..likelihoods import RobustLikelihood
+from ..parallel import cluster
 from ..sampling.posterior import kinds_of
 from ..settings import Data, MatchSettings, checked
 from ..storage.store import Record
@@ -20,7 +21,7 @@ from .calibration import Calibration
 from .observations import Observations, label_of
 from .recipe import Recipe
 from .results import Emulator
-from .targets import cached_target, refuse_misread
+from .targets import cached_target, checked_subsamples
 
 _DEFAULTS = MatchSettings()
 
@@ -82,8 +83,7 @@ def history_match(
     unit, runs = (ensemble.unit, ensemble.ids) if at is None else emulator.points(at, space)
 
     def compute() -> Record:
-        refuse_misread(emulator, calibration.apart)
-        target = cached_target(emulator, likelihood, calibration.prior)
+        target = cached_target(emulator, likelihood, calibration.prior, checked_subsamples(calibration)[0])
         errors = likelihood.model_errors(target)[0]
         about = {
             "observation": label_of(observed),
@@ -93,7 +93,7 @@ def history_match(
             **kinds_of(space),
         }
         tail_probability = partial(target.tail_probability, cutoff=cutoff_of(settings))
-        figures = match(tail_probability, space, space.cube(unit), settings)
+        figures = cluster.on_worker(match, tail_probability, space, space.cube(unit), settings)
         return {"figures": figures.assign_coords(run=runs).assign_attrs(about)}
 
     inputs = {"settings": settings.model_dump(), "at": unit, "ids": list(map(str, runs)), "label": label_of(observed)}

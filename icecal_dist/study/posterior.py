@@ -152,7 +152,7 @@ class Calibrated:
 
     def best(self, observed: Evidence) -> np.ndarray:
         """A draw (columns,) whose emulated map fits an observation on cells well, at that event's known inputs."""
-        key = "best", id(observed)
+        key = "best", [one is observed for one in self.evidence].index(True)
         if key not in self._memo:
             draws = self.space.at_event(observed.known).to_unit(self.values())
             self._memo[key] = best_draw(self.model(observed), draws, observed.values, observed.data)

@@ -2,15 +2,19 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from ..emulators.series import SeriesEmulator
+from ..emulators.study_model import StudyModel
 from ..errors import InputError
 from ..forecasts.numbers import Simulated, real_draws
+from ..forecasts.summaries import Summaries
 from ..io.maps.times import find_times
+from ..parallel import cluster
 from ..sampling.posterior import Draws
 from ..settings import ProjectionSettings, checked
 from .cache import cached_result
@@ -154,32 +158,11 @@ class _Request:
 
     def _paths(self, keep: bool) -> np.ndarray:
         """(k, T) in the output's own units."""
-        scenario = self.scenario
-        settings = self.settings
         emulator = self.quantity.emulator
         series = self.quantity.series_emulator(keep)
-        paths = series.draw(scenario.future, settings.seed, scenario.control)
-        summaries = None if settings.error == 0 else scenario.summaries(emulator)
-        if summaries is None:
-            return paths
-        ensemble = emulator.model.ensemble
-        is_difference = scenario.control is not None
-        is_log = series.is_log and not is_difference
-        scaled = np.log if is_log else np.asarray
-        simulated = Simulated(
-            ensemble.unit,
-            scaled(series.runs),
-            scaled(paths),
-            lambda points: scaled(series.median(points)),
-            scenario.past,
-            scenario.future,
-            ensemble.space.known_width,
-            scenario.control,
-        )
-        real = real_draws(summaries, simulated, np.random.default_rng([settings.seed, 2]), settings.error is None)
-        if is_log:
-            return np.exp(real)
-        return real if is_difference else real.clip(series.floor)
+        summaries = None if self.settings.error == 0 else self.scenario.summaries(emulator)
+        points = replace(self.scenario, posterior=None)
+        return cluster.on_worker(_drawn_paths, emulator.model, series, summaries, points, self.settings)
 
     def _attributes(self) -> dict[str, Any]:
         quantity = self.quantity
@@ -199,3 +182,34 @@ class _Request:
         elif quantity.ensemble is not None:
             about["units"] = quantity.units
         return about
+
+
+def _drawn_paths(
+    fitted: StudyModel,
+    series: SeriesEmulator,
+    summaries: Summaries | None,
+    scenario: Scenario,
+    settings: ProjectionSettings,
+) -> np.ndarray:
+    """(k, T) of the real world, or with no `summaries` of the simulator."""
+    paths = series.draw(scenario.future, settings.seed, scenario.control)
+    if summaries is None:
+        return paths
+    ensemble = fitted.ensemble
+    is_difference = scenario.control is not None
+    is_log = series.is_log and not is_difference
+    scaled = np.log if is_log else np.asarray
+    simulated = Simulated(
+        ensemble.unit,
+        scaled(series.runs),
+        scaled(paths),
+        lambda points: scaled(series.median(points)),
+        scenario.past,
+        scenario.future,
+        ensemble.space.known_width,
+        scenario.control,
+    )
+    real = real_draws(summaries, simulated, np.random.default_rng([settings.seed, 2]), settings.error is None)
+    if is_log:
+        return np.exp(real)
+    return real if is_difference else real.clip(series.floor)

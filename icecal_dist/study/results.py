@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -79,6 +80,13 @@ class Study:
         if self._loaded is None or self._loaded.key != key:
             self._loaded = Ensemble.load(self.store, key)
         return self._loaded
+
+    def __reduce__(self) -> Any:
+        return _study_on_worker, (self.store, self._contents_of(Ensemble.KIND, self.ensemble.key))
+
+    def _contents_of(self, kind: str, key: str) -> tuple[str, int | None]:
+        """Tells a result from one that has since been written in its place."""
+        return key, self.store.file_list(kind, key).get("checksum")
 
     def reload(self) -> None:
         """Forget the runs that were read, after they have been written again."""
@@ -199,6 +207,12 @@ class Study:
                 return Emulator(self, name, held)
         raise InputError(f"The posterior's emulator is not in {self.path}. Pass one of that study's own posteriors.")
 
+    def model_at(self, key: str) -> StudyModel:
+        model = StudyModel.read(lambda part, lazy: self.store.read("emulators", key, part, lazy=lazy), self.ensemble_at)
+        runs = self._contents_of(Ensemble.KIND, self.ensemble.key)
+        model.travels_as(_model_on_worker, self.store, runs, self._contents_of("emulators", key))
+        return model
+
     def projection_at(self, key: str) -> xr.DataArray:
         (draws,) = self.store.read("projections", key, "draws").data_vars.values()
         return draws.assign_attrs(self._history("projections", key))
@@ -242,9 +256,7 @@ class Emulator:
         self.study = study
         self.name = name
         self.key = key
-        self._loaded = StudyModel.read(
-            lambda part, lazy: study.store.read("emulators", key, part, lazy=lazy), study.ensemble_at
-        )
+        self._loaded = study.model_at(key)
 
     @property
     def model(self) -> StudyModel:
@@ -375,6 +387,17 @@ class Emulator:
             facts[f"{whose}thickness components"] = found.thickness.components
             facts[f"{whose}every solver converged"] = "yes" if converged else "no: see .diagnostics"
         return card(f"Emulator {self.name}", facts | {"outputs": listing(fitted.outputs)}, self.study.parameters)
+
+
+@lru_cache(maxsize=2)
+def _study_on_worker(store: Store, runs: tuple[str, int | None]) -> Study:
+    return Study(store)
+
+
+@lru_cache(maxsize=4)
+def _model_on_worker(store: Store, runs: tuple[str, int | None], emulator: tuple[str, int | None]) -> StudyModel:
+    """A worker reads an emulator from the study once, and keeps its GPs' factors from task to task."""
+    return _study_on_worker(store, runs).model_at(emulator[0])
 
 
 def open_study(path: str | os.PathLike[str]) -> Study:

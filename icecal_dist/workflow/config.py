@@ -54,6 +54,10 @@ class ValidationSection(settings.ValidationSettings):
     enabled: bool = True
 
 
+class CheckSection(settings.CheckSettings):
+    enabled: bool = True
+
+
 class CalibrationSection(settings.SamplingSettings):
     data: list[Data] | Data = Field(default="full", min_length=1)
     priors: dict[str, str | dict[str, Any]] = {}
@@ -136,7 +140,7 @@ class Config(Settings):
     calibration: CalibrationSection = CalibrationSection()
     projection: ProjectionSection = ProjectionSection()
     project_map: Annotated[list[MapProjectionSection], BeforeValidator(_as_tables)] = []
-    check: settings.CheckSettings | None = None
+    check: CheckSection | None = None
     history_match: MatchSection = MatchSection()
     report: ReportSection = ReportSection()
     cluster: ClusterSettings = ClusterSettings()
@@ -146,6 +150,13 @@ class Config(Settings):
     def ingest_options(self) -> dict[str, Any]:
         """The arguments of `ingest`. With several variables some are dicts, where `ensemble` has the first's."""
         return self._ingest_options
+
+    @property
+    def is_checked(self) -> bool:
+        """By default a robust calibration is. The paper's method needs a chain for each truth, and so has to ask."""
+        if self.check is not None:
+            return self.check.enabled
+        return self.fit.method == "robust" and bool(self.observations)
 
     @property
     def projected(self) -> list[str]:

@@ -1,28 +1,31 @@
 """A study.toml's steps, in order. Each is a public call, which does nothing if its result is kept."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import xarray as xr
 
-from ..errors import InputError, choices
+from ..errors import InputError, choices, note
 from ..io.observations.basins import Basins, read_basins
 from ..io.observations.observation import Observation
 from ..io.options import ObservationOptions
 from ..io.tables.ids import find_ids
+from ..parallel.cluster import side_by_side
 from ..reporting.contents import Contents
 from ..reporting.gis import write_forecast_maps
 from ..reporting.grades import Grades
 from ..reporting.report import write_report
+from ..settings import ValidationSettings
+from ..study.cache import default_name
 from ..study.calibrate import calibrate
 from ..study.check import check
-from ..study.fit import fit, validate
+from ..study.fit import FitPlan, fit, validate
 from ..study.history_match import history_match
 from ..study.ingest import ingest
 from ..study.labels import keep_labels
@@ -35,7 +38,6 @@ from ..study.synthetic_observation import synthetic_observation
 from .config import Config
 
 STEPS = ("ingest", "fit", "validate", "check", "calibrate", "project")
-T = TypeVar("T")
 ObservedCase = tuple[Emulator, list[Observation]]  # what one posterior is of
 
 
@@ -92,7 +94,7 @@ def timed(say: Callable[[str], None], name: str) -> Iterator[None]:
 
 
 def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[str], None]) -> Results:
-    """The step `last` and those that it needs; with None, every step. Independent steps run side by side."""
+    """The step `last` and those that it needs; with None, every step. Each begins as soon as its inputs exist."""
     with timed(say, "ingest"):
         results = Results(ingest(store=config.store, overwrite=overwrite, **config.ingest_options))
     if config.report.basins:  # a mistake in them should not wait for the last step
@@ -101,52 +103,78 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
     keep_labels(results.study, results.units, results.basins)
     if last == "ingest":
         return results
-    with timed(say, "fit"):
-        emulator = results.emulator = _fit(config, results.study)
+    study = results.study
+    fitted: Future[Emulator] = Future()
+
+    def fitting() -> None:
+        try:
+            with timed(say, "fit"):
+                results.emulator = fit(study, **_fit_options(config))
+        except BaseException as error:
+            fitted.set_exception(error)
+            raise
+        fitted.set_result(results.emulator)
 
     def validating() -> None:
         with timed(say, "validate"):
-            options = config.validation.model_dump(exclude={"enabled"})
-            variables = [None, *list(emulator.model.maps)[1:]]
-            results.validations = side_by_side([partial(validate, emulator, of=of, **options) for of in variables])
+            variables = [None, *list(study.ensemble.maps)[1:]]
+            results.validations = side_by_side([partial(_validate, config, study, fitted, of) for of in variables])
 
     def checking() -> None:
-        with timed(say, "check"):
-            results.check = _check(config, emulator)
+        emulator = fitted.result()
+        try:
+            with timed(say, "check"):
+                results.check = _check(config, emulator)
+        except InputError as error:
+            if last == "check" or config.check is not None:
+                raise
+            note(f"The error bars could not be checked. {error}")
 
     def calibrating() -> None:
         with timed(say, "calibrate"):
-            results.cases, calibrated = _calibrate(config, emulator)
+            results.cases, calibrated = _calibrate(config, study, fitted)
             results.posteriors = [posterior for _, posterior in calibrated]
-        if last != "calibrate" and config.projected:
+        if last == "calibrate":
+            return
+        emulator = fitted.result()
+
+        def projecting() -> None:
             with timed(say, "project"):
                 results.projections = _project(config, emulator, calibrated, results.cases)
-        if last != "calibrate" and config.project_map:
+
+        def mapping() -> None:
             with timed(say, "project maps"):
                 results.map_projections = _project_maps(config, emulator, results)
 
-    wanted: dict[Callable[[], object], object] = {
-        validating: last == "validate" or (last is None and config.validation.enabled),
-        checking: last == "check" or (last is None and config.check),
-        calibrating: last not in ("fit", "validate", "check"),
-        partial(sensitivity, emulator): last is None and config.report.enabled and config.report.sensitivity,
-    }
-    side_by_side([step for step, is_wanted in wanted.items() if is_wanted])
+        _wanted({projecting: config.projected, mapping: config.project_map})
+
+    has_report = last is None and config.report.enabled
+    _wanted(
+        {
+            fitting: True,
+            calibrating: last not in ("fit", "validate", "check"),
+            validating: last == "validate" or (last is None and config.validation.enabled),
+            checking: last == "check" or (last is None and config.is_checked),
+            lambda: sensitivity(fitted.result()): has_report and config.report.sensitivity,
+        }
+    )
     return results
 
 
-def side_by_side(steps: Sequence[Callable[[], T]]) -> list[T]:
-    """The threads mostly wait, so that the tasks of all the steps are on the cluster together."""
-    if len(steps) == 1:
-        return [steps[0]()]
-    pool = ThreadPoolExecutor(8)
-    try:
-        futures = [pool.submit(step) for step in steps]
-        for future in as_completed(futures):
-            future.result()  # the first error ends them all
-        return [future.result() for future in futures]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+def _wanted(steps: Mapping[Callable[[], object], object]) -> None:
+    """Run those whose value is true. The first error ends them all."""
+    side_by_side([step for step, is_wanted in steps.items() if is_wanted], wait=False)
+
+
+def _validate(config: Config, study: Study, fitted: Future[Emulator], of: str | None) -> xr.Dataset:
+    """It needs only the runs, and so does not wait for the fit."""
+    options = config.validation.model_dump(exclude={"enabled"})
+    if not fitted.done():
+        with suppress(InputError):  # the fit's own error says it better
+            plan = FitPlan.of(study, **_fit_options(config))
+            key = plan.recipe.key
+            plan.validate(key, default_name(config.fit.method, key), of, ValidationSettings(**options))
+    return validate(fitted.result(), of=of, **options)
 
 
 def report_on(config: Config, results: Results, path: Path) -> Path:
@@ -171,14 +199,12 @@ def _check(config: Config, emulator: Emulator) -> xr.Dataset:
     """Of the file's own calibration."""
     options: dict[str, Any] = {"data": config.calibration.fullest}
     options |= config.calibration.model_dump(include={"priors", "model_error", "constants", "known"})
-    options |= config.check.model_dump(exclude_unset=True) if config.check else {}
+    options |= config.check.model_dump(exclude_unset=True, exclude={"enabled"}) if config.check else {}
     return check(emulator, like=next(iter(_observations(config, emulator.study)), None), **options)
 
 
-def _fit(config: Config, study: Study, *also_without: str) -> Emulator:
-    exclude = [*config.fit.exclude, *config.held_out, *also_without]
-    options: dict[str, Any] = {**config.fit.model_dump(), "exclude": exclude}
-    return fit(study, **options)
+def _fit_options(config: Config, *also_without: str) -> dict[str, Any]:
+    return config.fit.model_dump() | {"exclude": [*config.fit.exclude, *config.held_out, *also_without]}
 
 
 def _observation(item: ObservationOptions, study: Study) -> Observation:
@@ -201,9 +227,10 @@ def _observations(config: Config, study: Study) -> list[list[Observation]]:
     return [each] if each and config.calibration.together else [[one] for one in each]
 
 
-def _calibrate(config: Config, emulator: Emulator) -> tuple[list[ObservedCase], list[tuple[Emulator, xr.DataTree]]]:
+def _calibrate(
+    config: Config, study: Study, fitted: Future[Emulator]
+) -> tuple[list[ObservedCase], list[tuple[Emulator, xr.DataTree]]]:
     """The cases, the synthetic one first, and each one's posteriors with their emulator."""
-    study = emulator.study
     options: dict[str, Any] = config.calibration.model_dump(exclude={"data", "together"})
 
     def of_case(case: ObservedCase) -> tuple[ObservedCase, list[xr.DataTree]]:
@@ -214,10 +241,13 @@ def _calibrate(config: Config, emulator: Emulator) -> tuple[list[ObservedCase], 
         assert config.synthetic
         made = synthetic_observation(study, **config.synthetic.model_dump())
         observation = Observation(made, nan="unobserved", of=study.ensemble.map().variable)
-        return of_case((_fit(config, study, made.attrs["source_run"]), [observation]))
+        return of_case((fit(study, **_fit_options(config, made.attrs["source_run"])), [observation]))
 
-    real = [partial(of_case, (emulator, group)) for group in _observations(config, study)]
-    done = side_by_side([synthetic, *real] if config.synthetic else real)
+    def real(observations: list[Observation]) -> tuple[ObservedCase, list[xr.DataTree]]:
+        return of_case((fitted.result(), observations))
+
+    steps = [partial(real, group) for group in _observations(config, study)]
+    done = side_by_side([synthetic, *steps] if config.synthetic else steps, wait=False)
     return [case for case, _ in done], [(case[0], tree) for case, posteriors in done for tree in posteriors]
 
 

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.stats import qmc
 
-from icecal_dist.parallel import blockwise
 from icecal_dist.data.cell_sample import runs_present, subsample_cells
 from icecal_dist.diagnostics import scoring
 from icecal_dist.diagnostics.synthetic_discrepancy import smooth_fields
@@ -18,6 +17,7 @@ from icecal_dist.gp.folds import design_folds
 from icecal_dist.gp.process import GaussianProcess, Kernel
 from icecal_dist.gp.ridge import RidgeProfile
 from icecal_dist.gp.warp import Warp, fit_warp
+from icecal_dist.parallel import blockwise
 from icecal_dist.sampling.importance import importance_sample
 
 

@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.storage import LocalStore
 
 import icecal_dist as ic
-from icecal_dist.parallel import blockwise
+from icecal_dist.parallel import blockwise, cluster
 from icecal_dist.sampling import chains
 from icecal_dist.sampling.sampler import PlainTarget
 from icecal_dist.settings import SamplingSettings

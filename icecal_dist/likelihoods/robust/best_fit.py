@@ -6,21 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ...gp.folds import new_points
 from . import constants
 
 _STEP = 0.02  # of a parameter's range, for slopes
-_STARTS = 1024
 
 
 class LeastSquares(NamedTuple):
     within: float  # the unit cube
     beyond: float  # if the residuals went on straight from there, for `constants.REACH` past each bound
-
-
-def starts_for(parameters: int) -> np.ndarray:
-    """Points (k, d) of the cube from which to search."""
-    return new_points(parameters, _STARTS)
 
 
 def neighbours(point: np.ndarray, movable: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:

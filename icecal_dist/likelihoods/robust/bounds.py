@@ -64,13 +64,17 @@ class BoundedPlaces:
     def preparation_inputs(self) -> list:
         return ["bounds", self.runs]
 
-    def prepare(self) -> ErrorModel:
+    @property
+    def parts(self) -> list[Part]:
         runs = self.runs / self._units
         count = runs.shape[1]
-        part = Part("values", runs, np.zeros(count), np.zeros(count), None, 1.0)
+        return [Part("values", runs, np.zeros(count), np.zeros(count), None, 1.0)]
+
+    def prepare(self) -> ErrorModel:
+        runs = self.parts[0].runs
         unit = self.model.ensemble.unit
         amounts = lifted(runs.sum(axis=1), len(runs))
-        return cross_validate([part], unit, amounts, design_folds(unit, self.model.settings.seed))
+        return cross_validate(self, 1, unit, amounts, design_folds(unit, self.model.settings.seed))
 
     def density(self, errors: ErrorModel, space: ParameterSpace) -> ValuesDensity:
         runs = self.runs

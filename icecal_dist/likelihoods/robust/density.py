@@ -38,10 +38,10 @@ class Residuals:
         """r_observed, then r_emulated, (k, 2 (K + 2)), at (k, d) points."""
         unit = self.space.unit_at(cube)
         emulator, amount = self.emulator, np.array([self.amount])
-        latent = emulator.amount.latent(unit)
+        latent, expected = emulator.expected(unit)
         gap, none = emulator.amount.warp(amount) - latent, np.zeros(len(unit))
         at_observed = [gap, self.scores - emulator.scores(unit, amount), none]
-        at_emulated = [none, self.scores - emulator.scores(unit, emulator.amount.unwarp(latent)), gap]
+        at_emulated = [none, self.scores - expected, gap]
         return np.column_stack([*at_observed, *at_emulated])
 
 

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from ...data.inputs import ParameterSpace
+from ...gp.folds import search_points
 from . import constants
-from .best_fit import least_squares, starts_for
+from .best_fit import least_squares
 from .error_model import ErrorModel, SummaryEmulator
 from .parts import Part
 
@@ -63,7 +64,7 @@ def estimate_discrepancy(
     """Of each part of a datum."""
     emulator = errors.emulator
     parameters = len(space.names)
-    starts = starts_for(parameters)
+    starts = search_points(parameters)
     emulated = emulator.expected_scores(space.unit_at(starts))
     summaries = zip(errors.bases, errors.columns, errors.misfits.T, strict=True)
 
@@ -102,7 +103,7 @@ def hidden_variances(found: Sequence[Discrepancy], emulator: SummaryEmulator, sp
     if space.whole is None:
         amounts = emulator.amount.warp(emulator.amounts[emulator.amounts > 0])
     else:
-        amounts = emulator.amount.latent(space.unit_at(starts_for(parameters)))
+        amounts = emulator.amount.latent(space.unit_at(search_points(parameters)))
     of_amount = share * amounts.var()
     variances = np.hstack([of_amount, of_scores, constants.AMOUNT_DISCREPANCY * of_amount])
     return variances * parameters / constants.REFERENCE_PARAMETERS

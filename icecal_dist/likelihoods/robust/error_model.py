@@ -4,9 +4,10 @@ The summaries are the leading principal components of each part. They are rough 
 parameters, but smooth once a run's amount is known, so the amount is emulated first.
 """
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,11 +16,10 @@ from scipy import linalg
 from ...emulators.robust.scores import score_inputs, wet_runs
 from ...emulators.scalar import FoldEmulator, ScalarEmulator, fit_scalar
 from ...emulators.score_gps import ScoreGPs, score_groups
-from ...gp.folds import some_rows
+from ...gp.folds import SEARCH_POINTS, some_rows
 from ...gp.process import Kernel
 from ...parallel import cluster
 from . import constants
-from .parts import Part
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,37 @@ class SummaryEmulator:
     amounts: np.ndarray  # (n,) of the runs
     amount: ScalarEmulator
     gps: ScoreGPs
+    _on_search_points: dict[bytes, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_on_search_points": {}}
 
     def scores(self, unit: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         """(k, K) at (k, d) points that have these amounts."""
-        return self.gps.mean(score_inputs(unit, amounts, self.amounts[self.amounts > 0]))
+        return self.gps.mean(score_inputs(unit, amounts, self._wet_range))
+
+    def expected(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The warped amount (k,) at (k, d) points, and the scores (k, K) at that amount.
+
+        Every observation's search begins at the same points, so the last answer for so many is kept.
+        """
+        key = unit.tobytes() if len(unit) == SEARCH_POINTS else b""
+        if found := self._on_search_points.get(key):
+            return found
+        latent = self.amount.latent(unit)
+        found = latent, self.scores(unit, self.amount.unwarp(latent))
+        if key:
+            self._on_search_points.clear()
+            self._on_search_points[key] = found
+        return found
 
     def expected_scores(self, unit: np.ndarray) -> np.ndarray:
-        return self.scores(unit, self.amount.unwarp(self.amount.latent(unit)))
+        return self.expected(unit)[1]
+
+    @cached_property
+    def _wet_range(self) -> np.ndarray:
+        wet = self.amounts[self.amounts > 0]
+        return np.array([wet.min(), wet.max()])
 
 
 @dataclass(frozen=True)
@@ -86,14 +110,21 @@ class ErrorModel:
         return cls(emulator, bases, arrays["held_out"], arrays["residuals"], arrays["misfits"])
 
 
-def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray, folds: list[np.ndarray]) -> ErrorModel:
-    """Fit the summaries' emulator to an (n, d) design, and again without each fold."""
-    wet = amounts > 0
-    tasks = [(part.runs, wet, folds, min(constants.COMPONENTS[part.kind], part.runs.shape[1])) for part in parts]
-    bases, truncation = zip(*cluster.run_tasks(principal_components, tasks, "summaries"), strict=True)
-    scores = np.hstack([part.runs @ basis for part, basis in zip(parts, bases, strict=True)])
+def cross_validate(
+    places: Any, parts: int, unit: np.ndarray, amounts: np.ndarray, folds: list[np.ndarray]
+) -> ErrorModel:
+    """Fit the summaries' emulator to an (n, d) design, and again without each fold.
 
-    amount, left_out = fit_scalar(unit, amounts, folds, 0.0, "observed amount")
+    `places`, which may be shared with the workers, has a list of so many `parts`.
+    """
+    tasks = [(places, position, amounts > 0, folds) for position in range(parts)]
+    steps: list[Callable[[], Any]] = [
+        partial(cluster.run_tasks, _summarised, tasks, "summaries"),
+        partial(fit_scalar, unit, amounts, folds, 0.0, "observed amount"),
+    ]
+    summarised, (amount, left_out) = cluster.side_by_side(steps)
+    bases, truncation, by_part = zip(*summarised, strict=True)
+    scores = np.hstack(by_part)
     groups = score_groups([basis.shape[1] for basis in bases], (constants.LEADING_COMPONENTS,))
     gps = ScoreGPs.fit(*wet_runs(unit, amounts, scores), groups, "matern32")
     emulator = SummaryEmulator(amounts, amount, gps)
@@ -103,6 +134,15 @@ def cross_validate(parts: Sequence[Part], unit: np.ndarray, amounts: np.ndarray,
     residuals, errors = map(np.vstack, zip(*cluster.run_tasks(_held_out, jobs, "held-out runs"), strict=True))
     within = [(errors[:, columns] ** 2).sum(axis=1) for columns in _columns(bases)]
     return ErrorModel(emulator, list(bases), np.concatenate(folds), residuals, np.add(within, truncation).T)
+
+
+def _summarised(places: Any, position: int, wet: np.ndarray, folds: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """What `principal_components` gives of one part, and the runs' scores (n, k)."""
+    part = places.parts[position]
+    basis, missed = principal_components(
+        part.runs, wet, folds, min(constants.COMPONENTS[part.kind], part.runs.shape[1])
+    )
+    return basis, missed, part.runs @ basis
 
 
 def _held_out(

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
     unused_settings = ("constants",)
     weighs_several = True
     prepares_each = True
+    decodes_maps = False
 
     def __post_init__(self) -> None:
         if self.constants != PaperConstants():
@@ -83,7 +85,7 @@ class RobustLikelihood(Likelihood[RobustTarget]):
             for name, places in self._places(datum, subsample).items():
                 if name not in prepared.attrs:
                     continue
-                errors = ErrorModel.from_dataset(prepared, name)
+                errors = subsample.shared(name, partial(ErrorModel.from_dataset, prepared, name))
                 if isinstance(places, MeasuredPlaces):
                     factor, sizes[position] = places.factor(errors, space)
                 else:

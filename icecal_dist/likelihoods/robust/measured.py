@@ -12,6 +12,7 @@ from ...data.inputs import ParameterSpace
 from ...emulators.model import FittedModel
 from ...emulators.scalar import MIN_RUNS
 from ...gp.folds import design_folds
+from ...parallel import cluster
 from ..subsample import Subsample
 from .amounts import Amounts
 from .density import DryDensity, Residuals, StudentDensity, emulator_covariance
@@ -55,15 +56,20 @@ class MeasuredPlaces:
 
     def prepare(self) -> ErrorModel | None:
         """None if the runs hardly differ in what is observed."""
-        amounts = Amounts.of(self.model, self.datum, self.subsample).runs
         unit = self.model.ensemble.unit
         folds = design_folds(unit, self.model.settings.seed)
+        places = cluster.share(self)
+        amounts, parts = cluster.on_worker(MeasuredPlaces._differences, places, folds)
+        return cross_validate(places, parts, unit, amounts, folds) if parts else None
+
+    def _differences(self, folds: list[np.ndarray]) -> tuple[np.ndarray, int]:
+        """The runs' amounts (n,), and the number of parts, or 0 if the runs hardly differ."""
+        amounts = Amounts.of(self.model, self.datum, self.subsample).runs
         wet = amounts > 0
         if wet.sum() < MIN_RUNS or not wet[np.concatenate(folds)].any():
-            return None
-        if not any(np.ptp(part.runs[wet], axis=0).any() for part in self.parts):
-            return None
-        return cross_validate(self.parts, unit, amounts, folds)
+            return amounts, 0
+        differ = any(np.ptp(part.runs[wet], axis=0).any() for part in self.parts)
+        return amounts, len(self.parts) if differ else 0
 
     def factor(self, errors: ErrorModel, space: ParameterSpace) -> tuple[Factor, Sizes]:
         amounts = Amounts.of(self.model, self.datum, self.subsample)

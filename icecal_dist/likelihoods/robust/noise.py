@@ -40,6 +40,8 @@ def presence_variance(datum: Datum, subsample: Subsample) -> np.ndarray:
 def thin_shares(datum: Datum, subsample: Subsample) -> np.ndarray:
     """The share (c,) of the runs whose value is positive, but could be mistaken for noise."""
     limits = constants.DETECTABLE * stated_errors(datum, subsample.cells)
+    if not limits.any():
+        return limits
     return ((subsample.runs > 0) & (subsample.runs < limits)).mean(axis=0)
 
 
@@ -82,5 +84,8 @@ def discounts(doubt: np.ndarray, spread: float) -> np.ndarray:
 
 
 def _usual_values(subsample: Subsample) -> np.ndarray:
-    present = subsample.runs > 0
-    return np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0).clip(1) + _TINY**0.5
+    def make() -> np.ndarray:
+        present = subsample.runs > 0
+        return np.where(present, subsample.runs, 0).sum(axis=0, dtype=float) / present.sum(axis=0).clip(1) + _TINY**0.5
+
+    return subsample.shared("usual values", make)

@@ -32,55 +32,63 @@ class Part:
 def parts_of(model: FittedModel, datum: Datum, subsample: Subsample) -> list[Part]:
     observed_values, observed_presence = observed_parts(model, datum, subsample)
     runs = additive_runs(model, datum, subsample)
-    values = without_gaps(np.vstack([runs, observed_values]), len(runs))
-    weights = cell_weights(model, datum, subsample) * _varies(values)
+    weights = cell_weights(model, datum, subsample) * _varies(runs)
     if not weights.any():
         return []
     weights /= weights.sum()
-    spread = runs.var(axis=0) @ weights
+    spread = _variances(model, datum, subsample) @ weights
     given = None
     if datum.model_error is not None:
         given = float(model_error_variance(datum, subsample) @ weights)
 
     parts = []
     if datum.has_values:
-        part = _weighted("values", values, weights, noise_variance(model, datum, subsample), given, 1.0)
+        part = _weighted("values", runs, observed_values, weights, noise_variance(model, datum, subsample), given, 1.0)
         parts.append(part if datum.on_cells else replace(part, unmeasured=constants.UNMEASURED["totals"]))
         given = None  # presence has no units, so it follows a given size only where it stands alone
     if not datum.has_presence:
         return parts
-    presence = without_gaps(np.vstack([np.sign(subsample.runs), observed_presence]), len(runs))
+    presence = subsample.shared("presence", lambda: without_gaps(np.sign(subsample.runs).astype(float), len(runs)))
+    variances = subsample.shared("variances of presence", lambda: presence.var(axis=0))
     noise = presence_variance(datum, subsample)
-    weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, presence[:-1])
-    weights *= discounts(noise, presence[:-1].var(axis=0).mean()) * (reliability(model, datum, subsample) > 0)
+    weights = subsample.weights * _varies(presence) * _time_weights(model, subsample, variances)
+    weights *= discounts(noise, variances.mean()) * (reliability(model, datum, subsample) > 0)
     if weights.any():
         weights /= weights.sum()
         thin = thin_shares(datum, subsample)
         noise += speckle(datum, subsample) * thin * thin.sum()  # all that is thin is lost in it together
-        in_data_units = spread / (presence[:-1].var(axis=0) @ weights)
+        in_data_units = spread / (variances @ weights)
         given = None if given is None else given / in_data_units
-        parts.append(_weighted("presence", presence, weights, noise, given, in_data_units))
+        parts.append(_weighted("presence", presence, observed_presence, weights, noise, given, in_data_units))
     return parts
 
 
 def additive_runs(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """The runs (n, c) on the scale on which they are compared with a datum, with no gaps."""
-    return without_gaps(scale_of(model, datum).additive(subsample.runs.astype(float)), len(subsample.runs))
+    scale = scale_of(model, datum)
+    runs = subsample.runs
+    return subsample.shared(("additive", scale), lambda: without_gaps(scale.additive(runs.astype(float)), len(runs)))
+
+
+def _variances(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
+    """Those (c,) of the `additive_runs`."""
+    runs = additive_runs(model, datum, subsample)
+    return subsample.shared(("variances", scale_of(model, datum)), lambda: runs.var(axis=0))
 
 
 def cell_weights(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """Each cell's area (c,), discounted by its errors."""
-    runs = additive_runs(model, datum, subsample)
+    variances = _variances(model, datum, subsample)
     if datum.on_cells:
-        weights = subsample.weights * _time_weights(model, subsample, runs)
+        weights = subsample.weights * _time_weights(model, subsample, variances)
     else:  # a small basin tells as much as a large one
-        weights = (np.ptp(runs, axis=0) > 0) / (runs.var(axis=0) + _TINY)
+        weights = _varies(additive_runs(model, datum, subsample)) / (variances + _TINY)
     return weights * reliability(model, datum, subsample)
 
 
 def reliability(model: FittedModel, datum: Datum, subsample: Subsample) -> np.ndarray:
     """Weights (c,) up to 1, which are less where a stated error or a map of `model_error` is large."""
-    variances = additive_runs(model, datum, subsample).var(axis=0)
+    variances = _variances(model, datum, subsample)
     doubt = noise_variance(model, datum, subsample)
     if not datum.on_cells:
         return discounts(1 + doubt / (variances + _TINY**0.5), 1.0)
@@ -95,27 +103,33 @@ def model_error_variance(datum: Datum, subsample: Subsample) -> np.ndarray:
     return np.broadcast_to(np.asarray(given, float), datum.values.shape)[subsample.cells] ** 2
 
 
-def _time_weights(model: FittedModel, subsample: Subsample, runs: np.ndarray) -> np.ndarray:
+def _time_weights(model: FittedModel, subsample: Subsample, variances: np.ndarray) -> np.ndarray:
     """Weights (c,) under which runs differ as much at every time of a series. Errors grow as runs drift apart."""
     times = model.ensemble.cells.time_index[subsample.cells]
-    variance = (
-        np.bincount(times, subsample.weights * runs.var(axis=0))[times] / np.bincount(times, subsample.weights)[times]
-    )
+    variance = np.bincount(times, subsample.weights * variances)[times] / np.bincount(times, subsample.weights)[times]
     return 1 / (variance + constants.LEAST_ERROR * variance.mean() + _TINY)
 
 
 def _weighted(
-    kind: str, maps: np.ndarray, weights: np.ndarray, noise: np.ndarray, given: float | None, in_data_units: float
+    kind: str,
+    runs: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    noise: np.ndarray,
+    given: float | None,
+    in_data_units: float,
 ) -> Part:
     used = weights > 0
-    scaled = maps[:, used] * np.sqrt(weights[used])
-    return Part(kind, scaled[:-1], scaled[-1], (noise * weights)[used], given, in_data_units)
+    roots = np.sqrt(weights[used])
+    observed = np.where(np.isnan(observed), runs.mean(axis=0), observed)
+    return Part(kind, runs[:, used] * roots, observed[used] * roots, (noise * weights)[used], given, in_data_units)
 
 
 def without_gaps(maps: np.ndarray, runs: int) -> np.ndarray:
     """With the mean of the first so many rows, which are the runs, in place of NaN."""
-    return np.where(np.isnan(maps), np.nanmean(maps[:runs], axis=0), maps)
+    gaps = np.isnan(maps)
+    return np.where(gaps, np.nanmean(maps[:runs], axis=0), maps) if gaps.any() else maps
 
 
-def _varies(maps: np.ndarray) -> np.ndarray:
-    return np.ptp(maps[:-1], axis=0) > 0
+def _varies(runs: np.ndarray) -> np.ndarray:
+    return np.ptp(runs, axis=0) > 0

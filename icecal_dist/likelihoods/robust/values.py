@@ -6,8 +6,9 @@ from typing import Protocol, Self
 import numpy as np
 from scipy.special import exprel, log_ndtr, logsumexp, ndtr, ndtri, softmax
 
+from ...gp.folds import search_points
 from . import constants
-from .best_fit import least_squares, starts_for
+from .best_fit import least_squares
 
 _TINY = np.finfo(float).tiny ** 0.25
 _QUARTILES_APART = 2 * ndtri(0.75)
@@ -48,7 +49,7 @@ class ValuesDensity:
 
     def settled(self) -> Self:
         """With the weights, and with every variance grown until the best fit is good (Birge's ratio)."""
-        starts = starts_for(len(self.movable))
+        starts = search_points(len(self.movable))
         sides = self.predictor.sides(starts)
         quartiles = np.quantile(sides[0], [0.25, 0.75], axis=0)
         spread = np.ptp(quartiles, axis=0) / _QUARTILES_APART
