@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
+from ..parallel.launch.processes import import_for_workers
 from .console import exit_status
 
 _RUNS = 20  # as in SuggestSettings, whose import would double the time of --help
@@ -22,6 +23,9 @@ _HELP = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    starts_workers = arguments.action in ("run", "demo") and not arguments.scheduler
+    if argv is None and starts_workers:  # a program that calls this keeps its own way of starting processes
+        import_for_workers(["icecal_dist.workflow.run", "icecal_dist.reporting.page"])
     return exit_status(lambda: _dispatch(arguments))
 
 

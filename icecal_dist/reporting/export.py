@@ -141,7 +141,7 @@ def _text_writer(text: str) -> Writer:
 
 
 def _write_figures(contents: Contents, folder: Path) -> None:
-    from . import gallery  # here, so that workers never import matplotlib
+    from . import gallery  # here, since matplotlib is slow to import
     from .figures import style
 
     plates = gallery.export_plates(contents)

@@ -2,9 +2,8 @@
 
 import base64
 import hashlib
-import io
-import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
@@ -14,14 +13,15 @@ import jinja2
 import pandas as pd
 
 from ..data.ensemble import Ensemble
+from ..parallel import cluster
 from ..study.observations import Evidence
 from ..study.posterior import Calibrated
 from ..study.question import assignments
 from . import gallery, words
 from .contents import Contents
 from .explorer import drawn_as_maps, explorer_data
-from .figures import style
 from .methods import emulator_methods, references_in
+from .pictures import Pictures
 from .provenance import emulator_settings
 from .summary import Summary, predictive_rows
 from .terminal import validation_tables
@@ -37,45 +37,50 @@ def render(contents: Contents) -> str:
     validations = contents.grades.validations_of(emulator)
     summaries = [summary for case in contents.cases for summary in case.summaries]
     own = summaries[0].calibrated if summaries and summaries[0].calibrated.emulator.key == emulator.key else None
-    explorer = explorer_data(fitted, own) if drawn_as_maps(fitted) else None
-    script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if explorer else ["panels.js"]))
+    has_explorer = bool(drawn_as_maps(fitted))
+    pictures = Pictures()
+    script = "".join(map(_asset, ["panels.js", "emulator.js", "explorer.js"] if has_explorer else ["panels.js"]))
     methods = emulator_methods(fitted, validations, contents.units)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = words.number
-    return environment.from_string(_asset("page.html")).render(
-        version=version("icecal-dist"),
-        title=_title(contents.study.path),
-        subtitle=f"{_runs(fitted.ensemble)} · {emulator.method} method",
-        css=_asset("page.css"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        units=contents.units,
-        posteriors=[_posterior(contents, summary, k) for k, summary in enumerate(summaries)],
-        is_own_emulator=own is not None,
-        has_margin=any(fitted.map(name).ensemble.cells.response.has_absence for name in drawn_as_maps(fitted)),
-        comparisons=_pictures(gallery.comparison_plates(contents)),
-        sensitivities=_pictures(gallery.sensitivity_plates(contents)),
-        left_out=_pictures(gallery.validation_plates(contents)),
-        emulator_coverage=_pictures(gallery.coverage_plates(None if summaries else contents.check)),
-        components=_pictures(gallery.component_plates(contents)),
-        validations=[table for figures in validations for table in validation_tables(figures, contents.units)],
-        explorer=explorer,
-        intervals={row.name: row.interval for row in summaries[0].parameters} if own else {},
-        emulator_verdict=Verdict.of(
+    filling = {
+        "version": version("icecal-dist"),
+        "title": _title(contents.study.path),
+        "subtitle": f"{_runs(fitted.ensemble)} · {emulator.method} method",
+        "css": _asset("page.css"),
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        "units": contents.units,
+        "posteriors": [_posterior(contents, summary, k, pictures) for k, summary in enumerate(summaries)],
+        "is_own_emulator": own is not None,
+        "has_margin": any(fitted.map(name).ensemble.cells.response.has_absence for name in drawn_as_maps(fitted)),
+        "comparisons": pictures.of(gallery.comparison_plates(contents)),
+        "sensitivities": pictures.of(gallery.sensitivity_plates(contents)),
+        "left_out": pictures.of(gallery.validation_plates(contents)),
+        "emulator_coverage": pictures.of(gallery.coverage_plates(None if summaries else contents.check)),
+        "components": pictures.of(gallery.component_plates(contents)),
+        "validations": [table for figures in validations for table in validation_tables(figures, contents.units)],
+        "intervals": {row.name: row.interval for row in summaries[0].parameters} if own else {},
+        "emulator_verdict": Verdict.of(
             list(emulator_findings(validations, fitted, Usage.everything(fitted), contents.units))
         ),
-        emulator_methods=methods,
-        emulator_settings=emulator_settings(fitted),
-        references=references_in(methods),
-    )
+        "emulator_methods": methods,
+        "emulator_settings": emulator_settings(fitted),
+        "references": references_in(methods),
+    }
+    steps: list[Callable[[], Any]] = [pictures.draw]
+    if has_explorer:
+        steps.append(partial(cluster.on_worker, explorer_data, fitted, own))
+    _, *explorer = cluster.side_by_side(steps)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["number"] = words.number
+    return environment.from_string(_asset("page.html")).render(filling, explorer=next(iter(explorer), None))
 
 
-def _posterior(contents: Contents, summary: Summary, position: int) -> dict[str, Any]:
+def _posterior(contents: Contents, summary: Summary, position: int, pictures: Pictures) -> dict[str, Any]:
     """What stands under one posterior's heading. Only the first has the figures of details."""
     found = summary.calibrated
 
     def drawn(plates: Iterable[gallery.Plate], most: int = _MOST_DRAWN) -> list[dict[str, Any]]:
-        return _pictures(plates) if position < most else []
+        return pictures.of(plates) if position < most else []
 
     sizes = []
     for row in summary.projections + summary.parameters:
@@ -154,23 +159,6 @@ def _runs(ensemble: Ensemble) -> str:
         maps.append(f"{name} on {one.cells.size:,} cells" if one.cells.response.figure == "map" else name)
     what = words.joined(maps) if maps else words.counted(ensemble.outputs.shape[1], "output")
     return f"{len(ensemble.ids)} runs of {what} · {words.counted(len(ensemble.space.calibrated), 'parameter')}"
-
-
-def _pictures(plates: Iterable[gallery.Plate]) -> list[dict[str, Any]]:
-    """As SVG, in which text stays text. Each is an image of its own, so that a reader can save it."""
-    pictures = []
-    with style.look(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text, in its own fonts
-        for plate in plates:
-            figure = plate.draw()
-            content = io.BytesIO()
-            figure.savefig(content, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
-            size = figure.get_size_inches().tolist()
-            parts = {"size": size}
-            for name, boxes in (("panels", figure.panels), ("keys", figure.keys)):
-                parts[name] = [[box.x0, size[1] - box.y1, box.width, box.height] for box in boxes]  # from the top left
-            pictures.append({"plate": plate, "base64": base64.b64encode(content.getvalue()).decode(), "parts": parts})
-    return pictures
 
 
 def _title(store: str) -> str:

@@ -5,12 +5,14 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 from ..errors import InputError
 from ..io.observations.basins import BasinsLike, read_basins
 from ..parallel import blas
+from ..parallel.watch import despite_lost_workers
 from ..storage.files import replacing
 from ..study.labels import keep_labels, kept_units
 from ..study.posterior import PosteriorLike
@@ -81,10 +83,10 @@ def write_report(contents: Contents, path: Path) -> Path:
         page, _, stamp = path.read_bytes().rpartition(_STAMP)
         if stamp == _stamp(contents, page):
             return path
-    from .page import render  # here, so that workers never import matplotlib
+    from .page import render  # here, since matplotlib is slow to import
 
     with replacing(path) as draft, blas.one_blas_thread():
-        page = render(contents).encode()
+        page = despite_lost_workers(partial(render, contents)).encode()
         draft.write_bytes(page + _STAMP + _stamp(contents, page))
     return path
 

@@ -94,9 +94,8 @@ def _grades(calibration: Calibration, settings: CheckSettings, has_values: bool)
     def shown() -> list[float]:
         if not has_values:
             return [0.0] * len(subsamples)
-        return [
-            error.shown for error in likelihood.model_errors(cached_target(emulator, likelihood, subsamples, prior))
-        ]
+        target = cached_target(emulator, likelihood, prior, subsamples)
+        return [error.shown for error in likelihood.model_errors(target)]
 
     steps = [partial(check_model, likelihood, subsamples, settings, prior, shown)]
     if has_values:

@@ -1,11 +1,8 @@
 """Clients of a local cluster, and of a scheduler that already runs."""
 
 import os
-import signal
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from multiprocessing import resource_tracker
 
 import dask
 import distributed
@@ -13,13 +10,9 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from ...errors import InputError
+from . import processes
 from .options import ClusterSettings, TlsFiles
 
-# Under dask's default, glibc returns every temporary array to the system, and page faults slow all work.
-_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": 128 * 2**20, "MALLOC_MMAP_THRESHOLD_": 32 * 2**20}
-# Apple's Accelerate takes a limit only as it loads, and dask sets none for it.
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-WORKER_ENVIRONMENT = _ALLOCATOR | dict.fromkeys(_THREAD_LIMITS, 1)
 # dask's sampling profiler and its 50 health checks a second take a tenth of a core, which the workers need.
 _LESS_MONITORING = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 PRIVATE_DASHBOARD = "127.0.0.1:0"  # dask's default binds every interface
@@ -30,9 +23,10 @@ _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
     """Single-threaded worker processes on loopback."""
     workers = settings.workers or min(CPU_COUNT, 16)
-    environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()}
-    with dask.config.set(environment | _LESS_MONITORING), ExitStack() as stack:
-        with _children_ignore_interrupts():
+    variables = processes.WORKER_ENVIRONMENT.items()
+    environment = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in variables}
+    with dask.config.set(environment | _LESS_MONITORING | processes.settings), ExitStack() as stack:
+        with processes.children_ignore_interrupts():
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -43,20 +37,6 @@ def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
             )
             stack.enter_context(cluster)
         yield stack.enter_context(distributed.Client(cluster))
-
-
-@contextmanager
-def _children_ignore_interrupts() -> Iterator[None]:
-    """Ctrl-C goes to a terminal's every process. Threads made here pass their mask on to the workers they start."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # its start would lift the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def joined(settings: ClusterSettings) -> distributed.Client:

@@ -17,8 +17,9 @@ import psutil
 from dask.utils import parse_bytes
 
 from ...errors import InputError, choices
-from .clients import PRIVATE_DASHBOARD, WORKER_ENVIRONMENT, security
+from .clients import PRIVATE_DASHBOARD, security
 from .options import ClusterSettings, TlsFiles
+from .processes import WORKER_ENVIRONMENT
 from .renewal import Lifetime, Renewal, reason_of, submit
 
 _DASKS_WALLTIME = "00:30:00"
