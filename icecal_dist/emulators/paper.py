@@ -4,8 +4,9 @@
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,9 @@ from scipy.special import ndtri
 
 from ..basis.sweep import Basis
 from ..data.ensemble import MapEnsemble
-from ..gp.batch import Batch
+from ..gp.batch import Batch, FineMean
+from ..gp.covariances import MEAN_RANK
+from ..gp.factorial import Grid
 from ..gp.process import GaussianProcess, Kernel
 from ..gp.search import fit_kernel, search_rows
 from ..gp.splines import AdditiveSplines, choose_degrees
@@ -79,6 +82,9 @@ class PaperScores(ScoreEmulator):
     has_thickness: np.ndarray  # (n,) runs with nothing present have no thickness scores
     kernels: tuple[Kernel, ...]  # Jw + Ju
     degrees: tuple[int, ...]  # (Ju,) of the splines in eq. 9
+    # Of each part's GPs, where there are so many runs that those are sparse.
+    presence_means: tuple[FineMean, ...] = ()
+    thickness_means: tuple[FineMean, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         # The GPs are quicker to rebuild on a worker than to send.
@@ -102,13 +108,15 @@ class PaperScores(ScoreEmulator):
         cls, design: np.ndarray, presence: np.ndarray, thickness: np.ndarray, has_thickness: np.ndarray
     ) -> Self:
         fits = cluster.run_tasks(_fit_presence, [(design, column) for column in presence.T], "presence GPs")
-        predicted = np.array([left_out for _, left_out in fits]).reshape(-1, len(design)).T
+        predicted = np.array([left_out for _, _, left_out in fits]).reshape(-1, len(design)).T
         covariates = presence[has_thickness]
         targets = thickness[has_thickness]
         degrees = tuple(cluster.on_worker(choose_degrees, covariates, predicted[has_thickness], targets).tolist())
         tasks = [(design[has_thickness], covariates, *pair) for pair in zip(targets.T, degrees, strict=True)]
-        kernels = [kernel for kernel, _ in fits] + cluster.run_tasks(_fit_thickness, tasks, "thickness GPs")
-        return cls(design, presence, thickness, has_thickness, tuple(kernels), degrees)
+        parts = [fit[:2] for fit in fits], cluster.run_tasks(_fit_thickness, tasks, "thickness GPs")
+        kernels = tuple(kernel for part in parts for kernel, _ in part)
+        means = [tuple(mean for _, mean in part if mean) for part in parts]
+        return cls(design, presence, thickness, has_thickness, kernels, degrees, *means)
 
     def predict_presence(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances (k, Jw) at (k, d) points."""
@@ -140,8 +148,8 @@ class PaperScores(ScoreEmulator):
 
     def export(self) -> dict[str, Any]:
         return {
-            "presence": self._presence_gps,
-            "thickness": self._thickness_gps,
+            "presence": list(zip_longest(self._presence_gps, self.presence_means)),
+            "thickness": list(zip_longest(self._thickness_gps, self.thickness_means)),
             "degrees": self.degrees,
             "splines": self._splines,
             "inputs": self.design,
@@ -162,12 +170,14 @@ class PaperScores(ScoreEmulator):
         return float(min(errors, default=0))
 
     def to_json(self) -> dict[str, Any]:
-        return {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
+        saved = {"kernels": [asdict(kernel) for kernel in self.kernels], "degrees": self.degrees}
+        return saved | {"means": [self.presence_means, self.thickness_means]}
 
     @classmethod
     def from_json(cls, saved: dict[str, Any], runs: MapEnsemble, presence: np.ndarray, thickness: np.ndarray) -> Self:
         kernels = tuple(Kernel(**kernel) for kernel in saved["kernels"])
-        return cls(runs.unit, presence, thickness, runs.present > 0, kernels, tuple(saved["degrees"]))
+        means = [tuple(FineMean(*map(np.array, mean)) for mean in part) for part in saved.get("means", ())]
+        return cls(runs.unit, presence, thickness, runs.present > 0, kernels, tuple(saved["degrees"]), *means)
 
     @cached_property
     def _presence_gps(self) -> list[GaussianProcess]:
@@ -194,11 +204,11 @@ class PaperScores(ScoreEmulator):
 
     @cached_property
     def _presence_batch(self) -> Batch:
-        return Batch.of(self._presence_gps)
+        return Batch.of(self._presence_gps, self.presence_means)
 
     @cached_property
     def _thickness_batch(self) -> Batch:
-        return Batch.of(self._thickness_gps)
+        return Batch.of(self._thickness_gps, self.thickness_means)
 
     def _trends(self, presence: np.ndarray) -> list[np.ndarray]:
         """Each thickness GP's trend columns (k, q), at (k, Jw) presence scores."""
@@ -206,16 +216,30 @@ class PaperScores(ScoreEmulator):
         return [trends[degrees] for degrees in self.degrees]
 
 
-def _fit_presence(design: np.ndarray, scores: np.ndarray) -> tuple[Kernel, np.ndarray]:
+def _fit_presence(design: np.ndarray, scores: np.ndarray) -> tuple[Kernel, FineMean | None, np.ndarray]:
+    """Also each run's score (n,) as the others predict it."""
     data = design, scores[:, None], design[:, :0]
     kernel = fit_kernel(FAMILY, *(part[search_rows(len(design))] for part in data))
-    return kernel, GaussianProcess(kernel, *data).leave_one_out()[0][:, 0]
+    gp = GaussianProcess(kernel, *data)
+    return kernel, _fine_mean(gp), gp.leave_one_out()[0][:, 0]
 
 
-def _fit_thickness(design: np.ndarray, covariates: np.ndarray, scores: np.ndarray, degrees: int) -> Kernel:
+def _fit_thickness(
+    design: np.ndarray, covariates: np.ndarray, scores: np.ndarray, degrees: int
+) -> tuple[Kernel, FineMean | None]:
     some = search_rows(len(design))
     trend = AdditiveSplines.of(covariates[some], degrees)(covariates[some])
-    return fit_kernel(FAMILY, design[some], scores[some, None], trend)
+    kernel = fit_kernel(FAMILY, design[some], scores[some, None], trend)
+    if len(some) < len(design):
+        trend = AdditiveSplines.of(covariates, degrees)(covariates)
+    return kernel, _fine_mean(GaussianProcess(kernel, design, scores[:, None], trend))
+
+
+def _fine_mean(gp: GaussianProcess) -> FineMean | None:
+    """None if the GP is exact as it is."""
+    if len(gp.support) == len(gp.inputs) or Grid.of(gp.inputs):
+        return None
+    return FineMean.of(replace(gp, kernel=replace(gp.kernel, rank=MEAN_RANK)))
 
 
 def _fit_output(design: np.ndarray, values: np.ndarray) -> Kernel:

@@ -1,11 +1,29 @@
 """Dense factorisations, straight from LAPACK: for a hundred runs, SciPy's checks cost as much as the work."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 _SMALL_TRIANGLE = 48
+
+
+def lower_triangle(pairs: np.ndarray, size: int) -> np.ndarray:
+    """A matrix for LAPACK, with values in `pdist`'s order below its diagonal and 0 elsewhere."""
+    matrix = np.zeros((size, size))
+    matrix[_above_diagonal(size)] = pairs
+    return matrix.T
+
+
+def pairs_of(lower: np.ndarray) -> np.ndarray:
+    """The inverse of `lower_triangle`."""
+    return lower.T[_above_diagonal(len(lower))]
+
+
+@lru_cache(maxsize=16)
+def _above_diagonal(size: int) -> np.ndarray:
+    return ~np.tri(size, dtype=bool)
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:

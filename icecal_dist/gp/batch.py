@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -11,6 +12,18 @@ from .factorial import Grid, GridCovariance
 from .process import GaussianProcess, Predictor
 
 _POINTS_AT_ONCE = 64  # enough for fast matrix products, and few enough for the processor's cache
+_FINE_POINTS_AT_ONCE = 8
+
+
+class FineMean(NamedTuple):
+    """The mean of a sparse GP, worked out once from many more runs than its variance can afford."""
+
+    coefficients: np.ndarray  # (q,)
+    weights: np.ndarray  # (n,) of each run's correlation
+
+    @classmethod
+    def of(cls, fine: GaussianProcess) -> "FineMean":
+        return cls(*(part[:, 0] for part in fine.regression))
 
 
 class Batch(ABC):
@@ -25,9 +38,10 @@ class Batch(ABC):
         self._of_trend = _stacked([np.hstack([one.coefficients, one.to_frame]) for one in predictors])
 
     @staticmethod
-    def of(gps: Sequence[GaussianProcess]) -> "Batch":
-        grid = Grid.of(gps[0].inputs)
-        return _GridBatch(gps, grid) if grid else _ScatteredBatch(gps)
+    def of(gps: Sequence[GaussianProcess], means: Sequence[FineMean] = ()) -> "Batch":
+        if grid := Grid.of(gps[0].inputs):
+            return _GridBatch(gps, grid)
+        return _FineBatch(gps, means) if means else _ScatteredBatch(gps)
 
     def mean(self, inputs: np.ndarray, trends: Sequence[np.ndarray]) -> np.ndarray:
         """(k, J) at (k, d) inputs, with each GP's own (k, q) trend columns."""
@@ -66,10 +80,10 @@ class _ScatteredBatch(Batch):
         super().__init__(gps, [gp.predictor for gp in gps])
 
     def _weighted(self, inputs: np.ndarray, table: np.ndarray) -> np.ndarray:
-        return self._correlations(inputs) @ table
+        return self._correlations(inputs, self._support) @ table
 
     def _weighted_and_explained(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cross = self._correlations(inputs)
+        cross = self._correlations(inputs, self._support)
         weighted = cross @ self._of_runs
         explained = np.empty(cross.shape[:2])
         for gp, whitener in enumerate(self._whiteners):
@@ -77,11 +91,32 @@ class _ScatteredBatch(Batch):
             explained[gp] = np.einsum("sk,sk->k", white, white)
         return weighted, explained
 
-    def _correlations(self, inputs: np.ndarray) -> np.ndarray:
-        """(J, k, s). The gaps along each input are found once for all the GPs."""
-        gaps = inputs.T[:, :, None] - self._support[:, None]
+    def _correlations(self, inputs: np.ndarray, support: np.ndarray) -> np.ndarray:
+        """(J, k, s) with some runs (d, s). The gaps along each input are found once for all the GPs."""
+        gaps = inputs.T[:, :, None] - support[:, None]
         cross = -self._rates @ np.abs(gaps, out=gaps).reshape(len(gaps), -1)
         return np.exp(cross, out=cross).reshape(len(cross), len(inputs), -1)
+
+
+class _FineBatch(_ScatteredBatch):
+    """The variances are the sparse GPs', and so a little too large for these means."""
+
+    def __init__(self, gps: Sequence[GaussianProcess], means: Sequence[FineMean]) -> None:
+        super().__init__(gps)
+        weights = np.array([mean.weights for mean in means])
+        used = weights.any(axis=0)
+        self._fine_support = np.ascontiguousarray(gps[0].inputs[used].T)
+        self._fine_weights = weights[:, used, None]
+        self._fine_coefficients = _stacked([mean.coefficients[:, None] for mean in means])
+
+    def mean(self, inputs: np.ndarray, trends: Sequence[np.ndarray]) -> np.ndarray:
+        mean = _stacked(trends) @ self._fine_coefficients
+        for rows in _pieces(len(inputs), _FINE_POINTS_AT_ONCE):
+            mean[:, rows] += self._correlations(inputs[rows], self._fine_support) @ self._fine_weights
+        return mean[:, :, 0].T
+
+    def predict(self, inputs: np.ndarray, trends: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean(inputs, trends), super().predict(inputs, trends)[1]
 
 
 class _GridBatch(Batch):
@@ -151,5 +186,5 @@ def _stacked(matrices: Sequence[np.ndarray]) -> np.ndarray:
     return stack
 
 
-def _pieces(points: int) -> list[slice]:
-    return [slice(start, start + _POINTS_AT_ONCE) for start in range(0, points, _POINTS_AT_ONCE)]
+def _pieces(points: int, size: int = _POINTS_AT_ONCE) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, points, size)]

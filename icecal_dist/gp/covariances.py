@@ -10,6 +10,7 @@ from .folds import some_rows
 from .kernels import Kernel
 
 SPARSE_RANK = 1024  # a variance costs its square, and the paper's 30 GPs hold 250 MB at this size
+MEAN_RANK = 4096  # a mean costs only this, once its weights are known; their factor takes 134 MB meanwhile
 _JITTER = 1e-9  # for inducing runs that nearly coincide
 
 

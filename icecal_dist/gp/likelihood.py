@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.spatial.distance import pdist, squareform
+from scipy.spatial.distance import pdist
 
-from .algebra import Regression, cholesky, invert_lower
+from .algebra import Regression, cholesky, invert_lower, lower_triangle, pairs_of
 from .kernels import correlation_and_decay
 
 
@@ -22,8 +22,9 @@ class RestrictedFit(NamedTuple):
 
     def slope_in_inputs(self, scaled: np.ndarray) -> np.ndarray:
         """The slope (n, d) in inputs (n, d) that are already divided by their ranges. Matern only."""
-        pairs = squareform(self.pair_slopes, checks=False)
-        return pairs @ scaled - pairs.sum(axis=1)[:, None] * scaled
+        extended = np.column_stack([scaled, np.ones(len(scaled))])
+        sums = blas.dsymm(1.0, lower_triangle(self.pair_slopes, len(scaled)), extended, lower=True)
+        return sums[:, :-1] - sums[:, -1:] * scaled
 
 
 def profiled(white: np.ndarray, terms: int) -> tuple[float, np.ndarray]:
@@ -46,7 +47,7 @@ def restricted_likelihood(
     `separation` is that of each pair of runs, as `pdist` lists them. A trend (n, 0) gives the plain likelihood.
     """
     correlation, decay = correlation_and_decay(family, separation)
-    matrix = squareform(correlation, checks=False)
+    matrix = lower_triangle(correlation, len(targets))
     np.fill_diagonal(matrix, 1 + nugget)
     whitener = invert_lower(cholesky(matrix))
     value, explained = profiled(whitener @ np.hstack([trend, targets]), trend.shape[1])
@@ -54,8 +55,7 @@ def restricted_likelihood(
 
     inverse = lapack.dlauum(whitener, lower=True)[0]
     weight = blas.dsyrk(-1.0, whitener.T @ explained, beta=1.0, c=inverse, lower=True, overwrite_c=True)
-    # LAPACK fills the lower triangle, whose transpose is the upper one that squareform reads.
-    pairs = squareform(weight.T, checks=False) * decay
+    pairs = pairs_of(weight) * decay
     return RestrictedFit(value, pairs, 0.5 * nugget * weight.trace(), decay, whitener, explained)
 
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.spatial.distance import pdist, squareform
+from scipy.linalg import blas
+from scipy.spatial.distance import pdist
 
+from .algebra import lower_triangle
 from .fisher_scoring import minimise
 from .folds import shortest_ranges
 from .kernels import Kernel
@@ -78,17 +80,19 @@ class RidgeProfile:
 
         It is half the Gram matrix of each parameter's dC @ weights, whitened, beyond the trend and the sill.
         """
-        decay = squareform(fit.decay, checks=False)
         weights = fit.whitener.T @ fit.explained[:, -1:]
-        pull = decay @ weights
-
-        def over_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            """For each run a, the sum over b of decay (first_a - first_b) (second_a - second_b) weight_b."""
-            crossed = first * (decay @ (second * weights)) + second * (decay @ (first * weights))
-            return first * second * pull - crossed + decay @ (first * second * weights)
-
         inputs = scaled[:, :-1]
-        changes = [over_pairs(inputs, inputs), nugget * weights, -over_pairs(scaled[:, -1:], self.terms)]
+        feature = scaled[:, -1:]
+        # For each run a and each pair of columns, the sum over b of decay (first_a - first_b) (second_a - second_b)
+        # weight_b. One product with the decays serves all the terms.
+        first = np.hstack([inputs, np.broadcast_to(-feature, self.terms.shape)])
+        second = np.hstack([inputs, self.terms])
+        both = first * second
+        columns = weights * np.hstack([first, second, both, np.ones((len(scaled), 1))])
+        sums = blas.dsymm(1.0, lower_triangle(fit.decay, len(scaled)), columns, lower=True)
+        of_first, of_second, of_both = np.hsplit(sums[:, :-1], 3)
+        over_pairs = both * sums[:, -1:] - first * of_second - second * of_first + of_both
+        changes = [over_pairs[:, : inputs.shape[1]], nugget * weights, over_pairs[:, inputs.shape[1] :]]
         white = fit.whitener @ np.hstack(changes)
         frame = fit.explained / np.maximum(np.linalg.norm(fit.explained, axis=0), 1e-300)
         white -= frame @ (frame.T @ white)

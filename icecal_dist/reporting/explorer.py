@@ -9,6 +9,7 @@ from matplotlib.colors import Colormap
 
 from ..emulators.model import FittedModel
 from ..emulators.study_model import StudyModel
+from ..gp.batch import FineMean
 from ..gp.process import GaussianProcess
 from ..gp.splines import AdditiveSplines
 from ..study.observations import Evidence
@@ -126,15 +127,17 @@ def _plain(part: Any) -> Any:
             return _packed(part, "f8")
         case GaussianProcess():
             return _gp(part)
+        case (GaussianProcess() as gp, mean):
+            return _gp(gp, mean)
         case AdditiveSplines():
             curves = [{"breaks": f.x.tolist(), "pieces": f.c.transpose(1, 2, 0).tolist()} for f in part.curves]
             return {"curves": curves, "rotation": _plain(part.rotation)}
     return part
 
 
-def _gp(gp: GaussianProcess) -> dict[str, Any]:
+def _gp(gp: GaussianProcess, mean: FineMean | None = None) -> dict[str, Any]:
     """Without its inputs where it shares them with others: only a GP of the amount has noise."""
-    coefficients, weights = gp.regression
+    coefficients, weights = (part[:, None] for part in mean) if mean else gp.regression
     parts = {"coefficients": coefficients, "weights": weights, "sills": gp.sills}
     if gp.noise is not None:
         parts |= {"inputs": gp.inputs, "noise": gp.noise, "trend": gp.trend}

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ...emulators.model import FittedModel
 from ...emulators.study_model import StudyModel
+from ...gp.covariances import MEAN_RANK
 from ..grade_texts import accuracies
 from ..usage import Usage
 from ..words import Units, amount, counted, joined, number
@@ -39,6 +40,9 @@ def emulator_sentences(
         yield f"The categories of {joined(labels)} entered as indicator variables, which imply no order."
     if rank := _sparse_rank(fitted, used):
         yield f"The Gaussian processes were sparse approximations, based on {rank:,} runs chosen at random."
+        if any(getattr(fitted.maps[name].scores, "thickness_means", ()) for name in used.maps):
+            runs = min(len(fitted.ensemble.ids), MEAN_RANK)
+            yield f"The means of the component scores were based on {runs:,} runs."
     graded, ungraded_maps = accuracies(validations, fitted, used, units)
     for one in graded:
         yield one.sentence
