@@ -27,6 +27,11 @@ def data(name: str) -> Path:
     return DATA / name
 
 
+def example_text(checkout: Path, name: str) -> str:
+    """One of a checkout's examples, to be written anywhere."""
+    return (checkout / "examples" / f"{name}.toml").read_text().replace("../../shared/data", str(DATA))
+
+
 def marine(name: str) -> tuple[xr.DataArray, pd.DataFrame]:
     return xr.load_dataarray(data("marine") / f"{name}.nc"), pd.read_csv(data("marine") / f"{name}.csv")
 

@@ -1,11 +1,9 @@
-"""Large ensembles on workers of 1.5 GB: python benchmarks/scale.py [cells | bases | workers | sweep]
+"""Large ensembles on workers of 1.5 GB: python benchmarks/scale.py [cells | bases]
 
 cells    1,000 runs of 100,000 and of 1,000,000 cells, from ingest to a hazard map, with the client's share of the fit
 bases    both bases of the larger one, beside svd_compressed
-workers  the smaller one's fit on one worker and on two
-sweep    what one sweep over all its cells sends, and leaves serial
 
-speed.py has the ensembles of many runs.
+speed.py has the ensembles of many runs, and replay.py whole studies on one worker and on two.
 """
 
 import os
@@ -15,22 +13,17 @@ import time
 import warnings
 from contextlib import contextmanager, suppress
 
-import dask
 import dask.array as da
 import numpy as np
 import psutil
 from caps import ice_caps, labelled, truth_of, write_runs
 from common import density_of, scratch, show, timed
-from tqdm import tqdm
 
 import icecal_dist as ic
-from icecal_dist.basis.algebra import solve_each
-from icecal_dist.basis.empca import ThicknessBlock
-from icecal_dist.basis.sweep import _DaskBlocks
 from icecal_dist.data.transforms import Transform
 from icecal_dist.emulators.encoder import PARTS, MapEncoder
 from icecal_dist.emulators.paper import PAPER_COMPONENTS, PAPER_PENALTY
-from icecal_dist.parallel import blas, blockwise, cluster
+from icecal_dist.parallel import blas, cluster
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.settings import FitSettings
 from icecal_dist.workflow.connection import connect
@@ -72,7 +65,7 @@ def costs(function, *args):
 def both_bases(study):
     """With the paper's 10 + 20 components, down to every cell's loadings."""
     job = MapEncoder(study.ensemble.map(), FitSettings(), Transform.named("q", 1.0))
-    return job.table([job.basis(part, PAPER_COMPONENTS[part], PAPER_PENALTY) for part in PARTS]).sum().compute()
+    return job.table(job.bases({part: (PAPER_COMPONENTS[part], PAPER_PENALTY) for part in PARTS})).sum().compute()
 
 
 def step_seconds(emulator, observation):
@@ -128,39 +121,8 @@ def bases():
         print(f"{clock}: {ours[clock] / theirs[clock]:.2f} times svd_compressed")
 
 
-def workers():
-    rows = []
-    with scratch() as folder:
-        with cluster_of(2):
-            table = write_runs(folder / "runs.zarr", 1000, 316, 4)
-        for count in (1, 2):
-            with cluster_of(count):
-                study = ic.ingest(folder / "runs.zarr", table, folder / f"{count}.zarr")
-                busy = time.process_time()
-                seconds = timed(ic.fit, study)[1]
-                rows.append({"workers": count, "fit (s)": seconds, "client CPU (s)": time.process_time() - busy})
-    show(rows, 3)
-    print(f"Two workers are {rows[0]['fit (s)'] / rows[1]['fit (s)']:.2f} times as fast as one")
-
-
-def sweep():
-    with scratch() as folder, cluster_of(2):
-        table = write_runs(folder / "runs.zarr", 1000, 316, 4)
-        values = ic.ingest(folder / "runs.zarr", table, folder / "study.zarr").ensemble.map().values
-        lazy = blockwise.map_blocks(ThicknessBlock.of, blockwise.blocks_of(values), transform=np.positive)
-        blocks = _DaskBlocks(dask.persist(*lazy), tqdm(disable=True))
-        scores = np.random.default_rng(0).random((1000, 20))
-        blocks.sweep(None, None, scores, 1.0)
-        busy = time.process_time()  # of the client and the scheduler, which share this process
-        (_, sums), seconds = timed(blocks.sweep, None, None, scores, 1.0)
-        solve_each(sums.hessian, 1.0, sums.gradient)
-        row = {"blocks": len(lazy), "work (core s)": 2 * seconds, "serial (s)": time.process_time() - busy}
-    row |= {"MB to a worker": scores.nbytes / 1e6, "MB from a block": sum(np.asarray(s).nbytes for s in sums) / 1e6}
-    show([row], 3)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ic.PosteriorWarning)
-    cases = {"cells": cells, "bases": bases, "workers": workers, "sweep": sweep}
+    cases = {"cells": cells, "bases": bases}
     for name in sys.argv[1:] or cases:
         cases[name]()

@@ -1,8 +1,9 @@
-"""This checkout beside an older one: python benchmarks/speed.py [--old FOLDER] [help | demo | paper | runs ...]
+"""This checkout beside an older one: python benchmarks/speed.py [--old FOLDER] [CASE ...]
 
 help   icecal --help, the best of five
-demo   icecal demo, and the finished demo again
+demo   the study of icecal demo --paper, with its report and without a check, and the finished study again
 paper  icecal run examples/marine.toml
+check  icecal check of 100 runs on examples/oggm-greenland.toml, after its fit
 runs   ice caps of 20 parameters from their files to a posterior, on two workers of 1.5 GB
 
 Each is a command in a new folder. CPU is the processor time of it and all its children, and GB the peak
@@ -20,9 +21,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 from caps import ice_caps, labelled, table_of, truth_of, write_runs
-from common import ROOT, data, scratch, show
+from common import ROOT, data, example_text, scratch, show
 
 import icecal_dist as ic
+from icecal_dist.demo import write_paper_demo
 
 PARAMETERS = 20
 SIDE = 64
@@ -77,16 +79,32 @@ def help_case(checkout, folder, options):
 
 
 def demo_case(checkout, folder, options):
+    path = write_paper_demo(folder)[0]
+    if checkout == ROOT:  # older ones check only when asked
+        path.write_text(path.read_text() + "\n[check]\nenabled = false\n")
     for name in ("demo", "demo again"):
-        cost = icecal(checkout, folder, "demo", "--out", "demo", "--workers", 2)
-        yield name, cost | chains_of(folder / "demo" / "study.zarr")
+        cost = icecal(checkout, folder, "run", path, "--workers", 2)
+        yield name, cost | chains_of(folder / "study.zarr")
 
 
 def paper_case(checkout, folder, options):
     data("marine")
-    store = folder / "study.zarr"
-    cost = icecal(checkout, folder, "run", ROOT / "examples" / "marine.toml", "--store", store, "--workers", 2)
-    yield "paper", cost | chains_of(store)
+    (folder / "study.toml").write_text(example_text(checkout, "marine"))
+    cost = icecal(checkout, folder, "run", "study.toml", "--workers", 2)
+    yield "paper", cost | chains_of(folder / "marine.zarr")
+
+
+def check_case(checkout, folder, options):
+    data("oggm-greenland")
+    (folder / "study.toml").write_text(example_text(checkout, "oggm-greenland") + "\n[check]\nruns = 100\n")
+    icecal(checkout, folder, "fit", "study.toml", "--workers", 2)
+    cost = icecal(checkout, folder, "check", "study.toml", "--workers", 2)
+    study = ic.open(folder / "oggm-greenland.zarr")
+    (figures,) = study.checks.values()
+    grades = figures.sel(level=0.9, quantity=list(study.parameters.index)).mean("quantity")
+    for case in ("clean", "model error"):
+        cost[case] = f"{grades['coverage'].sel(case=case).item():.0%}, {grades['crps'].sel(case=case).item():.3f}"
+    yield "check", cost
 
 
 def runs_case(checkout, parent, options):
@@ -108,12 +126,12 @@ def error_on_new_runs(store):
     return np.abs(emulator.predict(table_of(unit))["value"].values - ice_caps(unit, SIDE)).mean()
 
 
-CASES = {"help": help_case, "demo": demo_case, "paper": paper_case, "runs": runs_case}
+CASES = {"help": help_case, "demo": demo_case, "paper": paper_case, "check": check_case, "runs": runs_case}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=["help", "demo", "paper"], metavar="CASE")
+    parser.add_argument("cases", nargs="*", default=["demo", "paper", "check"], metavar="CASE")
     parser.add_argument("--old", type=Path, metavar="FOLDER", help="the older checkout")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new folder in which to keep the studies")
     parser.add_argument("--runs", type=int, nargs="+", default=[3000, 10_000], help="the sizes of the case `runs`")
