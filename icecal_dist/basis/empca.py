@@ -37,7 +37,7 @@ class ThicknessBlock:
         counts = (values > 0).sum(axis=0)
         complete = np.flatnonzero(counts == len(values))
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
-        kept = np.ascontiguousarray(values.T[cells], dtype=precision)
+        kept: np.ndarray = np.ascontiguousarray(values.T[cells], dtype=precision)
         present = kept > 0
         # Any positive value would do where there is none. A large one is the cheapest to transform.
         np.copyto(kept, np.finfo(np.float32).max, where=~present)

@@ -105,7 +105,7 @@ def _fit(
     weights_of_block = np.split(np.ones(cells) if weights is None else weights, np.cumsum(values.chunks[1])[:-1])
     blocks = blockwise.map_blocks(_block, blockwise.blocks_of(values), weights_of_block, block_of=block_of)
     if len(blocks) == 1:  # its sweeps need no messages
-        (fit,) = blockwise.map_blocks(_fit_whole, blocks, arguments=(runs, *model), limits=limits)
+        fit: Any = blockwise.map_blocks(_fit_whole, blocks, arguments=(runs, *model), limits=limits)[0]
         held, *tables = blockwise.persist([fit[0], fit[1]])
         return Basis(blockwise.held(held), tables, values.chunks[1], block_of)
     blocks = blockwise.persist(blocks)

@@ -54,8 +54,8 @@ def check_model(
 
     chosen = _graded_folds(ensemble, cube, plausible, settings, rng)
     steps: list[Callable[[], Any]] = [shown]
-    for rows, own_rng in zip(chosen, rng.spawn(len(chosen)), strict=True):
-        steps.append(partial(Fold.of, likelihood, subsamples, *rows, own_rng))
+    for (left_out, graded), own_rng in zip(chosen, rng.spawn(len(chosen)), strict=True):
+        steps.append(partial(Fold.of, likelihood, subsamples, left_out, graded, own_rng))
     sizes, *folds = cluster.side_by_side(steps)
 
     tasks = []

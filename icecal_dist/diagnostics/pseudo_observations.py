@@ -120,7 +120,8 @@ class PseudoObservations:
             if shown is not None:
                 pairs = zip(self.like, shown, strict=True)
                 on_cells = [(datum, size) for datum, size in pairs if datum.of == variable and datum.on_cells]
-                values = maps.wrong(position, *(on_cells[0] if on_cells else (None, 0.0)), seed)
+                first, size = on_cells[0] if on_cells else (None, 0.0)
+                values = maps.wrong(position, first, size, seed)
             true_maps[variable] = maps.whole(values)
 
         is_wrong = shown is not None

@@ -106,8 +106,8 @@ class FittedModel:
         model = self.in_short_blocks()
         decoders = model.decoder_blocks()
         forecasts = cluster.on_worker(self.scores.forecasts, unit)
-        columns = decoders, range(len(decoders)), *map(model.split, per_cell)
-        return blockwise.sum_blocks(_of_draws, *columns, total=total, forecasts=forecasts)
+        columns = range(len(decoders)), *map(model.split, per_cell)
+        return blockwise.sum_blocks(_of_draws, decoders, *columns, total=total, forecasts=forecasts)
 
     def to_record(self) -> Record:
         attrs = {

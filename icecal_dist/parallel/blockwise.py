@@ -178,11 +178,11 @@ def take_cells(array: da.Array, cells: np.ndarray, axis: int) -> np.ndarray:
     return np.concatenate(each_block(np.take, blocks_of(array), picks, axis=axis), axis).take(back.ravel(), axis)
 
 
-def join_blocks(blocks: Sequence[Delayed], chunks: tuple[tuple[int, ...], ...], dtype: Any = float) -> da.Array:
+def join_blocks(blocks: Sequence[Any], chunks: tuple[tuple[int, ...], ...], dtype: Any = float) -> da.Array:
     """The results of one `map_blocks` as one array."""
     name = f"joined-{os.urandom(8).hex()}"
     places = np.ndindex(*map(len, chunks))
-    aliases = {(name, *place): block.key for place, block in zip(places, blocks, strict=True)}
+    aliases: dict[Any, Any] = {(name, *place): block.key for place, block in zip(places, blocks, strict=True)}
     graph = HighLevelGraph.from_collections(name, aliases, blocks)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 

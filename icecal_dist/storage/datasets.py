@@ -29,7 +29,7 @@ def write(dataset: xr.Dataset, target: Any, group: str | None) -> None:
 
 def files_of(groups: Mapping[str, xr.Dataset]) -> dict[str, bytes]:
     """The files of datasets that are in memory, by their paths."""
-    files = {}
+    files: dict[str, bytes] = {}
     for group, dataset in groups.items():
         buffers: dict[str, Buffer] = {}
         write(dataset, MemoryStore(buffers), None)
