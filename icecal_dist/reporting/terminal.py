@@ -35,7 +35,7 @@ def validation_tables(figures: xr.Dataset, units: Units) -> list[pd.DataFrame]:
             frame["Where present"] = [number(value) for value in figures["mae_positive"].values]
             for key, heading in (("sensitivity", "Present cells found"), ("specificity", "Absent cells found")):
                 frame[heading] = [f"{value:.1%}" if pd.notna(value) else "none" for value in figures[key].values]
-        tables.append(frame.rename_axis(f"{figures.attrs.get('of', 'The maps')} in {runs}"))
+        tables.append(frame.rename_axis(f"{figures.attrs.get('of', 'Emulated values')} in {runs}"))
     if "output_mae" in figures:
         errors = figures["output_mae"].transpose("output", "predictor").to_pandas()
         errors = errors.iloc[evenly(len(errors), _MOST_OUTPUTS)]
