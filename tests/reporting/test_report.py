@@ -374,7 +374,7 @@ def test_a_large_grid_is_thinned_to_the_cells_nearest_the_pixels():
     assert abs(up - (4 * np.arange(225)[:, None] + 1.5)).max() <= 0.501
 
 
-def test_workers_do_not_import_matplotlib():
+def test_commands_that_draw_nothing_do_not_import_matplotlib():
     code = "import sys, icecal_dist.cli.commands; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 

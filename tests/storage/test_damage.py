@@ -224,7 +224,7 @@ def test_a_large_ensemble_is_read_again_only_once_a_worker_has_met_damage(store,
 def test_an_object_store_is_checked_too(tmp_path):
     url = f"memory://{tmp_path.name}/study.zarr"
     study = ingest(url)
-    fsspec.filesystem("memory").rm_file(f"{url}/ensembles/{study.ensemble.key}/values/c/0/1")
+    fsspec.filesystem("memory").rm_file(f"{url}/ensembles/{study.ensemble.key}/values/c/0/0")
     with pytest.raises(ic.InputError, match="is missing"):
         study.runs.compute()
     np.testing.assert_array_equal(ingest(url).runs, RUNS)

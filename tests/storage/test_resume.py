@@ -61,7 +61,7 @@ def test_a_finished_study_computes_nothing(tmp_path, store):
     config = write_inputs(tmp_path / "inputs", "[synthetic]\n")
     first = set(run_on_threads(config, store).posteriors)
     tasks = []
-    with Callback(pretask=lambda key, *_: tasks.append(key)), mock.patch.object(cluster, "_Task") as our_task:
+    with Callback(pretask=lambda key, *_: tasks.append(key)), mock.patch.object(cluster, "as_task") as our_task:
         again = set(run_on_threads(config, store).posteriors)
     assert (again, our_task.call_args_list, tasks) == (first, [], [])
 

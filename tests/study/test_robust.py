@@ -7,7 +7,7 @@ from conftest import QUICK, SMALL, dome, dome_at, dome_table
 from scipy import stats
 
 import icecal_dist as ic
-from icecal_dist.emulators import fit as fitting
+from icecal_dist.diagnostics.fold import Fold
 from icecal_dist.likelihoods import RobustLikelihood
 from icecal_dist.study import results
 
@@ -196,11 +196,17 @@ def test_large_predictions_are_lazy_and_can_be_written(chunk_cells, runs, table,
 @pytest.mark.parametrize(("method", "most"), [("robust", 0.4), pytest.param("paper", 0.6, marks=pytest.mark.slow)])
 def test_check_grades_runs_that_its_emulators_never_saw(method, most, request, monkeypatch):
     emulator = request.getfixturevalue(method)
-    seen, fit_model = [], fitting.fit_model
-    monkeypatch.setattr(fitting, "fit_model", lambda runs, settings: seen.append(runs.ids) or fit_model(runs, settings))
+    seen, grade = [], Fold.grade
+    monkeypatch.setattr(Fold, "grade", lambda fold, *rest: seen.append(fold) or grade(fold, *rest))
     figures = ic.check(emulator, runs=6)
-    assert len(seen) == 1
-    assert not set(seen[0]) & set(figures["run"].values)
+    assert len(seen) == 6
+    fitted = seen[0].likelihood.fitted
+    assert not set(fitted.ensemble.ids) & set(figures["run"].values)
+    learnt_from = [seen[0].subsamples[0].runs, fitted.outputs["volume"].main_gp.inputs]
+    learnt_from += [values for name, values in seen[0].prepared.items() if name.endswith("_amounts")]
+    if fitted.map().scores is not None:
+        learnt_from.append(fitted.map().scores.presence)
+    assert [len(values) for values in learnt_from] == [len(fitted.ensemble.ids)] * 3
     assert figures["quantity"].values.tolist() == ["radius", "height", "volume"]
     assert (figures["crps"].sel(case="clean") < most * figures["crps"].sel(case="prior")).all()
     assert (figures["width"].diff("level") >= 0).all()

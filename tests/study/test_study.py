@@ -190,7 +190,7 @@ def test_the_synthetic_observation_follows_the_recipe(paper, study, runs):
     nearest = ((values - values[3]) ** 2).sum(axis=(1, 2)).argsort()[1:15]
     np.testing.assert_array_equal(made > 0, values[nearest].mean(axis=0) > 0)
     assert 0.1 < abs(made.values - values[3])[(made > 0) & (values[3] > 0)].mean() < 6
-    with pytest.warns(ic.InputWarning, match="which the emulator has seen"):
+    with pytest.warns(ic.InputWarning, match="the emulator was fitted to that run too"):
         posterior = ic.calibrate(paper, made, **QUICK)
     assert float(posterior["truth"]["radius"]) == study.table["radius"]["3"]
 
