@@ -159,7 +159,7 @@ def main():
     options = parser.parse_args()
     warnings.simplefilter("ignore", ic.PosteriorWarning)
     warnings.filterwarnings("error", "Sending large graph")
-    import_for_workers(["icecal_dist.workflow.run", "icecal_dist.reporting.page"])
+    import_for_workers(["icecal_dist.workflow.worker_imports"])
     with scratch(options.keep) as folder:
         path = write_study(options.case, folder, options.side)
         recording = run(path, 2, options.memory, record)

@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     starts_workers = arguments.action in ("run", "demo") and not arguments.scheduler
     if argv is None and starts_workers:  # a program that calls this keeps its own way of starting processes
-        import_for_workers(["icecal_dist.workflow.run", "icecal_dist.reporting.page"])
+        import_for_workers(["icecal_dist.workflow.worker_imports"])
     return exit_status(lambda: _dispatch(arguments))
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from ..parallel import cluster
 from ..settings import SamplingSettings
@@ -35,6 +34,8 @@ class Convergence:
         into its early and late half. Sizes are the lesser of two views: ensembles as chains, which
         sees ensembles that disagree, and walkers as chains, which sees walkers that are stuck.
         """
+        from arviz_stats.base import array_stats  # slow to import, and only workers need it
+
         chains, steps, walkers, count = draws.shape
         by_step = draws.transpose(3, 0, 1, 2).reshape(count, chains, -1)
         by_walker = draws.transpose(3, 0, 2, 1)

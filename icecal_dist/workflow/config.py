@@ -159,6 +159,12 @@ class Config(Settings):
         return self.fit.method == "robust" and bool(self.observations)
 
     @property
+    def is_matched(self) -> bool:
+        """Whether the report has a history match."""
+        asked = self.report.history_match
+        return self.fit.method == "robust" if asked is None else asked
+
+    @property
     def projected(self) -> list[str]:
         return self.ensemble.outputs if self.projection.outputs is None else self.projection.outputs
 

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -146,7 +147,10 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
             with timed(say, "project maps"):
                 results.map_projections = _project_maps(config, emulator, results)
 
-        _wanted({projecting: config.projected, mapping: config.project_map})
+        def matching() -> None:
+            results.matches = _matches(config, results.cases)
+
+        _wanted({projecting: config.projected, mapping: config.project_map, matching: has_report and config.is_matched})
 
     has_report = last is None and config.report.enabled
     _wanted(
@@ -156,6 +160,7 @@ def run_steps(config: Config, last: str | None, overwrite: bool, say: Callable[[
             validating: last == "validate" or (last is None and config.validation.enabled),
             checking: last == "check" or (last is None and config.is_checked),
             lambda: sensitivity(fitted.result()): has_report and config.report.sensitivity,
+            partial(import_module, "..reporting.page", __package__): has_report,  # while the client only waits
         }
     )
     return results
@@ -179,11 +184,10 @@ def _validate(config: Config, study: Study, fitted: Future[Emulator], of: str | 
 
 def report_on(config: Config, results: Results, path: Path) -> Path:
     """The report of one run of the steps, whatever else the study holds."""
-    section = config.report
     emulator = results.emulator
     assert emulator is not None
-    indices = [sensitivity(emulator)] if section.sensitivity else []
-    if emulator.method == "robust" if section.history_match is None else section.history_match:
+    indices = [sensitivity(emulator)] if config.report.sensitivity else []
+    if config.is_matched and not results.matches:
         results.matches = _matches(config, results.cases)
     results.report = write_report(replace(results.contents, sensitivities=indices), path)
     return results.report
