@@ -149,8 +149,8 @@ class Recorder(distributed.SchedulerPlugin):
             with stage(store, kind, key):
                 if (kind, key) in self.holders:
                     self.log("await", self.holders[kind, key])
-                token = self.holders[kind, key] = object()
                 yield
+                token = self.holders[kind, key] = object()
                 self.log("signal", token)
 
         def finding_kept(store, kind, key):

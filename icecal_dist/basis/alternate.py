@@ -9,7 +9,8 @@ where p counts the cells that vary: a finer grid of the same maps then gives the
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,14 +25,30 @@ _OVERSAMPLING = 10
 _POWER_ITERATIONS = 2
 
 
+class Step(NamedTuple):
+    """What a sweep's sums come to."""
+
+    loss: float
+    direction: np.ndarray  # (n, J) Newton's, to be taken from the scores
+    gram: np.ndarray  # (J + 1, J + 1) of the loadings
+
+    @classmethod
+    def of(cls, sums: tuple[Any, ...], scores: np.ndarray, penalty: float) -> "Step":
+        loss, gradient, hessian, gram = sums
+        direction = solve_each(hessian, penalty, gradient + penalty * scores)
+        return cls(float(loss + 0.5 * penalty * (scores**2).sum()), direction, gram)
+
+
 class Blocks(Protocol):
     """All the cells, wherever they are held."""
 
     def total(self, function: Callable[..., Any], **constants: Any) -> Any:
         """The sum of `function(block, **constants)` over the blocks."""
 
-    def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
-        """`update` on every block. Loadings are opaque here, and None to start afresh."""
+    def sweep(
+        self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float, finish: Callable[[Any], Step]
+    ) -> tuple[Any, Step]:
+        """`update` on every block, and `finish` on their sum. Loadings are opaque here, and None to start afresh."""
 
     def checkpoints(self, *inputs: Any) -> Any:
         """Where the loop with these inputs keeps its state, or None."""
@@ -52,8 +69,11 @@ class OneBlock:
     def total(self, function: Callable[..., Any], **constants: Any) -> Any:
         return function(self.block, **constants)
 
-    def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
-        return update(self.block, loadings, remap, scores, ridge)
+    def sweep(
+        self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float, finish: Callable[[Any], Step]
+    ) -> tuple[Any, Step]:
+        loadings, sums = update(self.block, loadings, remap, scores, ridge)
+        return loadings, finish(sums)
 
     def checkpoints(self, *inputs: Any) -> None:
         return None
@@ -91,8 +111,7 @@ class _Weights:
 class _Iterate:
     scores: np.ndarray
     loadings: Any
-    sums: Sums
-    loss: float
+    step: Step
     sweeps: int = 1
     converged: bool = False
 
@@ -113,10 +132,10 @@ def factorise(
     weights = _Weights(penalty * spread, (cells or 1) / runs, mean_ridge, 1e-6 * spread * np.sqrt(runs * cells))
     scores = _start(blocks, runs, min(components, int(distinct)), seed) * np.sqrt(runs * spread)
     fit = _alternate(blocks, scores, weights, tolerance, max_sweeps)
-    unit_scores, remap, singular = rebalance(fit.scores, fit.sums.gram, fit.scores.mean(axis=0), weights.floor)
+    unit_scores, remap, singular = rebalance(fit.scores, fit.step.gram, fit.scores.mean(axis=0), weights.floor)
     remap[:, 1:] *= singular / np.sqrt(runs)
     scores = unit_scores * np.sqrt(runs)
-    return Factors(scores, fit.scores, remap, weights.loadings, fit.loss, fit.sweeps, fit.converged), fit.loadings
+    return Factors(scores, fit.scores, remap, weights.loadings, fit.step.loss, fit.sweeps, fit.converged), fit.loadings
 
 
 def _start(blocks: Blocks, runs: int, components: int, seed: int) -> np.ndarray:
@@ -135,30 +154,28 @@ def _alternate(blocks: Blocks, scores: np.ndarray, weights: _Weights, tolerance:
     """Newton steps in the scores, halved whenever the sweep that follows finds a higher loss."""
 
     def sweep(loadings: Any, remap: np.ndarray | None, scores: np.ndarray) -> _Iterate:
-        loadings, sums = blocks.sweep(loadings, remap, scores, weights.loadings)
-        return _Iterate(scores, loadings, sums, float(sums.loss + 0.5 * weights.scores * (scores**2).sum()))
+        finish = partial(Step.of, scores=scores, penalty=weights.scores)
+        return _Iterate(scores, *blocks.sweep(loadings, remap, scores, weights.loadings, finish))
 
     loop = blocks.checkpoints(scores, vars(weights), tolerance, max_sweeps)
     if saved := loop and loop.resume():
-        (scores, sums, loss, done, length), loadings = saved
-        best = _Iterate(scores, loadings, Sums(*sums), loss, done)
+        (scores, step, done, length), loadings = saved
+        best = _Iterate(scores, loadings, Step(*step), done)
     else:
         best, length = sweep(None, None, scores), 1.0
     for sweeps in range(best.sweeps + 1, max_sweeps + 1):
-        gradient = best.sums.gradient + weights.scores * best.scores
-        step = solve_each(best.sums.hessian, weights.scores, gradient)
-        scores, remap = _balanced(best.scores - length * step, best.sums.gram, weights)
+        scores, remap = _balanced(best.scores - length * best.step.direction, best.step.gram, weights)
         trial = sweep(best.loadings, remap, scores)
-        gain = best.loss - trial.loss
+        gain = best.step.loss - trial.step.loss
         if gain >= 0:
             best = trial
         best.sweeps = sweeps
-        if abs(gain) <= tolerance * length * best.loss + weights.floor**2:
+        if abs(gain) <= tolerance * length * best.step.loss + weights.floor**2:
             best.converged = True
             break
         length = min(1.0, 2 * length) if gain >= 0 else length / 2
         if loop:
-            loop.reached((best.scores, best.sums, best.loss, sweeps, length), best.loadings)
+            loop.reached((best.scores, best.step, sweeps, length), best.loadings)
     return best
 
 

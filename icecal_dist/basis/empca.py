@@ -30,10 +30,7 @@ class ThicknessBlock:
         weights: np.ndarray | None = None,
         precision: type = float,
     ) -> "ThicknessBlock":
-        """From (n, c) values: positive, zero, or NaN where not observed.
-
-        Single precision is enough for `solve` and `per_cell`, which are all that the cells outside a sample need.
-        """
+        """From (n, c) values: positive, zero, or NaN where not observed."""
         counts = (values > 0).sum(axis=0)
         complete = np.flatnonzero(counts == len(values))
         cells = np.concatenate([complete, np.flatnonzero((counts > 0) & (counts < len(values)))])
@@ -81,10 +78,11 @@ class ThicknessBlock:
         split = self.complete
         residuals = self._residuals(loadings, with_intercept(scores))
         rooted = loadings * np.sqrt(self.weights)[:, None]
-        hessian = self.partial.T.astype(float) @ pair_products(rooted[split:, 1:])
+        precision = residuals.dtype
+        hessian = self.partial.T.astype(precision) @ pair_products(rooted[split:, 1:].astype(precision))
         hessian += (rooted[:split, 1:].T @ rooted[:split, 1:])[np.triu_indices(scores.shape[1])]
         loss = 0.5 * (np.einsum("un,un->u", residuals, residuals) @ self.weights + ridge * (rooted[:, 1:] ** 2).sum())
-        gradient = residuals.T @ (loadings[:, 1:] * self.weights[:, None])
+        gradient = residuals.T @ (loadings[:, 1:] * self.weights[:, None]).astype(precision)
         return loadings, Sums(loss, gradient, hessian, rooted.T @ rooted)
 
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:

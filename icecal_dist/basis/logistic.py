@@ -11,8 +11,9 @@ from .algebra import Sums, pair_products, solve_each, with_intercept
 MEAN_RIDGE = 0.01
 _HALVINGS = 12
 _MAX_NEWTON_STEPS = 25
-_SETTLED = 0.02  # the gain in log likelihood at which a pattern stops
+_SETTLED = 0.015  # the promised gain in log likelihood at which a pattern stops
 _CERTAIN = 30.0  # a logit beyond which the chance of being wrong is lost in round-off, and would soon be subnormal
+_HOPELESS = 80.0  # the same on the wrong side: single precision would soon overflow
 _VALUES_AT_ONCE = 2**17  # so that a Newton step's arrays stay in the processor's cache
 
 
@@ -32,7 +33,7 @@ class PresenceBlock:
     signs: np.ndarray  # (u, n) int8: 1 present, -1 absent, 0 not observed
     counts: np.ndarray  # (u,) the weight of the cells with each pattern
     pattern_of_cell: np.ndarray  # (c,)
-    precision: type  # in which `solve` works
+    precision: type  # of its arithmetic
 
     @classmethod
     def of(cls, values: np.ndarray, weights: np.ndarray | None = None, precision: type = float) -> "PresenceBlock":
@@ -74,20 +75,22 @@ class PresenceBlock:
 
     def update(self, loadings: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[np.ndarray, Sums]:
         """Improve each pattern's [mean, loadings] (u, J + 1) by a Newton step, for fixed scores."""
-        problem = _Regression.on(scores, ridge, np.float64)
+        problem = _Regression.on(scores, ridge, self.precision)
         loadings = self.solve(scores, ridge) if loadings is None else loadings.copy()
         runs, components = scores.shape
         loss = 0.0
         gradient = np.zeros(scores.shape)
         hessian = np.zeros((runs, components * (components + 1) // 2))
         for rows in self._pieces():
-            signs = self.signs[rows].astype(float)
+            signs = self.signs[rows].astype(problem.design.dtype)
             counts = self.counts[rows]
-            fit = problem.improved(signs, problem.at(signs, loadings[rows]))
+            fit = problem.at(signs, loadings[rows])
+            fit = problem.improved(signs, fit, problem.newton_step(fit)[0])
             loadings[rows] = fit.loadings
             loss += fit.loss @ counts
-            gradient += fit.slope.T @ (fit.loadings[:, 1:] * counts[:, None])
-            hessian += fit.curvature.T @ (pair_products(fit.loadings[:, 1:]) * counts[:, None])
+            rooted = (fit.loadings[:, 1:] * np.sqrt(counts)[:, None]).astype(signs.dtype)
+            gradient -= fit.pull.T @ (fit.loadings[:, 1:] * counts[:, None]).astype(signs.dtype)
+            hessian += fit.curvature.T @ pair_products(rooted)
         return loadings, Sums(loss, gradient, hessian, loadings.T * self.counts @ loadings)
 
     def per_cell(self, loadings: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -106,7 +109,7 @@ class _PatternFit(NamedTuple):
 
     loadings: np.ndarray  # (u, J + 1) with the mean first
     loss: np.ndarray  # (u,)
-    slope: np.ndarray  # (u, n) of the loss in each logit
+    pull: np.ndarray  # (u, n) how fast the loss falls as each logit rises
     curvature: np.ndarray  # (u, n)
 
 
@@ -124,30 +127,29 @@ class _Regression(NamedTuple):
 
     def at(self, signs: np.ndarray, loadings: np.ndarray) -> _PatternFit:
         """One exponential serves the loss and both derivatives."""
-        margins = loadings.astype(signs.dtype) @ self.design.T
-        margins *= signs
-        odds = np.minimum(np.abs(margins), _CERTAIN)  # soon of the less likely outcome
-        np.exp(np.negative(odds, out=odds), out=odds)
+        odds = (-loadings).astype(signs.dtype) @ self.design.T
+        odds *= signs
+        np.exp(odds.clip(-_CERTAIN, _HOPELESS, out=odds), out=odds)  # of the outcome that did not happen
+        if not signs.all():
+            odds *= signs != 0
         total = 1 + odds
-        seen = np.abs(signs)
-        misfit = np.log(total)
-        misfit -= np.minimum(margins, 0)
-        loss = np.einsum("un,un->u", misfit, seen) + 0.5 * loadings**2 @ self.ridges
-        unlikely = np.divide(odds, total, out=odds)
-        curvature = np.divide(unlikely, total, out=total)
-        curvature *= seen
-        slope = np.copysign(0.5 - unlikely, margins, out=margins)
-        slope -= 0.5
-        slope *= signs
-        return _PatternFit(loadings, loss, slope, curvature)
+        loss = np.log(total).sum(axis=1) + 0.5 * loadings**2 @ self.ridges
+        wrong = np.divide(odds, total, out=odds)
+        curvature = np.divide(wrong, total, out=total)
+        wrong *= signs
+        return _PatternFit(loadings, loss, wrong, curvature)
 
-    def improved(self, signs: np.ndarray, fit: _PatternFit) -> _PatternFit:
-        """After each pattern's Newton step, halved until its loss falls.
+    def newton_step(self, fit: _PatternFit) -> tuple[np.ndarray, np.ndarray]:
+        """Each pattern's step (u, J + 1), and the gain (u,) that it promises."""
+        gradient = self.ridges * fit.loadings - fit.pull @ self.design
+        step = -solve_each(fit.curvature @ self.products, self.ridges, gradient)
+        return step, -0.5 * np.einsum("uj,uj->u", step, gradient)
+
+    def improved(self, signs: np.ndarray, fit: _PatternFit, step: np.ndarray) -> _PatternFit:
+        """After each pattern's step, halved until its loss falls.
 
         Halving pattern by pattern keeps the result independent of how cells fall into blocks.
         """
-        gradient = fit.slope @ self.design + self.ridges * fit.loadings
-        step = -solve_each(fit.curvature @ self.products, self.ridges, gradient)
         allowed = fit.loss * (1 + max(1e-9, 10 * np.finfo(signs.dtype).eps))
         trial = self.at(signs, fit.loadings + step)
         for halving in range(1, _HALVINGS + 1):
@@ -166,14 +168,14 @@ class _Regression(NamedTuple):
         active = np.arange(len(start))
         fit = self.at(signs, start)
         for _ in range(_MAX_NEWTON_STEPS):
-            before = fit.loss
-            fit = self.improved(signs, fit)
-            solved[active] = fit.loadings
-            going = before - fit.loss > _SETTLED
+            step, gain = self.newton_step(fit)
+            going = gain > _SETTLED
+            solved[active] = fit.loadings + step * ~going[:, None]  # so small a step needs no test
             if not going.any():
                 break
             if not going.all():
                 active = active[going]
                 signs = signs[going]
                 fit = _PatternFit(*(part[going] for part in fit))
+            fit = self.improved(signs, fit, step[going])
         return solved

@@ -17,11 +17,11 @@ from tqdm.auto import tqdm
 from ..parallel import blockwise
 from ..storage import checkpoint
 from .algebra import Sums
-from .alternate import Block, Factors, OneBlock, factorise, update
+from .alternate import Block, Factors, OneBlock, Step, factorise, update
 from .empca import ThicknessBlock
 from .logistic import MEAN_RIDGE, PresenceBlock
 
-_STARTS = 512  # fitted cells, from the nearest of which any other cell's search begins
+_STARTS = 1024  # fitted cells, from the nearest of which any other cell's search begins
 _VALUES_AT_ONCE = 2**21
 
 
@@ -38,7 +38,7 @@ class Extension:
         tables = []
         # Pieces that fit the processor's cache are faster, and keep the task's memory small.
         for piece in np.array_split(values, values.size // _VALUES_AT_ONCE + 1, axis=1):
-            block = self.block_of(piece, precision=np.float32)
+            block = self.block_of(piece)
             tables.append(factors.table(block, block.solve(factors.balanced, factors.ridge, self.starts)))
         return np.vstack(tables)
 
@@ -78,10 +78,17 @@ class Basis:
 
 
 def presence_basis(
-    values: da.Array, components: int, penalty: float, seed: int, weights: np.ndarray | None = None, **limits: Any
+    values: da.Array,
+    components: int,
+    penalty: float,
+    seed: int,
+    weights: np.ndarray | None = None,
+    precision: type = float,
+    **limits: Any,
 ) -> Basis:
     """Logistic PCA of where (n, p) values are positive. Cells count by their `weights` (p,)."""
-    return _fit("presence", PresenceBlock.of, values, weights, components, penalty, MEAN_RIDGE, seed, **limits)
+    block_of = partial(PresenceBlock.of, precision=precision)
+    return _fit("presence", block_of, values, weights, components, penalty, MEAN_RIDGE, seed, **limits)
 
 
 def thickness_basis(
@@ -91,10 +98,11 @@ def thickness_basis(
     penalty: float,
     seed: int,
     weights: np.ndarray | None = None,
+    precision: type = float,
     **limits: Any,
 ) -> Basis:
     """EM-PCA of the transformed positive (n, p) values; the rest count as missing."""
-    block_of = partial(ThicknessBlock.of, transform=transform)
+    block_of = partial(ThicknessBlock.of, transform=transform, precision=precision)
     return _fit("thickness", block_of, values, weights, components, penalty, 0.0, seed, **limits)
 
 
@@ -128,13 +136,16 @@ class _DaskBlocks:
     def total(self, function: Callable[..., Any], **constants: Any) -> Any:
         return blockwise.sum_blocks(function, self.blocks, **constants)
 
-    def sweep(self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float) -> tuple[Any, Sums]:
+    def sweep(
+        self, loadings: Any, remap: np.ndarray | None, scores: np.ndarray, ridge: float, finish: Callable[[Any], Step]
+    ) -> tuple[Any, Step]:
         last = [loadings] if loadings else []
         updates = blockwise.map_blocks(_update, self.blocks, *last, remap=remap, scores=scores, ridge=ridge)
-        total, *updates = blockwise.persist([blockwise.lazy_sum(updates, item=1), *updates])
-        sums = Sums(*blockwise.held(total))
+        (step,) = blockwise.map_blocks(finish, [blockwise.lazy_sum(updates, item=1)])
+        step, *updates = blockwise.persist([step, *updates])
+        found = blockwise.held(step)
         self.bar.update()
-        return updates, sums
+        return updates, found
 
     def checkpoints(self, *inputs: Any) -> checkpoint.Loop:
         return checkpoint.Loop(len(self.blocks), *inputs)

@@ -36,11 +36,15 @@ class MapEncoder:
     settings: FitSettings
     transform: Transform
 
+    @property
+    def is_sampled(self) -> bool:
+        return self.ensemble.values.size > MAX_RESIDENT_VALUES
+
     @cached_property
     def resident(self) -> Resident:
         values = self.ensemble.values
         weights = self.ensemble.cells.weights
-        if values.size <= MAX_RESIDENT_VALUES:
+        if not self.is_sampled:
             return Resident(values, weights)
         sample = subsample_cells(weights, runs_present(values), MAX_RESIDENT_VALUES // 2 // len(values))
         pieces = np.array_split(sample.cells, min(_RESIDENT_BLOCKS, len(sample.cells)))
@@ -49,12 +53,12 @@ class MapEncoder:
         return Resident(blockwise.join_blocks(blocks, chunks, values.dtype), sample.weights)
 
     def basis(self, part: str, components: int, penalty: float) -> Basis:
-        cells = self.resident
+        values, weights = self.resident
+        # Single precision halves the time, and its round-off is far below a sample's own error.
+        options = components, penalty, self.settings.seed, weights, np.float32 if self.is_sampled else float
         if part == "presence":
-            return presence_basis(cells.values, components, penalty, self.settings.seed, cells.weights)
-        return thickness_basis(
-            cells.values, self.transform.forward, components, penalty, self.settings.seed, cells.weights
-        )
+            return presence_basis(values, *options)
+        return thickness_basis(values, self.transform.forward, *options)
 
     def bases(self, chosen: Mapping[str, tuple[int, float]]) -> list[Basis]:
         """One for each of PARTS, given its number of components and its penalty."""
@@ -64,7 +68,7 @@ class MapEncoder:
     def table(self, bases: list[Basis]) -> da.Array:
         """The lazy table of all the cells, with the bases side by side."""
         values = self.ensemble.values
-        if self.resident.values is values:
+        if not self.is_sampled:
             blocks = blockwise.map_blocks(_joined, *(basis.tables for basis in bases))
         else:
             extensions = [basis.extension() for basis in bases]

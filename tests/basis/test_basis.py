@@ -76,7 +76,7 @@ def test_presence_that_never_varies_needs_no_component():
 
 def test_cells_outside_the_sample_get_the_loadings_of_a_search_from_nothing():
     values = dome(dome_table()).values.reshape(48, -1)
-    basis = presence_basis(blocks(values[:, ::3], 100), 3, 1.0, 0)
+    basis = presence_basis(blocks(values[:, ::3], 100), 3, 1.0, 0, precision=np.float32)
     expected = basis.factors.table(PresenceBlock.of(values))
     design = np.column_stack([np.ones(48), basis.scores])
     found = basis.extension()(values)

@@ -14,7 +14,13 @@ from . import processes
 from .options import ClusterSettings, TlsFiles
 
 # dask's sampling profiler and its 50 health checks a second take a tenth of a core, which the workers need.
-_LESS_MONITORING = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+_LESS_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.system-monitor.interval": "10s",  # it serves only the dashboard
+    "distributed.worker.memory.monitor-interval": "300ms",
+    "distributed.client.scheduler-info-interval": "10s",
+}
 PRIVATE_DASHBOARD = "127.0.0.1:0"  # dask's default binds every interface
 _CONNECT_TIMEOUT = "distributed.comm.timeouts.connect"
 
@@ -33,6 +39,7 @@ def local(settings: ClusterSettings) -> Iterator[distributed.Client]:
                 memory_limit=settings.memory or MEMORY_LIMIT // workers,  # "auto" is one core's share
                 host="127.0.0.1",
                 dashboard_address=PRIVATE_DASHBOARD,
+                scheduler_sync_interval=60,
                 silence_logs="CRITICAL",  # a task's error reaches the client, which reports it once
             )
             stack.enter_context(cluster)
