@@ -65,7 +65,7 @@ def assert_same_results(store, expected):
     found, expected = ic.open(store), ic.open(expected)
     xr.testing.assert_equal(found.runs, expected.runs)
     assert expected.posteriors
-    for kind in ("emulators", "validations", "posteriors", "projections"):
+    for kind in ("emulators", "validations", "checks", "posteriors", "projections"):
         ours, theirs = getattr(found, kind), getattr(expected, kind)
         assert set(ours) == set(theirs)
         for name in theirs:

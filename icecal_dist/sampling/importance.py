@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ..gp.folds import SEARCH_POINTS, search_points
+from .initialisation import highest_peak
 from .moves import inside_cube
 from .sampler import PlainTarget, Target, short_chain, typical_density
 
@@ -90,15 +91,20 @@ def rough_draws(target: Target, rng: np.random.Generator) -> np.ndarray:
 
 
 def graded_draws(target: Target, seed: np.random.SeedSequence) -> np.ndarray:
-    """Draws (k, d) that are enough to grade a posterior: by importance sampling, unless a short chain gives more."""
+    """Draws (k, d) that are enough to grade a posterior: by importance sampling, or where that fails a short chain."""
     count = target.parameters
     if not isinstance(target, PlainTarget) or count > _MOST_PARAMETERS:
         return short_chain(target, seed)
     rng = np.random.default_rng(seed)
     first = search_points(count)
     sample = importance_sample(target.features, _only_feature, count, SEARCH_POINTS, rng, first, _GRADED_POINTS)
-    weights = sample.weights(_only_feature(sample.features))
+    log_probs = _only_feature(sample.features)
+    weights = sample.weights(log_probs)
     if not 1 / (weights @ weights) >= _FEWEST_GRADED_POINTS:
+        return short_chain(target, seed)
+    scouts = np.random.RandomState(np.random.MT19937(seed))
+    peak = highest_peak(typical_density(target), first, log_probs[: len(first)], scouts)
+    if peak - log_probs.max() > count / 2:  # as far below it as a usual draw is, so a narrow mode was missed
         return short_chain(target, seed)
     levels = (rng.permutation(SEARCH_POINTS) + rng.uniform()) / SEARCH_POINTS  # systematic resampling
     return sample.points[weights.cumsum()[:-1].searchsorted(levels)]

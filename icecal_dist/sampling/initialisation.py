@@ -1,6 +1,7 @@
 """A global search of the unit cube, from which a chain starts."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -25,18 +26,24 @@ def initialise(density: LogDensity, dimensions: int, rng: np.random.RandomState)
 
     Tempering weighs broad modes well but can lose a narrow one, which the scouts then find.
     """
-
-    def evaluate(points: np.ndarray) -> np.ndarray:
-        values = np.full(len(points), -np.inf)
-        inside = np.flatnonzero(inside_cube(points))
-        for start in range(0, len(inside), 256):
-            values[inside[start : start + 256]] = density(points[inside[start : start + 256]])
-        return values
-
+    evaluate = partial(_within_cube, density)
     grid = qmc.Sobol(dimensions, rng=rng.randint(2**31)).random(_GRID_POINTS)
     log_probs = evaluate(grid)
     peaks = _scout(evaluate, grid, log_probs, rng)
     return _temper(evaluate, grid, log_probs, peaks, rng), peaks
+
+
+def highest_peak(density: LogDensity, grid: np.ndarray, log_probs: np.ndarray, rng: np.random.RandomState) -> float:
+    """The greatest log density that scouts find, from a grid (k, d) with its log densities (k,)."""
+    return float(density(_scout(partial(_within_cube, density), grid, log_probs, rng).centres).max())
+
+
+def _within_cube(density: LogDensity, points: np.ndarray) -> np.ndarray:
+    values = np.full(len(points), -np.inf)
+    inside = np.flatnonzero(inside_cube(points))
+    for start in range(0, len(inside), 256):
+        values[inside[start : start + 256]] = density(points[inside[start : start + 256]])
+    return values
 
 
 def _scout(evaluate: LogDensity, grid: np.ndarray, log_probs: np.ndarray, rng: np.random.RandomState) -> Peaks:

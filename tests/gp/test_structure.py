@@ -1,11 +1,13 @@
 """The quicker ways to a GP's results, each against the dense formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
-from icecal_dist.gp.batch import Batch
+from icecal_dist.gp.batch import Batch, FineMean
 from icecal_dist.gp.factorial import Grid, GridProfile
 from icecal_dist.gp.fisher_scoring import minimise
 from icecal_dist.gp.folds import design_folds
@@ -155,3 +157,14 @@ def test_scoring_finds_a_minimum_on_a_bound_and_says_when_there_is_none():
         return -5 * point[0], np.full(1, -5.0), np.zeros((1, 1))
 
     assert not minimise(slope, np.zeros(1), np.full(1, -np.inf), np.full(1, np.inf))[1]
+
+
+def test_a_sparse_batch_with_fine_means_has_those_of_the_exact_gp():
+    rng = np.random.default_rng(0)
+    unit, new = rng.random((80, 3)), rng.random((20, 3))
+    exact = GaussianProcess(Kernel("exponential", (1.0, 2.0, 3.0), 1e-3), unit, np.sin(6 * unit[:, :1]), unit)
+    sparse = replace(exact, kernel=replace(exact.kernel, rank=15))
+    mean, variance = Batch.of([sparse], [FineMean.of(exact)]).predict(new, [new])
+    np.testing.assert_allclose(mean, exact.mean(new, new), atol=1e-9)
+    assert np.abs(sparse.mean(new, new) - mean).max() > 0.01
+    np.testing.assert_allclose(variance, sparse.predict(new, new)[1])

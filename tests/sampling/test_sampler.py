@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from icecal_dist.sampling.chains import Convergence, run_chains
-from icecal_dist.sampling.importance import rough_draws
+from icecal_dist.sampling.importance import graded_draws, rough_draws
 from icecal_dist.sampling.sampler import PlainTarget
 from icecal_dist.settings import SamplingSettings
 
@@ -69,3 +69,20 @@ def test_diagnostics_see_a_stray_ensemble_a_drift_and_stuck_walkers():
     assert Convergence.of(draws + np.array([1, 0, 0, 0])[:, None, None, None]).rhat[0] > 1.05
     assert Convergence.of(draws + np.linspace(0, 2, 200)[:, None, None]).rhat[0] > 1.05
     assert Convergence.of(0.01 * draws + rng.normal(size=(4, 1, 8, 1))).ess_bulk[0] < 50
+
+
+@pytest.mark.parametrize("narrow", [0.03, 0.001])
+def test_graded_draws_weigh_two_modes_as_the_density_does(narrow):
+    modes = [stats.multivariate_normal([0.3, 0.3], 0.05**2), stats.multivariate_normal([0.7, 0.75], narrow**2)]
+
+    class TwoModes(PlainTarget):
+        parameters = 2
+
+        def features(self, levels):
+            return np.logaddexp(np.log(0.3) + modes[0].logpdf(levels), np.log(0.7) + modes[1].logpdf(levels)).reshape(
+                -1, 1
+            )
+
+    draws = graded_draws(TwoModes(), np.random.SeedSequence(0))
+    assert np.mean(draws[:, 0] > 0.5) == pytest.approx(0.7, abs=0.08)
+    assert draws[draws[:, 0] > 0.5].std(axis=0) == pytest.approx(narrow, rel=0.2)

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import cloudpickle
@@ -14,7 +15,7 @@ from faults import COMMAND, assert_same_results, icecal, run_on_threads, snapsho
 
 import icecal_dist as ic
 from icecal_dist.cli.arguments import main
-from icecal_dist.parallel import cluster
+from icecal_dist.parallel import cluster, parcels
 from icecal_dist.parallel.launch.options import ClusterSettings
 from icecal_dist.storage import checkpoint
 from icecal_dist.storage.store import Store
@@ -95,6 +96,40 @@ def test_the_client_is_killed_and_run_again(moment, client, config, undisturbed,
     assert second.returncode == 0, second.stderr
     assert_same_results(store, undisturbed)
     assert rounds.items() <= snapshot(store).items()
+
+
+@pytest.fixture(scope="module")
+def checked_study(tmp_path_factory):
+    """A robust study with its check, and its results on threads."""
+    config = Path(write_inputs(tmp_path_factory.mktemp("checked"), "[check]\nruns = 4\n"))
+    config.write_text(config.read_text().replace('"paper"', '"robust"').replace('"binary"', '"full"'))
+    return config, run_on_threads(config, config.with_name("undisturbed.zarr")).path
+
+
+@pytest.mark.parametrize(("moment", "most_in_a_graph"), [("sampling", 2**21), ("sweep", 0), ("sampling", 0)])
+def test_a_users_own_cluster_loses_a_worker_for_good(moment, most_in_a_graph, checked_study, store, monkeypatch):
+    """With no room in a graph, all that the tasks need is sent straight to the workers, as in a large study."""
+    monkeypatch.setattr(checkpoint, "INTERVAL_SECONDS", 0)
+    monkeypatch.setattr(parcels, "_MOST_IN_A_GRAPH", most_in_a_graph)
+    config, undisturbed = checked_study
+    with ExitStack() as stack:
+        plain = stack.enter_context(
+            distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        )
+        client = stack.enter_context(distributed.Client(plain))
+        command = [sys.executable, "-m", "dask", "worker", plain.scheduler_address, "--no-nanny", "--nthreads", "2"]
+        for _ in range(2):
+            worker = subprocess.Popen([*command, "--host", "127.0.0.1", "--no-dashboard"], stderr=subprocess.DEVNULL)
+            stack.enter_context(worker)
+            stack.callback(worker.kill)
+        client.wait_for_workers(2, timeout=120)
+        cloudpickle.register_pickle_by_value(sys.modules[__name__])
+        stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[__name__])
+        client.register_plugin(Killer(store, moment))
+        ic.run(config, store=str(store))
+        assert len(client.nthreads()) == 1
+    assert ic.open(store).checks
+    assert_same_results(store, undisturbed)
 
 
 def test_every_worker_leaves_in_the_middle(client, config, undisturbed, store, tmp_path, capsys, monkeypatch):
