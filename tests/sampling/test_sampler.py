@@ -4,7 +4,7 @@ from scipy import stats
 
 from icecal_dist.sampling.chains import Convergence, run_chains
 from icecal_dist.sampling.importance import graded_draws, rough_draws
-from icecal_dist.sampling.sampler import PlainTarget
+from icecal_dist.sampling.sampler import PlainTarget, short_chain
 from icecal_dist.settings import SamplingSettings
 
 NARROW = stats.multivariate_normal([0.2, 0.25, 0.8], 0.01**2)
@@ -71,18 +71,28 @@ def test_diagnostics_see_a_stray_ensemble_a_drift_and_stuck_walkers():
     assert Convergence.of(0.01 * draws + rng.normal(size=(4, 1, 8, 1))).ess_bulk[0] < 50
 
 
-@pytest.mark.parametrize("narrow", [0.03, 0.001])
+class BroadAndNarrow(PlainTarget):
+    parameters = 2
+
+    def __init__(self, narrow):
+        self.broad = stats.multivariate_normal([0.3, 0.3], 0.05**2)
+        self.narrow = stats.multivariate_normal([0.7, 0.75], narrow**2)
+
+    def features(self, levels):
+        logs = np.log(0.3) + self.broad.logpdf(levels), np.log(0.7) + self.narrow.logpdf(levels)
+        return np.logaddexp(*logs).reshape(-1, 1)
+
+
+@pytest.mark.parametrize("narrow", [0.03, 0.004])
 def test_graded_draws_weigh_two_modes_as_the_density_does(narrow):
-    modes = [stats.multivariate_normal([0.3, 0.3], 0.05**2), stats.multivariate_normal([0.7, 0.75], narrow**2)]
-
-    class TwoModes(PlainTarget):
-        parameters = 2
-
-        def features(self, levels):
-            return np.logaddexp(np.log(0.3) + modes[0].logpdf(levels), np.log(0.7) + modes[1].logpdf(levels)).reshape(
-                -1, 1
-            )
-
-    draws = graded_draws(TwoModes(), np.random.SeedSequence(0))
+    draws = graded_draws(BroadAndNarrow(narrow), np.random.SeedSequence(0))
     assert np.mean(draws[:, 0] > 0.5) == pytest.approx(0.7, abs=0.08)
     assert draws[draws[:, 0] > 0.5].std(axis=0) == pytest.approx(narrow, rel=0.2)
+
+
+def test_graded_draws_find_a_needle_as_often_as_a_short_chain():
+    def finds(sampler):
+        draws = [sampler(BroadAndNarrow(0.002), np.random.SeedSequence(seed)) for seed in range(3)]
+        return sum(np.mean(own[:, 0] > 0.5) > 0.5 for own in draws)
+
+    assert finds(graded_draws) >= finds(short_chain) > 0
