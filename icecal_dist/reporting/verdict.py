@@ -196,7 +196,7 @@ def _unchecked(found: Calibrated, grades: Grades) -> Finding:
     others = grades.checks_of(found.emulator)
     if not others:
         gist = "The intervals have not been tested on left-out runs."
-        advice = "Add [check] to study.toml and run again, or give these observations to ic.check."
+        advice = "Add [check] with enabled = true to study.toml and run again, or give these observations to ic.check."
         if grades.checks:
             advice = "The study's check is of another emulator. Call ic.check with this one and these observations."
         return Finding("untested", gist, gist, advice)
