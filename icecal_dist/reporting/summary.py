@@ -166,7 +166,7 @@ class Summary:
     def brief(self) -> str:
         """What a whole study ends with: the answer, its table, and the verdict."""
         label = f" ({self.label})" if self.label else ""
-        lines = [f"Posterior {self.calibrated.name}{label}", terminal.paragraph(" ".join(self.answer)), ""]
+        lines = [f"Posterior {self.calibrated.name}{label}", terminal.paragraph(" ".join(self.answer))]
         lines += [terminal.table(self._stated.drop(columns=list(_MIXING.values()), errors="ignore")), ""]
         return "\n".join(lines + self._judgement)
 

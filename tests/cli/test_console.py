@@ -25,12 +25,14 @@ def test_a_name_that_the_output_cannot_encode_is_escaped(store, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("moment", ["a worker starts", "a fit"])
+@pytest.mark.parametrize("moment", ["the imports", "a worker starts", "a fit"])
 def test_ctrl_c_ends_every_process_without_a_traceback(moment, tmp_path):
     def has_come():
         if moment == "a fit":
             return (tmp_path / "study.zarr" / "catalogue").exists()
-        return any("spawn_main" in " ".join(child.cmdline()) for child in psutil.Process(command.pid).children())
+        family = psutil.Process(command.pid).children(recursive=True)
+        helpers = 2  # multiprocessing's tracker, and the process that workers are forked from
+        return len(family) >= helpers + (moment == "a worker starts")
 
     # A shell makes its background jobs ignore the signal.
     code = "import signal, sys, icecal_dist.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"

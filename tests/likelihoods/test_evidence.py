@@ -300,7 +300,7 @@ def test_events_bounds_and_levels_go_through_a_whole_study(emulator, tmp_path):
     assert (shown["best fit"] > 0).mean() > 0.9
     assert ic.plot.numbers(emulator.study, posterior).table[["lower", "upper"]].values.tolist() == [[2, 2.5]]
     ic.report(emulator.study, tmp_path / "report.html", posteriors=posterior)
-    assert "gave only bounds" in (tmp_path / "report.html").read_text()
+    assert "known only by its bounds" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow
@@ -315,7 +315,7 @@ def test_an_uncertain_known_input_is_sampled_and_widens_what_it_trades_with(emul
     assert ic.project(emulator, posterior, "mass").median() == pytest.approx(world()[1]["mass"], rel=0.03)
     ic.report(emulator.study, tmp_path / "report.html", posteriors=posterior)
 
-    later = ic.Observation(world(swell=1.1)[0]["thickness"], known={"swell": np.linspace(0.9, 1.2, 50)})
+    later = ic.Observation(world(swell=1.1)[0]["thickness"], known={"swell": np.linspace(0.9, 1.19, 50)})
     both = ic.calibrate(emulator, [observed, later], known=PAST, **QUICK)
     assert both["posterior"]["swell_2"].median() == pytest.approx(1.1, abs=0.03)
     assert json.loads(both.attrs["known"]) == PAST

@@ -48,7 +48,7 @@ error = 50
     )
     assert "conflicts with" in posterior["warnings"].attrs["conflict"]
     assert "The observations point to different parameters" in page
-    assert "The observations point to different parameters" in str(ic.summary(study, posterior))
+    assert "The observations point to different parameters" in " ".join(str(ic.summary(study, posterior)).split())
     alone = posterior["alone"]["height"]
     assert alone.sel(observation="survey").median() == pytest.approx(2600, abs=150)
     assert alone.sel(observation="radar").median() == pytest.approx(1400, abs=150)
