@@ -38,7 +38,9 @@ def test_real_greenland_lies_outside_the_runs_and_still_gets_a_posterior(store):
     assert posterior["posterior"]["ela_offset"].std() < 0.87 * posterior["prior"]["ela_offset"].std()
     volume = posterior["predictive_check"]["volume"]
     low, high = volume.sel(source="posterior").quantile([0.05, 0.95]) / volume.attrs["observed"]
-    assert low < 1 < high < low + 0.35
+    assert low < 1 < high
+    before = volume.sel(source="prior").quantile([0.05, 0.95]) / volume.attrs["observed"]
+    assert high - low < 0.6 * (before[1] - before[0])
 
 
 def calibrated(example, store):
