@@ -11,6 +11,7 @@ resident memory of the largest child. On a busy machine only CPU means much.
 """
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -126,6 +127,10 @@ def error_on_new_runs(store):
     return np.abs(emulator.predict(table_of(unit))["value"].values - ice_caps(unit, SIDE)).mean()
 
 
+def median_of(turns, name):
+    return sorted((turn[name] for turn in turns), key=lambda cost: cost["wall (s)"])[len(turns) // 2]
+
+
 CASES = {"help": help_case, "demo": demo_case, "paper": paper_case, "check": check_case, "runs": runs_case}
 
 
@@ -133,6 +138,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["demo", "paper", "check"], metavar="CASE")
     parser.add_argument("--old", type=Path, metavar="FOLDER", help="the older checkout")
+    parser.add_argument("--repeats", type=int, default=1, help="take turns so often, and keep each side's median")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new folder in which to keep the studies")
     parser.add_argument("--runs", type=int, nargs="+", default=[3000, 10_000], help="the sizes of the case `runs`")
     parser.add_argument("--method", choices=["robust", "paper"], default="robust", help="its method")
@@ -147,11 +153,12 @@ def main():
     checkouts = {"old": options.old.resolve(), "new": ROOT} if options.old else {"new": ROOT}
     with scratch(options.keep) as parent:
         for case in options.cases:
-            costs = {}
-            for side, checkout in checkouts.items():
-                folder = parent.resolve() / f"{case}-{side}"
+            turns = {side: [] for side in checkouts}
+            for turn, (side, checkout) in itertools.product(range(options.repeats), checkouts.items()):
+                folder = parent.resolve() / f"{case}-{side}-{turn}"
                 folder.mkdir(parents=True)
-                costs[side] = dict(CASES[case](checkout, folder, options))
+                turns[side].append(dict(CASES[case](checkout, folder, options)))
+            costs = {side: {name: median_of(own, name) for name in own[0]} for side, own in turns.items()}
             show([{"case": name, "": side} | costs[side][name] for name in costs["new"] for side in costs])
             for name, old in costs.get("old", {}).items():
                 wall, cpu = (old[clock] / costs["new"][name][clock] for clock in ("wall (s)", "CPU (s)"))
