@@ -90,7 +90,8 @@ def demo_case(checkout, folder, options):
 
 def paper_case(checkout, folder, options):
     data("marine")
-    (folder / "study.toml").write_text(example_text(checkout, "marine"))
+    # How long its chains must run is much a matter of luck, so each turn has another seed.
+    (folder / "study.toml").write_text(example_text(ROOT, "marine") + f"seed = {options.turn}\n")
     cost = icecal(checkout, folder, "run", "study.toml", "--workers", 2)
     yield "paper", cost | chains_of(folder / "marine.zarr")
 
@@ -155,9 +156,11 @@ def main():
         for case in options.cases:
             turns = {side: [] for side in checkouts}
             for turn, (side, checkout) in itertools.product(range(options.repeats), checkouts.items()):
+                options.turn = turn
                 folder = parent.resolve() / f"{case}-{side}-{turn}"
                 folder.mkdir(parents=True)
                 turns[side].append(dict(CASES[case](checkout, folder, options)))
+            print({side: [round(next(iter(turn.values()))["wall (s)"]) for turn in own] for side, own in turns.items()})
             costs = {side: {name: median_of(own, name) for name in own[0]} for side, own in turns.items()}
             show([{"case": name, "": side} | costs[side][name] for name in costs["new"] for side in costs])
             for name, old in costs.get("old", {}).items():
