@@ -27,7 +27,7 @@ def test_help_imports_no_slow_library():
 
 def test_a_task_imports_no_reader_and_limits_every_blas():
     code = (
-        "import sys, threadpoolctl; from icecal_dist.parallel import blas; first = len(blas._pools().lib_controllers); "
+        "import sys, threadpoolctl; from icecal_dist.parallel import blas; first = len(blas._pools.lib_controllers); "
         "import icecal_dist.gp.process; print(len(threadpoolctl.threadpool_info()) - first, *sys.modules)"
     )
     unlimited, *modules = output_of(code).split()

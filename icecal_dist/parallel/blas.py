@@ -9,15 +9,13 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
 
-import scipy.linalg  # noqa: F401  (only the libraries that are loaded by the first task get a limit)
+import scipy.linalg  # noqa: F401  (only the libraries that are loaded by now get a limit)
 from threadpoolctl import ThreadpoolController
 
 
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
+# Found now, before our threads begin: the search deadlocks with a thread that is importing a compiled module.
+_pools = ThreadpoolController()
 
 
 class _ProcessLimit:
@@ -32,9 +30,9 @@ class _ProcessLimit:
     def __enter__(self) -> None:
         with self._lock:
             # Our workers start with one thread, and are spared a keeper for each task.
-            if not self._holders and any(pool.num_threads != 1 for pool in _pools().lib_controllers):
+            if not self._holders and any(pool.num_threads != 1 for pool in _pools.lib_controllers):
                 self._keeper = ThreadPoolExecutor(1, "icecal-blas")
-                self._keeper.submit(lambda: self._held.enter_context(_pools().limit(limits=1))).result()
+                self._keeper.submit(lambda: self._held.enter_context(_pools.limit(limits=1))).result()
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
@@ -51,5 +49,5 @@ _process_limit = _ProcessLimit()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _process_limit, _pools().limit(limits=1):
+    with _process_limit, _pools.limit(limits=1):
         yield
