@@ -13,7 +13,6 @@ from contextlib import ExitStack, contextmanager
 import scipy.linalg  # noqa: F401  (only the libraries that are loaded by now get a limit)
 from threadpoolctl import ThreadpoolController
 
-
 # Found now, before our threads begin: the search deadlocks with a thread that is importing a compiled module.
 _pools = ThreadpoolController()
 
