@@ -68,7 +68,7 @@ class _BlockCall:
                 arguments.append(convert(next(rest)))
             else:
                 block = array.blocks[np.unravel_index(position, array.numblocks)]
-                arguments.append(convert(block.compute(scheduler="synchronous")))
+                arguments.append(convert(block.compute(scheduler=dask.get)))
         return self.function(*arguments)
 
 
@@ -79,7 +79,7 @@ def _given(columns: Sequence[Column]) -> list[Sequence[Any]]:
         if not isinstance(column, Blocks):
             given.append(column)
         elif column.is_held:
-            given.append(list(column.array.to_delayed().ravel()))
+            given.append(list(column.array.to_delayed(optimize_graph=False).ravel()))
     return given
 
 
@@ -202,8 +202,8 @@ def persist(collections: Sequence[Any]) -> list[Any]:
 def held(persisted: Delayed) -> Any:
     """The value of something that `persist` gave. Unlike `computed`, it sends no further graph."""
     futures = distributed.client.futures_of(persisted)
-    return futures[0].result() if futures else persisted.compute(scheduler="synchronous")
+    return futures[0].result() if futures else persisted.compute(scheduler=dask.get)
 
 
-def _scheduler() -> dict[str, str]:
-    return {"scheduler": "synchronous"} if cluster.is_in_task() else {}
+def _scheduler() -> dict[str, Any]:
+    return {"scheduler": dask.get} if cluster.is_in_task() else {}
