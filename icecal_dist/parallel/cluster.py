@@ -115,10 +115,8 @@ def _with_shared(function: Callable[..., T], plain: list[Any], positions: list[i
 
 
 def _collect(futures: Sequence[Any], bar: Any) -> list[Any]:
+    results = []
     try:
-        if bar.disable and isinstance(futures[0], distributed.Future):  # one request for all
-            return futures[0].client.gather(futures)
-        results = []
         for future in futures:
             results.append(future.result())
             bar.update()
